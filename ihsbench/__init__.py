@@ -1,0 +1,57 @@
+"""Iterative Hessian sketching for tall constrained least squares, and a benchmark of it.
+
+The names in ``__all__`` and the module ``ihsbench.estimators`` are the public interface. They are imported on first
+use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ihsbench.errors import ConvergenceWarning, DatasetUnavailable, InputError
+
+if TYPE_CHECKING:
+    from ihsbench.datasets import load
+    from ihsbench.problems import L1, L2, Box, ElasticNet, L1Ball, L2Ball, Polytope, Simplex
+    from ihsbench.sketches import sketch
+    from ihsbench.solvers import Result, Status, lasso_path, solve, svm
+
+__version__ = "0.1.0"
+__all__ = [
+    "L1",
+    "L2",
+    "Box",
+    "ConvergenceWarning",
+    "DatasetUnavailable",
+    "ElasticNet",
+    "InputError",
+    "L1Ball",
+    "L2Ball",
+    "Polytope",
+    "Result",
+    "Simplex",
+    "Status",
+    "lasso_path",
+    "load",
+    "sketch",
+    "solve",
+    "svm",
+]
+
+_HOMES = {
+    "datasets": ("load",),
+    "problems": ("L1", "L2", "Box", "ElasticNet", "L1Ball", "L2Ball", "Polytope", "Simplex"),
+    "sketches": ("sketch",),
+    "solvers": ("Result", "Status", "lasso_path", "solve", "svm"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"ihsbench.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'ihsbench' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,47 @@
+"""The errors that users are meant to see, and checks of single values that raise them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The data, an argument or a config is wrong. The message names the cause and the remedy."""
+
+
+class Failure(RuntimeError):
+    """The input was right, but the work could not be done."""
+
+
+class DatasetUnavailable(Failure):
+    """A dataset is neither in the cache nor to be had from its sources."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver stopped without certifying the accuracy that was asked for."""
+
+
+def unknown(what: str, name: object, allowed: Iterable[str]) -> InputError:
+    """An error for a name that is not among `allowed`, with the nearest one as a suggestion."""
+    names = list(allowed)
+    near = difflib.get_close_matches(str(name).lower(), names, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    shown = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return InputError(f"unknown {what} {name!r}.{hint} Allowed: {shown}")
+
+
+def number(name: str, value: object, low: float = 0.0, *, strict: bool = False) -> float:
+    """`value` as a finite float that is at least `low`, or above it if `strict`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        x = float(value)
+        if math.isfinite(x) and (x > low if strict else x >= low):
+            return x
+    raise InputError(f"{name} must be a finite number {'above' if strict else 'of at least'} {low:g}, not {value!r}")
+
+
+def integer(name: str, value: object, low: int = 1) -> int:
+    """`value` as an int that is at least `low`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= low:
+        return int(value)
+    raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}")

@@ -1,0 +1,155 @@
+"""What solvers and sketches see of the data: a matrix A, with its target b, as a sum over blocks of rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from operator import methodcaller
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ihsbench.errors import InputError
+from ihsbench.matrices import threads
+from ihsbench.matrices.simd import Array
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Point:
+    """What one pass over the data tells about x."""
+
+    x: Array
+    gradient: Array  # Aᵀ(b − Ax), the direction of descent
+    rss: float  # ‖b − Ax‖²
+    fit: float  # ‖Ax‖²
+
+    @classmethod
+    def unpack(cls, x: Array, sums: Array) -> "Point":
+        """From the d + 2 sums that `Rows.gradient_sums` returns."""
+        return cls(x, sums[:-2], float(sums[-2]), float(sums[-1]))
+
+
+def add(a: Any, b: Any) -> Any:
+    """The sum of two arrays, or of two tuples of arrays."""
+    return tuple(map(add, a, b)) if isinstance(a, tuple) else a + b
+
+
+def triangle(*blocks: Array) -> Array:
+    """The triangular factor R of the blocks stacked, so that RᵀR is the sum of their Gram matrices."""
+    stack = np.asfortranarray(np.vstack(blocks, dtype=np.float64))
+    packed = lapack.dgeqrt(min(32, *stack.shape), stack, overwrite_a=True)[0]
+    return np.triu(packed[: stack.shape[1]])
+
+
+class Matrix(ABC):
+    """An n × d matrix with an optional target. All access goes through `reduce`."""
+
+    n: int
+    d: int
+    nnz: float  # stored values; an estimate on a cluster
+    gram_pairs: float  # products of two values that a sparse Gram kernel would form; infinite if dense
+    nbytes: float
+    streamed = False  # a pass may have to wait for a disk or a network
+    remote = False
+    _norms: Array | None = None
+
+    @abstractmethod
+    def reduce(self, task: Callable[["Rows"], T], combine: Callable[[T, T], T] = add) -> T:
+        """Apply `task` to each block of rows where it lives, and combine the results."""
+
+    def evaluate(self, x: Array) -> Point:
+        """The gradient at x, formed from the residual b − Ax and never through AᵀA."""
+        return Point.unpack(x, self.reduce(methodcaller("gradient_sums", x)))
+
+    def times(self, v: Array) -> tuple[Array, float]:
+        """AᵀAv and ‖Av‖², in one pass."""
+        sums = self.reduce(methodcaller("gradient_sums", v, target=False))
+        return -sums[:-2], float(sums[-1])
+
+    def gram(self, x: Array) -> tuple[Array, Point]:
+        """AᵀA and the gradient at x, in one pass."""
+        G, sums = self.reduce(methodcaller("gram_sums", x))
+        if self._norms is None:
+            self._norms = np.sqrt(np.maximum(self.finite(np.diag(G)), 0))
+        return G, Point.unpack(x, sums)
+
+    def root(self) -> Array:
+        """R of a QR factorisation of A. It keeps the digits that AᵀA loses."""
+        return self.reduce(methodcaller("local_root"), triangle)
+
+    def norms(self) -> Array:
+        """The columns' Euclidean norms. Raises if A holds NaN or infinity."""
+        if self._norms is None:
+            self._norms = np.sqrt(np.maximum(self.finite(self.reduce(methodcaller("square_sums"))), 0))
+        return self._norms
+
+    def finite(self, result: Array) -> Array:
+        """Return the result of a pass, or say which value of A spoilt it. Clean data costs no second pass."""
+        if not np.isfinite(result).all():
+            self.reduce(methodcaller("check_finite"), lambda a, b: None)
+            raise InputError("A holds values so large that their squares overflow. Rescale its columns.")
+        return result
+
+
+class Rows(Matrix):
+    """Consecutive rows that this process can read. `start` is the number of the first in the whole matrix."""
+
+    start: int
+    b: Array | None
+
+    def reduce(self, task: Callable[["Rows"], T], combine: Callable[[T, T], T] = add) -> T:
+        return task(self)
+
+    @abstractmethod
+    def gradient_sums(self, x: Array, target: bool = True) -> Array:
+        """Aᵀ(b − Ax), ‖b − Ax‖² and ‖Ax‖² in one vector. Without `target`, b counts as zero."""
+
+    @abstractmethod
+    def gram_sums(self, x: Array) -> tuple[Array, Array]:
+        """AᵀA and `gradient_sums(x)`."""
+
+    @abstractmethod
+    def square_sums(self) -> Array:
+        """The sum of squares of each column."""
+
+    @abstractmethod
+    def dense(self, lo: int, hi: int) -> Array:
+        """Rows lo to hi as a C-ordered float array."""
+
+    def dense_blocks(self, lo: int, hi: int, rows: int) -> Iterator[tuple[int, Array]]:
+        """Rows lo to hi in pieces, each with the number of its first row."""
+        for i in range(lo, hi, rows):
+            yield i, self.dense(i, min(i + rows, hi))
+
+    def block_rows(self, least: int = 32) -> int:
+        """How many dense rows fit a core's cache."""
+        return max(least, 2**16 // self.d)
+
+    def summed(self, task: Callable[[int, int], T], work: float) -> T:
+        """The sum of `task(lo, hi)` over the threads' shares of the rows."""
+        return reduce(add, threads.split(task, self.n, work))
+
+    def local_root(self) -> Array:
+        def factor(lo: int, hi: int) -> Array:
+            return _fold(block for _, block in self.dense_blocks(lo, hi, self.block_rows(4 * self.d)))
+
+        with threads.serial_blas():
+            return _fold(threads.split(factor, self.n, self.n * self.d**2 / 8))
+
+    def check_finite(self) -> None:
+        for i, block in self.dense_blocks(0, self.n, self.block_rows()):
+            for row, column in np.argwhere(~np.isfinite(block))[:1]:
+                raise not_finite("A", block[row, column], f"row {self.start + i + row}, column {column}")
+
+
+def _fold(blocks: Iterable[Array]) -> Array:
+    rest = iter(blocks)
+    return reduce(triangle, rest, triangle(next(rest)))
+
+
+def not_finite(name: str, value: float, where: str) -> InputError:
+    what = "NaN" if np.isnan(value) else "infinity"
+    return InputError(f"{name} holds {what} at {where} (counting from 0). Drop or fill such values first.")

@@ -1,0 +1,127 @@
+"""The subsampled randomised Hadamard transform, S = PHD/√m (Ailon and Chazelle, 2006).
+
+A is padded with zero rows up to a power of two, N. D holds random signs, H is the N × N Hadamard matrix of ±1, and
+P picks m of its rows without replacement, starting over if m > N.
+
+H is a Kronecker product, so row r of HDA is a signed sum, over blocks of B rows, of row r mod B of each block's own
+transform. With B near m, only the sampled rows are formed, in O(nd log m) and within the cache.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from ihsbench.matrices import Array, Dense, Rows, Sparse, threads
+from ihsbench.matrices.base import add
+from ihsbench.matrices.simd import LANES, add_scaled, inlined, kernel, load, load_first, padded, prefetch, splat, store
+from ihsbench.matrices.sparse import CSR
+from ihsbench.sketches.base import Sketch
+from ihsbench.sketches.stream import bits, derive, draws, sign
+
+PANEL = 2**16  # Values in the buffer that a block's columns are transformed in.
+
+
+@dataclass(frozen=True)
+class SRHT(Sketch):
+    @cached_property
+    def sampled(self) -> Array:
+        """The rows of H that P picks."""
+        N, key = 1 << (self.n - 1).bit_length(), derive(self.key, "rows")
+        if N <= 4 * self.m:
+            return np.argsort(draws(key, N))[np.arange(self.m) % N]
+        stream = (draws(key, 2 * self.m + 64) % np.uint64(N)).astype(np.int64)  # holds m distinct values, and more
+        return stream[np.sort(np.unique(stream, return_index=True)[1])[: self.m]]
+
+    def dense(self, A: Dense) -> Array:
+        return self._transform(A, lambda lo, hi, *rest: _dense_block(A.dense(lo, hi), A.start + lo, *rest))
+
+    def sparse(self, A: Sparse) -> Array:
+        return self._transform(A, lambda lo, hi, *rest: _sparse_block(A.csr, lo, hi, A.start + lo, *rest))
+
+    def _transform(self, A: Rows, add_block: Any) -> Array:
+        size = min(1 << (max(self.m // 2, 512) - 1).bit_length(), 1 << (self.n - 1).bit_length())
+        first, last = A.start // size, (A.start + A.n - 1) // size
+        sampled = self.sampled
+
+        def share(lo: int, hi: int) -> Array:
+            out, buffer = padded(self.m, A.d), padded(size, min(A.d, max(2 * LANES, PANEL // size)))
+            for block in range(first + lo, first + hi):
+                begin = block * size - A.start
+                add_block(max(begin, 0), min(begin + size, A.n), self.key, sampled, buffer, out)
+            return out
+
+        out, *others = threads.split(share, last - first + 1, A.n * A.d)
+        return reduce(add, others, out)[:, : A.d] / np.sqrt(self.m)
+
+
+@kernel
+def _dense_block(A: Array, first: int, key: int, sampled: Array, buffer: Array, out: Array) -> None:
+    (n, d), (size, width) = A.shape, buffer.shape
+    offset = first % size
+    for column in range(0, d, width):
+        if n < size:
+            buffer[:] = 0.0
+        for i in range(n):
+            w, at = splat(sign(bits(key, first + i))), i * d + column
+            for j in range(0, min(width, d - column), LANES):
+                prefetch(A, at + j + 6 * d)
+                store(buffer, (offset + i) * width + j, w * load_first(A, at + j, d - column - j))
+        _finish(buffer, first // size, sampled, column, out)
+
+
+@kernel
+def _sparse_block(csr: CSR, lo: int, hi: int, first: int, key: int, sampled: Array, buffer: Array, out: Array) -> None:
+    indptr, indices, data = csr
+    size, width = buffer.shape
+    for column in range(0, out.shape[1], width):
+        buffer[:] = 0.0
+        for i in range(hi - lo):
+            w = sign(bits(key, first + i))
+            for k in range(indptr[lo + i], indptr[lo + i + 1]):
+                j = indices[k] - column
+                inside = (j >= 0) & (j < width)
+                buffer[first % size + i, j if inside else 0] += w * data[k] if inside else 0.0
+        _finish(buffer, first // size, sampled, column, out)
+
+
+@inlined
+def _butterfly(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
+    p, q, r, s = a + b, a - b, c + d, c - d
+    return p + r, q + s, p - r, q - s
+
+
+@kernel
+def _finish(buffer: Array, block: int, sampled: Array, column: int, out: Array) -> None:
+    """Transform the buffer's columns in place, three levels a sweep, and add the sampled rows to `out`."""
+    size, width = buffer.shape
+    step = width
+    while 8 * step <= buffer.size:
+        for base in range(0, buffer.size, 8 * step):
+            for p in range(base, base + step, LANES):
+                q = p + 4 * step
+                low = _butterfly(
+                    load(buffer, p), load(buffer, p + step), load(buffer, p + 2 * step), load(buffer, p + 3 * step)
+                )
+                high = _butterfly(
+                    load(buffer, q), load(buffer, q + step), load(buffer, q + 2 * step), load(buffer, q + 3 * step)
+                )
+                for k in range(4):
+                    store(buffer, p + k * step, low[k] + high[k])
+                    store(buffer, q + k * step, low[k] - high[k])
+        step *= 8
+    while step < buffer.size:
+        for base in range(0, buffer.size, 2 * step):
+            for p in range(base, base + step, LANES):
+                a, b = load(buffer, p), load(buffer, p + step)
+                store(buffer, p, a + b)
+                store(buffer, p + step, a - b)
+        step *= 2
+    count = min(width, out.shape[1] - column)
+    for k in range(len(sampled)):
+        parity = (sampled[k] // size) & block
+        for shift in (32, 16, 8, 4, 2, 1):
+            parity ^= parity >> shift
+        row = sampled[k] & (size - 1)
+        add_scaled(out, k * out.shape[1] + column, 1.0 - 2.0 * (parity & 1), buffer, row * width, count)

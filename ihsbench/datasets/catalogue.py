@@ -1,0 +1,104 @@
+"""The paper's six datasets, and any matrix of the SuiteSparse collection."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from ihsbench.datasets.cache import cached
+from ihsbench.datasets.dataset import Dataset, ReadOptions, tidy
+from ihsbench.datasets.download import obtain
+from ihsbench.datasets.formats import read_file
+from ihsbench.errors import InputError
+from ihsbench.sketches.stream import derive, draws
+
+LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary"
+SUITESPARSE = "https://sparse.tamu.edu"
+UCI = "https://archive.ics.uci.edu"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A file is checked by its published hash or, where none is known, by the fingerprint of what it loads as."""
+
+    file: str
+    urls: tuple[str, ...]
+    shape: tuple[int, int]
+    credit: str
+    read: Callable[[Path], Dataset]
+    sha256: str | None = None
+    fingerprint: str | None = None
+
+    def load(self, name: str) -> Dataset:
+        checksum = self.sha256 and f"sha256:{self.sha256}"
+        return cached(name, lambda: obtain(name, self.file, self.urls, self._checked, checksum))
+
+    def _checked(self, path: Path) -> Dataset:
+        dataset = self.read(path)
+        if dataset.A.shape != self.shape:
+            raise InputError(f"it loads as {dataset.A.shape}, where {self.shape} is expected")
+        if self.fingerprint and dataset.fingerprint() != self.fingerprint:
+            raise InputError("its values are not the expected ones")
+        return replace(dataset, notes=[])
+
+
+def _web_pages(name: str, rows: int, **check: str) -> Entry:
+    return Entry(name, (f"{LIBSVM}/{name}",), (rows, 300), "J. Platt (1998), through LIBSVM", read_file, **check)
+
+
+def _specular(path: Path) -> Dataset:
+    """Fifty random columns and a target of noise, as the authors made it. The draw is our own, and fixed."""
+    whole = read_file(path)
+    A = whole.A if whole.target != "the last column" else sp.hstack([whole.A, sp.csr_array(whole.b[:, None])], "csr")
+    chosen = np.sort(np.argsort(draws(derive("specular"), A.shape[1]))[:50])
+    b = np.random.RandomState(2019).standard_normal(A.shape[0])  # NumPy promises never to change this generator.
+    return Dataset(tidy(A[:, chosen]), b, "standard normal noise", [f"x{j + 1}" for j in chosen])
+
+
+def _year(path: Path) -> Dataset:
+    return replace(read_file(path, ReadOptions(target="1", header=False)), target="the year", columns=None)
+
+
+PAPER = {
+    "w4a": _web_pages("w4a", 7366, fingerprint="bf4a3e98b63b87ca0436f0f47eeb34d768bb0c18e0bf4980bb9e93f4655ff750"),
+    "w6a": _web_pages("w6a", 17188, fingerprint="e5e391165169f710188c0a3b9e057003ff8362d5a66e7e9c6e6a5bf0c7bb1b87"),
+    "w8a": _web_pages("w8a", 49749, sha256="6a9fa8fd5f524303240a5db07d4b3d4a51e8b7b4b20a914105d8e3e8c81640f2"),
+    "abtaha": Entry(
+        "abtaha2.mat",
+        (f"{SUITESPARSE}/mat/JGD_Taha/abtaha2.mat",),
+        (37932, 330),
+        "A. Jarrah, SuiteSparse Matrix Collection, CC BY 4.0",
+        read_file,
+        fingerprint="587a13ecbe65b801aa901d08ef612d317d6bd3e2aba2676834c6e6f56e9bff27",
+    ),
+    "specular": Entry(
+        "specular.tar.gz",
+        (f"{SUITESPARSE}/MM/Brogan/specular.tar.gz",),
+        (477976, 50),
+        "SuiteSparse Matrix Collection, CC BY 4.0",
+        _specular,
+        sha256="d35bad031df7edbb7ac40180200b55f311ece8b4625ba123f8d2116415b800a9",
+    ),
+    "year": Entry(
+        "yearpredictionmsd.zip",
+        (
+            f"{UCI}/static/public/203/yearpredictionmsd.zip",
+            f"{UCI}/ml/machine-learning-databases/00203/YearPredictionMSD.txt.zip",
+        ),
+        (515345, 90),
+        "UCI Machine Learning Repository",
+        _year,
+        sha256="06f801af323bb7798e800583acce4ea1ed2697ac12c23f4424aea0a7a3d09e11",
+    ),
+}
+
+
+def suitesparse(matrix: str) -> Dataset:
+    """GROUP/NAME, with its own b if it has one, else with its last column as b."""
+    if not re.fullmatch(r"\w[\w.+-]*/\w[\w.+-]*", matrix):
+        raise InputError(f"write a SuiteSparse matrix as suitesparse:GROUP/NAME, like HB/well1033, not {matrix!r}")
+    file, url = f"{matrix.split('/')[1]}.tar.gz", f"{SUITESPARSE}/MM/{matrix}.tar.gz"
+    return cached(f"suitesparse/{matrix}", lambda: obtain(f"suitesparse:{matrix}", file, [url], read_file))

@@ -1,0 +1,31 @@
+"""What the paper's authors do to a dataset before solving."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ihsbench.datasets.dataset import Dataset, tidy
+from ihsbench.matrices.centred import moments
+from ihsbench.matrices.inputs import as_rows
+
+
+def unit_variance(dataset: Dataset) -> Dataset:
+    """Scale the columns to unit variance. Dense data is centred too. The target stays as it is."""
+    rows = as_rows(dataset.A)
+    mean, variance = moments(rows, np.full(rows.n, 1 / rows.n))
+    spread = np.sqrt(np.where(variance > 0, variance, 1.0))
+    if sp.issparse(dataset.A):
+        return replace(dataset, A=tidy(dataset.A @ sp.diags_array(1 / spread)))
+    A = np.subtract(np.asarray(dataset.A), mean, order="C")
+    A /= spread
+    return replace(dataset, A=A)
+
+
+def power_of_two(dataset: Dataset, seed: int) -> Dataset:
+    """A uniform sample of 2^⌊log₂ n⌋ rows, in their own order."""
+    n = dataset.A.shape[0]
+    if n & (n - 1) == 0:
+        return dataset
+    rows = np.sort(np.random.default_rng(seed).choice(n, 1 << (n.bit_length() - 1), replace=False))
+    return replace(dataset, A=dataset.A[rows], b=np.asarray(dataset.b[rows]))

@@ -75,6 +75,12 @@ def require_memory(values: float, what: str, remedy: str) -> None:
         raise InputError(f"{what} would take {need} GB of memory, and this machine has {have / 1e9:.1f} GB. {remedy}")
 
 
+def require_square(d: int, copies: int = 8) -> None:
+    """A solve holds several d × d arrays at once."""
+    what = f"with {d:,} columns, the {d:,} × {d:,} matrices"
+    require_memory(float(copies) * d * d, what, "Use fewer columns, and look for a mistyped column index.")
+
+
 def _check_dtype(name: str, dtype: np.dtype) -> None:
     if dtype.kind == "c":
         raise InputError(f"{name} is complex. Only real problems are solved: split it into real and imaginary parts.")

@@ -18,11 +18,12 @@ from ihsbench.matrices.inputs import as_rows, require_memory
 def dual_data(X: Any, y: Any, C: float) -> tuple[Any, Array]:
     """A and b = 0 of the dual. The larger of the two labels counts as +1."""
     diagonal, rows = 1 / np.sqrt(2 * number("C", C, strict=True)), as_rows(X, y)
+    size = 8.0 * (rows.n**2 + rows.d)
+    require_memory(size, f"an SVM's dual on {rows.n:,} samples of {rows.d:,} features", "Use fewer.")
     rows.norms()
     labels = np.unique(np.asarray(rows.b))
     if len(labels) != 2:
         raise InputError(f"an SVM needs a target with exactly two values, but this one has {len(labels)}")
-    require_memory(6.0 * rows.n**2, f"the dual of an SVM on {rows.n:,} samples", "Use fewer samples.")
     signs = np.where(rows.b == labels[1], 1.0, -1.0)
     if isinstance(rows, Sparse):
         A = sp.vstack([canonical(rows).T @ sp.diags_array(signs), sp.eye_array(rows.n) * diagonal], format="csr")

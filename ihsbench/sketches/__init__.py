@@ -1,11 +1,12 @@
 """Random projections. To add a family, write one module and list it in `FAMILIES`."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from ihsbench.errors import InputError, integer, unknown
-from ihsbench.matrices import Array, Sparse, as_matrix
+from ihsbench.matrices import Array, Sparse, as_matrix, threads
 from ihsbench.matrices.inputs import require_memory
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.gaussian import Gaussian
@@ -56,10 +57,22 @@ def sketch(A: Any, kind: str, m: int, *, s: int | None = None, seed: int | None 
     >>> S.shape, set(np.abs(S).sum(axis=0).tolist())
     ((10, 100), {1.0})
     """
-    draw, m, key = family(kind, s), integer("m", m), derive(resolve(seed))
+    return draw_and_apply(A, family(kind, s), integer("m", m), resolve(seed))
+
+
+def draw_and_apply(A: Any, draw: Family, m: int, seed: int) -> Array:
     matrix = as_matrix(A)
-    require_memory(2.0 * m * matrix.d, f"a sketch of {m:,} × {matrix.d:,}", "Use a smaller m or fewer columns.")
-    SA = draw(m, matrix.n, key).apply(matrix)
+    require_room(m, matrix.d)
+    SA = draw(m, matrix.n, derive(seed)).apply(matrix)
     # Every value of A reaches SA, so the smaller of the two tells whether A is finite.
     matrix.finite(matrix.csr[2][: matrix.nnz] if isinstance(matrix, Sparse) and matrix.nnz < SA.size else SA)
     return SA
+
+
+def size(gamma: float, d: int) -> int:
+    """m = γd, rounded up."""
+    return math.ceil(gamma * d - 1e-9)
+
+
+def require_room(m: int, d: int) -> None:
+    require_memory((threads.count() + 2.0) * m * d, f"a sketch of {m:,} × {d:,}", "Use a smaller sketch.")

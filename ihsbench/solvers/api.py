@@ -13,7 +13,7 @@ from ihsbench.matrices.inputs import real_array
 from ihsbench.problems import L1, Simplex, Statement, StepFailure
 from ihsbench.problems.separable import lambda_max
 from ihsbench.problems.svm import dual_data, primal_weights
-from ihsbench.solvers.curvature import Curvature
+from ihsbench.solvers.curvature import column_scale
 from ihsbench.solvers.driver import blas_for, iterate, prepare
 from ihsbench.solvers.result import Record, Result, Status
 from ihsbench.solvers.run import Run
@@ -73,11 +73,24 @@ def solve(
     >>> print(r.status, r.x.round(2))
     converged [ 2.  0. -1.]
     """
+    options = {"method": method, "sketch": sketch, "gamma": gamma, "s": s, "tol": tol, "seed": seed, "x0": x0}
+    return _warned(*quiet_solve(A, b, problem, max_iter=max_iter, time_limit=time_limit, **options))
+
+
+def quiet_solve(
+    A: Any, b: Any, problem: Statement | None, *, max_iter: int, time_limit: float | None = None, **options: Any
+) -> tuple[Result, str]:
+    """`solve`, with the text of its warning returned instead."""
     began = time.perf_counter()
     integer("max_iter", max_iter)
     deadline = np.inf if time_limit is None else began + number("time_limit", time_limit, strict=True)
-    run = prepare(A, b, problem, method=method, sketch=sketch, gamma=gamma, s=s, tol=tol, seed=seed, x0=x0)
-    return _finish(run, max_iter, began, deadline)
+    return _finish(prepare(A, b, problem, **options), max_iter, began, deadline)
+
+
+def _warned(result: Result, complaint: str) -> Result:
+    if complaint:
+        warnings.warn(complaint, ConvergenceWarning, stacklevel=3)
+    return result
 
 
 class Path(NamedTuple):
@@ -124,7 +137,7 @@ def lasso_path(
     problems, results = [L1(value, positive=positive) for value in values.tolist()], {}
     for k in np.argsort(-values):
         run.problem = problems[k].bind(run.A.d, lambda: values[:0])
-        results[k] = _finish(run, max_iter, began, np.inf)
+        results[k] = _warned(*_finish(run, max_iter, began, np.inf))
         began = time.perf_counter()
     ordered = [results[k] for k in sorted(results)]
     return Path(values, np.array([result.x for result in ordered]), ordered)
@@ -146,7 +159,7 @@ def svm(X: Any, y: Any, C: float = 1.0, **options: Any) -> Result:
     return replace(result, x=primal_weights(A, result.x))
 
 
-def _finish(run: Run, max_iter: int, began: float, deadline: float) -> Result:
+def _finish(run: Run, max_iter: int, began: float, deadline: float) -> tuple[Result, str]:
     trace: list[Record] = []
     with blas_for(run.A.d):
         best = None
@@ -162,20 +175,10 @@ def _finish(run: Run, max_iter: int, began: float, deadline: float) -> Result:
         if point is None and not run.A.streamed:  # Data that streams is read once, and its residual is not known.
             point = run.A.evaluate(now.x)
         try:
-            scale = point and Curvature(run.A, run.problem.ridge).scale()
-            residual = run.problem.residual(point, scale) if point else np.nan  # type: ignore[arg-type]
+            residual = run.problem.residual(point, column_scale(run.A, run.problem.ridge)) if point else np.nan
         except StepFailure:
             residual = np.nan
-    if now.status != Status.CONVERGED:
-        one_pass = run.method == "sketch-and-solve"
-        advice = "One pass cannot certify its answer; use method 'auto'." if one_pass else ADVICE[now.status]
-        warnings.warn(
-            f"{run.method} ended as '{now.status}' after iteration {len(trace) - 1}, with an estimated error of "
-            f"{now.error:.1e} where tol={run.tol:g} was asked for. {advice}",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-    return Result(
+    result = Result(
         x=np.array(point.x if point else now.x) + 0.0,  # adding zero turns -0.0 into 0.0
         status=now.status,
         iterations=len(trace) - 1,
@@ -188,4 +191,12 @@ def _finish(run: Run, max_iter: int, began: float, deadline: float) -> Result:
         reason=run.reason,
         seconds=time.perf_counter() - began,
         trace=trace,
+    )
+    if now.status == Status.CONVERGED:
+        return result, ""
+    one_pass = run.method == "sketch-and-solve"
+    advice = "One pass cannot certify its answer; use method 'auto'." if one_pass else ADVICE[now.status]
+    return result, (
+        f"{run.method} ended as '{now.status}' after iteration {result.iterations}, with an estimated error of "
+        f"{now.error:.1e} where tol={run.tol:g} was asked for. {advice}"
     )

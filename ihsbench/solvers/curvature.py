@@ -32,6 +32,12 @@ NULL = 1e-13  # singular values below this count as zero
 Times = Callable[[Array], tuple[Array, float]]  # v to BᵀBv and ‖Bv‖²
 
 
+def column_scale(A: Matrix, ridge: float) -> Array:
+    """The roots of the Hessian's diagonal. An empty column borrows the smallest."""
+    scale = np.sqrt(A.norms() ** 2 + ridge)
+    return np.where(scale > 0, scale, scale[scale > 0].min() if scale.any() else 1.0)
+
+
 class Curvature:
     """One solve's source of Hessians. With `fresh`, sketches come and go, and any one of them may be singular."""
 
@@ -44,9 +50,7 @@ class Curvature:
         self._rows: Array | None = None  # a matrix with that Gram matrix, kept while it may be needed
 
     def scale(self) -> Array:
-        """The roots of the Hessian's diagonal. An empty column borrows the smallest."""
-        scale = np.sqrt(self.A.norms() ** 2 + self.ridge)
-        return np.where(scale > 0, scale, scale[scale > 0].min() if scale.any() else 1.0)
+        return column_scale(self.A, self.ridge)
 
     def of_gram(self, G: Array) -> Hessian | None:
         """From AᵀA, or None if A is ill-conditioned."""

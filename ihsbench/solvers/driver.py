@@ -11,7 +11,7 @@ import numpy as np
 from ihsbench import sketches
 from ihsbench.errors import InputError, integer, number, unknown
 from ihsbench.matrices import EPS, Array, Matrix, Point, as_matrix, threads
-from ihsbench.matrices.inputs import require_memory, vector
+from ihsbench.matrices.inputs import require_square, vector
 from ihsbench.problems import Separable, Statement, StepFailure
 from ihsbench.sketches.stream import resolve
 from ihsbench.solvers import ihs
@@ -66,14 +66,14 @@ def prepare(
     family = None if sketch is None and s is None else sketches.family(sketch or "countsketch", s)
     gamma = None if gamma is None else number("gamma", gamma, 1.0)
     if name == "exact" and (family or gamma):
-        warnings.warn("method 'exact' draws no sketch, so sketch and gamma have no effect", stacklevel=3)
+        warnings.warn("method 'exact' draws no sketch, so sketch and gamma have no effect", stacklevel=4)
     if isinstance(problem, type) or not isinstance(problem, Statement | None):
         raise InputError(f"problem must be None or a problem such as ihsbench.L1(5.0), not {problem!r}")
     if b is None and not isinstance(A, Matrix):
         raise InputError("b must have one value for each row of A, but it is None")
     tol, seed, matrix = number("tol", tol), resolve(seed), as_matrix(A, b)
     d = matrix.d
-    require_memory(6.0 * d * d, f"the {d:,} × {d:,} matrices for this problem", "Use fewer columns.")
+    require_square(d)
     x = np.zeros(d) if x0 is None else vector("x0", x0, d, "column of A").copy()
     if not matrix.streamed:
         matrix.norms()

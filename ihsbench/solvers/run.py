@@ -1,14 +1,12 @@
 """The state of one solve, and the operations that methods are written in. Each is timed."""
 
-import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from ihsbench import sketches
-from ihsbench.matrices import Array, Matrix, Point, threads
-from ihsbench.matrices.inputs import require_memory
+from ihsbench.matrices import Array, Matrix, Point
 from ihsbench.problems import Hessian, Problem
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import derive
@@ -53,12 +51,8 @@ class Run:
     def draw(self, m: int | None = None) -> Sketch:
         """The next S, by default of γd rows."""
         self.sketch, self.gamma = self.sketch or "countsketch", self.gamma or 10.0
-        self.m = m or math.ceil(self.gamma * self.A.d - 1e-9)
-        require_memory(
-            (threads.count() + 1.0) * self.m * self.A.d,
-            f"a sketch of {self.m:,} × {self.A.d:,}",
-            "Use a smaller gamma, or the exact method.",
-        )
+        self.m = m or sketches.size(self.gamma, self.A.d)
+        sketches.require_room(self.m, self.A.d)
         self.draws += 1
         return (self.family or sketches.family(self.sketch))(self.m, self.A.n, derive(self.seed, self.draws))
 

@@ -66,7 +66,7 @@ class Dataset:
         for array, dtype in [*parts, (self.b, "<f8")]:
             rows = max(1, 2**20 // max(1, array[:1].size))
             for i in range(0, len(array), rows):
-                digest.update(np.ascontiguousarray(array[i : i + rows], dtype))
+                digest.update(np.ascontiguousarray(array[i : i + rows], dtype).data)
         return digest.hexdigest()
 
 

@@ -21,6 +21,7 @@ class Design:
     correlation: float = 0.0  # of neighbouring columns; columns k apart have its k-th power
     noise: float = 1.0  # the standard deviation of ω
     spikes: int = 0  # rows made 1000 times longer, which gives them a leverage near one
+    classes: int = 0  # 2 keeps only the sign of b, for an SVM
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -29,8 +30,8 @@ class Design:
         number("noise", self.noise)
         if number("density", self.density, strict=True) > 1 or number("correlation", self.correlation) >= 1:
             raise InputError("density must be at most 1, and correlation below 1")
-        if self.spikes > self.n:
-            raise InputError(f"spikes must be at most n ({self.n})")
+        if self.spikes > self.n or self.classes not in (0, 2):
+            raise InputError(f"spikes must be at most n ({self.n}), and classes must be 0 or 2")
 
     @classmethod
     def parse(cls, text: str) -> "Design":
@@ -62,7 +63,8 @@ class Design:
             A = tidy(sp.diags_array(lengths) @ A) if sp.issparse(A) else A * lengths[:, None]
         x = np.zeros(self.d)
         x[::5] = rng.standard_normal(len(x[::5]))
-        return Dataset(A, A @ x + self.noise * rng.standard_normal(self.n), "Ax* plus noise")
+        b = A @ x + self.noise * rng.standard_normal(self.n)
+        return Dataset(A, np.where(b > 0, 1.0, -1.0), "a sign") if self.classes else Dataset(A, b, "Ax* plus noise")
 
     def _dense(self, rng: np.random.Generator) -> Array:
         A, rho = rng.standard_normal((self.n, self.d)), self.correlation

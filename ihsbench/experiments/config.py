@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from ihsbench import datasets
+from ihsbench.datasets import ReadOptions, Source, find
 from ihsbench.datasets.synthetic import Design
 from ihsbench.errors import InputError
 from ihsbench.experiments import plugins
@@ -53,9 +53,9 @@ class _Section(BaseModel):
 
 
 class Stop(_Section):
-    seconds: Number = Field(2.5, gt=0)
-    iterations: Count = Field(200, ge=1)
-    error: Number = Field(1e-13, ge=0)
+    seconds: Number = Field(default=2.5, gt=0)
+    iterations: Count = Field(default=200, ge=1)
+    error: Number = Field(default=1e-13, ge=0)
 
 
 class DatasetSpec(BaseModel):
@@ -83,9 +83,9 @@ class DatasetSpec(BaseModel):
             return {"name": str(Design.parse(",".join(f"{k}={v}" for k, v in given.items() if k != "name")))}
         return check_keys(given, list(cls.model_fields))
 
-    def source(self, base: Path) -> datasets.Source:
+    def source(self, base: Path) -> Source:
         options = {**self.model_dump(exclude={"name"}), "drop": tuple(self.drop)}
-        return datasets.find(self.name, datasets.ReadOptions(**options), base)
+        return find(self.name, ReadOptions(**options), base)
 
 
 class Config(_Section):
@@ -100,9 +100,9 @@ class Config(_Section):
     sketches: Annotated[list[Annotated[str, AfterValidator(plugins.sketch_name)]], *Many] = list(FAMILIES)
     gammas: Annotated[list[Annotated[Number, Field(ge=1)]], *Many] = [5.0, 10.0]
     subproblem: Annotated[Literal["active-set", "quadprog"], Word] = "active-set"
-    trials: Count = Field(10, ge=1, le=10**5)
+    trials: Count = Field(default=10, ge=1, le=10**5)
     stop: Stop = Stop()
-    seed: Count = Field(0, ge=0)
+    seed: Count = Field(default=0, ge=0)
 
     @model_validator(mode="after")
     def _consistent(self) -> "Config":
@@ -115,7 +115,7 @@ class Config(_Section):
             raise InputError("subproblem: quadprog cannot express a ball. Use active-set.")
         return self
 
-    def sources(self, base: Path) -> dict[str, datasets.Source]:
+    def sources(self, base: Path) -> dict[str, Source]:
         """By label. Files are relative to `base`."""
         try:
             found = [spec.source(base) for spec in self.datasets]

@@ -82,7 +82,9 @@ def _ending(rows: list[Row], stop: Stop, own: Status | None = None) -> Status | 
 def _ours(instance: Instance, trial: Trial, seed: int, stop: Stop, notes: list[str]) -> Steps:
     gamma = trial.gamma or None
     # The harness stops on the true error, so the method's own tolerance must never end the trial first.
-    run = prepare(instance.A, instance.b, instance.statement, method=trial.method, gamma=gamma, tol=stop.error / 10, seed=seed)
+    run = prepare(
+        instance.A, instance.b, instance.statement, method=trial.method, gamma=gamma, tol=stop.error / 10, seed=seed
+    )
     if trial.sketch != NONE:
         run.sketch, run.family = trial.sketch, plugins.sketch_family(trial.sketch)
     for now in iterate(run, stop.iterations, lambda: False):
@@ -113,7 +115,7 @@ def _race(instance: Instance, name: str, first: Row, stop: Stop) -> Outcome:
 
 def climb(measure: Callable[[Array], Row], solve: rivals.Solver, first: Row, stop: Stop) -> Outcome:
     """Each rung is a fresh solve. Its time is that of the quickest rung that is at least as tight."""
-    rows, status, last = [first], None, None
+    rows, status, last = [first], None, np.empty(0)
     for tol in rivals.LADDER:
         began = time.perf_counter()
         x = solve(tol)

@@ -1,13 +1,14 @@
 """A problem as a config or the command line names it."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ihsbench import problems
 from ihsbench.errors import InputError, number, unknown
-from ihsbench.experiments.yaml_file import check_keys
+from ihsbench.experiments.yaml_file import check_keys, explain, read_mapping
 
 # Each kind's keys. Of those joined by "|", exactly one must be given; those ending in "?" are optional.
 KEYS = {
@@ -56,7 +57,7 @@ class ProblemSpec(BaseModel):
     def _check_keys(cls, given: Any) -> Any:
         given = dict(given) if isinstance(given, dict) else {"kind": given}
         kind = given["kind"] = kind_named(given.get("kind", "lasso"))
-        check_keys(given, ["kind", *(key for entry in KEYS[kind] for key in entry.rstrip("?").split("|"))])
+        check_keys(given, ["kind", *_allowed(kind)])
         for entry in KEYS[kind]:
             if not entry.endswith("?") and sum(given.get(key) is not None for key in entry.split("|")) != 1:
                 raise InputError(f"{kind} needs {'exactly one of ' * ('|' in entry)}{entry.replace('|', ' and ')}")
@@ -92,3 +93,25 @@ class ProblemSpec(BaseModel):
             "svm": problems.Simplex,
         }
         return builders[self.kind]()
+
+
+def from_options(options: dict[str, Any], constraints: Path | None) -> ProblemSpec:
+    """From the command line's flags, and perhaps a file of further keys."""
+    given = {key: value for key, value in options.items() if value is not None}
+    kind = kind_named(given["kind"])
+    for key in given.keys() - {"kind", *_allowed(kind)}:
+        takers = " or ".join(other for other in KEYS if key in _allowed(other))
+        raise InputError(
+            f"--{key.replace('_', '-')} does not apply to {kind}. Add --problem {takers}, or leave it out."
+        )
+    try:
+        return ProblemSpec.model_validate({**(read_mapping(constraints) if constraints else {}), **given})
+    except ValidationError as error:
+        hint = " Give them in a file, with --constraints." if kind == "polytope" and not constraints else ""
+        raise InputError(f"{explain(error)}.{hint} See 'ihsbench solve --help'.") from None
+    except InputError as error:
+        raise InputError(f"{constraints}: {error}") from None
+
+
+def _allowed(kind: str) -> list[str]:
+    return [key for entry in KEYS[kind] for key in entry.rstrip("?").split("|")]

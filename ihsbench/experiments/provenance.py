@@ -43,7 +43,9 @@ def _hardware() -> dict[str, Any]:
         "system": f"{platform.system()} {platform.machine()}",
         "cores": os.cpu_count(),
         "memory_gb": round(psutil.virtual_memory().total / 2**30),
-        "blas": sorted(f"{b['internal_api']} {b['version']} {b.get('architecture', '')}" for b in threads.blas().info()),
+        "blas": sorted(
+            f"{b['internal_api']} {b['version']} {b.get('architecture', '')}" for b in threads.blas().info()
+        ),
     }
 
 
@@ -73,7 +75,9 @@ def _commit() -> str | None:
                 return subprocess.check_output(["git", *words], cwd=root, text=True, stderr=subprocess.DEVNULL).strip()
 
             return git("rev-parse", "HEAD") + ("+edits" if git("status", "--porcelain", "ihsbench") else "")
-        return json.loads(metadata.distribution("ihsbench").read_text("direct_url.json") or "{}")["vcs_info"]["commit_id"]
+        return json.loads(metadata.distribution("ihsbench").read_text("direct_url.json") or "{}")["vcs_info"][
+            "commit_id"
+        ]
     return None
 
 

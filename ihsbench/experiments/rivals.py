@@ -69,7 +69,10 @@ def _sklearn(A: Any, b: Array, problem: Separable) -> Forms:
     if problem.ridge and not (problem.lam or problem.bounded):
         yield "Ridge", _fitting(lambda tol: Ridge(problem.ridge, fit_intercept=False, tol=tol), A, b)
         if sp.issparse(A):
-            yield "Ridge, Cholesky", _fitting(lambda _: Ridge(problem.ridge, fit_intercept=False, solver="cholesky"), A, b)
+            yield (
+                "Ridge, Cholesky",
+                _fitting(lambda _: Ridge(problem.ridge, fit_intercept=False, solver="cholesky"), A, b),
+            )
         return
     options = {"l1_ratio": 1.0, **_penalty("sklearn", A, problem), "fit_intercept": False, "copy_X": False}
 

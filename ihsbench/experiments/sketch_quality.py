@@ -1,6 +1,5 @@
 """How well a sketch keeps the geometry of A: the paper's Figure 2, and the quantities in its theorem."""
 
-import math
 import time
 
 import numpy as np
@@ -52,12 +51,13 @@ def theorem(instance: Instance, trial: Trial, seed: int, stop: Stop) -> Outcome:
     with threads.serial_blas():
         run = prepare(instance.matrix, None, instance.problem, method="ihs", gamma=trial.gamma, tol=0.0, seed=seed)
         run.family, x, rows = recording, run.x, []
-        error, spent = instance.measure(x)["error"], 0.0
-        for k, now in enumerate(iterate(run, stop.iterations, lambda: spent >= stop.seconds)):
+        error, spent = instance.measure(x)["error"], [0.0]
+        for k, now in enumerate(iterate(run, stop.iterations, lambda: sum(spent) >= stop.seconds)):
             excess = _excess(instance, gram(drawn[k].apply(instance.matrix)))
             v = instance.whitener.T @ instance.matrix.times(x - instance.optimum.x)[0]
             values, before = la.eigvalsh(excess), error
-            x, error, spent = now.x, instance.measure(now.x)["error"], spent + sum(now.times.values())
+            x, error = now.x, instance.measure(now.x)["error"]
+            spent.extend(now.times.values())
             rows.append(
                 {
                     "m": run.m,

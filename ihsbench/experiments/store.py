@@ -60,7 +60,9 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         lock = FileLock(folder / ".lock", timeout=0).acquire()
     except Timeout:
-        raise Failure(f"another run is writing to {folder}. Wait for it, or choose another folder with --out.") from None
+        raise Failure(
+            f"another run is writing to {folder}. Wait for it, or choose another folder with --out."
+        ) from None
     with lock:
         for leftover in (*folder.glob(".*.part"), *folder.glob(".pending/.*.part")):
             leftover.unlink()
@@ -95,7 +97,8 @@ class Store:
         try:
             for row in _read(path, table.columns):
                 self.rows[Trial.of(row)].append(row)
-            self.ledger = {Trial.of(row): row for row in _read(path := folder / "trials.csv", LEDGER)}
+            path = folder / "trials.csv"
+            self.ledger = {Trial.of(row): row for row in _read(path, LEDGER)}
             for path in sorted(folder.glob(".pending/*.json")):
                 self._accept(**json.loads(path.read_text(encoding="utf-8")))
         except (ValueError, KeyError, TypeError, csv.Error):

@@ -55,9 +55,9 @@ class Standardised:
         return x, float(self.target_mean - self.mean @ x)
 
 
-def standardise(A: Rows, *, centre: bool, scale: bool = False, weights: Array | None = None) -> Standardised:
+def standardise(A: Dense | Sparse, *, centre: bool, scale: bool = False, weights: Array | None = None) -> Standardised:
     """Weight the rows; remove the means, which fits an intercept; and scale the columns to unit variance."""
-    assert isinstance(A, Dense | Sparse) and A.b is not None
+    assert A.b is not None
     d = A.d
     if not (centre or scale or weights is not None):
         return Standardised(A, np.zeros(d), 0.0, np.ones(d))

@@ -52,7 +52,7 @@ class Dense(Rows):
             return block
         if self.transform:
             block = self.transform(block, lo, hi)
-        return frozen(np.require(block, np.float64, "CA"))
+        return frozen(np.require(block, np.float64, ["C", "A"]))
 
     def blocks(self, lo: int, hi: int) -> Iterator[tuple[int, Array]]:
         """Rows lo to hi in as few pieces as kernels can read."""

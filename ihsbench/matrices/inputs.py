@@ -7,7 +7,7 @@ import psutil
 import scipy.sparse as sp
 
 from ihsbench.errors import InputError
-from ihsbench.matrices.base import Matrix, Rows, not_finite
+from ihsbench.matrices.base import Matrix, not_finite
 from ihsbench.matrices.dense import Dense
 from ihsbench.matrices.simd import Array, frozen, kernel
 from ihsbench.matrices.sparse import Sparse
@@ -24,7 +24,7 @@ def as_matrix(A: Any, b: Any = None) -> Matrix:
     return as_rows(A, b)
 
 
-def as_rows(A: Any, b: Any = None, start: int = 0) -> Rows:
+def as_rows(A: Any, b: Any = None, start: int = 0) -> Dense | Sparse:
     """Like `as_matrix`, for rows in this process."""
     if hasattr(A, "columns") and hasattr(A, "sparse"):  # a pandas frame of sparse columns
         A = A.sparse.to_coo() if all(dtype.fill_value == 0 for dtype in A.dtypes) else A.sparse.to_dense()
@@ -61,7 +61,7 @@ def vector(name: str, values: Any, size: int, each: str) -> Array:
     array = real_array(name, values.toarray() if sp.issparse(values) else values)
     if array.shape not in ((size,), (size, 1)):
         raise InputError(f"{name} must have one value for each {each} ({size}), but its shape is {array.shape}")
-    array = np.require(array.reshape(size), np.float64, "CA")
+    array = np.require(array.reshape(size), np.float64, ["C", "A"])
     if not (np.isfinite(array.min()) and np.isfinite(array.max())):
         where = np.flatnonzero(~np.isfinite(array))[0]
         raise not_finite(name, array[where], f"position {where}")
@@ -96,7 +96,7 @@ def _sparse(A: Any, b: Array | None, start: int) -> Sparse:
         A = A.tocsr() if A.format != "coo" or A.dtype.kind == "b" else _with_float_values(A).tocsr()
     check_indices(A)
     data = A.data if A.dtype in (np.float32, np.float64) else A.data.astype(np.float64)
-    indptr, indices, data = (np.require(array, None, "CA") for array in (A.indptr, A.indices, data))
+    indptr, indices, data = (np.require(array, None, ["C", "A"]) for array in (A.indptr, A.indices, data))
     return Sparse((indptr, indices, data), A.shape[1], b, start)
 
 

@@ -1,12 +1,12 @@
 """A sparse matrix in compressed rows. Indices may be unsorted or repeated; repeats add up."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numba import uintp
 
 from ihsbench.matrices import threads
-from ihsbench.matrices.base import Rows, not_finite
+from ihsbench.matrices.base import Rows, add, not_finite
 from ihsbench.matrices.dense import GROUP, NO_TARGET, GradientSums, carry
 from ihsbench.matrices.simd import Array, frozen, kernel
 
@@ -47,7 +47,7 @@ class Sparse(Rows):
             return half
 
         def by_blas(lo: int, hi: int) -> Array:
-            return sum(block.T @ block for _, block in self.dense_blocks(lo, hi, self.block_rows(1024)))
+            return reduce(add, (block.T @ block for _, block in self.dense_blocks(lo, hi, self.block_rows(1024))))
 
         with threads.serial_blas(), np.errstate(all="ignore"):
             if self.gram_pairs * BLAS_SPEEDUP > self.n * self.d**2 / 2:

@@ -86,7 +86,7 @@ class Hessian:
 
     def data_energy(self, p: Array) -> float:
         """The data's part of pᵀHp, which estimates ‖Ap‖²."""
-        return max(self.times(p)[1] - p @ (self.ridge * p + self.pull(p)), 0.0)
+        return max(self.times(p)[1] - float(p @ (self.ridge * p + self.pull(p))), 0.0)
 
     def square_root(self) -> Array:
         """A d × d matrix B with BᵀB = H."""

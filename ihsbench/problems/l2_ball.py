@@ -32,7 +32,7 @@ class L2Ball(Problem):
         """Newton's method on the multiplier ν, for which z = x + (H + νI)⁻¹(g − νx) has length `radius`."""
         if self.radius == 0:
             return np.zeros_like(x)
-        multiplier, miss = max(g @ x, 0.0) / self.radius**2, np.inf
+        multiplier, miss = max(float(g @ x), 0.0) / self.radius**2, np.inf
         for _ in range(100):
             shifted = H.shifted(multiplier) if multiplier else H
             z = x + shifted.solve(g - multiplier * x)

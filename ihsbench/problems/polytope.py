@@ -28,7 +28,9 @@ class Polytope(Problem):
     """
 
     def __init__(self, C: Any = None, h: Any = None, E: Any = None, f: Any = None) -> None:
-        parts = [_system(*given) for given in (("E", E, "f", f), ("C", C, "h", h)) if any(v is not None for v in given[1::2])]
+        parts = [
+            _system(*given) for given in (("E", E, "f", f), ("C", C, "h", h)) if any(v is not None for v in given[1::2])
+        ]
         if not parts:
             raise InputError("a polytope needs inequalities C and h, or equalities E and f, or both")
         if len({rows.shape[1] for rows, _ in parts}) > 1:

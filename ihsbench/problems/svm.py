@@ -18,8 +18,7 @@ from ihsbench.matrices.inputs import as_rows, require_memory
 def dual_data(X: Any, y: Any, C: float) -> tuple[Any, Array]:
     """A and b = 0 of the dual. The larger of the two labels counts as +1."""
     diagonal, rows = 1 / np.sqrt(2 * number("C", C, strict=True)), as_rows(X, y)
-    size = 8.0 * (rows.n**2 + rows.d)
-    require_memory(size, f"an SVM's dual on {rows.n:,} samples of {rows.d:,} features", "Use fewer.")
+    require_dual(rows.n, rows.d)
     rows.norms()
     labels = np.unique(np.asarray(rows.b))
     if len(labels) != 2:
@@ -36,3 +35,8 @@ def primal_weights(A: Any, u: Array) -> Array:
     """w from the dual's solution."""
     Au = A @ u
     return Au[: -len(u)] / (Au @ Au)
+
+
+def require_dual(samples: int, features: int) -> None:
+    what = f"an SVM's dual on {samples:,} samples of {features:,} features"
+    require_memory(8.0 * (samples**2 + features), what, "Use fewer samples or features.")

@@ -29,7 +29,7 @@ class SRHT(Sketch):
     def sampled(self) -> Array:
         """The rows of H that P picks."""
         N, key = 1 << (self.n - 1).bit_length(), derive(self.key, "rows")
-        if N <= 4 * self.m:
+        if 4 * self.m >= N:
             return np.argsort(draws(key, N))[np.arange(self.m) % N]
         stream = (draws(key, 2 * self.m + 64) % np.uint64(N)).astype(np.int64)  # holds m distinct values, and more
         return stream[np.sort(np.unique(stream, return_index=True)[1])[: self.m]]

@@ -41,7 +41,7 @@ def sign(draw: Bits) -> float:
 
 
 @inlined
-def below(draw: Bits, size: int) -> int:
+def below(draw: Bits, size: int) -> Any:
     """A number in range(size) from the highest 32 bits."""
     return np.int64(((draw >> uint64(32)) * uint64(size)) >> uint64(32))
 

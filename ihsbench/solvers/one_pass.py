@@ -18,9 +18,10 @@ def sketch_and_solve(run: Run) -> Steps:
     judge = Judge(small.A, run.problem, small.tol)
     for step in islice(exact(small), 50):
         assert isinstance(step, Step)
+        end = step.end
         if judge(step)[1]:
             break
-    end, spare = step.end, run.m - run.A.d
+    spare = run.m - run.A.d
     # The sketched residual is too small by the factor √(spare / m).
     error = np.sqrt(run.A.d * run.m * end.rss / end.fit) / spare if spare and end.fit else np.inf
     yield Guess(end.x, float(error), run.problem.objective(end))

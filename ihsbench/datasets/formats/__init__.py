@@ -18,7 +18,9 @@ SPREADSHEET = "it is a spreadsheet. Save the sheet as CSV."
 REFUSED = {
     b"\x89HDF": "it is HDF5, as MATLAB v7.3 files are. Save it as .npy, or from MATLAB with '-v7'.",
     b"\xd0\xcf\x11\xe0": SPREADSHEET,
-    **{bytes([0x80, k]): "it is a pickle, which is never loaded. Save it as CSV, Parquet or .npz." for k in range(2, 6)},
+    **{
+        bytes([0x80, k]): "it is a pickle, which is never loaded. Save it as CSV, Parquet or .npz." for k in range(2, 6)
+    },
 }
 
 

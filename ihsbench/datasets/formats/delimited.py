@@ -39,8 +39,8 @@ def batches(
 
     def tracked() -> Iterator[str]:
         nonlocal last
-        for last in chain(head, source):  # noqa: B020
-            yield last
+        for line in chain(head, source):
+            yield (last := line)
 
     names = layout.names or [f"x{j + 1}" for j in range(layout.width)]
     width = max(len(names), layout.width)

@@ -40,7 +40,7 @@ def choose(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> dict[
     dropped = {locate(name, names) for name in options.drop}
     if target in dropped:
         raise InputError(f"the target {options.target!r} is also among the columns to drop")
-    chosen = []
+    chosen: list[int] = []
     for j, name in enumerate(names):
         column, nameless = frame.iloc[:, j], not name or name.startswith(("Unnamed: ", "__index_level"))
         if j in dropped or j == target or ((nameless or not frame.attrs.get("named", True)) and column.isna().all()):

@@ -1,0 +1,49 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+import errno
+from typing import Any
+
+import click
+
+import ihsbench
+from ihsbench.cli import convert, datasets, demo, plot, report, run, sketch_error, solve
+from ihsbench.errors import Failure, InputError
+
+
+class _Commands(click.Group):
+    """Exit 2 for wrong input and 1 for work that failed, with a message and no traceback."""
+
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except InputError as error:
+            message, code = str(error), 2
+        except Failure as error:
+            message, code = str(error), 1
+        except MemoryError:
+            message, code = "out of memory. Use fewer rows or columns, or stream the data; see 'ihsbench convert'.", 1
+        except OSError as error:
+            if error.errno == errno.EPIPE:
+                raise
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+            remedy = "Make room, and run the same command again." if full else "Check the path and its permissions."
+            message, code = f"{error}. {remedy}", 1
+        from ihsbench import terminal
+
+        terminal.note(f"Error: {message}")
+        context.exit(code)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(ihsbench.__version__, prog_name="ihsbench")
+def main() -> None:
+    """Solve tall constrained least squares by sketching, and check the paper that proposed it.
+
+    Start with 'ihsbench demo', which needs no download.
+    """
+
+
+for _module in (demo, run, sketch_error, plot, report, solve, convert):
+    main.add_command(_module.command)
+main.add_command(datasets.fetch)
+main.add_command(datasets.command)

@@ -1,0 +1,29 @@
+from pathlib import Path
+
+import click
+
+from ihsbench.cli import plot, report, shared
+
+SPARSE = "gaussian:n=32768,d=100,density=0.05"
+DATASETS = ["digits", SPARSE, "gaussian:n=32768,d=50,correlation=0.5"]
+EXPERIMENTS = {
+    "lasso": {"datasets": DATASETS, "trials": 3, "stop": {"seconds": 0.5}},
+    "race": {"datasets": DATASETS, "trials": 3, "methods": ["ihs", "ihs-fixed", "exact"], "sketches": "countsketch"},
+    "sketch-error": {"experiment": "sketch-error", "datasets": SPARSE, "scale": "none", "gammas": [1, 2, 4, 8, 10]},
+}
+
+
+@click.command("demo")
+@click.option("--out", type=shared.FOLDER, default="results/demo", show_default=True)
+@shared.force
+@click.pass_context
+def command(context: click.Context, out: Path, force: bool) -> None:
+    """Run small experiments with no download, then plot and report."""
+    from ihsbench import terminal
+    from ihsbench.experiments.config import parse_config
+
+    terminal.note("The demo uses scikit-learn's digits and synthetic data. Its first run also compiles the kernels.")
+    for name, content in EXPERIMENTS.items():
+        shared.run_and_show(parse_config(content), Path(), out / name, force=force)  # type: ignore[arg-type]
+    context.invoke(plot.command, folder=out)
+    context.invoke(report.command, folder=out)

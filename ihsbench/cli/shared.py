@@ -1,0 +1,87 @@
+"""Options and output that several commands have in common."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ihsbench.errors import Failure
+
+if TYPE_CHECKING:
+    from ihsbench.experiments.config import Config
+    from ihsbench.report.results import Results
+    from ihsbench.report.summaries import Summary
+
+FOLDER = click.Path(file_okay=False, path_type=Path)
+force = click.option("--force", is_flag=True, help="Start afresh. Earlier results move to previous-N in the folder.")
+
+
+def choice(*words: str) -> click.Choice:
+    return click.Choice(words, case_sensitive=False)
+
+
+def reading(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The fields of `ReadOptions`."""
+    options = [
+        click.option("--target", metavar="COLUMN", help="Name or position. [default: the labels, b or last column]"),
+        click.option("--drop", metavar="COLUMN", multiple=True, help="Leave out a column. May be repeated."),
+        click.option("--missing", type=choice("error", "drop", "mean"), default="error", help="For empty cells."),
+        click.option("--text", type=choice("error", "drop", "encode"), default="error", help="For text columns."),
+        click.option("--header/--no-header", default=None, help="Whether a CSV has one. [default: detected]"),
+        click.option("--delimiter", help="One character, 'tab' or 'space'. [default: detected]"),
+        click.option("--decimal", type=choice(".", ","), help="The decimal mark. [default: detected]"),
+        click.option("--encoding", help="Such as cp1251. [default: detected]"),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def show(summary: "Summary") -> None:
+    from rich import box
+    from rich.table import Column, Table
+
+    from ihsbench import terminal
+    from ihsbench.files import printable
+
+    columns = (
+        Column(name, justify="left" if k < summary.words else "right", overflow="fold", no_wrap=k == 0)
+        for k, name in enumerate(summary.header)
+    )
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in summary.rows:
+        table.add_row(*map(printable, row))
+    out = terminal.console()
+    out.width = out.width if out.is_terminal else 200
+    out.print(printable(summary.title))
+    out.print(table, soft_wrap=False)
+
+
+def run_and_show(config: "Config", base: Path, folder: Path, **options: Any) -> None:
+    """Run a grid and print its tables. Whatever could not be run is reported last."""
+    from ihsbench import terminal
+    from ihsbench.experiments.runner import run_grid
+    from ihsbench.report import results, summaries
+
+    try:
+        troubles = run_grid(config, base, folder, **options)
+    except KeyboardInterrupt:
+        raise Failure(f"interrupted. The finished trials are safe in {folder}; the same command resumes.") from None
+    if found := results.read(folder):
+        for summary in summaries.summarise(found):
+            show(summary)
+    terminal.note(f"Results are in {folder}.")
+    if troubles:
+        raise Failure("the run is incomplete.\n" + "\n".join(troubles))
+
+
+def discover(folder: Path) -> "list[Results]":
+    from ihsbench import terminal
+    from ihsbench.experiments.store import is_published
+    from ihsbench.report import results
+
+    found = results.discover(folder)
+    if any(is_published(each.folder) for each in found):
+        terminal.note("These are the results published with ihsbench. They were not measured on this machine.")
+    return found

@@ -1,0 +1,25 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ihsbench.cli import shared
+
+
+@click.command("sketch-error")
+@click.option("--dataset", default="w8a", show_default=True, help="A dataset's name, or a file.")
+@click.option("--trials", type=click.IntRange(min=1), default=10, show_default=True, help="Draws of each sketch.")
+@click.option("--out", type=shared.FOLDER, default="results/sketch-error", show_default=True)
+@shared.force
+@shared.reading
+def command(dataset: str, trials: int, out: Path, force: bool, **reading: Any) -> None:
+    """Measure each sketch's error and time (the paper's Figure 2).
+
+    The data is not scaled, and γ is 1, 2, 4, 8 and 10. For other settings, run a config with
+    'experiment: sketch-error'.
+    """
+    from ihsbench.experiments.config import parse_config
+
+    spec = {"name": dataset, **reading, "drop": list(reading["drop"])}
+    content = {"experiment": "sketch-error", "datasets": [spec], "scale": "none", "gammas": [1, 2, 4, 8, 10]}
+    shared.run_and_show(parse_config({**content, "trials": trials}), Path(), out, force=force)

@@ -15,6 +15,7 @@ from ihsbench.problems.triangular import axpy, backward, dot, forward, move, pro
 
 SWEEPS = 200  # the most sweeps of coordinate descent
 SETTLED = 4  # sweeps without a change of pattern that end them
+REFRESHES = 4  # Pivots that still follow this many fresh gradients only chase rounding errors.
 Breaks = tuple[Array, Array, Array]  # the steps that take each variable to its lower bound, zero and upper bound
 
 
@@ -130,23 +131,23 @@ def _pivot(
     d, zero, budgeted = len(p), breaks[1], budget < np.inf
     q, y, u, barred = np.empty(d), np.empty(d), np.empty(d), np.zeros(d, np.bool_)
     _refresh(R, order, g, p, q, y)
-    price, entered = lam, -1  # With a budget, its multiplier is the price of |x| in place of λ.
+    price, entered, refreshes = lam, -1, 0  # With a budget, its multiplier is the price of |x| in place of λ.
     clean = not budgeted  # whether q is fresh and no pivot has followed
     for _ in range(200 + 50 * d):
         unspent = budget
         for i in range(d):
-            j = order[i]
-            y[i], u[i] = (q[j] - price * signs[j], signs[j]) if i < k else (0.0, 0.0)
-            unspent -= u[i] * (p[j] - zero[j])
-        forward(R, k, y)
-        if budgeted and k:
-            forward(R, k, u)
-            rise = (dot(u[:k], y[:k]) - unspent) / dot(u[:k], u[:k])
-            rise = rise if spend_all else max(rise, -price)
-            price += rise
-            axpy(y, -rise, u)
-        elif budgeted:
-            price = 0.0
+            u[i] = signs[order[i]] if i < k else 0.0
+            unspent -= u[i] * (p[order[i]] - zero[order[i]])
+        forward(R, k * budgeted, u)
+        for _ in range(3 if budgeted else 1):  # Correcting the price cancels digits, until the correction is small.
+            for i in range(d):
+                y[i] = q[order[i]] - price * signs[order[i]] if i < k else 0.0
+            forward(R, k, y)
+            if budgeted:
+                rise = (dot(u[:k], y[:k]) - unspent) / dot(u[:k], u[:k]) if k else -price
+                rise = rise if spend_all else max(rise, -price)
+                price += rise
+                axpy(y, -rise, u)
         backward(R, k, y)
         length, place, stop = _first_block(order, k, p, y, signs, breaks)
         for i in range(d):
@@ -169,9 +170,9 @@ def _pivot(
             signs[entered] = sign if lam > 0 or budgeted else 0.0
             move(R, order, place, k)
             k += 1
-        elif clean:
+        elif clean or refreshes == REFRESHES:
             return True
         else:
             _refresh(R, order, g, p, q, y)
-            clean = True
+            clean, refreshes = True, refreshes + 1
     return False

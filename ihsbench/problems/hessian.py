@@ -84,6 +84,12 @@ class Hessian:
         """The proximal term's part of Hp."""
         return self.proximal * p if self.proximal.ndim == 1 else (self.proximal @ p) @ self.proximal
 
+    def drag(self, p: Array, noise: Array) -> float:
+        """The proximal term's part of √(pᵀHp), less what a gradient's rounding errors of size `noise` explain."""
+        pull = self.pull(p)
+        excess = np.linalg.norm(np.maximum(np.abs(pull) - 8 * noise, 0) / self.scale)
+        return float(excess and np.sqrt(abs(p @ pull)) * excess / np.linalg.norm(pull / self.scale))
+
     def data_energy(self, p: Array) -> float:
         """The data's part of pᵀHp, which estimates ‖Ap‖²."""
         return max(self.times(p)[1] - float(p @ (self.ridge * p + self.pull(p))), 0.0)

@@ -32,17 +32,26 @@ class L2Ball(Problem):
         """Newton's method on the multiplier ν, for which z = x + (H + νI)⁻¹(g − νx) has length `radius`."""
         if self.radius == 0:
             return np.zeros_like(x)
-        multiplier, miss = max(float(g @ x), 0.0) / self.radius**2, np.inf
-        for _ in range(100):
+        multiplier, inside = max(float(g @ x), 0.0) / self.radius**2, None
+        low, high = -1.0, 2 * np.linalg.norm(g + H.times(x)[0]) / self.radius  # ν = 0 is tried once, if at all
+        for count in range(80):
             shifted = H.shifted(multiplier) if multiplier else H
             z = x + shifted.solve(g - multiplier * x)
             length = np.linalg.norm(z)
             if length <= self.radius and (multiplier == 0 or length == 0):
                 return z
             tangent = shifted.solve(z)
-            previous, miss = miss, abs(length / self.radius - 1)
-            if miss <= 4 * EPS or previous <= miss < 1e-3:
-                # What is left is rounding. Remove it along dz/dν, which disturbs optimality least.
-                return self.project(z - tangent * ((length - self.radius) * length / (z @ tangent)))
-            multiplier = max(multiplier + (length / self.radius - 1) * length**2 / (z @ tangent), 0.0)
-        raise StepFailure("the multiplier of the ℓ2 ball did not settle")
+            rise = (length / self.radius - 1) * length**2 / (z @ tangent)
+            if abs(rise) <= 1e-8 * multiplier:  # The last Newton step needs no new factor.
+                return self.project(z - rise * tangent)
+            if abs(length / self.radius - 1) <= 4 * EPS:
+                return self.project(z)
+            low, high, inside = (multiplier, high, inside) if length > self.radius else (low, multiplier, z)
+            if high - low <= 1e-12 * high:
+                break
+            multiplier = max(multiplier + rise, 0.0)
+            if count > 20 or not low < multiplier < high:
+                multiplier = np.sqrt(low * high) if low > 0 else high / 1000
+        if inside is None:
+            raise StepFailure("the multiplier of the ℓ2 ball did not settle")
+        return inside  # Rounding hides the root. The next, shorter step will find it.

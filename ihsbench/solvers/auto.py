@@ -18,6 +18,7 @@ SPARSE_PRODUCT = 0.6  # the same in the sparse kernel
 SPARSE_VALUE = 1.2  # one stored value in a gradient pass
 MEMORY_BYTE = 0.025
 DISK_BYTE = 0.7  # for a file that does not fit the page cache
+OVERHEAD = 2e5  # of an iteration, in Python
 ROUND_TRIP = 5e7  # to a cluster and back
 GAMMAS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 128)
 VERY_TALL = 100  # From this n/d on, sketching and then factoring beats a QR factorisation of A.
@@ -25,7 +26,7 @@ VERY_TALL = 100  # From this n/d on, sketching and then factoring beats a QR fac
 
 def auto(run: Run) -> Steps:
     A = run.A
-    exact_cost = _gram_cost(A) + 2 * _pass_cost(A)
+    exact_cost = _gram_cost(A) + 2 * (_pass_cost(A) + OVERHEAD)
     sizes = [gamma for gamma in GAMMAS if 4 * gamma * A.d <= A.n] or [GAMMAS[0]]
     sketch_cost, gamma = min((_sketch_cost(A, gamma, run.tol), gamma) for gamma in sizes)
     shape = f"{'dense' if A.gram_pairs == math.inf else 'sparse'} {A.n:,} × {A.d:,}"
@@ -65,4 +66,4 @@ def _gram_cost(A: Matrix) -> float:
 def _sketch_cost(A: Matrix, gamma: int, tol: float) -> float:
     """Each pass shrinks the error by about √γ."""
     passes = 4 + 2 * math.log(1 / min(max(tol, 1e-14), 0.1)) / math.log(gamma)
-    return gamma * A.d**2 * (A.d / 2 * BLAS_PRODUCT + 1) + passes * (_pass_cost(A) + 5 * A.d**2 + 2e5)
+    return gamma * A.d**2 * (A.d / 2 * BLAS_PRODUCT + 1) + passes * (_pass_cost(A) + 5 * A.d**2 + OVERHEAD)

@@ -23,6 +23,7 @@ from ihsbench.matrices.base import triangle
 from ihsbench.matrices.dense import gram
 from ihsbench.problems import Hessian
 from ihsbench.problems.hessian import cholesky
+from ihsbench.solvers.stopping import Step, gradient_noise
 
 PROXIMAL = 1e-9  # the proximal term, as a share of the diagonal of AᵀA
 CLEAR_OF_PROXIMAL = 1e-7  # eigenvalues above this hardly feel it
@@ -46,6 +47,7 @@ class Curvature:
         self.trusted = False
         self.by_qr = False
         self._proximal = PROXIMAL
+        self._ease, self._dragged = 1.0, 0
         self._gram: Array | None = None
         self._rows: Array | None = None  # a matrix with that Gram matrix, kept while it may be needed
 
@@ -64,7 +66,7 @@ class Curvature:
 
     def of_sketch(self, SA: Array, keep: float = 0.0) -> Hessian:
         """From a new sketch, mixed with the share `keep` of what came before."""
-        if self.by_qr or not self.trusted:
+        if self.by_qr or not self.trusted or self._rows is not None:
             old = self._rows if keep else None
             self._rows = SA if old is None else np.vstack([np.sqrt(keep) * old, np.sqrt(1 - keep) * SA])
         if self.by_qr:
@@ -72,11 +74,24 @@ class Curvature:
         self._gram = keep * self._gram + (1 - keep) * gram(SA) if keep and self._gram is not None else gram(SA)
         if not self.trusted and not self._gram_serves(self._sketch_times):
             return self._from_rows()
-        if self.trusted:
+        if self.trusted and (self.fresh or not self._proximal and not self._empty().any()):
             self._rows = None
         elif self._rows is not None and len(self._rows) > 3 * len(SA):
             self._rows = triangle(self._rows)
         return self._from_gram()
+
+    def revise(self, step: Step) -> Hessian:
+        """The step's Hessian, or one with a weaker proximal term if that term keeps holding the steps back.
+
+        That happens when x must travel far along directions that A sends to zero, as under a tiny penalty.
+        """
+        H, p = step.hessian, step.p
+        drag = H.drag(p, gradient_noise(self.A, step.start)) if self.trusted else 0.0
+        self._dragged = self._dragged + 1 if drag and drag**2 > H.data_energy(p) else 0
+        if self._dragged < 2 or self._ease < 1e-8:
+            return H
+        self.by_qr, self._ease, self._dragged = True, self._ease / 100, 0
+        return H if self.fresh else self.of_qr() if self._rows is None else self._from_rows()
 
     def _sketch_times(self, v: Array) -> tuple[Array, float]:
         image = self._rows @ v
@@ -126,12 +141,14 @@ class Curvature:
         scale, d = self.scale(), self.A.d
         self.by_qr, self._rows = True, triangle(self._rows)
         R = triangle(self._rows, np.sqrt(self.ridge) * np.eye(d))
-        null = np.empty((0, d))
+        null, weight = np.empty((0, d)), np.sqrt(PROXIMAL)
         if lapack.dtrcon(R / scale)[0] < 10 * NULL:
             _, sigma, Vt = la.svd(R / scale, lapack_driver="gesvd")
-            null = Vt[sigma < NULL * max(1.0, sigma[0] / 4)]
+            real = sigma >= NULL * max(1.0, sigma[0] / 4)
+            # A constraint can tie a null direction to the weakest real one, so it must be the easier of the two.
+            null, weight = Vt[~real], min(weight, sigma[real].min(initial=1.0) / 10)
         self.trusted = not len(null) or self._null_in_data(np.random.default_rng(0).random(len(null)) @ null / scale)
-        proximal = np.sqrt(PROXIMAL) * null * scale
+        proximal = (max(weight * self._ease, NULL / 10) if self.trusted else np.sqrt(PROXIMAL)) * null * scale
         root = np.vstack([R, proximal])
         return Hessian(root.T @ root, scale, proximal, self.ridge, root)
 

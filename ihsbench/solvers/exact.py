@@ -29,7 +29,9 @@ def exact(run: Run) -> Steps:
         last = H.root is None and H.data_energy(z - point.x) < (run.tol / 2) ** 2 * point.fit
         end = _predict(H, point, z) if last else run.evaluate(z)
         run.kept = curvature, H, end
-        yield Step(point, end, end, H, curvature.trusted)
+        yield (step := Step(point, end, end, H, curvature.trusted))
+        with run.timed("t_hessian"):
+            H = curvature.revise(step)
         point = run.evaluate(z) if last else end
 
 

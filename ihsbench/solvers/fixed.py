@@ -39,6 +39,7 @@ def fixed(run: Run) -> Steps:
             if sizes[-1] > 30 * noise_level(run.A, point, H):  # else the measurement is mostly rounding
                 H.learn(step.p, point.gradient - step.end.gradient)
                 poor = t < POOR or (len(sizes) > WINDOW and min(sizes[-2:]) * GAIN > sizes[-1 - WINDOW])
+            H = curvature.revise(step)
         point = step.next
 
 

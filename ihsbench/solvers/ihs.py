@@ -6,6 +6,7 @@ from ihsbench.solvers.run import Run, Steps
 from ihsbench.solvers.stopping import Step
 
 POOR = 0.02  # A best step shorter than this means that the sketch all but lost a direction.
+REDRAWS = 20
 
 
 def plain(run: Run) -> Steps:
@@ -17,7 +18,8 @@ def plain(run: Run) -> Steps:
         with run.timed("t_hessian"):
             H = curvature.of_sketch(SA)
         end, SA = _visit(run, run.step(H, point))
-        yield Step(point, end, end, H, curvature.trusted)
+        yield (step := Step(point, end, end, H, curvature.trusted))
+        curvature.revise(step)
         point = end
 
 
@@ -29,13 +31,18 @@ def safe(run: Run) -> Steps:
     curvature, depth = Curvature(run.A, run.problem.ridge, fresh=True), 1
     point, SA = _visit(run, run.x)
     while True:
-        SA = run.sketched() if SA is None else SA
-        with run.timed("t_hessian"):
-            H = curvature.of_sketch(SA, keep=1 - 1 / depth)
+        for _ in range(REDRAWS):
+            SA = run.sketched() if SA is None else SA
+            with run.timed("t_hessian"):
+                H, SA = curvature.of_sketch(SA, keep=1 - 1 / depth), None
+            if curvature.trusted:
+                break
+            depth += 1
         end, SA = _visit(run, run.step(H, point))
         t, step = run.line_search(point, end, H, curvature.trusted)
         yield step
-        point, depth = step.next, depth + (t < POOR or not curvature.trusted)
+        curvature.revise(step)
+        point, depth = step.next, depth + (t < POOR)
 
 
 def _visit(run: Run, x: Array) -> tuple[Point, Array | None]:

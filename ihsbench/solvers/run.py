@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ihsbench import sketches
 from ihsbench.matrices import Array, Matrix, Point
@@ -90,6 +90,8 @@ class Run:
                 rss = (1 - t) * start.rss + t * end.rss - t * (1 - t) * curvature
             fit = (1 - t) * start.fit + t * end.fit - t * (1 - t) * curvature
             moved = Point(x, (1 - t) * start.gradient + t * end.gradient, max(rss, 0.0), max(fit, 0.0))
+            if self.problem.objective(end) < (1 - 1e-9) * self.problem.objective(moved):  # Rounding misled the search.
+                t, moved = 1.0, replace(end)
         return t, Step(start, end, moved, H, trusted)
 
 

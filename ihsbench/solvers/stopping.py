@@ -3,10 +3,11 @@
 Let z = x + p solve the subproblem with Hessian H, and G = AᵀA. Monotonicity of ∂h gives
 ‖z − x*‖_G ≤ ‖(G − H)p‖_{G⁻¹}, and if H ≤ βG that is at most √β · max(‖p‖_G, ‖p‖_H). The larger norm, over ‖Az‖, is
 the error estimate. The promise of 10 · tol leaves room for β = 100, where a sketch with m ≥ d has β near 4 or less.
-Two things can make a step small although z is far off, and both are added: the proximal term's pull, and rounding.
+Two things can make a step small although z is far off, and both are added: the proximal term's drag, and rounding.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from ihsbench.problems import Hessian, Problem
 from ihsbench.solvers.result import Status
 
 RUNAWAY = 1e60  # Growth of the objective that ends a run at once. A lost direction can cause 1e18, and heal.
-WEAKEST = 1e-3  # The singular value assumed when a leftover force is turned into an error.
 PATIENCE = 5  # iterations without progress before a stall is considered
 
 
@@ -46,8 +46,17 @@ def gradient_noise(A: Matrix, point: Point) -> Array:
 
 def noise_level(A: Matrix, point: Point, H: Hessian) -> float:
     """A cheap bound on how far rounding alone moves Az."""
-    shaken = np.random.default_rng(0).standard_normal((2, A.d)) * gradient_noise(A, point)
-    return float(max(np.linalg.norm(H.whiten(g)) for g in shaken) + EPS * np.linalg.norm(A.norms() * point.x))
+    moves = (np.linalg.norm(H.whiten(noise)) for noise in _shakes(A, point))
+    return float(max(moves) + EPS * np.linalg.norm(A.norms() * point.x))
+
+
+def _shakes(A: Matrix, point: Point) -> Array:
+    return _normals(A.d) * gradient_noise(A, point)
+
+
+@lru_cache(8)
+def _normals(d: int) -> Array:
+    return np.random.default_rng(1).standard_normal((3, d))
 
 
 class Judge:
@@ -64,8 +73,7 @@ class Judge:
         if not self.problem.objective(step.next) <= RUNAWAY * self.baseline + 1e-300:
             return np.inf, Status.DIVERGED
         H, p, fit = step.hessian, step.p, np.sqrt(step.end.fit)
-        pull = np.maximum(np.abs(H.pull(p)) - 8 * gradient_noise(self.A, step.start), 0) / H.scale
-        error = np.sqrt(max(step.curvature, H.data_energy(p))) + np.linalg.norm(pull) / WEAKEST
+        error = np.sqrt(max(step.curvature, H.data_energy(p))) + H.drag(p, gradient_noise(self.A, step.start))
         self.best, self.idle = (error, 0) if error < 0.8 * self.best else (self.best, self.idle + 1)
         stuck = self.idle >= PATIENCE or error == 0
         if max(error, fit) <= 8 * EPS * np.sqrt(step.end.rss) and (step.trusted or error == 0):
@@ -75,6 +83,10 @@ class Judge:
             floor = self._floor(step, self.tol * fit)
             at_floor = stuck and error <= 100 * floor
             error = max(error, floor)
+            if step.next is not step.end:  # The step came from an interpolated gradient, so check it with a fresh one.
+                z = step.end.x
+                again = self.problem.step(H, self.problem.descent(step.end), z, z) - z
+                error = max(error, np.sqrt(H.data_energy(again)) / 2)
             if error <= self.tol * fit and (stuck or self._x_settled(step)):
                 status = Status.CONVERGED
             elif at_floor:
@@ -95,6 +107,6 @@ class Judge:
         H, x, z = step.hessian, step.start.x, step.end.x
         if (bound := noise_level(self.A, step.start, H)) <= enough:
             return bound
-        shaken = np.random.default_rng(0).standard_normal((3, self.A.d)) * gradient_noise(self.A, step.start)
-        moves = (self.problem.step(H, self.problem.descent(step.start) + g, x, z) - z for g in shaken)
+        g = self.problem.descent(step.start)
+        moves = (self.problem.step(H, g + noise, x, z) - z for noise in _shakes(self.A, step.start))
         return float(np.sqrt(max(map(H.data_energy, moves))) + EPS * np.linalg.norm(self.A.norms() * z))

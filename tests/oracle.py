@@ -74,14 +74,18 @@ def optimum(A, b, problem):
         case ib.L1() | ib.L2() | ib.ElasticNet():
             l1 = problem.lam if isinstance(problem, ib.L1) else getattr(problem, "l1", 0)
             l2 = problem.lam if isinstance(problem, ib.L2) else getattr(problem, "l2", 0)
-            return _separable(G + Decimal(l2) * eye, c, Decimal(l1), exact(np.zeros(d)) if problem.positive else -wide, wide)
+            return _separable(
+                G + Decimal(l2) * eye, c, Decimal(l1), exact(np.zeros(d)) if problem.positive else -wide, wide
+            )
         case ib.Box():
             return _separable(G, c, 0, exact(np.full(d, problem.lower)), exact(np.full(d, problem.upper)))
         case ib.Simplex():
             heavy = Decimal("1e25") * (np.trace(G) + abs(c).sum())
             return _separable(G + heavy, c + heavy, 0, exact(np.zeros(d)), wide)
         case ib.L1Ball():
-            return _tighten(lambda lam, x: _separable(G, c, lam, -wide, wide, x), lambda x: abs(x).sum(), problem.radius)
+            return _tighten(
+                lambda lam, x: _separable(G, c, lam, -wide, wide, x), lambda x: abs(x).sum(), problem.radius
+            )
         case ib.L2Ball():
             return _tighten(lambda lam, _: _solve(G + lam * eye, c), lambda x: (x @ x).sqrt(), problem.radius)
         case (C, h):  # Cx ≤ h, through its dual

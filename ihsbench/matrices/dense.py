@@ -1,7 +1,9 @@
 """A dense matrix, in memory or mapped from a file. It is never copied whole."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
+import numba
 import numpy as np
 
 from ihsbench.matrices import threads
@@ -9,6 +11,8 @@ from ihsbench.matrices.base import Rows
 from ihsbench.matrices.simd import (
     LANES,
     Array,
+    Vector,
+    add_scaled,
     frozen,
     inlined,
     kernel,
@@ -22,12 +26,12 @@ from ihsbench.matrices.simd import (
 )
 
 GROUP = 32  # Rows summed plainly before their sum joins the compensated total.
-AHEAD = 512  # How many values ahead of a stream to prefetch.
+AHEAD = 1024  # How many values ahead of a stream to prefetch.
 NO_TARGET = frozen(np.empty(0))
 
 
 class Dense(Rows):
-    """Kernels read C-ordered float32 and float64 in place. Anything else is converted one small block at a time.
+    """Kernels read contiguous rows of float32 or float64 in place. Anything else is converted a block at a time.
 
     `transform(block, lo, hi)` is applied to each block as it is read.
     """
@@ -44,7 +48,8 @@ class Dense(Rows):
         self.nnz, self.nbytes, self.gram_pairs = array.size, array.nbytes, np.inf
         self.streamed = isinstance(array, np.memmap)
         floats = array.dtype in (np.float32, np.float64)
-        self.direct = floats and array.flags.c_contiguous and array.flags.aligned and transform is None
+        by_rows = array.flags.c_contiguous or array.strides[0] > array.strides[1] == array.itemsize
+        self.direct = floats and by_rows and array.flags.aligned and transform is None
 
     def dense(self, lo: int, hi: int) -> Array:
         block = self.array[lo:hi]
@@ -65,7 +70,7 @@ class Dense(Rows):
         def share(lo: int, hi: int) -> Array:
             sums = GradientSums(x)
             for i, block in self.blocks(lo, hi):
-                _gradient(block, self.target(i, len(block)) if target else NO_TARGET, sums.work)
+                sweep(block, self.target(i, len(block)) if target else NO_TARGET, sums.work, None, None)
             return sums.result()
 
         return self.summed(share, self.nnz / 4)
@@ -74,7 +79,7 @@ class Dense(Rows):
         def share(lo: int, hi: int) -> tuple[Array, Array]:
             G, sums = np.zeros((self.d, self.d)), GradientSums(x)
             for i, block in self.dense_blocks(lo, hi, self.block_rows(2048)):
-                _gradient(block, self.target(i, len(block)), sums.work)
+                sweep(block, self.target(i, len(block)), sums.work, None, None)
                 block = block.astype(np.float64, copy=False)
                 G += block.T @ block
             return G, sums.result()
@@ -129,56 +134,56 @@ def carry(work: Array) -> None:
         store(work, width + j, splat(0.0))
 
 
-@inlined
-def _residual(b: Array, i: int, end: int, fit: float, work: Array) -> float:
-    if i >= end:
-        return 0.0
-    r = (b[i] if len(b) else 0.0) - fit
-    work[4, 0] += r * r
-    work[4, 1] += fit * fit
-    return r
-
-
 @kernel
-def gradient_rows(A: Array, b: Array, lo: int, hi: int, work: Array) -> None:
-    """Add the gradient of rows lo to hi to the recent sum, four rows at a time."""
-    d, width = A.shape[1], work.shape[1]
-    for i in range(lo, hi, 4):
-        p0, p1, p2, p3 = i * d, min(i + 1, hi - 1) * d, min(i + 2, hi - 1) * d, min(i + 3, hi - 1) * d
-        s0 = s1 = s2 = s3 = splat(0.0)
-        ahead = p0 + max(AHEAD, 4 * d)
-        for j in range(0, d, LANES):
-            prefetch(A, ahead + 2 * j)
-            prefetch(A, ahead + 2 * j + LANES)
-            x = load(work, j)
-            s0 = s0 + x * load_first(A, p0 + j, d - j)
-            s1 = s1 + x * load_first(A, p1 + j, d - j)
-            s2 = s2 + x * load_first(A, p2 + j, d - j)
-            s3 = s3 + x * load_first(A, p3 + j, d - j)
-        r0 = splat(_residual(b, i, hi, total(s0), work))
-        r1 = splat(_residual(b, i + 1, hi, total(s1), work))
-        r2 = splat(_residual(b, i + 2, hi, total(s2), work))
-        r3 = splat(_residual(b, i + 3, hi, total(s3), work))
-        for j in range(0, d, LANES):
-            prefetch(A, ahead + 2 * (d + j))
-            prefetch(A, ahead + 2 * (d + j) + LANES)
-            first = r0 * load_first(A, p0 + j, d - j) + r1 * load_first(A, p1 + j, d - j)
-            second = r2 * load_first(A, p2 + j, d - j) + r3 * load_first(A, p3 + j, d - j)
-            store(work, width + j, load(work, width + j) + (first + second))
+def sweep(A: Array, b: Array, work: Any, places: Any, out: Any) -> None:
+    """Read the rows once, in order. Add their gradient to `work`, and add ± each row to some rows of `out`.
+
+    Either job is left out, at compile time, if its array is None. `places[k, i]` is twice a row of `out`, plus one to
+    subtract. A row's share of the gradient is added two rows later, so that no load waits for a sum.
+    """
+    (n, d), stride = A.shape, A.strides[0] // A.itemsize
+    last = (d - 1) // LANES * LANES
+    older = newer = rss = fitted = 0.0
+    for i in range(n + (0 if work is None else 2)):
+        row, earlier = min(i, n - 1) * stride, max(i - 2, 0) * stride
+        dot, r, sign, to = splat(0.0), splat(older), splat(0.0), 0
+        if out is not None and i < n:
+            sign, to = splat(1.0 - 2 * (places[0, i] & 1)), (places[0, i] >> 1) * out.shape[1]
+        for j in range(0, last, LANES):
+            prefetch(A, row + j + AHEAD)
+            dot = _visit(load(A, row + j), load(A, earlier + j), j, dot, r, work, sign, to, out)
+        prefetch(A, row + last + AHEAD)
+        a, before = load_first(A, row + last, d - last), load_first(A, earlier + last, d - last)
+        dot = _visit(a, before, last, dot, r, work, sign, to, out)
+        if out is not None and i < n:
+            for k in range(1, len(places)):
+                add_scaled(out, (places[k, i] >> 1) * out.shape[1], 1.0 - 2 * (places[k, i] & 1), A, row, d)
+        if work is not None:
+            fit = total(dot) if i < n else 0.0
+            older, newer = newer, (b[i] if i < len(b) else 0.0) - fit
+            rss, fitted = rss + newer * newer, fitted + fit * fit
+            if i % GROUP == GROUP - 1 or i == n + 1:
+                work[4, 0], work[4, 1], rss, fitted = work[4, 0] + rss, work[4, 1] + fitted, 0.0, 0.0
+                carry(work)
 
 
-@kernel
-def _gradient(A: Array, b: Array, work: Array) -> None:
-    for i in range(0, len(A), GROUP):
-        gradient_rows(A, b, i, min(i + GROUP, len(A)), work)
-        carry(work)
+@numba.njit(forceinline=True, _nrt=False)
+def _visit(
+    a: Vector, before: Vector, j: int, dot: Vector, r: Vector, work: Any, sign: Vector, to: int, out: Any
+) -> Any:
+    if out is not None:
+        store(out, to + j, load(out, to + j) + sign * a)
+    if work is not None:
+        store(work, work.shape[1] + j, load(work, work.shape[1] + j) + r * before)
+        return dot + a * load(work, j)
+    return dot
 
 
 @kernel
 def _squares(A: Array, out: Array) -> None:
-    n, d = A.shape
+    (n, d), stride = A.shape, A.strides[0] // A.itemsize
     for i in range(n):
         for j in range(0, d, LANES):
-            prefetch(A, i * d + j + AHEAD)
-            a = load_first(A, i * d + j, d - j)
+            prefetch(A, i * stride + j + AHEAD)
+            a = load_first(A, i * stride + j, d - j)
             store(out, j, load(out, j) + a * a)

@@ -24,7 +24,11 @@ EPS = float(np.finfo(np.float64).eps)
 _I32 = ir.IntType(32)
 _V = ir.VectorType(ir.DoubleType(), LANES)
 
-kernel: Callable[..., Any] = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+# Numba counts references to arrays with atomic operations, even inside loops. A kernel that makes no array is
+# compiled without that runtime.
+kernel: Callable[..., Any] = numba.njit(**_OPTIONS, _nrt=False)
+allocating: Callable[..., Any] = numba.njit(**_OPTIONS, _nrt=True)
 inlined: Callable[..., Any] = numba.njit(inline="always", error_model="numpy")
 
 
@@ -105,13 +109,27 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, at: Any) -> Any:
-    """Ask for a cache line. A position outside the array is harmless."""
+    """Ask for a line in the second-level cache, which can wait on far more lines than the first.
+
+    A position outside the array is harmless.
+    """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer = builder.bitcast(_pointer(context, builder, signature, args), cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(3), _I32(1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(1), _I32(1))
 
     return types.void(array, types.intp), build
+
+
+@intrinsic
+def after(_: Any, k: Any) -> Any:
+    """k + 1, hidden from the optimiser. Unrolled, a loop over a short row would mispredict three branches."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = args[0].type
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [builder.add(args[0], word(1))], False)
+
+    return types.uintp(types.uintp), build
 
 
 @intrinsic

@@ -8,7 +8,7 @@ from numba import uintp
 from ihsbench.matrices import threads
 from ihsbench.matrices.base import Rows, add, not_finite
 from ihsbench.matrices.dense import GROUP, NO_TARGET, GradientSums, carry
-from ihsbench.matrices.simd import Array, frozen, kernel
+from ihsbench.matrices.simd import Array, after, allocating, frozen, kernel
 
 CSR = tuple[Array, Array, Array]  # row pointers, column indices, values
 BLAS_SPEEDUP = 40  # How much faster BLAS forms one product than the sparse Gram kernel does.
@@ -91,12 +91,14 @@ def _gradient(csr: CSR, b: Array, lo: int, hi: int, work: Array) -> None:
     carried = indptr[lo]
     for i in range(lo, hi):
         first, last = uintp(indptr[i]), uintp(indptr[i + 1])
-        fit = 0.0
-        for k in range(first, last):
+        fit, k = 0.0, first
+        while k < last:
             fit += data[k] * x[uintp(indices[k])]
-        r = (b[i] if len(b) else 0.0) - fit
-        for k in range(first, last):
+            k = after(k)
+        r, k = (b[i] if len(b) else 0.0) - fit, first
+        while k < last:
             recent[uintp(indices[k])] += r * data[k]
+            k = after(k)
         rss += r * r
         fitted += fit * fit
         if indptr[i + 1] - carried >= GROUP // 4 * len(x) or i == hi - 1:
@@ -113,12 +115,14 @@ def _half_gram(csr: CSR, lo: int, hi: int, half: Array) -> None:
         last = uintp(indptr[i + 1])
         for k in range(uintp(indptr[i]), last):
             j, value = uintp(indices[k]), np.float64(data[k])
-            half[j, j] += 0.5 * value * value
-            for other in range(k + uintp(1), last):
-                half[j, uintp(indices[other])] += value * data[other]
+            row, other = half[j], after(k)
+            row[j] += 0.5 * value * value
+            while other < last:
+                row[uintp(indices[other])] += value * data[other]
+                other = after(other)
 
 
-@kernel
+@allocating
 def _squares(csr: CSR, lo: int, hi: int, d: int) -> Array:
     """Repeated entries are squared apart, which is near enough for a scale."""
     indptr, indices, data = csr

@@ -9,7 +9,7 @@ pivots, each of which updates the factor in O(d²).
 
 import numpy as np
 
-from ihsbench.matrices.simd import EPS, Array, kernel
+from ihsbench.matrices.simd import EPS, Array, allocating, kernel
 from ihsbench.problems.hessian import Hessian, StepFailure
 from ihsbench.problems.triangular import axpy, backward, dot, forward, move, product
 
@@ -65,7 +65,7 @@ def _descend(H: Array, q: Array, p: Array, lam: float, breaks: Breaks) -> None:
             return
 
 
-@kernel
+@allocating
 def _refresh(R: Array, order: Array, g: Array, p: Array, q: Array, y: Array) -> None:
     """q = g − Hp from scratch. `y` is workspace."""
     for i in range(len(p)):
@@ -113,7 +113,7 @@ def _worst_fixed(
     return place, sign
 
 
-@kernel
+@allocating
 def _pivot(
     R: Array,
     order: Array,

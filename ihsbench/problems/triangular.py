@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ihsbench.matrices.simd import LANES, Array, inlined, kernel, load, splat, total
+from ihsbench.matrices.simd import LANES, Array, allocating, inlined, kernel, load, splat, total
 
 
 @inlined
@@ -40,7 +40,7 @@ def backward(R: Array, k: int, y: Array) -> None:
         y[i] = (y[i] - dot(R[i, i + 1 : k], y[i + 1 : k])) / R[i, i]
 
 
-@kernel
+@allocating
 def product(R: Array, p: Array) -> tuple[Array, Array]:
     """Rp and RᵀRp."""
     half, whole = np.empty(len(p)), np.zeros(len(p))

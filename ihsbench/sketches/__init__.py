@@ -63,10 +63,12 @@ def sketch(A: Any, kind: str, m: int, *, s: int | None = None, seed: int | None 
 def draw_and_apply(A: Any, draw: Family, m: int, seed: int) -> Array:
     matrix = as_matrix(A)
     require_room(m, matrix.d)
-    SA = draw(m, matrix.n, derive(seed)).apply(matrix)
+    S = draw(m, matrix.n, derive(seed))
     # Every value of A reaches SA, so the smaller of the two tells whether A is finite.
-    matrix.finite(matrix.csr[2][: matrix.nnz] if isinstance(matrix, Sparse) and matrix.nnz < SA.size else SA)
-    return SA
+    if isinstance(matrix, Sparse) and matrix.nnz < m * matrix.d:
+        matrix.finite(matrix.csr[2][: matrix.nnz])
+        return S.apply(matrix)
+    return matrix.finite(S.apply(matrix))
 
 
 def size(gamma: float, d: int) -> int:

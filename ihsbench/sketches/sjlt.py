@@ -4,37 +4,51 @@ The m rows are cut into s bands whose sizes differ by at most one. Each row of A
 the weight 1/√s, to one random row of each band. The cost is O(s · nnz).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numba import uintp
 
 from ihsbench.matrices import Array, Dense, Rows, Sparse, threads
-from ihsbench.matrices.dense import AHEAD, GROUP, GradientSums, carry, gradient_rows
-from ihsbench.matrices.simd import LANES, add_scaled, inlined, kernel, load, load_first, padded, prefetch, splat, store
+from ihsbench.matrices.dense import GradientSums, sweep
+from ihsbench.matrices.simd import LANES, add_scaled, after, allocating, kernel, padded, prefetch, splat, store
 from ihsbench.matrices.sparse import CSR
 from ihsbench.sketches.base import Sketch
-from ihsbench.sketches.stream import below, bits, sign
+from ihsbench.sketches.stream import below, bits
 
-PRIVATE = 2**18  # Up to this many values of SA, each thread fills a copy of its own from its share of the rows.
-CACHED = 2**20  # Above this many, dense rows are visited bucket by bucket, so that SA is written once.
-Hash = tuple[int, int, Array]  # key, number of the block's first row, edges of the bands
+# While SA fits a cache, each thread streams its share of A's rows into a copy of its own. Above these many values,
+# each thread takes a share of SA's rows instead, and fetches the rows of A that go there.
+SPARSE_CACHED = 2**17
+DENSE_CACHED = 2**20
+BATCH = 2**15  # rows whose places are drawn together
 
 
 @dataclass(frozen=True)
 class SJLT(Sketch):
     s: int = 4
 
-    def _hash(self, first_row: int) -> Hash:
+    @cached_property
+    def edges(self) -> Array:
         s = min(self.s, self.m)
-        return self.key, first_row, np.arange(s + 1) * self.m // s
+        return np.arange(s + 1) * self.m // s
+
+    @property
+    def weight(self) -> float:
+        return min(self.s, self.m) ** -0.5
+
+    def _places(self, first_row: int, rows: int, bands: range | None = None) -> Array:
+        """For each band and row: twice the row of SA, plus one if the sign is minus."""
+        bands = bands or range(len(self.edges) - 1)
+        out = np.empty((len(bands), rows), np.int64 if self.m >= 2**30 else np.int32)
+        _draw(self.key, first_row, self.edges, bands.start, out)
+        return out
 
     def dense(self, A: Dense) -> Array:
         if self._by_bucket(A):
-            out = np.empty((self.m, A.d))
-            hashed = self._hash(A.start)
-            threads.split(lambda lo, hi: _gather(A.array, hashed, lo, hi, out), self.m, A.nnz)
-            return out
+            return self._gather(A, A.n, lambda lo, *rest: _gather_dense(A.array, *rest))
         return self._stream(A, None)[0]
 
     def rows_with_gradient(self, x: Array, A: Rows) -> tuple[Array, Array]:
@@ -42,30 +56,43 @@ class SJLT(Sketch):
             return self._stream(A, x)
         return super().rows_with_gradient(x, A)
 
+    def sparse(self, A: Sparse) -> Array:
+        if self.m * A.d > SPARSE_CACHED:
+            return self._gather(A, max(BATCH, 8 * self.m), lambda *rest: _gather_sparse(A.csr, *rest))
+
+        def share(lo: int, hi: int) -> Array:
+            out = np.zeros((self.m, A.d))
+            for i in range(lo, hi, BATCH):
+                _stream_sparse(A.csr, i, self._places(A.start + i, min(BATCH, hi - i)), self.weight, out)
+            return out
+
+        return A.summed(share, self.s * A.nnz)
+
     def _by_bucket(self, A: Dense) -> bool:
-        return self.m * A.d > CACHED and A.d >= 64 and A.direct and not A.streamed
+        return self.m * A.d > DENSE_CACHED and A.d >= 128 and A.direct and not A.streamed
 
     def _stream(self, A: Dense, x: Array | None) -> tuple[Array, Array]:
         def share(lo: int, hi: int) -> tuple[Array, Array]:
             out, sums = padded(self.m, A.d), GradientSums(np.zeros(A.d) if x is None else x)
-            for i, block in A.blocks(lo, hi):
-                _scatter(block, self._hash(A.start + i), out, x is not None, A.target(i, len(block)), sums.work)
+            for i, block in A.dense_blocks(lo, hi, BATCH if A.direct else A.block_rows()):
+                places = self._places(A.start + i, len(block))
+                sweep(block, A.target(i, len(block)), None if x is None else sums.work, places, out)
             return out[:, : A.d], sums.result()
 
         SA, sums = A.summed(share, A.nnz / 4 if A.n > 2 * self.m else 0)
-        return np.ascontiguousarray(SA), sums
+        return SA * self.weight, sums
 
-    def sparse(self, A: Sparse) -> Array:
-        hashed = self._hash(A.start)
+    def _gather(self, A: Rows, batch: int, fill: Callable[..., None]) -> Array:
+        out, edges = np.empty((self.m, A.d)), self.edges.tolist()
 
-        def fill(out: Array, rows: tuple[int, int], buckets: tuple[int, int]) -> Array:
-            _scatter_sparse(A.csr, hashed, *rows, *buckets, out)
-            return out
+        def share(low: int, high: int) -> None:
+            for band, (top, bottom) in enumerate(pairwise(edges)):
+                top, bottom = max(low, top), min(high, bottom)
+                for i in range(0, A.n if top < bottom else 0, batch):
+                    places = self._places(A.start + i, min(batch, A.n - i), range(band, band + 1))[0]
+                    fill(i, *_sort(places, top, bottom), self.weight, out[top:bottom])
 
-        if self.m * A.d <= PRIVATE:
-            return A.summed(lambda *rows: fill(np.empty((self.m, A.d)), rows, (0, self.m)), self.s * A.nnz)
-        out = np.empty((self.m, A.d))
-        threads.split(lambda *buckets: fill(out, (0, A.n), buckets), self.m, self.s * A.nnz + out.size / 4)
+        threads.split(share, self.m, self.s * A.nnz + out.size / 4)
         return out
 
 
@@ -74,78 +101,83 @@ class CountSketch(SJLT):
     s: int = 1
 
 
-@inlined
-def _place(key: int, row: int, edges: Array, band: int) -> tuple[int, float]:
-    """The row of SA and the sign that a row of A gets in one band."""
-    draw = bits(key, row * (len(edges) - 1) + band)
-    return edges[band] + below(draw, edges[band + 1] - edges[band]), sign(draw)
+@kernel
+def _draw(key: int, first_row: int, edges: Array, first_band: int, out: Array) -> None:
+    s = len(edges) - 1
+    for k in range(len(out)):
+        band, places = first_band + k, out[k]
+        top, size = edges[band], edges[band + 1] - edges[band]
+        for i in range(len(places)):
+            draw = bits(key, (first_row + i) * s + band)
+            places[i] = 2 * (top + below(draw, size)) + (np.int64(draw) & 1)
+
+
+@allocating
+def _sort(places: Array, top: int, bottom: int) -> tuple[Array, Array]:
+    """The rows that go to SA[top:bottom], by bucket: where each bucket starts, and twice each row plus its sign bit."""
+    mine, count = np.empty(len(places) + 1, np.int64), 0
+    for i in range(len(places)):  # without a branch, which would be mispredicted half the time
+        mine[uintp(count)] = i
+        count += uintp((places[i] >> 1) - top) < uintp(bottom - top)
+    starts, rows = np.zeros(bottom - top + 2, np.int64), np.zeros(count + 32, np.int64)  # spare room to look ahead
+    for c in range(count):
+        starts[uintp((places[uintp(mine[c])] >> 1) - top + 2)] += 1
+    for bucket in range(1, len(starts)):
+        starts[bucket] += starts[bucket - 1]
+    for c in range(count):
+        place = places[uintp(mine[c])]
+        slot = uintp((place >> 1) - top + 1)
+        rows[uintp(starts[slot])] = 2 * mine[c] + (place & 1)
+        starts[slot] += 1
+    return starts, rows
+
+
+@allocating
+def _gather_dense(A: Array, starts: Array, rows: Array, weight: float, out: Array) -> None:
+    d, stride = A.shape[1], A.strides[0] // A.itemsize
+    sums = np.empty(d + LANES)
+    for bucket in range(len(out)):
+        sums[:] = 0.0
+        for c in range(starts[bucket], starts[bucket + 1]):
+            for j in range(0, min(d, 256), LANES):
+                prefetch(A, (rows[c + 2] >> 1) * stride + j)
+            add_scaled(sums, 0, weight * (1 - 2 * (rows[c] & 1)), A, (rows[c] >> 1) * stride, d)
+        for j in range(d):
+            out[bucket, j] = sums[j]
 
 
 @kernel
-def _scatter(A: Array, hashed: Hash, out: Array, with_gradient: bool, b: Array, work: Array) -> None:
-    key, first, edges = hashed
-    (n, d), width, s = A.shape, out.shape[1], len(edges) - 1
-    weight = 1 / np.sqrt(s)
-    for lo in range(0, n, 4):
-        hi = min(lo + 4, n)
-        if with_gradient:
-            gradient_rows(A, b, lo, hi, work)
-            if hi % GROUP == 0 or hi == n:
-                carry(work)
-        for i in range(lo, hi):
-            for band in range(s):
-                bucket, signed = _place(key, first + i, edges, band)
-                w, to = splat(weight * signed), bucket * width
-                for j in range(0, d, LANES):
-                    prefetch(A, i * d + j + AHEAD)
-                    store(out, to + j, load(out, to + j) + w * load_first(A, i * d + j, d - j))
-
-
-@kernel
-def _gather(A: Array, hashed: Hash, lo: int, hi: int, out: Array) -> None:
-    """Fill rows lo to hi of SA one at a time, from linked lists of the rows of A that go there."""
-    key, first, edges = hashed
-    (n, d), s = A.shape, len(edges) - 1
-    weight = 1 / np.sqrt(s)
-    head, following, row = np.full(hi - lo, -1), np.empty(n, np.int64), np.empty(d + LANES)
-    for band in range(s):
-        if edges[band + 1] <= lo or edges[band] >= hi:
-            continue
-        for i in range(n - 1, -1, -1):
-            bucket = _place(key, first + i, edges, band)[0]
-            if lo <= bucket < hi:
-                following[i], head[bucket - lo] = head[bucket - lo], i
-        for bucket in range(max(lo, edges[band]), min(hi, edges[band + 1])):
-            row[:] = 0.0
-            i = head[bucket - lo]
-            while i >= 0:
-                for j in range(0, min(d, 128), LANES):
-                    prefetch(A, following[i] * d + j)
-                add_scaled(row, 0, weight * _place(key, first + i, edges, band)[1], A, i * d, d)
-                i = following[i]
-            for j in range(d):
-                out[bucket, j] = row[j]
-
-
-@kernel
-def _scatter_sparse(csr: CSR, hashed: Hash, lo: int, hi: int, low: int, high: int, out: Array) -> None:
-    """Set rows low to high of SA from rows lo to hi of A."""
+def _add_row(csr: CSR, i: int, weight: float, row: Array) -> None:
     indptr, indices, data = csr
-    key, first, edges = hashed
-    s, batch = len(edges) - 1, 2**16
-    weight = 1 / np.sqrt(s)
-    rows, buckets = np.empty(min(batch, hi - lo) + 1, np.int64), np.empty(min(batch, hi - lo) + 1, np.int64)
-    for band in range(s):
-        if edges[band + 1] <= low or edges[band] >= high:
-            continue
-        out[max(low, edges[band]) : min(high, edges[band + 1])] = 0.0
-        for begin in range(lo, hi, batch):
-            count = 0
-            for i in range(begin, min(begin + batch, hi)):  # Choose this thread's rows without a branch.
-                bucket, signed = _place(key, first + i, edges, band)
-                rows[count], buckets[count] = i, 2 * bucket + (signed < 0)
-                count += (low <= bucket) & (bucket < high) & (indptr[i] < indptr[i + 1])
-            for c in range(count):
-                i, to, w = uintp(rows[c]), uintp(buckets[c] >> 1), weight * (1 - 2 * (buckets[c] & 1))
-                for k in range(uintp(indptr[i]), uintp(indptr[i + uintp(1)])):
-                    out[to, uintp(indices[k])] += w * data[k]
+    k, end = uintp(indptr[uintp(i)]), uintp(indptr[uintp(i + 1)])
+    while k < end:
+        row[uintp(indices[k])] += weight * data[k]
+        k = after(k)
+
+
+@kernel
+def _gather_sparse(csr: CSR, lo: int, starts: Array, rows: Array, weight: float, out: Array) -> None:
+    """Add one batch of rows, from row `lo`. The first batch clears SA as it goes."""
+    (indptr, indices, data), d = csr, out.shape[1]
+    for bucket in range(len(out)):
+        row = out[bucket]
+        if lo == 0:
+            for j in range(0, d - LANES + 1, LANES):
+                store(row, j, splat(0.0))
+                prefetch(row, j + 2 * d)
+            for j in range(d - d % LANES, d):
+                row[j] = 0.0
+        for c in range(uintp(starts[bucket]), uintp(starts[bucket + 1])):
+            soon = indptr[uintp(lo + (rows[c + uintp(20)] >> 1))]
+            prefetch(indices, soon)
+            prefetch(indices, soon + 11)
+            prefetch(data, soon)
+            prefetch(data, soon + LANES)
+            _add_row(csr, lo + (rows[c] >> 1), weight * (1 - 2 * (rows[c] & 1)), row)
+
+
+@kernel
+def _stream_sparse(csr: CSR, lo: int, places: Array, weight: float, out: Array) -> None:
+    for i in range(places.shape[1]):
+        for band in range(len(places)):
+            _add_row(csr, lo + i, weight * (1 - 2 * (places[band, i] & 1)), out[uintp(places[band, i] >> 1)])

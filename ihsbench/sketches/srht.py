@@ -15,7 +15,19 @@ import numpy as np
 
 from ihsbench.matrices import Array, Dense, Rows, Sparse, threads
 from ihsbench.matrices.base import add
-from ihsbench.matrices.simd import LANES, add_scaled, inlined, kernel, load, load_first, padded, prefetch, splat, store
+from ihsbench.matrices.simd import (
+    LANES,
+    add_scaled,
+    allocating,
+    inlined,
+    kernel,
+    load,
+    load_first,
+    padded,
+    prefetch,
+    splat,
+    store,
+)
 from ihsbench.matrices.sparse import CSR
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import bits, derive, draws, sign
@@ -59,35 +71,48 @@ class SRHT(Sketch):
 @kernel
 def _dense_block(A: Array, first: int, key: int, sampled: Array, buffer: Array, out: Array) -> None:
     (n, d), (size, width) = A.shape, buffer.shape
-    offset = first % size
+    offset, stride = first % size, A.strides[0] // A.itemsize
     for column in range(0, d, width):
         if n < size:
             buffer[:] = 0.0
         for i in range(n):
-            w, at = splat(sign(bits(key, first + i))), i * d + column
+            w, at = splat(sign(bits(key, first + i))), i * stride + column
             for j in range(0, min(width, d - column), LANES):
-                prefetch(A, at + j + 6 * d)
+                prefetch(A, at + j + 10 * stride)
                 store(buffer, (offset + i) * width + j, w * load_first(A, at + j, d - column - j))
         _finish(buffer, first // size, sampled, column, out)
 
 
-@kernel
+@allocating
 def _sparse_block(csr: CSR, lo: int, hi: int, first: int, key: int, sampled: Array, buffer: Array, out: Array) -> None:
     indptr, indices, data = csr
     size, width = buffer.shape
-    for column in range(0, out.shape[1], width):
-        buffer[:] = 0.0
-        for i in range(hi - lo):
-            w = sign(bits(key, first + i))
-            for k in range(indptr[lo + i], indptr[lo + i + 1]):
-                j = indices[k] - column
-                inside = (j >= 0) & (j < width)
-                buffer[first % size + i, j if inside else 0] += w * data[k] if inside else 0.0
+    begin, end = indptr[lo], indptr[hi]
+    # Sort the block's values by panel once, so that each panel visits only its own.
+    starts = np.zeros(-(-out.shape[1] // width) + 2, np.int64)
+    panel = np.arange(out.shape[1]) // width
+    for k in range(begin, end):
+        starts[panel[indices[k]] + 2] += 1
+    for p in range(1, len(starts)):
+        starts[p] += starts[p - 1]
+    spots, values, flat = np.empty(end - begin, np.int32), np.empty(end - begin), buffer.reshape(-1)
+    for i in range(hi - lo):
+        w, row = sign(bits(key, first + i)), (first + i) & (size - 1)
+        for k in range(indptr[lo + i], indptr[lo + i + 1]):
+            p = panel[indices[k]]
+            spots[starts[p + 1]], values[starts[p + 1]] = (row - p) * width + indices[k], w * data[k]
+            starts[p + 1] += 1
+    for p, column in enumerate(range(0, out.shape[1], width)):
+        flat[:] = 0.0
+        for k in range(starts[p], starts[p + 1]):
+            flat[spots[k]] += values[k]
         _finish(buffer, first // size, sampled, column, out)
 
 
 @inlined
-def _butterfly(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
+def _butterfly(buffer: Array, at: int, step: int) -> tuple[Any, Any, Any, Any]:
+    """Two levels of the transform, on four vectors."""
+    a, b, c, d = load(buffer, at), load(buffer, at + step), load(buffer, at + 2 * step), load(buffer, at + 3 * step)
     p, q, r, s = a + b, a - b, c + d, c - d
     return p + r, q + s, p - r, q - s
 
@@ -101,27 +126,27 @@ def _finish(buffer: Array, block: int, sampled: Array, column: int, out: Array) 
         for base in range(0, buffer.size, 8 * step):
             for p in range(base, base + step, LANES):
                 q = p + 4 * step
-                low = _butterfly(
-                    load(buffer, p), load(buffer, p + step), load(buffer, p + 2 * step), load(buffer, p + 3 * step)
-                )
-                high = _butterfly(
-                    load(buffer, q), load(buffer, q + step), load(buffer, q + 2 * step), load(buffer, q + 3 * step)
-                )
+                low, high = _butterfly(buffer, p, step), _butterfly(buffer, q, step)
                 for k in range(4):
                     store(buffer, p + k * step, low[k] + high[k])
                     store(buffer, q + k * step, low[k] - high[k])
         step *= 8
-    while step < buffer.size:
-        for base in range(0, buffer.size, 2 * step):
-            for p in range(base, base + step, LANES):
-                a, b = load(buffer, p), load(buffer, p + step)
-                store(buffer, p, a + b)
-                store(buffer, p + step, a - b)
-        step *= 2
+    if 4 * step == buffer.size:
+        for p in range(0, step, LANES):
+            low = _butterfly(buffer, p, step)
+            for k in range(4):
+                store(buffer, p + k * step, low[k])
+    elif 2 * step == buffer.size:
+        for p in range(0, step, LANES):
+            a, b = load(buffer, p), load(buffer, p + step)
+            store(buffer, p, a + b)
+            store(buffer, p + step, a - b)
     count = min(width, out.shape[1] - column)
     for k in range(len(sampled)):
         parity = (sampled[k] // size) & block
         for shift in (32, 16, 8, 4, 2, 1):
             parity ^= parity >> shift
         row = sampled[k] & (size - 1)
+        for j in range(0, count, LANES):
+            prefetch(out, (k + 8) * out.shape[1] + column + j)
         add_scaled(out, k * out.shape[1] + column, 1.0 - 2.0 * (parity & 1), buffer, row * width, count)

@@ -10,7 +10,7 @@ import numpy as np
 from numba import uint64
 
 from ihsbench.errors import integer
-from ihsbench.matrices.simd import Array, inlined, kernel
+from ihsbench.matrices.simd import Array, allocating, inlined
 
 Bits = Any  # a uint64 inside a kernel
 
@@ -46,7 +46,7 @@ def below(draw: Bits, size: int) -> Any:
     return np.int64(((draw >> uint64(32)) * uint64(size)) >> uint64(32))
 
 
-@kernel
+@allocating
 def draws(key: int, count: int) -> Array:
     """The first `count` outputs."""
     out = np.empty(count, np.uint64)

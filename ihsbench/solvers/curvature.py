@@ -74,7 +74,7 @@ class Curvature:
         self._gram = keep * self._gram + (1 - keep) * gram(SA) if keep and self._gram is not None else gram(SA)
         if not self.trusted and not self._gram_serves(self._sketch_times):
             return self._from_rows()
-        if self.trusted and (self.fresh or not self._proximal and not self._empty().any()):
+        if self.trusted and (self.fresh or (not self._proximal and not self._empty().any())):
             self._rows = None
         elif self._rows is not None and len(self._rows) > 3 * len(SA):
             self._rows = triangle(self._rows)

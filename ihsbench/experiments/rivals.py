@@ -14,6 +14,7 @@ import psutil
 import scipy.sparse as sp
 
 from ihsbench.matrices import Array
+from ihsbench.matrices.inputs import as_rows
 from ihsbench.problems import Problem, Separable
 
 LADDER = tuple(10.0**-k for k in range(1, 17))
@@ -31,7 +32,18 @@ def forms(name: str, A: Any, b: Array, problem: Problem) -> Forms:
         raise Skipped(f"{name} is not installed; the extra 'peers' brings it")
     if not isinstance(problem, Separable):
         raise Skipped(f"{name} does not solve this problem")
-    return RIVALS[name](A, np.array(b), problem)
+    used = np.flatnonzero(as_rows(A).norms())
+    if len(used) == A.shape[1] or np.ndim(problem.lower) or np.ndim(problem.upper):
+        return RIVALS[name](A, np.array(b), problem)
+    # Empty columns only slow a rival down, and skglm's GramCD divides by their zero norm.
+    trimmed = RIVALS[name](A[:, used], np.array(b), problem)
+    return ((form, partial(_spread, solve, used, A.shape[1])) for form, solve in trimmed)
+
+
+def _spread(solve: Solver, used: Array, d: int, tol: float) -> Array:
+    x = np.zeros(d)
+    x[used] = solve(tol)
+    return x
 
 
 def _penalty(name: str, A: Any, problem: Separable) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from ihsbench.experiments.convergence import Outcome
 from ihsbench.experiments.grid import Trial
 from ihsbench.experiments.instance import Instance
 from ihsbench.matrices import Array, threads
-from ihsbench.matrices.dense import gram
+from ihsbench.matrices.gram import gram
 from ihsbench.sketches import Sketch, draw_and_apply
 from ihsbench.solvers.driver import iterate, prepare
 from ihsbench.solvers.result import Status

@@ -8,6 +8,7 @@ import numpy as np
 
 from ihsbench.matrices import threads
 from ihsbench.matrices.base import Rows
+from ihsbench.matrices.gram import GramSum
 from ihsbench.matrices.simd import (
     LANES,
     Array,
@@ -77,14 +78,13 @@ class Dense(Rows):
 
     def gram_sums(self, x: Array) -> tuple[Array, Array]:
         def share(lo: int, hi: int) -> tuple[Array, Array]:
-            G, sums = np.zeros((self.d, self.d)), GradientSums(x)
-            for i, block in self.dense_blocks(lo, hi, self.block_rows(2048)):
+            G, sums = GramSum(self.d), GradientSums(x)
+            for i, block in self.dense_blocks(lo, hi, G.rows):
                 sweep(block, self.target(i, len(block)), sums.work, None, None)
-                block = block.astype(np.float64, copy=False)
-                G += block.T @ block
-            return G, sums.result()
+                G.add(block)
+            return G.result(), sums.result()
 
-        with threads.serial_blas(), np.errstate(all="ignore"):
+        with threads.serial_blas():
             return self.summed(share, self.nnz * self.d / 32)
 
     def square_sums(self) -> Array:
@@ -95,15 +95,6 @@ class Dense(Rows):
             return out[0, : self.d]
 
         return self.summed(share, self.nnz / 4)
-
-
-def gram(B: Array) -> Array:
-    """BᵀB, split among the threads by rows."""
-    with threads.serial_blas():
-        first, *rest = threads.split(lambda lo, hi: B[lo:hi].T @ B[lo:hi], len(B), B.size * B.shape[1] / 32)
-    for part in rest:
-        first += part
-    return first
 
 
 class GradientSums:

@@ -1,17 +1,18 @@
 """A sparse matrix in compressed rows. Indices may be unsorted or repeated; repeats add up."""
 
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
-from numba import uintp
+from numba import float64, uintp
 
 from ihsbench.matrices import threads
-from ihsbench.matrices.base import Rows, add, not_finite
+from ihsbench.matrices.base import Rows, not_finite
 from ihsbench.matrices.dense import GROUP, NO_TARGET, GradientSums, carry
+from ihsbench.matrices.gram import GramSum
 from ihsbench.matrices.simd import Array, after, allocating, frozen, kernel
 
 CSR = tuple[Array, Array, Array]  # row pointers, column indices, values
-BLAS_SPEEDUP = 40  # How much faster BLAS forms one product than the sparse Gram kernel does.
+DENSE_SPEEDUP = 25  # How much faster a dense Gram matrix forms one product than the sparse kernel does.
 
 
 class Sparse(Rows):
@@ -44,17 +45,20 @@ class Sparse(Rows):
         def by_pairs(lo: int, hi: int) -> Array:
             half = np.zeros((self.d, self.d))
             _half_gram(self.csr, lo, hi, half)
+            _add_transpose(half)
             return half
 
-        def by_blas(lo: int, hi: int) -> Array:
-            return reduce(add, (block.T @ block for _, block in self.dense_blocks(lo, hi, self.block_rows(1024))))
+        def as_dense(lo: int, hi: int) -> Array:
+            G = GramSum(self.d)
+            for _, block in self.dense_blocks(lo, hi, G.rows):
+                G.add(block)
+            return G.result()
 
-        with threads.serial_blas(), np.errstate(all="ignore"):
-            if self.gram_pairs * BLAS_SPEEDUP > self.n * self.d**2 / 2:
-                return self.summed(by_blas, self.n * self.d**2 / 32), self.gradient_sums(x)
-            # A thread is worth a d × d array of its own only if it has d² products to form.
-            half = self.summed(by_pairs, self.gram_pairs * min(1, threads.GRAIN / self.d**2))
-            return half + half.T, self.gradient_sums(x)
+        if self.gram_pairs * DENSE_SPEEDUP > self.n * self.d**2 / 2:
+            with threads.serial_blas():
+                return self.summed(as_dense, self.n * self.d**2 / 32), self.gradient_sums(x)
+        # A thread is worth a d × d array of its own only if it has d² products to form.
+        return self.summed(by_pairs, self.gram_pairs * min(1, threads.GRAIN / self.d**2)), self.gradient_sums(x)
 
     def square_sums(self) -> Array:
         return self.summed(lambda lo, hi: _squares(self.csr, lo, hi, self.d), self.nnz / 2)
@@ -88,11 +92,14 @@ def _gradient(csr: CSR, b: Array, lo: int, hi: int, work: Array) -> None:
     indptr, indices, data = csr
     x, recent = work[0], work[1]
     rss = fitted = 0.0
+    moved = False  # Most solves start at zero, where Ax needs no work.
+    for value in x:
+        moved |= value != 0
     carried = indptr[lo]
     for i in range(lo, hi):
         first, last = uintp(indptr[i]), uintp(indptr[i + 1])
         fit, k = 0.0, first
-        while k < last:
+        while k < last and moved:
             fit += data[k] * x[uintp(indices[k])]
             k = after(k)
         r, k = (b[i] if len(b) else 0.0) - fit, first
@@ -111,15 +118,50 @@ def _gradient(csr: CSR, b: Array, lo: int, hi: int, work: Array) -> None:
 def _half_gram(csr: CSR, lo: int, hi: int, half: Array) -> None:
     """Add each pair of a row's values once, so that half + halfᵀ is AᵀA in any order of indices."""
     indptr, indices, data = csr
+    one, two, four = uintp(1), uintp(2), uintp(4)
     for i in range(lo, hi):
-        last = uintp(indptr[i + 1])
-        for k in range(uintp(indptr[i]), last):
-            j, value = uintp(indices[k]), np.float64(data[k])
-            row, other = half[j], after(k)
-            row[j] += 0.5 * value * value
+        k, last = uintp(indptr[i]), uintp(indptr[i + 1])
+        while k + four <= last:  # Four values at a time share each load of a partner.
+            j0, j1, j2, j3 = indices[k], indices[k + one], indices[k + two], indices[k + two + one]
+            v0, v1, v2, v3 = (
+                float64(data[k]),
+                float64(data[k + one]),
+                float64(data[k + two]),
+                float64(data[k + two + one]),
+            )
+            r0, r1, r2, r3 = half[uintp(j0)], half[uintp(j1)], half[uintp(j2)], half[uintp(j3)]
+            r0[uintp(j0)] += v0 * v0 / 2
+            r1[uintp(j1)] += v1 * v1 / 2
+            r2[uintp(j2)] += v2 * v2 / 2
+            r3[uintp(j3)] += v3 * v3 / 2
+            r0[uintp(j1)] += v0 * v1
+            r0[uintp(j2)] += v0 * v2
+            r0[uintp(j3)] += v0 * v3
+            r1[uintp(j2)] += v1 * v2
+            r1[uintp(j3)] += v1 * v3
+            r2[uintp(j3)] += v2 * v3
+            other = k = k + four
             while other < last:
-                row[uintp(indices[other])] += value * data[other]
+                j, value = uintp(indices[other]), data[other]
+                r0[j] += v0 * value
+                r1[j] += v1 * value
+                r2[j] += v2 * value
+                r3[j] += v3 * value
                 other = after(other)
+        while k < last:
+            row, other, v0 = half[uintp(indices[k])], after(k), float64(data[k])
+            row[uintp(indices[k])] += v0 * v0 / 2
+            k = other
+            while other < last:
+                row[uintp(indices[other])] += v0 * data[other]
+                other = after(other)
+
+
+@kernel
+def _add_transpose(half: Array) -> None:
+    for i in range(len(half)):
+        for j in range(i, len(half)):
+            half[i, j] = half[j, i] = half[i, j] + half[j, i]
 
 
 @allocating

@@ -50,7 +50,7 @@ def _descend(H: Array, q: Array, p: Array, lam: float, breaks: Breaks) -> None:
     """Coordinate descent on p, with q = g − Hp, until the pattern of signs and bounds stops changing."""
     floor, zero, ceiling = breaks
     quiet = 0
-    for _ in range(SWEEPS):
+    for sweep in range(SWEEPS):
         quiet += 1
         for j in range(len(p)):
             up, down = p[j] + (q[j] - lam) / H[j, j], p[j] + (q[j] + lam) / H[j, j]
@@ -61,7 +61,7 @@ def _descend(H: Array, q: Array, p: Array, lam: float, breaks: Breaks) -> None:
                     quiet = 0
                 axpy(q, p[j] - new, H[j])
                 p[j] = new
-        if quiet >= SETTLED:
+        if quiet >= SETTLED or quiet > sweep:
             return
 
 

@@ -45,7 +45,7 @@ class Hessian:
         if self._R is None and self.root is not None:
             self._R = np.ascontiguousarray(triangle(self.root[:, self.order]))
         if self._R is None:
-            self._R = cholesky(self.matrix.take(self.order, 0).take(self.order, 1))
+            self._R = cholesky(triangular.permuted(self.matrix, self.order))
         if self._R is None:
             raise StepFailure("the Hessian is not positive definite")
         return self._R
@@ -77,7 +77,7 @@ class Hessian:
         if self.root is not None:
             half = self.root @ p
             return half @ self.root, float(half @ half)
-        whole = self.matrix @ p
+        whole = triangular.times(self.matrix, p)
         return whole, float(p @ whole)
 
     def pull(self, p: Array) -> Array:

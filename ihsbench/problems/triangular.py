@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numba import uintp
 
 from ihsbench.matrices.simd import LANES, Array, allocating, inlined, kernel, load, splat, total
 
@@ -48,6 +49,27 @@ def product(R: Array, p: Array) -> tuple[Array, Array]:
         half[i] = dot(R[i, i:], p[i:])
         axpy(whole[i:], half[i], R[i, i:])
     return half, whole
+
+
+@allocating
+def times(H: Array, p: Array) -> Array:
+    """Hp for symmetric H, reading only the rows where p is not zero."""
+    out = np.zeros(len(p))
+    for i in range(len(p)):
+        if p[i] != 0:
+            axpy(out, p[i], H[i])
+    return out
+
+
+@allocating
+def permuted(H: Array, order: Array) -> Array:
+    """H[order][:, order], of which only the upper triangle is set."""
+    out = np.empty_like(H)
+    for i in range(len(order)):
+        source, target, rest = H[order[i]], out[i, i:], order[i:]
+        for j in range(len(rest)):
+            target[j] = source[uintp(rest[j])]
+    return out
 
 
 @kernel

@@ -13,6 +13,7 @@ a Hessian is not trusted: it gives steps, but no verdict of convergence.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
@@ -20,7 +21,7 @@ from scipy.linalg import lapack
 
 from ihsbench.matrices import Array, Matrix
 from ihsbench.matrices.base import triangle
-from ihsbench.matrices.dense import gram
+from ihsbench.matrices.gram import gram
 from ihsbench.problems import Hessian
 from ihsbench.problems.hessian import cholesky
 from ihsbench.solvers.stopping import Step, gradient_noise
@@ -51,6 +52,7 @@ class Curvature:
         self._gram: Array | None = None
         self._rows: Array | None = None  # a matrix with that Gram matrix, kept while it may be needed
 
+    @cached_property
     def scale(self) -> Array:
         return column_scale(self.A, self.ridge)
 
@@ -99,7 +101,7 @@ class Curvature:
 
     def _from_gram(self) -> Hessian:
         assert self._gram is not None
-        scale = self.scale()
+        scale = self.scale
         proximal = np.where(self._empty(), PROXIMAL, self._proximal) * scale**2
         return Hessian(_plus_diagonal(self._gram, proximal + self.ridge), scale, proximal, self.ridge)
 
@@ -109,7 +111,7 @@ class Curvature:
     def _gram_serves(self, times: Times) -> bool:
         """Tell the three cases apart. `times` multiplies by the matrix that the Gram matrix came from."""
         assert self._gram is not None
-        scale = self.scale()
+        scale = self.scale
         filled = self.ridge + self._empty() * scale**2
         least = CLEAR_OF_PROXIMAL if self.fresh else CLEAR_OF_ROUNDING
         if cholesky(_plus_diagonal(self._gram, filled - least * scale**2)) is not None:
@@ -134,11 +136,11 @@ class Curvature:
         return False
 
     def _null_in_data(self, v: Array) -> bool:
-        return bool(self.A.times(v)[1] <= (100 * NULL * np.linalg.norm(self.scale() * v)) ** 2)
+        return bool(self.A.times(v)[1] <= (100 * NULL * np.linalg.norm(self.scale * v)) ** 2)
 
     def _from_rows(self) -> Hessian:
         assert self._rows is not None
-        scale, d = self.scale(), self.A.d
+        scale, d = self.scale, self.A.d
         self.by_qr, self._rows = True, triangle(self._rows)
         R = triangle(self._rows, np.sqrt(self.ridge) * np.eye(d))
         null, weight = np.empty((0, d)), np.sqrt(PROXIMAL)

@@ -25,6 +25,8 @@ def exact(run: Run) -> Steps:
     curvature, H, point = run.kept or exact_hessian(run)
     while True:
         z = run.step(H, point)
+        if H.root is None and H.pull(z - point.x).any():  # The proximal term's bias can be removed without a pass.
+            z = run.step(H, _predict(H, point, z))
         # A step that is well within the tolerance is the last, and is not worth a pass.
         last = H.root is None and H.data_energy(z - point.x) < (run.tol / 2) ** 2 * point.fit
         end = _predict(H, point, z) if last else run.evaluate(z)

@@ -100,5 +100,5 @@ def suitesparse(matrix: str) -> Dataset:
     """GROUP/NAME, with its own b if it has one, else with its last column as b."""
     if not re.fullmatch(r"\w[\w.+-]*/\w[\w.+-]*", matrix):
         raise InputError(f"write a SuiteSparse matrix as suitesparse:GROUP/NAME, like HB/well1033, not {matrix!r}")
-    file, url = f"{matrix.split('/')[1]}.tar.gz", f"{SUITESPARSE}/MM/{matrix}.tar.gz"
+    file, url = f"suitesparse/{matrix}.tar.gz", f"{SUITESPARSE}/MM/{matrix}.tar.gz"
     return cached(f"suitesparse/{matrix}", lambda: obtain(f"suitesparse:{matrix}", file, [url], read_file))

@@ -41,7 +41,7 @@ def obtain(name: str, file: str, urls: Sequence[str], read: Callable[[Path], T],
             return checked(home)
         except InputError as error:
             troubles.append(f"{home}: {error}")
-    for source in [*_mirrored(file), *urls]:
+    for source in [*_mirrored(home.name), *urls]:
         for attempt in range(ATTEMPTS):
             try:
                 with replacing(home) as temporary:
@@ -54,7 +54,7 @@ def obtain(name: str, file: str, urls: Sequence[str], read: Callable[[Path], T],
                 time.sleep(PAUSE * 2**attempt)
     raise DatasetUnavailable(
         f"{name} cannot be had. Download {urls[0]} and save it as {home}, or set IHSBENCH_MIRROR to a folder or URL "
-        f"that holds {file}. Tried:\n  " + "\n  ".join(troubles)
+        f"that holds {home.name}. Tried:\n  " + "\n  ".join(troubles)
     )
 
 

@@ -13,10 +13,12 @@ from ihsbench.experiments import plugins
 from ihsbench.experiments.problem_spec import ProblemSpec
 from ihsbench.experiments.yaml_file import check_keys, explain, read_mapping
 from ihsbench.sketches import FAMILIES
+from ihsbench.solvers.driver import METHODS
 
 # Keys that an experiment has no use for, and so refuses.
 _NO_SOLVER = ("problem", "methods", "subproblem", "stop")
 UNUSED = {"theorem": ("methods", "subproblem"), "sketch-error": _NO_SOLVER, "scaling": _NO_SOLVER}
+SKETCHED = set(METHODS) - {"exact", "auto"}  # the methods that are run for each sketch and gamma
 
 
 def _listed(value: Any) -> Any:
@@ -108,6 +110,9 @@ class Config(_Section):
     def _consistent(self) -> "Config":
         for key in self.model_fields_set.intersection(UNUSED.get(self.experiment, ())):
             raise InputError(f"{key}: the experiment '{self.experiment}' has no use for this key. Remove it.")
+        if not SKETCHED.intersection(self.methods):
+            for key in sorted(self.model_fields_set & {"sketches", "gammas"}):
+                raise InputError(f"{key}: none of the methods takes a sketch from the config. Remove this key.")
         kinds = [spec.kind for spec in self.problem]
         if len(set(kinds)) < len(kinds):
             raise InputError("problem: results name a problem by its kind, so each kind may appear once")

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from ihsbench.experiments.config import Config
+from ihsbench.experiments.config import SKETCHED, Config
 from ihsbench.sketches.stream import derive
-from ihsbench.solvers.driver import METHODS
 
 AXES = ("dataset", "problem", "method", "sketch", "gamma", "trial")
 NONE = "none"  # on an axis that does not apply; such a gamma is 0
-SKETCHED = {*METHODS, NONE} - {"exact", "auto"}  # the methods that are run for each sketch and gamma
 
 
 @dataclass(frozen=True, order=True)
@@ -46,5 +44,5 @@ def trials(config: Config, dataset: str) -> list[Trial]:
         for problem in ([spec.kind for spec in config.problem] if solving else [NONE])
         for trial in range(config.trials)
         for method in (config.methods if solving else [NONE])
-        for sketch, gamma in (sketched if method in SKETCHED else [(NONE, 0.0)])
+        for sketch, gamma in (sketched if method in SKETCHED or not solving else [(NONE, 0.0)])
     ]

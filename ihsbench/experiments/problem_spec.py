@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ihsbench import problems
@@ -67,7 +68,8 @@ class ProblemSpec(BaseModel):
     def _check_values(self) -> "ProblemSpec":
         if self.kind == "svm":
             number("C", self.svm_c, strict=True)
-        self.statement()
+        if isinstance(statement := self.statement(), problems.Polytope):
+            statement.project(np.zeros(statement.columns))  # raises if it is infeasible
         return self
 
     @property

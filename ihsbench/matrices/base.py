@@ -73,7 +73,7 @@ class Matrix(ABC):
         """AᵀA and the gradient at x, in one pass."""
         G, sums = self.reduce(methodcaller("gram_sums", x))
         if self._norms is None:
-            self._norms = np.sqrt(np.maximum(self.finite(np.diag(G)), 0))
+            self._keep_norms(np.diag(G))
         return G, Point.unpack(x, sums)
 
     def root(self) -> Array:
@@ -82,15 +82,18 @@ class Matrix(ABC):
 
     def norms(self) -> Array:
         """The columns' Euclidean norms. Raises if A holds NaN or infinity."""
-        if self._norms is None:
-            self._norms = np.sqrt(np.maximum(self.finite(self.reduce(methodcaller("square_sums"))), 0))
+        return self._keep_norms(self.reduce(methodcaller("square_sums"))) if self._norms is None else self._norms
+
+    def _keep_norms(self, squares: Array) -> Array:
+        self._norms = np.sqrt(np.maximum(self.finite(squares), 0))
+        check_range("A", self._norms)
         return self._norms
 
     def finite(self, result: Array) -> Array:
         """Return the result of a pass, or say which value of A spoilt it. Clean data costs no second pass."""
         if not np.isfinite(result).all():
             self.reduce(methodcaller("check_finite"), lambda a, b: None)
-            raise InputError("A holds values so large that their squares overflow. Rescale its columns.")
+            raise out_of_range("A")
         return result
 
 
@@ -148,6 +151,15 @@ class Rows(Matrix):
 def _fold(blocks: Iterable[Array]) -> Array:
     rest = iter(blocks)
     return reduce(triangle, rest, triangle(next(rest)))
+
+
+def check_range(name: str, sizes: Array) -> None:
+    if ((sizes > 1e120) | ((sizes > 0) & (sizes < 1e-120))).any():
+        raise out_of_range(name)
+
+
+def out_of_range(name: str) -> InputError:
+    return InputError(f"{name} is so large or small that its squares overflow or underflow. Rescale it.")
 
 
 def not_finite(name: str, value: float, where: str) -> InputError:

@@ -7,7 +7,7 @@ import psutil
 import scipy.sparse as sp
 
 from ihsbench.errors import InputError
-from ihsbench.matrices.base import Matrix, not_finite
+from ihsbench.matrices.base import Matrix, check_range, not_finite
 from ihsbench.matrices.dense import Dense
 from ihsbench.matrices.simd import Array, frozen, kernel
 from ihsbench.matrices.sparse import Sparse
@@ -32,6 +32,8 @@ def as_rows(A: Any, b: Any = None, start: int = 0) -> Dense | Sparse:
         A = real_array("A", A)
     check_shape(A.shape)
     target = None if b is None else vector("b", b, A.shape[0], "row of A")
+    if target is not None:
+        check_range("b", np.abs([target.min(), target.max()]).max())
     return _sparse(A, target, start) if sp.issparse(A) else Dense(A, target, start)
 
 

@@ -36,14 +36,15 @@ class Polytope(Problem):
         if len({rows.shape[1] for rows, _ in parts}) > 1:
             raise InputError("C and E must have the same number of columns")
         self._rows, self._limits = (np.concatenate(column) for column in zip(*parts, strict=True))
+        self.columns = self._rows.shape[1]
         self._equal = np.arange(len(self._rows)) < (0 if E is None else len(parts[0][0]))
 
     def __repr__(self) -> str:
         return f"Polytope({np.sum(~self._equal)} inequalities, {np.sum(self._equal)} equalities)"
 
     def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
-        if self._rows.shape[1] != d:
-            raise InputError(f"the constraints have {self._rows.shape[1]} columns, but A has {d}")
+        if self.columns != d:
+            raise InputError(f"the constraints have {self.columns} columns, but A has {d}")
         return self
 
     def project(self, x: Array) -> Array:

@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ihsbench.matrices import EPS, Array, Matrix, Point
+from ihsbench.matrices.base import out_of_range
 from ihsbench.problems import Hessian, Problem
 from ihsbench.solvers.result import Status
 
@@ -69,6 +70,8 @@ class Judge:
 
     def __call__(self, step: Step) -> tuple[float, Status | None]:
         if self.baseline is None:
+            if step.start.gradient[self.A.norms() == 0].any():  # A column looks empty only because it underflowed.
+                raise out_of_range("A")
             self.baseline = self.problem.objective(step.start) + step.start.fit + step.start.rss
         if not self.problem.objective(step.next) <= RUNAWAY * self.baseline + 1e-300:
             return np.inf, Status.DIVERGED

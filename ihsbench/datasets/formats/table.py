@@ -46,7 +46,7 @@ def choose(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> dict[
         if j in dropped or j == target or ((nameless or not frame.attrs.get("named", True)) and column.isna().all()):
             continue
         counts = column.dtype == float and len(column) > 2 and column.iloc[0] in (0, 1) and (np.diff(column) == 1).all()
-        if not chosen and (nameless or (counts and _key(name) in INDEX_NAMES)):
+        if not chosen and j < len(names) - 1 and (nameless or (counts and _key(name) in INDEX_NAMES)):
             notes.append(f"column {j + 1} is a saved row index, and was left out")
             continue
         if not chosen and counts:

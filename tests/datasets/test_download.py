@@ -1,0 +1,226 @@
+import hashlib
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import time
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+import ihsbench as ib
+from ihsbench.datasets import cache, catalogue, download, find
+
+BODY = b"+1 1:1 300:2\n-1 2:0.5\n" * 50
+PAGE = b"<!DOCTYPE html><html>Please sign in</html>"
+
+
+def publish(monkeypatch, server, name, body, shape):
+    """Point the catalogue's own entry at loopback, with the same paths and the stand-in's hash."""
+    entry = catalogue.PAPER[name]
+    paths = ["/" + url.split("/", 3)[3] for url in entry.urls]
+    changes = {"urls": [server.url + path for path in paths], "sha256": hashlib.sha256(body).hexdigest()}
+    monkeypatch.setitem(catalogue.PAPER, name, replace(entry, shape=shape, **changes))
+    server.routes[paths[-1]] = body
+    return paths[-1]
+
+
+@pytest.fixture
+def path(monkeypatch, server):
+    monkeypatch.setattr(download, "TIMEOUT", 0.2)
+    return publish(monkeypatch, server, "w8a", BODY, (100, 300))
+
+
+def kept():
+    return sorted(p.name for p in cache.data_dir().rglob("*") if p.is_file() and p.suffix != ".lock")
+
+
+def archive(**members):
+    with tarfile.open(fileobj=(out := io.BytesIO()), mode="w:gz") as tar:
+        for name, matrix in members.items():
+            scipy.io.mmwrite(content := io.BytesIO(), matrix)
+            (info := tarfile.TarInfo(name)).size = len(content.getvalue())
+            tar.addfile(info, io.BytesIO(content.getvalue()))
+    return out.getvalue()
+
+
+FAULTS = {
+    "cut": (lambda h: h.reply(BODY[:100], length=len(BODY)), "cut short", 3),
+    "stalled": (lambda h: (h.reply(BODY[:100], length=len(BODY)), time.sleep(0.5)), "no answer", 3),
+    "corrupt": (BODY.replace(b"0.5", b"0.6"), "sha256", 3),
+    "page": (PAGE, "web page", 3),
+    "redirect to a page": (lambda h: h.reply(b"", status=302, Location="/login"), "web page", 6),
+    "redirect loop": (lambda h: h.reply(b"", status=302, Location=h.path), "redirects", 31),
+    "gone": (404, "HTTP 404", 1),
+    "busy": (503, "HTTP 503", 3),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_bad_download_never_poisons_the_cache(server, path, fault):
+    server.routes[path], message, requests = FAULTS[fault]
+    server.routes["/login"] = PAGE
+    with pytest.raises(ib.DatasetUnavailable, match=message) as caught:
+        ib.load("w8a")
+    assert server.url + path in str(caught.value) and str(cache.data_dir() / "w8a") in str(caught.value)
+    assert kept() == [] and len(server.asked) == requests
+    server.routes[path] = BODY
+    assert ib.load("w8a")[0].nnz == 150
+
+
+def test_retries_redirects_and_the_cache(server, path):
+    server.routes |= {path: [503, lambda h: h.reply(b"", status=302, Location="/elsewhere")], "/elsewhere": BODY}
+    A, b = ib.load("w8a")
+    assert A[0, 299] == 2 and b[1] == -1 and kept() == ["w8a", "w8a.v1.npz"]
+    assert (ib.load("W8A")[0] != A).nnz == 0 and len(server.asked) == 3
+
+
+@pytest.mark.parametrize("kind", ["folder", "url", "empty"])
+def test_the_mirror_is_tried_first(server, path, monkeypatch, kind):
+    Path("w8a").write_bytes(BODY)
+    server.routes["/mirror/w8a"] = BODY
+    monkeypatch.setenv("IHSBENCH_MIRROR", {"folder": ".", "url": f"{server.url}/mirror/", "empty": "nowhere"}[kind])
+    assert ib.load("w8a")[0].shape == (100, 300)
+    assert (path in server.asked) == (kind == "empty")
+
+
+@pytest.mark.parametrize("damage", [lambda s: s[: len(s) // 2], lambda s: b"", lambda s: s[:300] + b"junk" + s[304:]])
+def test_a_damaged_cache_is_rebuilt(server, path, damage):
+    A, parsed, raw = ib.load("w8a")[0], cache.parsed_path("w8a"), cache.data_dir() / "w8a"
+    for files, requests in (([parsed], 1), ([parsed, raw], 2)):
+        for file in files:
+            file.write_bytes(damage(file.read_bytes()))
+        assert (ib.load("w8a")[0] != A).nnz == 0 and len(server.asked) == requests
+
+
+def test_two_processes_share_one_download(server):
+    body = archive(**{"m/m.mtx": sp.eye_array(3)})
+    server.routes["/m.tar.gz"] = lambda handler: (time.sleep(0.5), handler.reply(body))
+    code = f"import ihsbench.datasets.catalogue as c; c.SUITESPARSE = '{server.url}'; c.suitesparse('G/m')"
+    env = os.environ | {"IHSBENCH_MIRROR": server.url}
+    assert [p.wait(120) for p in [subprocess.Popen([sys.executable, "-c", code], env=env) for _ in range(2)]] == [0, 0]
+    assert server.asked == ["/m.tar.gz"]
+
+
+def test_specular(monkeypatch, server):
+    whole = sp.random_array((400, 1600), density=0.05, format="csc", rng=0)
+    publish(monkeypatch, server, "specular", archive(**{"specular/specular.mtx": whole}), (400, 50))
+    data = find("specular").load()
+    columns = [int(name[1:]) - 1 for name in data.names()]
+    assert len(set(columns)) == 50 and abs(data.A - whole[:, columns]).max() < 1e-15
+    assert abs(data.b.mean()) < 0.2 and 0.85 < data.b.std() < 1.15
+
+
+def test_year_keeps_its_first_row_and_falls_back_to_the_second_address(monkeypatch, server):
+    table = np.c_[1990 + np.arange(30) % 7, np.random.default_rng(0).standard_normal((30, 90)).round(5)]
+    with zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as zipped:
+        zipped.writestr("YearPredictionMSD.txt", "".join(",".join(f"{v:.9g}" for v in row) + "\n" for row in table))
+    publish(monkeypatch, server, "year", out.getvalue(), (30, 90))
+    np.testing.assert_array_equal(np.column_stack(ib.load("year")[::-1]), table)
+    assert len(server.asked) == 2
+
+
+def test_suitesparse(monkeypatch, server):
+    monkeypatch.setattr(catalogue, "SUITESPARSE", server.url)
+    for group, size in (("HB", 3), ("Other", 4)):
+        members = {"m/m.mtx": sp.eye_array(size), "m/m_b.mtx": np.full((size, 1), 7.0)}
+        server.routes[f"/MM/{group}/m.tar.gz"] = archive(**members)
+        A, b = ib.load(f"suitesparse:{group}/m")
+        assert A.shape == (size, size) and (b == 7).all()
+    with pytest.raises(ib.InputError, match="GROUP/NAME"):
+        ib.load("suitesparse:../../etc")
+
+
+def test_an_archive_writes_nothing(tmp_path):
+    Path("evil.tar.gz").write_bytes(archive(**{"../escaped.mtx": sp.eye_array(3)}))
+    assert ib.load("evil.tar.gz")[0].shape == (3, 2) and not list(tmp_path.parent.glob("escaped*"))
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "nonzeros", "rank"),
+    [
+        ("w4a", (7366, 300), 86003, 256),
+        ("w6a", (17188, 300), 200470, 261),
+        ("w8a", (49749, 300), 579586, 266),
+        ("abtaha", (37932, 330), 136909, 330),
+    ],
+)
+def test_the_real_datasets(real, name, shape, nonzeros, rank):
+    A, _ = ib.load(name)
+    assert (A.shape, A.nnz, np.linalg.matrix_rank((A.T @ A).toarray())) == (shape, nonzeros, rank)
+
+
+def test_a_file_with_no_published_hash_is_checked_by_content(real, monkeypatch):
+    content = Path(os.environ["IHSBENCH_MIRROR"], "w4a").read_bytes()
+    Path("w4a").write_bytes(content.replace(b":1", b":2", 1))
+    monkeypatch.setenv("IHSBENCH_MIRROR", ".")
+    monkeypatch.setenv("IHSBENCH_DATA", "other")
+    with pytest.raises(ib.DatasetUnavailable, match="not the expected ones"):
+        ib.load("w4a")
+
+
+@pytest.fixture
+def openml_server(server, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    import openml
+
+    monkeypatch.setattr(openml.config, "server", f"{server.url}/api")
+
+    def serve(arff, target):
+        fields = {"id": 5, "name": "made-up", "version": 1, "description": "x", "format": "ARFF"}
+        fields |= {"url": f"{server.url}/file", "default_target_attribute": target}
+        fields["md5_checksum"] = hashlib.md5(arff).hexdigest()
+        inner = "".join(f"<oml:{key}>{value}</oml:{key}>" for key, value in fields.items())
+        about = f'<oml:data_set_description xmlns:oml="http://openml.org/openml">{inner}</oml:data_set_description>'
+        server.routes |= {"/api/data/5": about.encode(), "/file": arff}
+
+    return serve
+
+
+def test_openml(openml_server, server):
+    openml_server(
+        b"@relation r\n@attribute y real\n@attribute u real\n@attribute c {p,q}\n@data\n1,2,p\n3,?,q\n5,4,q\n", "y"
+    )
+    for _ in range(2):
+        A, b = ib.load("openml:5")
+        assert A.tolist() == [[2, 1, 0], [3, 0, 1], [4, 0, 1]] and b.tolist() == [1, 3, 5]
+    assert server.asked == ["/api/data/5", "/file"]
+
+
+def test_openml_failures(openml_server, server, monkeypatch):
+    error = b'<oml:error xmlns:oml="http://openml.org/openml"><oml:code>111</oml:code><oml:message>Unknown dataset'
+    server.routes["/api/data/6"] = lambda h: h.reply(error + b"</oml:message></oml:error>", status=412)
+    with pytest.raises(ib.DatasetUnavailable, match="Unknown dataset"):
+        ib.load("openml:6")
+    monkeypatch.setattr(download, "TIMEOUT", 0.2)
+    server.routes["/api/data/7"] = lambda h: (
+        time.sleep(0.4),
+        h.reply(error + b"</oml:message></oml:error>", status=412),
+    )
+    with pytest.raises(ib.DatasetUnavailable, match="no answer"):
+        ib.load("openml:7")
+
+
+def test_recorded_openml_files(openml_server, samples):
+    openml_server((samples / "openml/2_dataset.arff").read_bytes(), "class")
+    A, b = ib.load("openml:5")
+    assert len(A) == 898 and np.isfinite(A).all() and np.sum(b == 1) == 684
+    openml_server((samples / "openml/minus1_dataset.arff").read_bytes(), "class")
+    assert ib.load("openml:5", text="drop")[0].shape == (2, 20000)
+
+
+def test_a_cache_of_format_1_still_opens():
+    """Written here from the documented layout, and not by the package."""
+    cache.parsed_path("w8a").parent.mkdir(parents=True)
+    A, b = np.eye(2), np.ones(2)
+    fingerprint = hashlib.sha256(b"(2, 2)" + A.tobytes() + b.tobytes()).hexdigest()
+    about = '{"target": "t", "columns": null, "first_column": 1, "notes": []}'
+    np.savez(cache.data_dir() / "parsed/w8a.v1.npz", A=A, b=b, shape=(2, 2), about=about, fingerprint=fingerprint)
+    assert ib.load("w8a")[0].tolist() == A.tolist()

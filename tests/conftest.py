@@ -8,7 +8,9 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from ihsbench.cli import main
-from ihsbench.datasets import download
+
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):  # Two processes that fill one Numba cache at once can mix it up.
+    os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / worker)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -31,6 +33,8 @@ def require():
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, monkeypatch):
     """Every test has its own folder and cache, and may fetch from loopback only."""
+    from ihsbench.datasets import download
+
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("IHSBENCH_DATA", str(tmp_path / "cache"))
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")

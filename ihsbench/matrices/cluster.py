@@ -31,7 +31,9 @@ class Distributed(Matrix):
         self.n, self.d = A.shape
         A = A.rechunk({1: -1})
         edges = np.cumsum([0, *A.chunks[0]]).tolist()
-        targets = [None] * len(A.chunks[0]) if b is None else self._targets(b, A.chunks[0])
+        b = None if b is None else self._aligned(b, A.chunks[0])
+        self._arrays = A, b  # Persisted blocks live only as long as their array.
+        targets = [None] * len(A.chunks[0]) if b is None else b.to_delayed().ravel()
         blocks = zip(A.to_delayed().ravel(), targets, edges, A.chunks[0], strict=False)
         self._blocks = [(block, target, start) for block, target, start, rows in blocks if rows]
         self.nnz, self.gram_pairs = self.n * self.d, np.inf
@@ -40,13 +42,13 @@ class Distributed(Matrix):
             self.nnz, self.gram_pairs = nnz * self.n / rows, pairs * self.n / rows
         self.nbytes = self.nnz * A.dtype.itemsize
 
-    def _targets(self, b: Any, chunks: tuple[int, ...]) -> Any:
+    def _aligned(self, b: Any, chunks: tuple[int, ...]) -> Any:
         if not isinstance(b, da.Array):
             # Put b on the workers once, or it would travel with every pass.
-            return da.from_array(vector("b", b, self.n, "row of A"), (chunks,), name=False).persist().to_delayed()
+            return da.from_array(vector("b", b, self.n, "row of A"), (chunks,), name=False).persist()
         if b.shape not in ((self.n,), (self.n, 1)):
             raise InputError(f"b must have one value for each row of A ({self.n}), but its shape is {b.shape}")
-        return b.rechunk({0: chunks}).to_delayed().ravel()
+        return b.rechunk({0: chunks})
 
     def reduce(self, task: Callable[[Rows], T], combine: Callable[[T, T], T] = add) -> T:
         shared = dask.delayed(_Opaque(task), name=f"task-{uuid.uuid4().hex}", traverse=False)

@@ -64,7 +64,7 @@ def test_intercept_and_scaling(answer, file):
 def test_svm(answer):
     np.savez("s.npz", X=A[:40], y=b[:40] > 12)
     got = answer("--problem", "svm", "--C", 0.3, "--intercept", "--scale", file="s.npz")
-    model = svm.LinearSVC(C=0.3, tol=1e-12, dual=True, max_iter=10**6).fit(A[:40] / A[:40].std(0), b[:40] > 12)
+    model = svm.LinearSVC(C=0.3, tol=1e-12, dual=False).fit(A[:40] / A[:40].std(0), b[:40] > 12)
     np.testing.assert_allclose(
         [*got["x"], got["intercept"]], [*model.coef_[0] / A[:40].std(0), *model.intercept_], atol=1e-6
     )

@@ -24,7 +24,8 @@ def run(file="trace.csv", **config):
         ("w8a", "none", "ihs", {5: (34, 35), 10: (20, 20)}),
         ("w4a", "unit-variance", "ihs", {10: (21, 49)}),
         ("abtaha", "unit-variance", "ihs", {5: (16, 17), 10: (12, 13)}),
-        ("w8a", "unit-variance", "ihs-safe", {2: (65, 67), 5: (28, 28), 10: (19, 20)}),
+        ("w8a", "unit-variance", "ihs-safe", {5: (28, 28), 10: (19, 20)}),
+        ("w8a", "unit-variance", "ihs-safe", {2: (40, 67)}),  # sooner than the prototype once it averages sketches
         ("abtaha", "unit-variance", "ihs-safe", {2: (22, 23), 5: (15, 16), 10: (12, 12)}),
     ],
 )

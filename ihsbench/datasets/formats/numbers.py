@@ -20,7 +20,7 @@ def read_cell(cell: str, decimal: str) -> float | str:
     text = cell.strip()
     if text.lower() in GAPS:
         return math.nan
-    plain = text.replace("\u2212", "-")
+    plain = text.replace("\u2212", "-").replace("\uff0e", ".")
     if _GROUPED[decimal].fullmatch(plain):
         plain = re.sub(rf"[^\d+\-{decimal}]", "", plain)
     if "_" in plain or (decimal == "," and "." in plain):

@@ -115,10 +115,9 @@ def _complain(features: list[pd.Series], texts: list[pd.Series], target: pd.Seri
             troubles.append(f"column {column.name!r} has too many values to encode. Use --drop {column.name!r}.")
     for column in (*features, target):
         if options.missing == "error" and len(gaps := column[column.isna()]):
-            troubles.append(
-                f"column {column.name!r} has {len(gaps):,} empty cell(s), the first on {_place(gaps)}. "
-                "Use --missing drop or --missing mean."
-            )
+            where = f"column {column.name!r} has {len(gaps):,} empty cell(s), the first on {_place(gaps)}"
+            remedy = "--missing drop" if len(gaps) < len(column) else f"--drop {column.name!r}"
+            troubles.append(f"{where}. Use {remedy} or --missing mean.")
         if len(infinite := column[column.isin([np.inf, -np.inf])]):
             troubles.append(f"column {column.name!r} is infinite on {_place(infinite)}. Mend or empty that cell.")
     if troubles:
@@ -129,7 +128,12 @@ def _complain(features: list[pd.Series], texts: list[pd.Series], target: pd.Seri
 def _numeric(column: pd.Series, notes: list[str]) -> list[pd.Series]:
     if is_text(column):
         levels = column.map(_level, na_action="ignore")
-        return [(levels == level).rename(f"{column.name}={level}") for level in sorted(levels.dropna().unique())]
+        distinct = sorted(levels.dropna().unique())
+        spellings = Counter(map(_key, distinct))
+        alike = [level for level in distinct if spellings[_key(level)] > 1]
+        doubt = f", and {alike[:4]} count as different values" if alike else ""
+        notes.append(f"column {column.name!r} was encoded as {len(distinct)} column(s){doubt}")
+        return [(levels == level).rename(f"{column.name}={level}") for level in distinct]
     column = column.astype(float)
     if gaps := int(column.isna().sum()):
         notes.append(f"{gaps:,} empty cell(s) of {column.name!r} were filled with its mean")
@@ -137,7 +141,7 @@ def _numeric(column: pd.Series, notes: list[str]) -> list[pd.Series]:
 
 
 def _level(value: object) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else unicodedata.normalize("NFC", str(value))
+    return f"{value:.15g}" if isinstance(value, float) else " ".join(unicodedata.normalize("NFKC", str(value)).split())
 
 
 def _place(cells: pd.Series) -> str:

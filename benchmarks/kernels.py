@@ -10,6 +10,7 @@ from scipy.linalg import clarkson_woodruff_transform
 import ihsbench as ib
 from benchmarks.timing import LASSO, Row, faster, medians, sampled, within
 from ihsbench.matrices import Array, as_matrix, threads
+from ihsbench.matrices.inputs import as_rows
 from ihsbench.sketches import CountSketch
 
 
@@ -52,8 +53,8 @@ def dense() -> Iterator[Row]:
     A, b, x = rng.standard_normal((515344, 90)), rng.standard_normal(515344), rng.standard_normal(90)
 
     def gradient() -> Array:
-        matrix = as_matrix(A, b)
-        return matrix.finite(matrix.evaluate(x).gradient)
+        matrix = as_rows(A, b)
+        return matrix.finite(matrix.gradient_sums(x))
 
     def both() -> Array:
         matrix = as_matrix(A, b)

@@ -20,18 +20,22 @@ OWN = {"exact": {"method": "exact"}} | {f"ihs-fixed({g})": {"method": "ihs-fixed
 def race(name: str, label: str, target: float) -> Iterator[Row]:
     data, config = sampled(name), parse_config({"datasets": name})
     instance = Instance(data, config, trials(config, name)[0])
-    ours = {
-        key: partial(ib.solve, data.A, data.b, LASSO, tol=ERROR, **how) for key, how in ({"auto": {}} | OWN).items()
-    }
-    for key, solve in ours.items():
-        if (error := instance.measure(solve().x)["error"]) > ERROR:
-            raise AssertionError(f"{key} reached only {error:.1e} on {name}")
+    ours = {key: _loosest(instance, how) for key, how in ({"auto": {}} | OWN).items()}
     peers = _contenders(instance)
     t = medians(ours | peers)
     peer, own = min(peers, key=t.__getitem__), min(OWN, key=t.__getitem__)
     work = f"auto ({ours['auto']().method}), {label}"
     yield faster(work, t["auto"], peer, t[peer], target)
     yield within(work, t["auto"], f"our best: {own}", t[own], 1.3)
+
+
+def _loosest(instance: Instance, how: dict) -> partial:
+    """Our solver climbs the same ladder as the peers."""
+    for tol in rivals.LADDER[6:]:
+        solve = partial(ib.solve, instance.A, instance.b, LASSO, tol=tol, **how)
+        if instance.measure(solve().x)["error"] <= ERROR:
+            return solve
+    raise AssertionError(f"{how} did not reach {ERROR}")
 
 
 def _contenders(instance: Instance) -> dict[str, partial]:

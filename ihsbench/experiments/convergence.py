@@ -16,6 +16,7 @@ from ihsbench.experiments.grid import NONE, Trial
 from ihsbench.experiments.instance import Instance
 from ihsbench.matrices import Array, threads
 from ihsbench.matrices.simd import frozen
+from ihsbench.problems import Separable
 from ihsbench.solvers.driver import METHODS, blas_for, iterate, prepare
 from ihsbench.solvers.result import Status
 
@@ -94,7 +95,8 @@ def _ours(instance: Instance, trial: Trial, seed: int, stop: Stop, notes: list[s
 
 def _foreign(instance: Instance, name: str, seed: int) -> Steps:
     A = frozen(instance.A) if isinstance(instance.A, np.ndarray) else instance.A
-    for x in plugins.foreign_method(name)(A, frozen(instance.b), instance.public_problem, seed):
+    problem = None if isinstance(instance.stated, Separable) else instance.stated
+    for x in plugins.foreign_method(name)(A, frozen(instance.b), problem, seed):
         if np.shape(x) != (instance.matrix.d,):
             raise InputError(f"a method must yield vectors of {instance.matrix.d} values; it gave {np.shape(x)}")
         yield np.array(x, float), {}, None

@@ -28,12 +28,12 @@ class Instance:
         spec = next((spec for spec in config.problem if spec.kind == trial.problem), config.problem[0])
         self.A, self.b = dual_data(dataset.A, dataset.b, spec.svm_c) if spec.kind == "svm" else (dataset.A, dataset.b)
         self.matrix = as_matrix(self.A, self.b)
-        self.public_problem, self._backend = spec.statement(), config.subproblem
+        self.stated, self._backend = spec.statement(), config.subproblem
 
     @cached_property
     def problem(self) -> Problem:
         """With λ made absolute, so that no solver pays for finding λ_max."""
-        return self.public_problem.bind(self.matrix.d, lambda: self.matrix.evaluate(np.zeros(self.matrix.d)).gradient)
+        return self.stated.bind(self.matrix.d, lambda: self.matrix.evaluate(np.zeros(self.matrix.d)).gradient)
 
     @property
     def statement(self) -> Statement:

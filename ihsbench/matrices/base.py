@@ -62,7 +62,11 @@ class Matrix(ABC):
 
     def evaluate(self, x: Array) -> Point:
         """The gradient at x, formed from the residual b − Ax and never through AᵀA."""
-        return Point.unpack(x, self.reduce(methodcaller("gradient_sums", x)))
+        if self._norms is not None:
+            return Point.unpack(x, self.reduce(methodcaller("gradient_sums", x)))
+        sums, squares = self.reduce(methodcaller("first_sums", x))  # The first pass also checks A.
+        self._keep_norms(squares)
+        return Point.unpack(x, sums)
 
     def times(self, v: Array) -> tuple[Array, float]:
         """AᵀAv and ‖Av‖², in one pass."""
@@ -91,7 +95,9 @@ class Matrix(ABC):
 
     def finite(self, result: Array) -> Array:
         """Return the result of a pass, or say which value of A spoilt it. Clean data costs no second pass."""
-        if not np.isfinite(result).all():
+        with np.errstate(all="ignore"):
+            sound = np.isfinite(result.sum())
+        if not sound:
             self.reduce(methodcaller("check_finite"), lambda a, b: None)
             raise out_of_range("A")
         return result
@@ -117,6 +123,9 @@ class Rows(Matrix):
     @abstractmethod
     def square_sums(self) -> Array:
         """The sum of squares of each column."""
+
+    def first_sums(self, x: Array) -> tuple[Array, Array]:
+        return self.gradient_sums(x), self.square_sums()
 
     @abstractmethod
     def dense(self, lo: int, hi: int) -> Array:

@@ -81,11 +81,25 @@ class Dense(Rows):
             G, sums = GramSum(self.d), GradientSums(x)
             for i, block in self.dense_blocks(lo, hi, G.rows):
                 sweep(block, self.target(i, len(block)), sums.work, None, None)
+                if not np.isfinite(
+                    sums.work[4, 1]
+                ):  # A holds NaN or infinity: stop here, and let the caller say where.
+                    return np.full((self.d, self.d), np.nan), sums.result()
                 G.add(block)
             return G.result(), sums.result()
 
         with threads.serial_blas():
             return self.summed(share, self.nnz * self.d / 32)
+
+    def first_sums(self, x: Array) -> tuple[Array, Array]:
+        def share(lo: int, hi: int) -> tuple[Array, Array]:
+            sums, squares = GradientSums(x), padded(1, self.d)
+            for i, block in self.dense_blocks(lo, hi, 4 * self.block_rows()):
+                _squares(block, squares)
+                sweep(block, self.target(i, len(block)), sums.work, None, None)
+            return sums.result(), squares[0, : self.d]
+
+        return self.summed(share, self.nnz / 4)
 
     def square_sums(self) -> Array:
         def share(lo: int, hi: int) -> Array:

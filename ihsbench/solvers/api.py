@@ -130,7 +130,7 @@ def lasso_path(
     if run.method not in ("auto", "exact", "ihs-fixed"):
         raise InputError(f"a path keeps one Hessian, so its method is 'auto', 'exact' or 'ihs-fixed', not {method!r}")
     if lambdas is None:
-        lambdas = lambda_max(run.A.finite(run.A.evaluate(run.x).gradient), positive) * np.geomspace(1, 1e-3, 50)
+        lambdas = lambda_max(run.A.evaluate(run.x).gradient, positive) * np.geomspace(1, 1e-3, 50)
     values = np.atleast_1d(real_array("lambdas", lambdas)).astype(float)
     if values.ndim != 1 or not values.size:
         raise InputError(f"lambdas must be a list of at least one number, but its shape is {values.shape}")

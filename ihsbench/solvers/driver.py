@@ -75,9 +75,7 @@ def prepare(
     d = matrix.d
     require_square(d)
     x = np.zeros(d) if x0 is None else vector("x0", x0, d, "column of A").copy()
-    if not matrix.streamed:
-        matrix.norms()
-    bound = (problem or Separable()).bind(d, lambda: matrix.finite(matrix.evaluate(np.zeros(d)).gradient))
+    bound = (problem or Separable()).bind(d, lambda: matrix.evaluate(np.zeros(d)).gradient)
     return Run(matrix, bound, bound.project(x), tol, seed, name, sketch and sketch.lower(), family, gamma)
 
 

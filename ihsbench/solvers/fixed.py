@@ -20,7 +20,8 @@ GAIN = 4.0  # shrink the step by less than this factor.
 def fixed(run: Run) -> Steps:
     if run.kept is None:
         curvature = Curvature(run.A, run.problem.ridge)
-        SA, point = run.sketched_with_gradient(run.x)
+        point, SA = run.visit(run.x)
+        SA = run.sketched() if SA is None else SA
         with run.timed("t_hessian"):
             run.kept = curvature, curvature.of_sketch(SA), point
         del SA

@@ -1,6 +1,5 @@
 """The iterative Hessian sketch with a fresh sketch for every step (Pilanci and Wainwright, 2016)."""
 
-from ihsbench.matrices import Array, Point
 from ihsbench.solvers.curvature import Curvature
 from ihsbench.solvers.run import Run, Steps
 from ihsbench.solvers.stopping import Step
@@ -12,12 +11,12 @@ REDRAWS = 20
 def plain(run: Run) -> Steps:
     """The paper's iteration: a fresh sketch, an exact subproblem and a unit step."""
     curvature = Curvature(run.A, run.problem.ridge, fresh=True)
-    point, SA = _visit(run, run.x)
+    point, SA = run.visit(run.x)
     while True:
         SA = run.sketched() if SA is None else SA
         with run.timed("t_hessian"):
             H = curvature.of_sketch(SA)
-        end, SA = _visit(run, run.step(H, point))
+        end, SA = run.visit(run.step(H, point))
         yield (step := Step(point, end, end, H, curvature.trusted))
         curvature.revise(step)
         point = end
@@ -29,7 +28,7 @@ def safe(run: Run) -> Steps:
     A step along a lost direction is wasted. Each time that happens, Hessians are averaged over one more sketch.
     """
     curvature, depth = Curvature(run.A, run.problem.ridge, fresh=True), 1
-    point, SA = _visit(run, run.x)
+    point, SA = run.visit(run.x)
     while True:
         for _ in range(REDRAWS):
             SA = run.sketched() if SA is None else SA
@@ -38,16 +37,8 @@ def safe(run: Run) -> Steps:
             if curvature.trusted:
                 break
             depth += 1
-        end, SA = _visit(run, run.step(H, point))
+        end, SA = run.visit(run.step(H, point))
         t, step = run.line_search(point, end, H, curvature.trusted)
         yield step
         curvature.revise(step)
         point, depth = step.next, depth + (t < POOR)
-
-
-def _visit(run: Run, x: Array) -> tuple[Point, Array | None]:
-    """The gradient at x and, where a pass is dear, the next sketch from the same pass."""
-    if run.A.streamed:
-        SA, point = run.sketched_with_gradient(x)
-        return point, SA
-    return run.evaluate(x), None

@@ -60,11 +60,13 @@ class Run:
         with self.timed("t_sketch"):
             return self.A.finite(self.draw(m).apply(self.A))
 
-    def sketched_with_gradient(self, x: Array) -> tuple[Array, Point]:
-        """Both in one pass, whose time counts as sketching."""
+    def visit(self, x: Array) -> tuple[Point, Array | None]:
+        """The gradient at x and, where a pass is dear, the next sketch from the same pass, timed as sketching."""
+        if not self.A.streamed:
+            return self.evaluate(x), None
         with self.timed("t_sketch"):
             SA, point = self.draw().apply_with_gradient(self.A, x)
-        return self.A.finite(SA), point
+        return point, self.A.finite(SA)
 
     def evaluate(self, x: Array) -> Point:
         with self.timed("t_gradient"):

@@ -37,7 +37,13 @@ def test_imports_point_one_way():
 def test_every_public_function_and_problem_has_an_example_that_runs():
     estimators = importlib.import_module("ihsbench.estimators")
     for module in (ihsbench, estimators):
-        for name in set(module.__all__) - {"Result", "Status", "InputError", "DatasetUnavailable", "ConvergenceWarning"}:
+        for name in set(module.__all__) - {
+            "Result",
+            "Status",
+            "InputError",
+            "DatasetUnavailable",
+            "ConvergenceWarning",
+        }:
             thing = getattr(module, name)
             example = doctest.DocTestParser().get_doctest(thing.__doc__, {name: thing}, name, None, 0)
             assert doctest.DocTestRunner().run(example) == (0, len(example.examples)) and example.examples, name

@@ -27,7 +27,7 @@ from ihsbench.matrices.simd import (
 )
 
 GROUP = 32  # Rows summed plainly before their sum joins the compensated total.
-AHEAD = 1024  # How many values ahead of a stream to prefetch.
+AHEAD = 3072  # How many values ahead of a stream to prefetch.
 NO_TARGET = frozen(np.empty(0))
 
 

@@ -5,11 +5,13 @@ in a forked child, and its workqueue layer aborts when two threads call it. BLAS
 because its idle workers spin and would take the cores from ours.
 """
 
+import ctypes
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
@@ -23,6 +25,8 @@ from ihsbench.errors import InputError
 T = TypeVar("T")
 
 GRAIN = 60_000  # Operations that a thread must be given before waking it pays.
+BRIEF = 2e7  # Up to this many, the caller stays on its core for the length of the pass.
+_this_cpu: Any = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 _override: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -57,8 +61,11 @@ def split(task: Callable[[int, int], T], size: int, work: float) -> list[T]:
     """
     parts = max(1, min(count(), size, int(work // GRAIN)))
     first, *rest = pairwise(size * k // parts for k in range(parts + 1))
-    futures = [_state.pool.submit(task, *span) for span in rest]
-    return [task(*first), *(future.result() for future in futures)]
+    if not rest:
+        return [task(*first)]
+    with _state.apart(hold_caller=work < BRIEF) if _this_cpu else nullcontext():
+        futures = [_state.pool.submit(task, *span) for span in rest]
+        return [task(*first), *(future.result() for future in futures)]
 
 
 @cache
@@ -86,10 +93,35 @@ def serial_blas() -> Iterator[None]:
 
 class _State:
     def __init__(self) -> None:
-        self.pool = ThreadPoolExecutor(max(64, os.cpu_count() or 1), "ihsbench")
+        self.pool = ThreadPoolExecutor(max(64, os.cpu_count() or 1), "ihsbench", self._enrol)
+        self.members: list[int] = []
         self.lock = threading.Lock()
         self.holders = 0
         self.limiter: Any = None
+
+    def _enrol(self) -> None:
+        self.members.append(threading.get_native_id())
+        with suppress(OSError, AttributeError):
+            os.sched_setaffinity(0, self.allowed)  # A new thread inherits its creator's.
+
+    @contextmanager
+    def apart(self, hold_caller: bool) -> Iterator[None]:
+        """Keep the pool off the caller's core.
+
+        In a virtual machine, Linux often wakes a thread on the waker's core, and a brief pass then runs serially.
+        """
+        self.allowed = allowed = os.sched_getaffinity(0)
+        here = {_this_cpu()}
+        try:
+            with suppress(OSError):
+                for member in self.members:
+                    os.sched_setaffinity(member, allowed - here or allowed)
+                if hold_caller:
+                    os.sched_setaffinity(0, here)
+            yield
+        finally:
+            with suppress(OSError):
+                os.sched_setaffinity(0, allowed)
 
 
 def _reset_in_child() -> None:

@@ -6,6 +6,8 @@ without constraints the two amount to preconditioned conjugate gradients.
 
 import numpy as np
 
+from ihsbench.matrices import Dense, Point
+from ihsbench.matrices.simd import frozen
 from ihsbench.problems import Hessian
 from ihsbench.solvers.curvature import Curvature
 from ihsbench.solvers.exact import exact_hessian
@@ -19,12 +21,7 @@ GAIN = 4.0  # shrink the step by less than this factor.
 
 def fixed(run: Run) -> Steps:
     if run.kept is None:
-        curvature = Curvature(run.A, run.problem.ridge)
-        point, SA = run.visit(run.x)
-        SA = run.sketched() if SA is None else SA
-        with run.timed("t_hessian"):
-            run.kept = curvature, curvature.of_sketch(SA), point
-        del SA
+        run.kept = _begin(run)
     curvature, H, point = run.kept
     sizes: list[float] = []
     poor = False
@@ -42,6 +39,19 @@ def fixed(run: Run) -> Steps:
                 poor = t < POOR or (len(sizes) > WINDOW and min(sizes[-2:]) * GAIN > sizes[-1 - WINDOW])
             H = curvature.revise(step)
         point = step.next
+
+
+def _begin(run: Run) -> tuple[Curvature, Hessian, Point]:
+    """Sketch b too, and start from the sketch-and-solve point if that looks much the better."""
+    curvature, point = Curvature(run.A, run.problem.ridge), run.evaluate(run.x)
+    with run.timed("t_sketch"):
+        SA, Sb = run.draw().apply_with_target(run.A)
+    with run.timed("t_hessian"):
+        H, small = curvature.of_sketch(SA), Dense(SA, frozen(Sb))
+        sketched = Point.unpack(run.x, small.gradient_sums(run.x))
+    if curvature.trusted and 4 * np.sum(H.whiten(sketched.gradient) ** 2) > 3 * sketched.rss:
+        point = min(point, run.evaluate(run.step(H, sketched)), key=run.problem.objective)
+    return curvature, H, point
 
 
 def _grow(run: Run, curvature: Curvature) -> tuple[Curvature, Hessian]:

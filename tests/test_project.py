@@ -64,6 +64,7 @@ def test_the_plug_in_example_runs(by_entry_point):
         Path("mylab-1.dist-info/METADATA").write_text("Name: mylab\nVersion: 1\n")
         points = blocks("docs/extending.md", "toml")[0].replace("project.entry-points.", "").replace('"', "")
         Path("mylab-1.dist-info/entry_points.txt").write_text(points)
+        config += "problem: {kind: lasso, lambda_fraction: 0.1}\n"
     Path("mylab.yaml").write_text(config.replace("mylab:", "") if by_entry_point else config)
     subprocess.run([sys.executable, "-m", "ihsbench", "run", "mylab.yaml"], check=True)
     trials = pd.read_csv("results/mylab/trials.csv")

@@ -26,7 +26,11 @@ class _Commands(click.Group):
             if error.errno == errno.EPIPE:
                 raise
             full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            remedy = "Make room, and run the same command again." if full else "Check the path and its permissions."
+            remedy = (
+                "Make room, and run the same command again, without --force."
+                if full
+                else "Check the path and its permissions."
+            )
             message, code = f"{error}. {remedy}", 1
         from ihsbench import terminal
 

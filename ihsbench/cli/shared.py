@@ -67,7 +67,9 @@ def run_and_show(config: "Config", base: Path, folder: Path, **options: Any) -> 
     try:
         troubles = run_grid(config, base, folder, **options)
     except KeyboardInterrupt:
-        raise Failure(f"interrupted. The finished trials are safe in {folder}; the same command resumes.") from None
+        raise Failure(
+            f"interrupted. The finished trials are safe in {folder}; the same command, without --force, resumes."
+        ) from None
     if found := results.read(folder):
         for summary in summaries.summarise(found):
             show(summary)

@@ -18,8 +18,10 @@ def command(dataset: str, trials: int, out: Path, force: bool, **reading: Any) -
     The data is not scaled, and γ is 1, 2, 4, 8 and 10. For other settings, run a config with
     'experiment: sketch-error'.
     """
+    from ihsbench.datasets import ReadOptions
     from ihsbench.experiments.config import parse_config
 
-    spec = {"name": dataset, **reading, "drop": list(reading["drop"])}
+    given = {name: value for name, value in reading.items() if value != getattr(ReadOptions, name)}
+    spec = {"name": dataset, **given}
     content = {"experiment": "sketch-error", "datasets": [spec], "scale": "none", "gammas": [1, 2, 4, 8, 10]}
     shared.run_and_show(parse_config({**content, "trials": trials}), Path(), out, force=force)

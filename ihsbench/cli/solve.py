@@ -14,7 +14,7 @@ SOLVER = ("method", "sketch", "gamma", "s", "tol", "max_iter", "time_limit", "se
 
 @click.command("solve")
 @click.argument("file")
-@click.option("--problem", "kind", default="least-squares", show_default=True, metavar="KIND", help=f"{KINDS}.")
+@click.option("--problem", "kind", metavar="KIND", help=f"{KINDS}. [default: least-squares]")
 @click.option("--lambda", "lambda", type=float, help="The weight for lasso or ridge, with no factor of 1/n.")
 @click.option("--lambda-fraction", type=float, help="The ℓ1 weight as a fraction of the one that gives x = 0.")
 @click.option("--l1", type=float, help="For elastic-net.")

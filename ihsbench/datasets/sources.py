@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from ihsbench import terminal
 from ihsbench.datasets import catalogue, openml_source, synthetic
 from ihsbench.datasets.dataset import Dataset, ReadOptions
 from ihsbench.datasets.formats import read_file
@@ -32,6 +33,8 @@ def find(name: str | os.PathLike[str], options: ReadOptions | None = None, base:
         return Source(f"openml:{rest}", partial(openml_source.load, rest, options), "public")
     if source := _named(kind, rest):
         options.refuse(f"the dataset {source.label}")
+        if (base / text).exists():
+            terminal.note(f"Note: {text} is taken as the dataset of that name. For the file here, write ./{text}")
         return source
     path = base / Path(text).expanduser()
     if not (text and path.exists()):

@@ -22,7 +22,7 @@ SKETCHED = set(METHODS) - {"exact", "auto"}  # the methods that are run for each
 
 
 def _listed(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _distinct(values: list[Any]) -> list[Any]:
@@ -114,6 +114,10 @@ class Config(_Section):
             for key in sorted(self.model_fields_set & {"sketches", "gammas"}):
                 raise InputError(f"{key}: none of the methods takes a sketch from the config. Remove this key.")
         kinds = [spec.kind for spec in self.problem]
+        if self.experiment in ("crossover", "sparsity") and len(kinds) > 1:
+            raise InputError(f"problem: the experiment '{self.experiment}' draws one problem. Keep one.")
+        if self.experiment == "sparsity" and len(self.methods) > 1:
+            raise InputError("methods: the experiment 'sparsity' draws one method. Keep one.")
         if len(set(kinds)) < len(kinds):
             raise InputError("problem: results name a problem by its kind, so each kind may appear once")
         if self.subproblem == "quadprog" and {"l1-ball", "l2-ball"}.intersection(kinds):

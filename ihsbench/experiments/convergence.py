@@ -15,8 +15,6 @@ from ihsbench.experiments.config import Stop
 from ihsbench.experiments.grid import NONE, Trial
 from ihsbench.experiments.instance import Instance
 from ihsbench.matrices import Array, threads
-from ihsbench.matrices.simd import frozen
-from ihsbench.problems import Separable
 from ihsbench.solvers.driver import METHODS, blas_for, iterate, prepare
 from ihsbench.solvers.result import Status
 
@@ -41,7 +39,7 @@ def trace(instance: Instance, trial: Trial, seed: int, stop: Stop) -> Outcome:
     if trial.method in rivals.RIVALS:
         return _race(instance, trial.method, first, stop)
     if trial.method not in METHODS:
-        return _follow(instance, _foreign(instance, trial.method, seed), first, stop)
+        return _follow(instance, _foreign(trial.method, *instance.for_others(), seed), first, stop)
     with blas_for(instance.matrix.d):
         notes: list[str] = []
         outcome = _follow(instance, _ours(instance, trial, seed, stop, notes), first, stop)
@@ -93,12 +91,10 @@ def _ours(instance: Instance, trial: Trial, seed: int, stop: Stop, notes: list[s
         yield now.x, {"m": run.m, **dict.fromkeys(PARTS, 0.0), **now.times}, now.status
 
 
-def _foreign(instance: Instance, name: str, seed: int) -> Steps:
-    A = frozen(instance.A) if isinstance(instance.A, np.ndarray) else instance.A
-    problem = None if isinstance(instance.stated, Separable) else instance.stated
-    for x in plugins.foreign_method(name)(A, frozen(instance.b), problem, seed):
-        if np.shape(x) != (instance.matrix.d,):
-            raise InputError(f"a method must yield vectors of {instance.matrix.d} values; it gave {np.shape(x)}")
+def _foreign(name: str, A: Any, b: Array, problem: Any, seed: int) -> Steps:
+    for x in plugins.foreign_method(name)(A, b, problem, seed):
+        if np.shape(x) != (A.shape[1],):
+            raise InputError(f"a method must yield vectors of {A.shape[1]} values; it gave {np.shape(x)}")
         yield np.array(x, float), {}, None
 
 

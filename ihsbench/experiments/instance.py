@@ -1,6 +1,8 @@
 """One trial's data and its reference solution. Nothing here is on the clock."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -11,7 +13,8 @@ from ihsbench.errors import Failure
 from ihsbench.experiments.config import Config
 from ihsbench.experiments.grid import Trial
 from ihsbench.matrices import Array, Point, as_matrix
-from ihsbench.problems import Problem, Statement
+from ihsbench.matrices.simd import frozen
+from ihsbench.problems import L1, ElasticNet, Problem, Separable, Statement
 from ihsbench.problems.quadprog_backend import ViaQuadprog
 from ihsbench.problems.svm import dual_data
 from ihsbench.solvers.curvature import column_scale
@@ -28,17 +31,26 @@ class Instance:
         spec = next((spec for spec in config.problem if spec.kind == trial.problem), config.problem[0])
         self.A, self.b = dual_data(dataset.A, dataset.b, spec.svm_c) if spec.kind == "svm" else (dataset.A, dataset.b)
         self.matrix = as_matrix(self.A, self.b)
-        self.stated, self._backend = spec.statement(), config.subproblem
+        self._stated, self._backend = spec.statement(), config.subproblem
 
     @cached_property
     def problem(self) -> Problem:
         """With λ made absolute, so that no solver pays for finding λ_max."""
-        return self.stated.bind(self.matrix.d, lambda: self.matrix.evaluate(np.zeros(self.matrix.d)).gradient)
+        return self._stated.bind(self.matrix.d, lambda: self.matrix.evaluate(np.zeros(self.matrix.d)).gradient)
 
     @property
     def statement(self) -> Statement:
         """The problem with the subproblem solver that the config chose."""
         return ViaQuadprog(self.problem) if self._backend == "quadprog" else self.problem
+
+    def for_others(self) -> tuple[Any, Array, Statement | None]:
+        """For someone else's method: data that it cannot spoil, and the public problem with λ made absolute."""
+        stated, bound = self._stated, self.problem
+        if isinstance(stated, L1 | ElasticNet) and isinstance(bound, Separable):
+            weight = {"lam" if isinstance(stated, L1) else "l1": bound.lam}
+            stated = replace(stated, relative=False, **weight)  # type: ignore[arg-type]
+        A = frozen(self.A) if isinstance(self.A, np.ndarray) else self.A.copy()
+        return A, frozen(self.b), None if isinstance(stated, Separable) else stated
 
     @cached_property
     def optimum(self) -> Point:

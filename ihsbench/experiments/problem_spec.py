@@ -48,10 +48,10 @@ class ProblemSpec(BaseModel):
     positive: bool | None = None
     lower: float | list[float] | None = None
     upper: float | list[float] | None = None
-    c: float | list[list[float]] | None = None
-    h: list[float] | None = None
-    e: list[list[float]] | None = None
-    f: list[float] | None = None
+    c: float | list[float] | list[list[float]] | None = None
+    h: float | list[float] | None = None
+    e: list[float] | list[list[float]] | None = None
+    f: float | list[float] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -100,19 +100,21 @@ class ProblemSpec(BaseModel):
 def from_options(options: dict[str, Any], constraints: Path | None) -> ProblemSpec:
     """From the command line's flags, and perhaps a file of further keys."""
     given = {key: value for key, value in options.items() if value is not None}
-    kind = kind_named(given["kind"])
+    try:
+        filed = read_mapping(constraints) if constraints else {}
+    except InputError as error:
+        raise InputError(f"{constraints}: {error}") from None
+    kind = given["kind"] = kind_named(given.get("kind") or filed.get("kind", "least-squares"))
     for key in given.keys() - {"kind", *_allowed(kind)}:
         takers = " or ".join(other for other in KEYS if key in _allowed(other))
         raise InputError(
             f"--{key.replace('_', '-')} does not apply to {kind}. Add --problem {takers}, or leave it out."
         )
     try:
-        return ProblemSpec.model_validate({**(read_mapping(constraints) if constraints else {}), **given})
+        return ProblemSpec.model_validate(filed | given)
     except ValidationError as error:
         hint = " Give them in a file, with --constraints." if kind == "polytope" and not constraints else ""
         raise InputError(f"{explain(error)}.{hint} See 'ihsbench solve --help'.") from None
-    except InputError as error:
-        raise InputError(f"{constraints}: {error}") from None
 
 
 def _allowed(kind: str) -> list[str]:

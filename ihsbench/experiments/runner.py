@@ -116,8 +116,9 @@ def _continued(folder: Path, config: dict[str, Any], machines: list[dict[str, An
     started = {**software, "date": time.strftime("%Y-%m-%d", time.gmtime())}
     if old is None and store.contents(folder):
         raise _incomparable(folder, "it has no run.json to say how its results were made")
-    if old is None or not old["machines"]:  # No trial has ended yet.
-        return {"config": config, "datasets": {}, "machines": {}, "software": [started], "unavailable": []}
+    if old is None or not store.Store(folder, TABLES[old["config"]["experiment"]]).ledger:  # No trial has ended.
+        kinds = {provenance.machine_id(machine): machine for machine in machines}
+        return {"config": config, "datasets": {}, "machines": kinds, "software": [started], "unavailable": []}
     for key in FIXED:
         before, now = old["config"].get(key), config.get(key)
         if before != now and not (key == "problem" and before and now and all(spec in now for spec in before)):
@@ -128,7 +129,7 @@ def _continued(folder: Path, config: dict[str, Any], machines: list[dict[str, An
             raise _incomparable(folder, f"the machine was {before} and is now {provenance.describe(machine)}")
     for key in ("datasets", "methods", "sketches", "gammas"):  # The record covers all that the folder holds.
         if key in config:
-            config[key] += [value for value in old["config"][key] if value not in config[key]]
+            config[key] = old["config"][key] + [value for value in config[key] if value not in old["config"][key]]
     config["trials"] = max(config["trials"], old["config"]["trials"])
     same = all(old["software"][-1][key] == software[key] for key in software)
     return {**old, "config": config, "software": old["software"] + [started] * (not same), "unavailable": []}

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ihsbench.matrices.base import Rows
 from ihsbench.matrices.dense import Dense
+from ihsbench.matrices.inputs import require_memory
 from ihsbench.matrices.simd import Array, frozen
 from ihsbench.matrices.sparse import Sparse
 
@@ -96,6 +97,7 @@ def moments(A: Dense | Sparse, share: Array) -> tuple[Array, Array]:
 def canonical(A: Sparse) -> sp.csr_array:
     """A float64 copy with repeated entries summed."""
     indptr, indices, data = A.csr
+    require_memory(7.0 * A.nnz, "centring or scaling this sparse matrix", "Solve it without an intercept or scaling.")
     X = sp.csr_array((data, indices, indptr), shape=(A.n, A.d), dtype=np.float64, copy=True)
     X.sum_duplicates()
     return X

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numba import uint64
@@ -37,14 +38,15 @@ class Gaussian(Sketch):
             return A.summed(share, A.n * self.m) / np.sqrt(self.m)
 
     def sparse(self, A: Sparse) -> Array:
-        out, tiles = np.empty((self.m, A.d)), -(-self.m // TILE)
+        out, tiles = np.zeros((self.m, A.d)), -(-self.m // TILE)
+        (indptr, indices, data), rows = A.csr, max(1, int(A.n * 2**22 // max(A.nnz, 1)))
 
         def share(lo: int, hi: int) -> None:
-            for tile in range(lo, hi):
-                sums = padded(A.d, TILE)
-                _sparse_tile(A.csr, self.key, A.start, tile, padded(1, TILE)[0], sums)
-                part = out[tile * TILE : (tile + 1) * TILE]
-                np.divide(sums.T[: len(part)], np.sqrt(self.m), out=part)
+            for i, tile in product(range(0, A.n, rows), range(lo, hi)):  # by blocks of rows, so a file is read once
+                sums, part = padded(A.d, TILE), out[tile * TILE : (tile + 1) * TILE]
+                block = indptr[i : i + rows + 1], indices, data
+                _sparse_tile(block, self.key, A.start + i, tile, padded(1, TILE)[0], sums)
+                part += sums.T[: len(part)] / np.sqrt(self.m)
 
         threads.split(share, tiles, A.n * self.m)
         return out

@@ -57,7 +57,7 @@ class SJLT(Sketch):
         return super().rows_with_gradient(x, A)
 
     def sparse(self, A: Sparse) -> Array:
-        if self.m * A.d > SPARSE_CACHED:
+        if self.m * A.d > SPARSE_CACHED and not A.streamed:
             return self._gather(A, max(BATCH, 8 * self.m), lambda *rest: _gather_sparse(A.csr, *rest))
 
         def share(lo: int, hi: int) -> Array:

@@ -43,11 +43,11 @@ def test_help_lists_everything_and_imports_nothing_heavy():
         ("--problem box --lower -0.1 --upper 2", ib.Box(-0.1, 2)),
         ("--problem nnls", ib.Box(0)),
         ("--problem simplex", ib.Simplex()),
-        ("--problem polytope --constraints p.json", ib.Polytope([[1, 1, 1]], [2])),
+        ("--constraints p.json", ib.Polytope([[1, 1, 1]], [2])),
     ],
 )
 def test_every_problem(answer, words, problem):
-    Path("p.json").write_text('{"C": [[1, 1, 1]], "h": [2]}')
+    Path("p.json").write_text('{"kind": "polytope", "C": [1, 1, 1], "h": 2}')
     got = answer(*words.split())
     assert (got["n"], got["d"], got["status"], got["intercept"]) == (300, 3, "converged", None)
     np.testing.assert_allclose(got["x"], ib.solve(A, b, problem).x, atol=1e-8)
@@ -126,6 +126,18 @@ def test_other_peoples_files(samples, cli, answer, name, shape, remedy):
         assert all(word in message for word in remedy.split())
     got = answer(*remedy.split(), file=samples / name)
     assert (got["n"], got["d"], got["status"]) == (*shape, "converged")
+
+
+@pytest.mark.parametrize("words", ["--dataset gaussian:n=600,d=4", "--dataset d.csv --drop age"])
+def test_sketch_error(answer, cli, words):
+    assert "Frobenius error" in cli("sketch-error", *words.split(), "--trials", 1).stdout
+    rows = pd.read_csv("results/sketch-error/sketch_error.csv")
+    assert len(rows) == 20 and set(rows.d) == {2 if "drop" in words else 4} and set(rows.gamma) == {1, 2, 4, 8, 10}
+
+
+def test_a_file_named_like_a_dataset(answer, cli):
+    Path("d.csv").rename("digits")
+    assert "write ./digits" in cli("solve", "digits").stderr and answer(file="./digits")["n"] == 300
 
 
 def test_datasets_and_fetch(real, cli):

@@ -194,6 +194,11 @@ def test_openml(openml_server, server):
     assert server.asked == ["/api/data/5", "/file"]
 
 
+def test_openml_classes_written_as_digits(openml_server):
+    openml_server(b"@relation r\n@attribute u real\n@attribute y {0,1,2}\n@data\n1,2\n3,0\n5,2\n4,1\n", "y")
+    assert ib.load("openml:5")[1].tolist() == [1, -1, 1, -1]
+
+
 def test_openml_failures(openml_server, server, monkeypatch):
     error = b'<oml:error xmlns:oml="http://openml.org/openml"><oml:code>111</oml:code><oml:message>Unknown dataset'
     server.routes["/api/data/6"] = lambda h: h.reply(error + b"</oml:message></oml:error>", status=412)

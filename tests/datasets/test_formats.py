@@ -67,6 +67,8 @@ TABLES = {
     "title": "Sales, 2024\n\n" + CSV,
     "padded title": "Report 7,,\n,,\n" + CSV,
     "comments": "# made by hand\n" + CSV + "# the end\n",
+    "comment below the header": CSV.replace("y\n", "y\n# units: m, s, kg\n"),
+    "units": CSV.replace("y\n", "y\nm,s,kg\n"),
     "numpy header": "# " + CSV,
     "empty rows": CSV.replace("\n", "\n\n,,\n"),
     "index": FRAME.to_csv(),
@@ -180,6 +182,10 @@ def test_gaps_and_text():
         (CSV.replace("1.5", "1_5"), "line 2 has '1_5'", None),
         (CSV.replace("0.25", "0,25"), "line 3 has 4 cells", None),
         (CSV.replace("0.25", "inf"), "infinite on line 3", None),
+        ("land,2019,2020\nUK,1.5,2\nFR,3,4\n", "may be a header or data", {"header": True, "text": "drop"}),
+        ("day,a,y\nMo,NA,NA\nTu,1,2\nWe,3,5\n", "'y' has 1 empty.*line 2", {"missing": "drop", "text": "drop"}),
+        ("id,a,y\n#1,1,2\n#2,3,5\n", "'id' holds text", {"text": "drop"}),
+        ('who,a,y\nAl,1,2\nCy,2,2\nDi,4,2\n"Bo,3,5\nEd,4,4\n', "quote near line 5", None),
         ("a,b,c,y\n" + ROWS, "header has 4 names", None),
         ("a,y\n", "no rows of numbers", None),
         ("1\n2\n", "at least one other column", None),
@@ -215,6 +221,24 @@ def test_options_that_do_not_apply_are_refused():
     ):
         with pytest.raises(ib.InputError, match="does not apply"):
             read(content, **options)
+
+
+def test_text_that_only_looks_like_a_binary_format():
+    check(read("PAR1,PAR2,y\n" + ROWS))
+    check(read("MATLAB export\n" + CSV))
+
+
+def test_nominal_attributes_keep_their_place():
+    head = "@relation r\n@attribute w {FALSE,TRUE}\n@attribute u real\n@attribute y real\n@data\n"
+    for rows in ("TRUE,2,3\nFALSE,4,5\n", "{0 TRUE,1 2,2 3}\n{1 4,2 5}\n"):
+        assert sp.csr_array(read(head + rows).A).toarray().tolist() == [[1, 2], [0, 4]]
+
+
+def test_convert_does_not_lose_a_column_that_starts_empty(cli, monkeypatch):
+    monkeypatch.setattr(delimited, "BATCH", 6)
+    Path("data").write_text("1,,3\n2,,5\n4,7,9\n")
+    assert "--drop 2" in cli("convert", "data", "stored", code=2).output
+    assert "3 × 1" in cli("convert", "data", "stored", "--drop", 2).output
 
 
 def test_a_named_encoding():

@@ -13,7 +13,8 @@ from ihsbench.errors import InputError
 
 Reader = Callable[[Path, ReadOptions], Dataset]
 
-BINARY: dict[bytes, Reader] = {b"\x93NUMPY": arrays.read_npy, b"PAR1": parquet.read, b"MATLAB ": arrays.read_mat}
+BINARY: dict[bytes, Reader] = {b"\x93NUMPY": arrays.read_npy, b"PAR1\x15": parquet.read}
+BINARY |= dict.fromkeys((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), arrays.read_mat)
 SPREADSHEET = "it is a spreadsheet. Save the sheet as CSV."
 REFUSED = {
     b"\x89HDF": "it is HDF5, as MATLAB v7.3 files are. Save it as .npy, or from MATLAB with '-v7'.",

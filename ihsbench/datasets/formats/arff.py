@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ihsbench.datasets.dataset import Dataset, ReadOptions, tidy
 from ihsbench.datasets.formats import table, text
-from ihsbench.datasets.formats.numbers import is_number
+from ihsbench.datasets.formats.numbers import read_cell
 from ihsbench.errors import InputError
 
 
@@ -52,7 +52,9 @@ def assemble(parsed: Parsed, options: ReadOptions, any_classes: bool = False) ->
     target = len(names) - 1 if options.target is None else table.locate(options.target, names, "target column")
     notes: list[str] = []
     numbers, kept = _sparse_part(parsed, target, options)
-    frame = pd.concat([_column(parsed, j, index, j == target) for j in kept], axis=1)
+    frame = pd.concat(
+        [_column(parsed, j, index, np.inf if j == target and not any_classes else 2) for j in kept], axis=1
+    )
     labels = frame.iloc[:, kept.index(target)]
     if any_classes and table.is_text(labels) and labels.nunique() > 2:
         commonest = labels.mode()[0]
@@ -66,7 +68,9 @@ def assemble(parsed: Parsed, options: ReadOptions, any_classes: bool = False) ->
     chosen = {j: frame.columns[j] for j in [*range(last), *range(last + 1, frame.shape[1]), last]}
     rest = table.assemble(frame, options, notes, chosen)
     A = sp.hstack([numbers[0][rest.A[:, 0].astype(int)], sp.csr_array(rest.A[:, 1:])])
-    return replace(rest, A=tidy(A), columns=[*numbers[1], *rest.names()[1:]])
+    columns, places = [*numbers[1], *rest.names()[1:]], {name: j for j, name in enumerate(names)}
+    order = np.argsort([places.get(name, places.get(name.partition("=")[0], 0)) for name in columns], kind="stable")
+    return replace(rest, A=tidy(sp.csr_array(A)[:, order]), columns=[columns[j] for j in order])
 
 
 def _sparse_part(parsed: Parsed, target: int, options: ReadOptions) -> tuple[Any, list[int]]:
@@ -84,10 +88,12 @@ def _sparse_part(parsed: Parsed, target: int, options: ReadOptions) -> tuple[Any
     return (A, [names[j] for j in plain]), sorted(odd - dropped)
 
 
-def _column(parsed: Parsed, j: int, index: pd.Index, is_target: bool) -> pd.Series:
+def _column(parsed: Parsed, j: int, index: pd.Index, most_numbers: float) -> pd.Series:
     name, kind = parsed.attributes[j]
     nominal = isinstance(kind, list)
     values = [row.get(j, kind[0] if nominal else 0.0) if isinstance(row, dict) else row[j] for row in parsed.rows]
-    # Labels like {-1, 1} are numbers, and so is a feature of {0, 1}.
-    counted = nominal and all(map(is_number, kind)) and (is_target or len(kind) <= 2)
-    return pd.Series(values, index, "category" if kind == "STRING" or (nominal and not counted) else float, name)
+    # Labels like {-1, 1} are numbers, and so is a feature of {0, 1} or {TRUE, FALSE}.
+    levels = {level: read_cell(level, ".") for level in kind} if nominal else {}
+    if nominal and len(kind) <= most_numbers and all(isinstance(v, float) and v == v for v in levels.values()):
+        return pd.Series([levels.get(value) for value in values], index, float, name)
+    return pd.Series(values, index, "category" if nominal or kind == "STRING" else float, name)

@@ -46,9 +46,13 @@ def batches(
     width = max(len(names), layout.width)
 
     def checked() -> Iterator[Row]:
+        previous = 0
         for line, cells in records(tracked(), layout.delimiter):
-            if line < layout.first_line or (len(cells) != width and is_comment(cells)):
+            previous, began = line, previous + 1
+            if line < layout.first_line or is_comment(cells) or (len(cells) != width and cells[0].startswith("#")):
                 continue
+            if line > began and any(cell.partition("\n")[2].count(layout.delimiter) >= width - 1 for cell in cells):
+                raise InputError(f"a quote near line {began} is not closed, and swallows the rows below it. Mend it.")
             if len(cells) < min(width, layout.width) and not last.endswith("\n") and any(names[len(cells) :]):
                 raise text.truncated(f"its last line, {line}, has {len(cells)} of {width} cells")
             if len(cells) != width:

@@ -38,7 +38,8 @@ def records(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 
 def is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not re.match(r"#[A-Z/0]+[!?A]$", cells[0])  # but #N/A and #REF! are cells
+    """A remark starts with # and a space, or has no delimiter. So #1001 and #N/A can be cells."""
+    return cells[0].startswith(("# ", "##")) or (cells[0].startswith("#") and len(cells) == 1)
 
 
 def sniff(head: list[str], options: ReadOptions, notes: list[str]) -> Layout:
@@ -56,11 +57,18 @@ def sniff(head: list[str], options: ReadOptions, notes: list[str]) -> Layout:
     numeric = [j for j in range(width) if 2 * sum(map(is_number, _column(body, j))) > len(_column(body, j))]
     # The data starts at the first row that has numbers, and nothing else, where the later rows have numbers.
     first = next((row for row in plain if _is_data(row[1], numeric, width)), plain[0])
-    above = [row for row in rows if row[0] < first[0] and _is_heading(row[1], numeric)]
-    header = _header(above, first, numeric, options.header)
-    start = header[0] + 1 if header else above[0][0] if above and options.header is False else first[0]
-    if skipped := [line for line, _ in rows if line < (header[0] if header else start)]:
-        notes.append(f"{len(skipped)} line(s) above the table were skipped")
+    before = [row for row in rows if row[0] < first[0]]
+    while (
+        before and len(before[-1][1]) == width and _all_gaps(before[-1][1], numeric) and not is_comment(before[-1][1])
+    ):
+        first = before.pop()  # as the first row of a lagged series is
+    above = [row for row in before if _is_heading(row[1], numeric)]
+    header = _header(above, first, [row for row in plain if row[0] > first[0]][:1], numeric, options.header)
+    start = first[0] + (header is first)
+    # Headings with numbers in them, below the header, are rows with a bad cell. They must be reported, not skipped.
+    start = next((row[0] for row in above if row[0] > (header or (0,))[0] and not _is_wordy(row, numeric)), start)
+    if skipped := [line for line, _ in rows if line < start and line != (header or (0,))[0]]:
+        notes.append(f"{len(skipped)} line(s) above the data were skipped")
     data = [row for row in plain if row[0] >= start]
     decimal = options.decimal or find_decimal(((line, c) for line, cells in data for c in cells), delimiter)
     if header is None:
@@ -106,21 +114,41 @@ def _is_heading(cells: list[str], numeric: list[int]) -> bool:
     return filled >= len(numeric) - 1 and (filled >= 2 or not cells[0].strip())
 
 
-def _header(above: list[Row], first: Row, numeric: list[int], wanted: bool | None) -> Row | None:
+def _all_gaps(cells: list[str], numeric: list[int]) -> bool:
+    return bool(numeric) and all(cells[j].strip().lower() in GAPS for j in numeric)
+
+
+def _is_wordy(row: Row, numeric: list[int]) -> bool:
+    return 2 * sum(map(is_number, row[1])) < max(len(numeric), 1)
+
+
+def _counts_up(cells: list[str]) -> bool:
+    """Like the 0, 1, 2 that pandas writes, or 2019, 2020, 2021."""
+    numbers = [cell.strip() for cell in cells if is_number(cell)]
+    if len(numbers) < 2 or not all(map(str.isdecimal, numbers)):
+        return False
+    first = int(numbers[0])
+    usual = 1800 <= first <= 2200 or (first == 0 and (len(numbers) > 2 or not cells[0].strip()))
+    return usual and list(map(int, numbers)) == list(range(first, first + len(numbers)))
+
+
+def _header(above: list[Row], first: Row, second: list[Row], numeric: list[int], wanted: bool | None) -> Row | None:
     if wanted is False:
         return None
+    if wordy := [row for row in above if _is_wordy(row, numeric)]:
+        wordy = [row for row in wordy if not is_comment(row[1])] or wordy
+        header = wordy[-1]
+        for row in reversed(wordy[:-1]):  # Of a header and the row of units right below it, take the header.
+            header = row if row[0] + 1 == header[0] and _filled(row[1]) >= _filled(header[1]) else header
+        return header
+    if wanted:
+        return (above or [first])[0]
     if above:
-        # A header may be followed by a row of data that has a bad cell, which must be reported, not skipped.
-        wordy = [row for row in above if 2 * sum(map(is_number, row[1])) < max(len(numeric), 1)]
-        if wordy or wanted:
-            return (wordy or above)[-1]
         raise _ambiguous(above[0])
-    cells = [cell.strip() for cell in first[1][: _filled(first[1])]]
-    counting = [str(k) for k in range(len(cells) + 1)]
-    if wanted or cells == ["", *counting[:-2]]:
+    if _counts_up(first[1]) and not any(_counts_up(cells) for _, cells in second):
+        if first[1][0].strip():
+            raise _ambiguous(first)
         return first
-    if len(cells) > 2 and cells == counting[:-1]:
-        raise _ambiguous(first)
     return None
 
 

@@ -35,4 +35,5 @@ def read(path: Path, options: ReadOptions) -> Dataset:
             columns.append(pd.Series(words, dtype="category", name=name))
     frame = pd.concat(columns, axis=1)
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
-    return table.assemble(frame, options, [])
+    saved = [name for name in indexes if name in content.column_names]
+    return table.assemble(frame, options, [f"the saved index {saved} was left out"] if saved else [])

@@ -67,6 +67,10 @@ def _write_dense(
                 chosen = table.choose(frame, options, notes)
                 texts = [j for j in list(chosen)[:-1] if options.text == "drop" and table.is_text(frame.iloc[:, j])]
                 notes += [f"the text column {chosen.pop(j)!r} was left out" for j in texts]
+                blank = [j for j in range(frame.shape[1]) if frame.iloc[:, j].isna().all()]
+            for j in (j for j in blank if frame.iloc[:, j].notna().any()):
+                if (j not in chosen or table.is_text(frame.iloc[:, j])) and j not in table.dropped(frame, options):
+                    raise InputError(f"column {j + 1} starts empty, so one pass cannot place it. Use --drop {j + 1}.")
             part = table.assemble(frame, replace(options, text="error"), [], chosen)
             A.add(part.A)
             b.add(part.b)

@@ -33,17 +33,20 @@ def locate(wanted: str, names: Sequence[str], what: str = "column") -> int:
     raise unknown(what, wanted, names)
 
 
+def dropped(frame: pd.DataFrame, options: ReadOptions) -> set[int]:
+    return {locate(name, [str(column) for column in frame.columns]) for name in options.drop}
+
+
 def choose(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> dict[int, str]:
     """The positions and distinct names of the columns to use, with the target last."""
     names = [str(name) for name in frame.columns]
     target = None if options.target is None else locate(options.target, names, "target column")
-    dropped = {locate(name, names) for name in options.drop}
-    if target in dropped:
+    if target in (unwanted := dropped(frame, options)):
         raise InputError(f"the target {options.target!r} is also among the columns to drop")
     chosen: list[int] = []
     for j, name in enumerate(names):
         column, nameless = frame.iloc[:, j], not name or name.startswith(("Unnamed: ", "__index_level"))
-        if j in dropped or j == target or ((nameless or not frame.attrs.get("named", True)) and column.isna().all()):
+        if j in unwanted or j == target or ((nameless or not frame.attrs.get("named", True)) and column.isna().all()):
             continue
         counts = column.dtype == float and len(column) > 2 and column.iloc[0] in (0, 1) and (np.diff(column) == 1).all()
         if not chosen and j < len(names) - 1 and (nameless or (counts and _key(name) in INDEX_NAMES)):

@@ -3,5 +3,5 @@ datasets: [w4a, w6a, w8a, abtaha, specular, year]
 methods: [auto, exact, ihs, ihs-safe, ihs-fixed, sketch-and-solve, sklearn, celer, skglm]
 sketches: countsketch
 gammas: 10
-trials: 3
+trials: 5
 stop: {seconds: 2.5, error: 1e-10}

@@ -99,9 +99,8 @@ def _errors(panels: list[Panel], lines: dict[tuple, style.Look], x: str, median:
             axes.set(xticks=[], yticks=[])
     counts = sorted({rows.trial.nunique() for _, rows in panels if len(rows)})
     trials = " to ".join(map(str, dict.fromkeys([counts[0], counts[-1]])))
-    return style.finish(
-        figure, f"{'Median' if median else 'Mean'} of {trials} trial(s); bands span the best to the worst."
-    )
+    caption = f"{'Median' if median else 'Mean'} over trials ({trials}); bands span the best trial to the worst."
+    return style.finish(figure, caption)
 
 
 def _panel(
@@ -117,7 +116,12 @@ def _panel(
         axes.fill_between(grid, low, high, step="post" if x == "seconds" else None, **band)
     start, power = rows[y][rows.iteration == 0].max(), 2 if y == "sq_error" else 1
     top = min(np.nanmax(rows[y]) * 5, start * 1e4**power)  # A diverging curve leaves by the top.
-    axes.set(xlabel=AXES[x], ylabel=AXES[y], title=style.title(name))
+    lost = len(rows[rows[y] > top].groupby([*SERIES, "trial"]))
+    axes.set(
+        xlabel=AXES[x],
+        ylabel=AXES[y],
+        title=style.title(name + f" ({lost} trial{'s' * (lost > 1)} off the top)" * bool(lost)),
+    )
     axes.set_ylim(max(np.nanmin(rows[y]), start * 1e-17**power) / 5 or 1e-17, top or 1.0)
     axes.set_yscale("log")
     if x == "seconds":

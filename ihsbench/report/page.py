@@ -9,6 +9,7 @@ import jinja2
 import numpy as np
 import yaml
 
+from ihsbench.datasets.catalogue import PAPER
 from ihsbench.experiments import provenance, store
 from ihsbench.report import claims, figures
 from ihsbench.report.results import Results
@@ -16,10 +17,10 @@ from ihsbench.report.summaries import TARGETS, Summary, duration, series_label, 
 
 TITLES = {
     "convergence": "Error against time",
+    "sketch-error": "Error and time of one sketch",
     "crossover": "Where sketching beats the exact method",
     "sparsity": "The sketch's sparsity and size",
     "theorem": "The theorem, tested",
-    "sketch-error": "Error and time of one sketch",
     "scaling": "Sketching time against nonzeros",
 }
 
@@ -29,9 +30,14 @@ def render(everything: list[Results]) -> str:
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
     return template.render(
         verdicts=claims.verdicts(everything),
-        sections=[_section(results) for results in everything],
+        sections=[_section(results) for results in sorted(everything, key=_prominence)],
         published=any(store.is_published(results.folder) for results in everything),
     )
+
+
+def _prominence(results: Results) -> tuple[bool, int]:
+    """The paper's own data first."""
+    return not PAPER.keys() & results.datasets(), list(TITLES).index(results.experiment)
 
 
 def winners(results: Results) -> Summary | None:

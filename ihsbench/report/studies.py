@@ -47,7 +47,7 @@ def sketch_error(results: Results, median: bool) -> Figures:
         times.set(ylabel="time to sketch", yscale="log")
         style.time_axis(times.yaxis)
         caption = (
-            f"{'Median' if median else 'Mean'} of {rows.trial.nunique()} draw(s); bands span the best to the worst."
+            f"{'Median' if median else 'Mean'} over draws ({rows.trial.nunique()}); bands span the best to the worst."
         )
         yield f"figure2-{slug(name)}" if k else "figure2", style.finish(figure, caption)
 
@@ -87,7 +87,7 @@ def crossover(results: Results, median: bool) -> Figures:
     for (density, d), (exact, sketched) in cells.dropna().iterrows():
         place, ratio = (ratios.columns.get_loc(d), ratios.index.get_loc(density)), exact / sketched
         text = f"{ratio:.2g}×\n{duration(exact)} / {duration(sketched)}"
-        axes.text(*place, text, ha="center", va="center", fontsize=6.5, color="black" if 0.12 < ratio < 8 else "white")
+        axes.text(*place, text, ha="center", va="center", fontsize=6.5, color="black" if 0.06 < ratio < 8 else "white")
     axes.set_xticks(range(ratios.shape[1]), [f"{d:g}" for d in ratios.columns])
     axes.set_yticks(range(ratios.shape[0]), [f"{100 * density:g}%" for density in ratios.index])
     axes.set(xlabel="columns, d", ylabel="density", title=_origin(results))
@@ -129,9 +129,13 @@ def theorem(results: Results, median: bool) -> Figures:
             dash = style.DASHES[gammas.index(gamma) % len(style.DASHES)]
             label = style.literal(series_label("", sketch, gamma, with_method=False))
             counts.plot(digits, typical_count, linestyle=dash, label=label, markersize=3, **look)
+    limits = (
+        max(rows.contraction.min() / 1.5, 1e-2),
+        min(max(rows.distortion.max(), rows.contraction.max(), 1) * 2, 1e2),
+    )
     for axes, label in ((bound, "Z₂ / Z₁"), (distortion, "distortion, ‖UᵀSᵀSU − I‖")):
         axes.plot([1e-2, 1e2], [1e-2, 1e2], color="grey", linewidth=0.8)
-        axes.set(xscale="log", yscale="log", xlim=(0.03, 10), ylim=(0.03, 10), xlabel=label, ylabel="contraction seen")
+        axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits, xlabel=label, ylabel="contraction seen")
     counts.set(xlabel="log₁₀(1/ε)", ylabel="iterations to reach ε", ylim=(0, None))
     distortion.set_title(_origin(results))
     caption = "One dot an iteration. The theory keeps the left panel's dots under the line, and makes the right linear."

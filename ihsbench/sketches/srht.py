@@ -9,12 +9,12 @@ transform. With B near m, only the sampled rows are formed, in O(nd log m) and w
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
 
 from ihsbench.matrices import Array, Dense, Rows, Sparse, threads
-from ihsbench.matrices.base import add
 from ihsbench.matrices.simd import (
     LANES,
     add_scaled,
@@ -32,6 +32,7 @@ from ihsbench.matrices.sparse import CSR
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import bits, derive, draws, sign
 
+SHARED = 3 * 2**18  # Above this many values of SA, threads share it by columns. Below, each fills a copy of its own.
 PANEL = 2**16  # Values in the buffer that a block's columns are transformed in.
 
 
@@ -54,25 +55,34 @@ class SRHT(Sketch):
 
     def _transform(self, A: Rows, add_block: Any) -> Array:
         size = min(1 << (max(self.m // 2, 512) - 1).bit_length(), 1 << (self.n - 1).bit_length())
-        first, last = A.start // size, (A.start + A.n - 1) // size
-        sampled = self.sampled
+        blocks = range(A.start // size, (A.start + A.n - 1) // size + 1)
+        width = min(-(-A.d // LANES) * LANES, max(2 * LANES, PANEL // size))
+        sampled, panels = self.sampled, -(-A.d // width)
 
-        def share(lo: int, hi: int) -> Array:
-            out, buffer = padded(self.m, A.d), padded(size, min(A.d, max(2 * LANES, PANEL // size)))
-            for block in range(first + lo, first + hi):
+        def fill(out: Array, blocks: range, left: int, right: int) -> Array:
+            buffer = padded(size, width)
+            for block in blocks:
                 begin = block * size - A.start
-                add_block(max(begin, 0), min(begin + size, A.n), self.key, sampled, buffer, out)
+                add_block(max(begin, 0), min(begin + size, A.n), self.key, sampled, buffer, left, right, out)
             return out
 
-        out, *others = threads.split(share, last - first + 1, A.n * A.d)
-        return reduce(add, others, out)[:, : A.d] / np.sqrt(self.m)
+        if self.m * A.d > SHARED and panels >= 2 * threads.count():
+            out = np.zeros((self.m, A.d))
+            threads.split(lambda lo, hi: fill(out, blocks, lo, hi), panels, A.n * A.d)
+            return out
+        parts = threads.split(
+            lambda lo, hi: fill(np.zeros((self.m, A.d)), blocks[lo:hi], 0, panels), len(blocks), A.n * A.d
+        )
+        return reduce(iadd, parts)
 
 
 @kernel
-def _dense_block(A: Array, first: int, key: int, sampled: Array, buffer: Array, out: Array) -> None:
+def _dense_block(
+    A: Array, first: int, key: int, sampled: Array, buffer: Array, left: int, right: int, out: Array
+) -> None:
     (n, d), (size, width) = A.shape, buffer.shape
     offset, stride = first % size, A.strides[0] // A.itemsize
-    for column in range(0, d, width):
+    for column in range(left * width, right * width, width):
         if n < size:
             buffer[:] = 0.0
         for i in range(n):
@@ -84,7 +94,9 @@ def _dense_block(A: Array, first: int, key: int, sampled: Array, buffer: Array, 
 
 
 @allocating
-def _sparse_block(csr: CSR, lo: int, hi: int, first: int, key: int, sampled: Array, buffer: Array, out: Array) -> None:
+def _sparse_block(
+    csr: CSR, lo: int, hi: int, first: int, key: int, sampled: Array, buffer: Array, left: int, right: int, out: Array
+) -> None:
     indptr, indices, data = csr
     size, width = buffer.shape
     begin, end = indptr[lo], indptr[hi]
@@ -102,11 +114,11 @@ def _sparse_block(csr: CSR, lo: int, hi: int, first: int, key: int, sampled: Arr
             p = panel[indices[k]]
             spots[starts[p + 1]], values[starts[p + 1]] = (row - p) * width + indices[k], w * data[k]
             starts[p + 1] += 1
-    for p, column in enumerate(range(0, out.shape[1], width)):
+    for p in range(left, right):
         flat[:] = 0.0
         for k in range(starts[p], starts[p + 1]):
             flat[spots[k]] += values[k]
-        _finish(buffer, first // size, sampled, column, out)
+        _finish(buffer, first // size, sampled, p * width, out)
 
 
 @inlined
@@ -141,7 +153,8 @@ def _finish(buffer: Array, block: int, sampled: Array, column: int, out: Array) 
             a, b = load(buffer, p), load(buffer, p + step)
             store(buffer, p, a + b)
             store(buffer, p + step, a - b)
-    count = min(width, out.shape[1] - column)
+    count, weight = min(width, out.shape[1] - column), 1 / np.sqrt(len(sampled))
+    whole = count - count % LANES
     for k in range(len(sampled)):
         parity = (sampled[k] // size) & block
         for shift in (32, 16, 8, 4, 2, 1):
@@ -149,4 +162,7 @@ def _finish(buffer: Array, block: int, sampled: Array, column: int, out: Array) 
         row = sampled[k] & (size - 1)
         for j in range(0, count, LANES):
             prefetch(out, (k + 8) * out.shape[1] + column + j)
-        add_scaled(out, k * out.shape[1] + column, 1.0 - 2.0 * (parity & 1), buffer, row * width, count)
+        signed = weight * (1 - 2 * (parity & 1))
+        add_scaled(out, k * out.shape[1] + column, signed, buffer, row * width, whole)
+        for j in range(whole, count):
+            out[k, column + j] += signed * buffer[row, j]

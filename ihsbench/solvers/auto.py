@@ -21,13 +21,17 @@ DISK_BYTE = 0.7  # for a file that does not fit the page cache
 OVERHEAD = 2e5  # of an iteration, in Python
 ROUND_TRIP = 5e7  # to a cluster and back
 GAMMAS = (4, 6, 8, 12, 16, 24, 32, 48, 64, 128)
+STREAMED_SKETCH = 2**24  # values of SA: data is streamed to save memory, so its sketch should be small too
 VERY_TALL = 100  # From this n/d on, sketching and then factoring beats a QR factorisation of A.
 
 
 def auto(run: Run) -> Steps:
     A = run.A
     exact_cost = _gram_cost(A) + 2 * (_pass_cost(A) + OVERHEAD)
-    sizes = [gamma for gamma in GAMMAS if 4 * gamma * A.d <= A.n] or [GAMMAS[0]]
+    room = STREAMED_SKETCH if A.streamed else math.inf
+    sizes = [gamma for gamma in GAMMAS if 4 * gamma * A.d <= A.n and gamma * A.d**2 <= max(room, 16 * A.d**2)] or [
+        GAMMAS[0]
+    ]
     sketch_cost, gamma = min((_sketch_cost(A, gamma, run.tol), gamma) for gamma in sizes)
     shape = f"{'dense' if A.gram_pairs == math.inf else 'sparse'} {A.n:,} × {A.d:,}"
     if run.sketch or run.gamma:

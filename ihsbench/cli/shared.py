@@ -45,15 +45,17 @@ def show(summary: "Summary") -> None:
     from ihsbench import terminal
     from ihsbench.files import printable
 
-    columns = (
-        Column(name, justify="left" if k < summary.words else "right", overflow="fold", no_wrap=k == 0)
-        for k, name in enumerate(summary.header)
-    )
-    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    out, columns = terminal.console(), []
+    out.width = out.width if out.is_terminal else 200
+    for k, name in enumerate(summary.header):
+        # On a narrow terminal the headings wrap, and not the numbers.
+        width = max(map(len, [*name.split(), *(row[k] for row in summary.rows)]))
+        fixed = out.is_terminal and summary.words <= k < len(summary.header) - 1
+        side: Any = "left" if k < summary.words else "right"
+        columns.append(Column(name, justify=side, overflow="fold", width=width if fixed else None))
+    table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 0 if out.width < 100 else 1), pad_edge=False)
     for row in summary.rows:
         table.add_row(*map(printable, row))
-    out = terminal.console()
-    out.width = out.width if out.is_terminal else 200
     out.print(printable(summary.title))
     out.print(table, soft_wrap=False)
 

@@ -8,7 +8,7 @@ from functools import partial
 
 import ihsbench as ib
 from benchmarks.timing import LASSO, Row, medians, within
-from ihsbench.report.summaries import duration
+from ihsbench.units import duration
 
 COUNT_COMPILES = """
 import numba.core.event, ihsbench as ib, scipy.sparse as sp

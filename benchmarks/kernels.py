@@ -9,9 +9,10 @@ from scipy.linalg import clarkson_woodruff_transform
 
 import ihsbench as ib
 from benchmarks.timing import LASSO, Row, faster, medians, sampled, within
-from ihsbench.matrices import Array, as_matrix, threads
-from ihsbench.matrices.inputs import as_rows
-from ihsbench.sketches import CountSketch
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.inputs import as_matrix, as_rows
+from ihsbench.sketches.sjlt import CountSketch
 
 
 @numba.njit(nogil=True, fastmath=True)

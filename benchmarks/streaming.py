@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import Row, medians, within
-from ihsbench.matrices import as_matrix
-from ihsbench.report.summaries import duration
+from ihsbench.matrices.inputs import as_matrix
+from ihsbench.units import duration
 
 N, D, BLOCK = 2_000_000, 500, 20_000
 

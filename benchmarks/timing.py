@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 import ihsbench as ib
-from ihsbench.datasets import Dataset, find
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.prepare import power_of_two, unit_variance
-from ihsbench.report.summaries import duration
+from ihsbench.datasets.sources import find
+from ihsbench.units import duration
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING, Any
 from ihsbench.errors import ConvergenceWarning, DatasetUnavailable, InputError
 
 if TYPE_CHECKING:
-    from ihsbench.datasets import load
-    from ihsbench.problems import L1, L2, Box, ElasticNet, L1Ball, L2Ball, Polytope, Simplex
-    from ihsbench.sketches import sketch
-    from ihsbench.solvers import Result, Status, lasso_path, solve, svm
+    from ihsbench.datasets.api import load
+    from ihsbench.problems.budget import L1Ball, Simplex
+    from ihsbench.problems.l2_ball import L2Ball
+    from ihsbench.problems.polytope import Polytope
+    from ihsbench.problems.separable import L1, L2, Box, ElasticNet
+    from ihsbench.sketches.api import sketch
+    from ihsbench.solvers.api import lasso_path, solve, svm
+    from ihsbench.solvers.result import Result, Status
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,10 +42,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "datasets": ("load",),
-    "problems": ("L1", "L2", "Box", "ElasticNet", "L1Ball", "L2Ball", "Polytope", "Simplex"),
-    "sketches": ("sketch",),
-    "solvers": ("Result", "Status", "lasso_path", "solve", "svm"),
+    "datasets.api": ("load",),
+    "problems.budget": ("L1Ball", "Simplex"),
+    "problems.l2_ball": ("L2Ball",),
+    "problems.polytope": ("Polytope",),
+    "problems.separable": ("L1", "L2", "Box", "ElasticNet"),
+    "sketches.api": ("sketch",),
+    "solvers.api": ("lasso_path", "solve", "svm"),
+    "solvers.result": ("Result", "Status"),
 }
 
 

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ihsbench.errors import InputError, number
 from ihsbench.matrices.centred import standardise
 from ihsbench.matrices.inputs import as_rows, check_indices, vector
-from ihsbench.problems import ElasticNet
+from ihsbench.problems.separable import ElasticNet
 from ihsbench.solvers.api import quiet_solve
 
 __all__ = ["SketchedElasticNet", "SketchedLasso", "SketchedRidge"]

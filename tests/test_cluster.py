@@ -130,7 +130,7 @@ def test_local_workers(cli):
     Path("c.yaml").write_text(CONFIG + "trials: 3")
     assert "3/3" in cli("run", "c.yaml", "--workers", 2).stdout
     (machine,) = json.loads(Path("results/c/run.json").read_text())["machines"].values()
-    assert machine["threads"] == max(1, ib.matrices.threads.count() // 2)
+    assert machine["threads"] == max(1, ib.kernels.threads.count() // 2)
 
 
 def test_without_the_extra(cli, monkeypatch):

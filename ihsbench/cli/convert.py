@@ -19,7 +19,8 @@ def command(file: Path, folder: Path, float32: bool, **reading: Any) -> None:
     from rich.progress import DownloadColumn
 
     from ihsbench import terminal
-    from ihsbench.datasets import ReadOptions, formats
+    from ihsbench.datasets import formats
+    from ihsbench.datasets.options import ReadOptions
 
     with terminal.progress(DownloadColumn()) as bar:
         task = bar.add_task("Converting", total=file.stat().st_size)

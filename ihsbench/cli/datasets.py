@@ -35,7 +35,8 @@ def command() -> None:
 @click.argument("names", nargs=-1)
 def fetch(names: tuple[str, ...]) -> None:
     """Download, verify and cache datasets; by default the paper's six."""
-    from ihsbench.datasets import catalogue, find
+    from ihsbench.datasets import catalogue
+    from ihsbench.datasets.sources import find
 
     troubles = []
     for source in [find(name) for name in names or catalogue.PAPER]:

@@ -18,7 +18,7 @@ def command(dataset: str, trials: int, out: Path, force: bool, **reading: Any) -
     The data is not scaled, and γ is 1, 2, 4, 8 and 10. For other settings, run a config with
     'experiment: sketch-error'.
     """
-    from ihsbench.datasets import ReadOptions
+    from ihsbench.datasets.options import ReadOptions
     from ihsbench.experiments.config import parse_config
 
     given = {name: value for name, value in reading.items() if value != getattr(ReadOptions, name)}

@@ -45,10 +45,11 @@ def command(file: str, constraints: Path | None, as_json: bool, out: Path | None
     dataset's name. It is fitted as it is, with no intercept and no scaling, unless you ask.
     """
     from ihsbench import terminal
-    from ihsbench.datasets import ReadOptions, find
-    from ihsbench.experiments import fitting, problem_spec
+    from ihsbench.datasets.options import ReadOptions
+    from ihsbench.datasets.sources import find
     from ihsbench.files import write_text
-    from ihsbench.report import answer
+    from ihsbench.models import answer, fitting
+    from ihsbench.models import spec as problem_spec
 
     solver = {name: options.pop(name) for name in SOLVER}
     if solver["method"] == "exact" and any(solver[name] is not None for name in ("sketch", "gamma", "s")):

@@ -9,9 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ihsbench.datasets.cache import cached
-from ihsbench.datasets.dataset import Dataset, ReadOptions, tidy
+from ihsbench.datasets.dataset import Dataset, tidy
 from ihsbench.datasets.download import obtain
 from ihsbench.datasets.formats import read_file
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 from ihsbench.sketches.stream import derive, draws
 

@@ -12,8 +12,9 @@ from typing import Any
 
 from ihsbench.datasets import download
 from ihsbench.datasets.cache import cached
-from ihsbench.datasets.dataset import Dataset, ReadOptions
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import arff
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import DatasetUnavailable, InputError
 from ihsbench.sketches.stream import derive
 

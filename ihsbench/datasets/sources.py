@@ -8,8 +8,9 @@ from pathlib import Path
 
 from ihsbench import terminal
 from ihsbench.datasets import catalogue, openml_source, synthetic
-from ihsbench.datasets.dataset import Dataset, ReadOptions
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import read_file
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError, unknown
 from ihsbench.files import cell, printable
 

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from ihsbench.datasets.dataset import Dataset, tidy
 from ihsbench.errors import InputError, integer, number, unknown
-from ihsbench.matrices import Array
-from ihsbench.matrices.inputs import require_memory
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.memory import require_memory
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
-from ihsbench.datasets import Dataset
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.errors import Failure, InputError
 from ihsbench.experiments import provenance
 from ihsbench.experiments.config import Config
 from ihsbench.experiments.grid import Trial
 from ihsbench.experiments.runner import Workforce
 from ihsbench.experiments.trial import Finished, run_trial
-from ihsbench.matrices import threads
+from ihsbench.kernels import threads
 
 PATIENCE = 30  # seconds to wait for the scheduler, and for a first worker
 

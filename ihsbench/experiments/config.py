@@ -6,14 +6,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from ihsbench.datasets import ReadOptions, Source, find
+from ihsbench.datasets.options import ReadOptions
+from ihsbench.datasets.sources import Source, find
 from ihsbench.datasets.synthetic import Design
+from ihsbench.datasets.yaml_file import read_mapping
 from ihsbench.errors import InputError
 from ihsbench.experiments import plugins
-from ihsbench.experiments.problem_spec import ProblemSpec
-from ihsbench.experiments.yaml_file import check_keys, explain, read_mapping
+from ihsbench.models.spec import ProblemSpec
 from ihsbench.sketches import FAMILIES
-from ihsbench.solvers.driver import METHODS
+from ihsbench.solvers import METHODS
+from ihsbench.validation import check_keys, explain
 
 # Keys that an experiment has no use for, and so refuses.
 _NO_SOLVER = ("problem", "methods", "subproblem", "stop")

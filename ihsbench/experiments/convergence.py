@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ihsbench import sketches
 from ihsbench.errors import InputError
 from ihsbench.experiments import plugins, rivals
 from ihsbench.experiments.config import Stop
 from ihsbench.experiments.grid import NONE, Trial
 from ihsbench.experiments.instance import Instance
-from ihsbench.matrices import Array, threads
-from ihsbench.solvers.driver import METHODS, blas_for, iterate, prepare
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
+from ihsbench.sketches import api as sketches
+from ihsbench.solvers import METHODS
+from ihsbench.solvers.driver import blas_for, iterate, prepare
 from ihsbench.solvers.result import Status
 
 PARTS = ("t_sketch", "t_gradient", "t_hessian", "t_solve")

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from ihsbench.datasets import Dataset
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.prepare import power_of_two
 from ihsbench.errors import Failure
 from ihsbench.experiments.config import Config
 from ihsbench.experiments.grid import Trial
-from ihsbench.matrices import Array, Point, as_matrix
-from ihsbench.matrices.simd import frozen
-from ihsbench.problems import L1, ElasticNet, Problem, Separable, Statement
+from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.matrices.base import Point
+from ihsbench.matrices.inputs import as_matrix
+from ihsbench.problems.base import Problem, Statement
 from ihsbench.problems.quadprog_backend import ViaQuadprog
+from ihsbench.problems.separable import L1, ElasticNet, Separable
 from ihsbench.problems.svm import dual_data
 from ihsbench.solvers.curvature import column_scale
 from ihsbench.solvers.driver import iterate, prepare

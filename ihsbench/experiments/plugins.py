@@ -12,11 +12,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench import sketches
 from ihsbench.errors import InputError, unknown
 from ihsbench.experiments.rivals import RIVALS
-from ihsbench.matrices import Array, Dense, Sparse
-from ihsbench.solvers.driver import METHODS
+from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.dense import Dense
+from ihsbench.matrices.sparse import Sparse
+from ihsbench.sketches import FAMILIES
+from ihsbench.sketches import api as sketches
+from ihsbench.sketches.base import Sketch
+from ihsbench.solvers import METHODS
 
 
 def sketch_name(given: str) -> str:
@@ -26,7 +30,7 @@ def sketch_name(given: str) -> str:
         if not s.strip().isdecimal() or int(s) < 1:
             raise InputError(f"write an SJLT with s nonzeros a column as in sjlt:8, not {given!r}")
         return "sjlt" if int(s) == 4 else f"sjlt:{int(s)}"
-    return _name("sketch", "ihsbench.sketches", given, sketches.FAMILIES)
+    return _name("sketch", "ihsbench.sketches", given, FAMILIES)
 
 
 def method_name(given: str) -> str:
@@ -35,7 +39,7 @@ def method_name(given: str) -> str:
 
 def sketch_family(name: str) -> sketches.Family:
     kind, _, s = name.partition(":")
-    if kind in sketches.FAMILIES:
+    if kind in FAMILIES:
         return sketches.family(kind, int(s) if s else None)
     return partial(_Foreign, function=_load("ihsbench.sketches", name))
 
@@ -68,7 +72,7 @@ def _load(group: str, name: str) -> Any:
 
 
 @dataclass(frozen=True)
-class _Foreign(sketches.Sketch):
+class _Foreign(Sketch):
     """function(A, m, seed) returns SA."""
 
     function: Callable[[Any, int, int], Any]

@@ -16,7 +16,7 @@ import psutil
 import ihsbench
 from ihsbench.datasets.cache import checkout
 from ihsbench.files import printable
-from ihsbench.matrices import threads
+from ihsbench.kernels import threads
 from ihsbench.sketches.stream import derive
 
 LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "quadprog", "celer", "skglm", "dask")

@@ -13,9 +13,10 @@ import numpy as np
 import psutil
 import scipy.sparse as sp
 
-from ihsbench.matrices import Array
+from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.inputs import as_rows
-from ihsbench.problems import Problem, Separable
+from ihsbench.problems.base import Problem
+from ihsbench.problems.separable import Separable
 
 LADDER = tuple(10.0**-k for k in range(1, 17))
 MANY = 10**5  # an iteration limit that the tolerance should meet first

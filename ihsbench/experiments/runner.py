@@ -10,14 +10,15 @@ from typing import Any
 from rich.progress import MofNCompleteColumn
 
 from ihsbench import terminal
-from ihsbench.datasets import Dataset, Source
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.prepare import unit_variance
+from ihsbench.datasets.sources import Source
 from ihsbench.errors import DatasetUnavailable, InputError
 from ihsbench.experiments import grid, provenance, store
 from ihsbench.experiments.config import Config
 from ihsbench.experiments.grid import Trial
 from ihsbench.experiments.trial import TABLES, Finished, release, run_trial
-from ihsbench.matrices.inputs import require_square
+from ihsbench.kernels.memory import require_square
 
 # Rows made under other values of these keys cannot be compared. Every other key only adds trials.
 FIXED = ("experiment", "problem", "scale", "subsample", "subproblem", "stop", "seed")

@@ -5,15 +5,17 @@ import time
 import numpy as np
 import scipy.linalg as la
 
-from ihsbench import sketches
 from ihsbench.experiments import plugins
 from ihsbench.experiments.config import Stop
 from ihsbench.experiments.convergence import Outcome
 from ihsbench.experiments.grid import Trial
 from ihsbench.experiments.instance import Instance
-from ihsbench.matrices import Array, threads
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.gram import gram
-from ihsbench.sketches import Sketch, draw_and_apply
+from ihsbench.sketches import api as sketches
+from ihsbench.sketches.api import draw_and_apply
+from ihsbench.sketches.base import Sketch
 from ihsbench.solvers.driver import iterate, prepare
 from ihsbench.solvers.result import Status
 

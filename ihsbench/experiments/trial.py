@@ -8,7 +8,7 @@ from typing import Any
 
 from numba.core import event
 
-from ihsbench.datasets import Dataset
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.errors import Failure, InputError
 from ihsbench.experiments import convergence, provenance, sketch_quality
 from ihsbench.experiments.config import Config, Stop

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ihsbench.errors import InputError
-from ihsbench.matrices import threads
-from ihsbench.matrices.simd import Array
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
 
 T = TypeVar("T")
 

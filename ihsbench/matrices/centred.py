@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.kernels.memory import require_memory
 from ihsbench.matrices.base import Rows
 from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.inputs import require_memory
-from ihsbench.matrices.simd import Array, frozen
 from ihsbench.matrices.sparse import Sparse
 
 

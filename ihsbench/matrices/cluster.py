@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ihsbench.errors import InputError
-from ihsbench.matrices import threads
+from ihsbench.kernels import threads
 from ihsbench.matrices.base import Matrix, Rows, add
 from ihsbench.matrices.inputs import as_rows, check_shape, vector
 

@@ -6,25 +6,12 @@ from typing import Any
 import numba
 import numpy as np
 
-from ihsbench.matrices import threads
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.kernels.compiler import inlined, kernel
+from ihsbench.kernels.vectors import LANES, Vector, add_scaled, load, load_first, padded, prefetch, splat, store, total
 from ihsbench.matrices.base import Rows
 from ihsbench.matrices.gram import GramSum
-from ihsbench.matrices.simd import (
-    LANES,
-    Array,
-    Vector,
-    add_scaled,
-    frozen,
-    inlined,
-    kernel,
-    load,
-    load_first,
-    padded,
-    prefetch,
-    splat,
-    store,
-    total,
-)
 
 GROUP = 32  # Rows summed plainly before their sum joins the compensated total.
 AHEAD = 3072  # How many values ahead of a stream to prefetch.

@@ -10,20 +10,10 @@ from typing import Any
 import numpy as np
 from llvmlite import binding
 
-from ihsbench.matrices import threads
-from ihsbench.matrices.simd import (
-    LANES,
-    Array,
-    frozen,
-    inlined,
-    kernel,
-    load,
-    load_first,
-    padded,
-    prefetch,
-    splat,
-    store,
-)
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.kernels.compiler import inlined, kernel
+from ihsbench.kernels.vectors import LANES, load, load_first, padded, prefetch, splat, store
 
 NARROW = 512  # columns
 DEPTH = 128  # rows packed at a time

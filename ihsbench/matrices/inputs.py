@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-import psutil
 import scipy.sparse as sp
 
 from ihsbench.errors import InputError
+from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.kernels.compiler import kernel
 from ihsbench.matrices.base import Matrix, check_range, not_finite
 from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.simd import Array, frozen, kernel
 from ihsbench.matrices.sparse import Sparse
 
 
@@ -68,19 +68,6 @@ def vector(name: str, values: Any, size: int, each: str) -> Array:
         where = np.flatnonzero(~np.isfinite(array))[0]
         raise not_finite(name, array[where], f"position {where}")
     return frozen(array)
-
-
-def require_memory(values: float, what: str, remedy: str) -> None:
-    """Refuse at once to allocate this many float64 values if the machine cannot hold them."""
-    if values > 2**24 and 8 * values > (have := psutil.virtual_memory().total):
-        need = f"{8 * values / 1e9:,.1f}" if values < 1e15 else f"{8 * values / 1e9:.2g}"
-        raise InputError(f"{what} would take {need} GB of memory, and this machine has {have / 1e9:.1f} GB. {remedy}")
-
-
-def require_square(d: int, copies: int = 8) -> None:
-    """A solve holds several d × d arrays at once."""
-    what = f"with {d:,} columns, the {d:,} × {d:,} matrices"
-    require_memory(float(copies) * d * d, what, "Use fewer columns, and look for a mistyped column index.")
 
 
 def _check_dtype(name: str, dtype: np.dtype) -> None:

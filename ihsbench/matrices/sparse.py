@@ -5,11 +5,13 @@ from functools import cached_property
 import numpy as np
 from numba import float64, uintp
 
-from ihsbench.matrices import threads
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.kernels.compiler import allocating, kernel
+from ihsbench.kernels.vectors import after
 from ihsbench.matrices.base import Rows, not_finite
 from ihsbench.matrices.dense import GROUP, NO_TARGET, GradientSums, carry
 from ihsbench.matrices.gram import GramSum
-from ihsbench.matrices.simd import Array, after, allocating, frozen, kernel
 
 CSR = tuple[Array, Array, Array]  # row pointers, column indices, values
 DENSE_SPEEDUP = 25  # How much faster a dense Gram matrix forms one product than the sparse kernel does.

@@ -9,7 +9,8 @@ pivots, each of which updates the factor in O(d²).
 
 import numpy as np
 
-from ihsbench.matrices.simd import EPS, Array, allocating, kernel
+from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.kernels.compiler import allocating, kernel
 from ihsbench.problems.hessian import Hessian, StepFailure
 from ihsbench.problems.triangular import axpy, backward, dot, forward, move, product
 

@@ -6,7 +6,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from ihsbench.matrices import EPS, Array, Point
+from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.matrices.base import Point
 from ihsbench.problems.hessian import Hessian
 
 

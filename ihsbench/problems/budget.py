@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ihsbench.errors import number
-from ihsbench.matrices import Array
+from ihsbench.kernels.arrays import Array
 from ihsbench.problems import active_set
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import Hessian

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ihsbench.matrices import Array
+from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.base import triangle
 from ihsbench.problems import triangular
 

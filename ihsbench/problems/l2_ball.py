@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ihsbench.errors import number
-from ihsbench.matrices import EPS, Array
+from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import Hessian, StepFailure
 

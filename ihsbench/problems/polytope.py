@@ -9,7 +9,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from ihsbench.errors import InputError
-from ihsbench.matrices import EPS, Array
+from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.matrices.inputs import real_array, vector
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import Hessian, StepFailure

@@ -7,7 +7,7 @@ import numpy as np
 import quadprog
 
 from ihsbench.errors import InputError
-from ihsbench.matrices import Array
+from ihsbench.kernels.arrays import Array
 from ihsbench.problems.base import Problem, Statement
 from ihsbench.problems.budget import Simplex
 from ihsbench.problems.hessian import Hessian, StepFailure

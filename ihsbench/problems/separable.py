@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ihsbench.errors import InputError, number
-from ihsbench.matrices import Array
+from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.inputs import real_array
 from ihsbench.problems import active_set
 from ihsbench.problems.base import Problem

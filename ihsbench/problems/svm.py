@@ -10,9 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ihsbench.errors import InputError, number
-from ihsbench.matrices import Array, Sparse
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.memory import require_memory
 from ihsbench.matrices.centred import canonical
-from ihsbench.matrices.inputs import as_rows, require_memory
+from ihsbench.matrices.inputs import as_rows
+from ihsbench.matrices.sparse import Sparse
 
 
 def dual_data(X: Any, y: Any, C: float) -> tuple[Any, Array]:

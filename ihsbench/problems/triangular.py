@@ -5,7 +5,9 @@ import math
 import numpy as np
 from numba import uintp
 
-from ihsbench.matrices.simd import LANES, Array, allocating, inlined, kernel, load, splat, total
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.compiler import allocating, inlined, kernel
+from ihsbench.kernels.vectors import LANES, load, splat, total
 
 
 @inlined

@@ -14,7 +14,8 @@ from ihsbench.experiments.convergence import PARTS
 from ihsbench.files import slug
 from ihsbench.report import style
 from ihsbench.report.results import Results
-from ihsbench.report.summaries import SERIES, curve, duration, series_label, sketch_order
+from ihsbench.report.summaries import SERIES, curve, series_label, sketch_order
+from ihsbench.units import duration
 
 Panel = tuple[str, pd.DataFrame]  # a title and its rows
 SHADES = ("#332288", "#88CCEE", "#DDCC77", "#AA4499")  # Paul Tol's, so as not to suggest the sketches

@@ -13,7 +13,8 @@ from ihsbench.datasets.catalogue import PAPER
 from ihsbench.experiments import provenance, store
 from ihsbench.report import claims, figures
 from ihsbench.report.results import Results
-from ihsbench.report.summaries import TARGETS, Summary, duration, series_label, summarise, typical
+from ihsbench.report.summaries import TARGETS, Summary, series_label, summarise, typical
+from ihsbench.units import duration
 
 TITLES = {
     "convergence": "Error against time",

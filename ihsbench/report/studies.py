@@ -11,7 +11,8 @@ from matplotlib.ticker import NullLocator
 from ihsbench.files import slug
 from ihsbench.report import style
 from ihsbench.report.results import Results
-from ihsbench.report.summaries import TARGETS, duration, reached, series_label, sketch_label, sketch_order, typical
+from ihsbench.report.summaries import TARGETS, reached, series_label, sketch_label, sketch_order, typical
+from ihsbench.units import duration
 
 Figures = Iterator[tuple[str, Figure]]
 

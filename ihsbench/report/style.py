@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ihsbench.report.summaries import NAMES, duration
+from ihsbench.report.summaries import NAMES
+from ihsbench.units import duration
 
 # Okabe and Ito's palette, then some of Paul Tol's. Each colour has a marker of its own as well.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000", "#D55E00", "#56B4E9", "#882255", "#999933", "#888888")

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ihsbench.experiments.grid import NONE
-from ihsbench.matrices import Array
+from ihsbench.kernels.arrays import Array
 from ihsbench.report.results import Results
+from ihsbench.units import duration
 
 SERIES = ["method", "sketch", "gamma"]
 CELL = ["dataset", "problem", *SERIES]
@@ -59,12 +60,6 @@ def curve(rows: pd.DataFrame, x: str, y: str, median: bool) -> tuple[Array, Arra
     values = np.array([t[y].to_numpy()[np.maximum(np.searchsorted(t[x], grid, "right") - 1, 0)] for t in trials])
     values = np.clip(np.nan_to_num(values, nan=1e200), 1e-40, 1e200)
     return grid, (np.median if median else np.mean)(values, axis=0), values.min(axis=0), values.max(axis=0)
-
-
-def duration(seconds: float) -> str:
-    if not np.isfinite(seconds):
-        return "–"
-    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
 
 
 def summarise(results: Results) -> list[Summary]:

@@ -1,80 +1,19 @@
 """Random projections. To add a family, write one module and list it in `FAMILIES`."""
 
-import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ihsbench.errors import InputError, integer, unknown
-from ihsbench.matrices import Array, Sparse, as_matrix, threads
-from ihsbench.matrices.inputs import require_memory
-from ihsbench.sketches.base import Sketch
-from ihsbench.sketches.gaussian import Gaussian
-from ihsbench.sketches.sjlt import SJLT, CountSketch
-from ihsbench.sketches.srht import SRHT
-from ihsbench.sketches.stream import derive, resolve
+from ihsbench.registry import Registry
 
-Family = Callable[[int, int, int], Sketch]  # (m, n, key) to one draw of S
+if TYPE_CHECKING:
+    from ihsbench.sketches.base import Sketch
 
-FAMILIES: dict[str, Family] = {"countsketch": CountSketch, "sjlt": SJLT, "srht": SRHT, "gaussian": Gaussian}
-
-
-def family(name: str, s: int | None = None) -> Family:
-    """The family of this name, in any letter case."""
-    key = str(name).lower()
-    if key not in FAMILIES:
-        raise unknown("sketch", name, FAMILIES)
-    if s is None:
-        return FAMILIES[key]
-    if key != "sjlt":
-        raise InputError(f"s sets the nonzeros in a column of 'sjlt', and means nothing to {name!r}. Leave it out.")
-    return partial(SJLT, s=integer("s", s))
-
-
-def sketch(A: Any, kind: str, m: int, *, s: int | None = None, seed: int | None = 0) -> Array:
-    """Return SA for a random m × n matrix S with E[SᵀS] = I.
-
-    Parameters
-    ----------
-    A : (n, d) array, memory map, SciPy sparse matrix, pandas frame or Dask array
-    kind : "countsketch", "sjlt", "srht" or "gaussian"
-    m : rows of the sketch
-    s : nonzeros in each column of an SJLT; 4 by default, and never more than m
-    seed : one seed gives one S, whatever the storage of A or the number of threads; None draws a fresh one
-
-    Returns
-    -------
-    (m, d) float64 array
-
-    References
-    ----------
-    Cormode and Dickens, "Iterative Hessian Sketch in Input Sparsity Time" (2019), section 2.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> S = sketch(np.eye(100), "countsketch", m=10, seed=0)
-    >>> S.shape, set(np.abs(S).sum(axis=0).tolist())
-    ((10, 100), {1.0})
-    """
-    return draw_and_apply(A, family(kind, s), integer("m", m), resolve(seed))
-
-
-def draw_and_apply(A: Any, draw: Family, m: int, seed: int) -> Array:
-    matrix = as_matrix(A)
-    require_room(m, matrix.d)
-    S = draw(m, matrix.n, derive(seed))
-    # Every value of A reaches SA, so the smaller of the two tells whether A is finite.
-    if isinstance(matrix, Sparse) and matrix.nnz < m * matrix.d:
-        matrix.finite(matrix.csr[2][: matrix.nnz])
-        return S.apply(matrix)
-    return matrix.finite(S.apply(matrix))
-
-
-def size(gamma: float, d: int) -> int:
-    """m = γd, rounded up."""
-    return math.ceil(gamma * d - 1e-9)
-
-
-def require_room(m: int, d: int) -> None:
-    require_memory((threads.count() + 2.0) * m * d, f"a sketch of {m:,} × {d:,}", "Use a smaller sketch.")
+FAMILIES: "Registry[type[Sketch]]" = Registry(
+    "sketch",
+    __name__,
+    {
+        "countsketch": "sjlt:CountSketch",
+        "sjlt": "sjlt:SJLT",
+        "srht": "srht:SRHT",
+        "gaussian": "gaussian:Gaussian",
+    },
+)

@@ -6,8 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ihsbench.matrices import Array, Dense, Matrix, Point, Rows, Sparse
+from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.base import Matrix, Point, Rows
 from ihsbench.matrices.centred import Centred
+from ihsbench.matrices.dense import Dense
+from ihsbench.matrices.sparse import Sparse
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,12 @@ from itertools import product
 import numpy as np
 from numba import uint64
 
-from ihsbench.matrices import Array, Dense, Sparse, threads
-from ihsbench.matrices.simd import add_scaled, inlined, kernel, padded
-from ihsbench.matrices.sparse import CSR
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.compiler import inlined, kernel
+from ihsbench.kernels.vectors import add_scaled, padded
+from ihsbench.matrices.dense import Dense
+from ihsbench.matrices.sparse import CSR, Sparse
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import bits, sign
 

@@ -12,10 +12,13 @@ from itertools import pairwise
 import numpy as np
 from numba import uintp
 
-from ihsbench.matrices import Array, Dense, Rows, Sparse, threads
-from ihsbench.matrices.dense import GradientSums, sweep
-from ihsbench.matrices.simd import LANES, add_scaled, after, allocating, kernel, padded, prefetch, splat, store
-from ihsbench.matrices.sparse import CSR
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.compiler import allocating, kernel
+from ihsbench.kernels.vectors import LANES, add_scaled, after, padded, prefetch, splat, store
+from ihsbench.matrices.base import Rows
+from ihsbench.matrices.dense import Dense, GradientSums, sweep
+from ihsbench.matrices.sparse import CSR, Sparse
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import below, bits
 

@@ -14,21 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from ihsbench.matrices import Array, Dense, Rows, Sparse, threads
-from ihsbench.matrices.simd import (
-    LANES,
-    add_scaled,
-    allocating,
-    inlined,
-    kernel,
-    load,
-    load_first,
-    padded,
-    prefetch,
-    splat,
-    store,
-)
-from ihsbench.matrices.sparse import CSR
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.compiler import allocating, inlined, kernel
+from ihsbench.kernels.vectors import LANES, add_scaled, load, load_first, padded, prefetch, splat, store
+from ihsbench.matrices.base import Rows
+from ihsbench.matrices.dense import Dense
+from ihsbench.matrices.sparse import CSR, Sparse
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import bits, derive, draws, sign
 

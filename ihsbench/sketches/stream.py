@@ -10,7 +10,8 @@ import numpy as np
 from numba import uint64
 
 from ihsbench.errors import integer
-from ihsbench.matrices.simd import Array, allocating, inlined
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.compiler import allocating, inlined
 
 Bits = Any  # a uint64 inside a kernel
 

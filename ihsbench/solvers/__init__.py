@@ -1,6 +1,18 @@
-"""Methods for min ½‖Ax − b‖² + h(x). A method yields steps, and knows nothing of x*."""
+"""Methods for min ½‖Ax − b‖² + h(x). To add one, write a module and list it in `METHODS`."""
 
-from ihsbench.solvers.api import lasso_path, solve, svm
-from ihsbench.solvers.result import Result, Status
+from typing import Any
 
-__all__ = ["Result", "Status", "lasso_path", "solve", "svm"]
+from ihsbench.registry import Registry
+
+METHODS: "Registry[Any]" = Registry(
+    "method",
+    __name__,
+    {
+        "auto": "auto:auto",
+        "exact": "exact:exact",
+        "ihs": "ihs:plain",
+        "ihs-safe": "ihs:safe",
+        "ihs-fixed": "fixed:fixed",
+        "sketch-and-solve": "one_pass:sketch_and_solve",
+    },
+)

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ihsbench.errors import ConvergenceWarning, InputError, integer, number
-from ihsbench.matrices import Array
+from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.inputs import real_array
-from ihsbench.problems import L1, Simplex, Statement, StepFailure
-from ihsbench.problems.separable import lambda_max
+from ihsbench.problems.base import Statement
+from ihsbench.problems.budget import Simplex
+from ihsbench.problems.hessian import StepFailure
+from ihsbench.problems.separable import L1, lambda_max
 from ihsbench.problems.svm import dual_data, primal_weights
 from ihsbench.solvers.curvature import column_scale
 from ihsbench.solvers.driver import blas_for, iterate, prepare

@@ -8,7 +8,7 @@ import math
 
 import psutil
 
-from ihsbench.matrices import Matrix
+from ihsbench.matrices.base import Matrix
 from ihsbench.solvers.exact import exact, try_gram
 from ihsbench.solvers.fixed import fixed
 from ihsbench.solvers.run import Run, Steps

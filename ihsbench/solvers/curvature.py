@@ -19,11 +19,10 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg import lapack
 
-from ihsbench.matrices import Array, Matrix
-from ihsbench.matrices.base import triangle
+from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.base import Matrix, triangle
 from ihsbench.matrices.gram import gram
-from ihsbench.problems import Hessian
-from ihsbench.problems.hessian import cholesky
+from ihsbench.problems.hessian import Hessian, cholesky
 from ihsbench.solvers.stopping import Step, gradient_noise
 
 PROXIMAL = 1e-9  # the proximal term, as a share of the diagonal of AᵀA

@@ -8,29 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ihsbench import sketches
 from ihsbench.errors import InputError, integer, number, unknown
-from ihsbench.matrices import EPS, Array, Matrix, Point, as_matrix, threads
-from ihsbench.matrices.inputs import require_square, vector
-from ihsbench.problems import Separable, Statement, StepFailure
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.kernels.memory import require_square
+from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.inputs import as_matrix, vector
+from ihsbench.problems.base import Statement
+from ihsbench.problems.hessian import StepFailure
+from ihsbench.problems.separable import Separable
+from ihsbench.sketches import api as sketches
 from ihsbench.sketches.stream import resolve
-from ihsbench.solvers import ihs
-from ihsbench.solvers.auto import auto
-from ihsbench.solvers.exact import exact
-from ihsbench.solvers.fixed import fixed
-from ihsbench.solvers.one_pass import sketch_and_solve
+from ihsbench.solvers import METHODS
 from ihsbench.solvers.result import Status
-from ihsbench.solvers.run import Guess, Run, Steps
+from ihsbench.solvers.run import Guess, Run
 from ihsbench.solvers.stopping import Judge
-
-METHODS: dict[str, Callable[[Run], Steps]] = {
-    "ihs": ihs.plain,
-    "ihs-safe": ihs.safe,
-    "ihs-fixed": fixed,
-    "sketch-and-solve": sketch_and_solve,
-    "exact": exact,
-    "auto": auto,
-}
 
 
 @dataclass(frozen=True)

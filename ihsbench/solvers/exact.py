@@ -1,7 +1,8 @@
 """The exact method: the Gram matrix, the same subproblem solver, and refinement against A."""
 
-from ihsbench.matrices import Array, Point
-from ihsbench.problems import Hessian
+from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.base import Point
+from ihsbench.problems.hessian import Hessian
 from ihsbench.solvers.curvature import Curvature
 from ihsbench.solvers.run import Run, Steps
 from ihsbench.solvers.stopping import Step

@@ -6,9 +6,10 @@ without constraints the two amount to preconditioned conjugate gradients.
 
 import numpy as np
 
-from ihsbench.matrices import Dense, Point
-from ihsbench.matrices.simd import frozen
-from ihsbench.problems import Hessian
+from ihsbench.kernels.arrays import frozen
+from ihsbench.matrices.base import Point
+from ihsbench.matrices.dense import Dense
+from ihsbench.problems.hessian import Hessian
 from ihsbench.solvers.curvature import Curvature
 from ihsbench.solvers.exact import exact_hessian
 from ihsbench.solvers.ihs import POOR

@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from ihsbench.matrices import as_matrix
+from ihsbench.matrices.inputs import as_matrix
 from ihsbench.solvers.exact import exact
 from ihsbench.solvers.run import Guess, Run, Steps
 from ihsbench.solvers.stopping import Judge, Step

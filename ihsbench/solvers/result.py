@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from ihsbench.matrices import Array
+from ihsbench.kernels.arrays import Array
 
 
 class Status(StrEnum):

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from ihsbench import sketches
-from ihsbench.matrices import Array, Matrix, Point
-from ihsbench.problems import Hessian, Problem
+from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.base import Matrix, Point
+from ihsbench.problems.base import Problem
+from ihsbench.problems.hessian import Hessian
+from ihsbench.sketches import api as sketches
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import derive
 from ihsbench.solvers.curvature import Curvature

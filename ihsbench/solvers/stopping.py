@@ -11,9 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ihsbench.matrices import EPS, Array, Matrix, Point
-from ihsbench.matrices.base import out_of_range
-from ihsbench.problems import Hessian, Problem
+from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.matrices.base import Matrix, Point, out_of_range
+from ihsbench.problems.base import Problem
+from ihsbench.problems.hessian import Hessian
 from ihsbench.solvers.result import Status
 
 RUNAWAY = 1e60  # Growth of the objective that ends a run at once. A lost direction can cause 1e18, and heal.

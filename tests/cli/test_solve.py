@@ -10,8 +10,8 @@ from sklearn import linear_model, svm
 
 import ihsbench as ib
 from ihsbench.cli import solve
-from ihsbench.experiments.problem_spec import KEYS
-from ihsbench.solvers.driver import METHODS
+from ihsbench.models.spec import KEYS
+from ihsbench.solvers import METHODS
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((300, 3)) * [1, 10, 0.1] + 2

@@ -15,7 +15,8 @@ import scipy.io
 import scipy.sparse as sp
 
 import ihsbench as ib
-from ihsbench.datasets import cache, catalogue, download, find
+from ihsbench.datasets import cache, catalogue, download
+from ihsbench.datasets.sources import find
 
 BODY = b"+1 1:1 300:2\n-1 2:0.5\n" * 50
 PAGE = b"<!DOCTYPE html><html>Please sign in</html>"

@@ -15,8 +15,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import ihsbench as ib
-from ihsbench.datasets import ReadOptions
 from ihsbench.datasets.formats import delimited, libsvm, read_file
+from ihsbench.datasets.options import ReadOptions
 
 A, B = np.array([[1.5, -2], [0.25, 0], [3, 4.75], [0, 1250.5]]), np.array([7.0, 8.5, 9, -1])
 NAMES = ["größe", "unit price", "y"]

@@ -3,8 +3,8 @@ import pytest
 import scipy.sparse as sp
 
 import ihsbench as ib
-from ihsbench.datasets import find
 from ihsbench.datasets.prepare import power_of_two, unit_variance
+from ihsbench.datasets.sources import find
 
 
 @pytest.mark.parametrize("density", [1, 0.2])

@@ -15,8 +15,8 @@ import pytest
 import yaml
 
 import ihsbench as ib
-from ihsbench.datasets import find
 from ihsbench.datasets.prepare import unit_variance
+from ihsbench.datasets.sources import find
 from ihsbench.experiments import convergence, instance, rivals, runner, store
 from ihsbench.experiments.trial import TRACE
 
@@ -77,10 +77,12 @@ def test_errors_and_objectives_are_the_true_ones(cli):
 
 def test_the_clock(cli, monkeypatch):
     """On a fake clock, measuring takes 1000 s and each sketch takes 1 s."""
-    now, measure, finite = [0.0], instance.Instance.measure, ib.sketches.CountSketch.apply
+    now, measure, finite = [0.0], instance.Instance.measure, ib.sketches.FAMILIES["countsketch"].apply
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     monkeypatch.setattr(instance.Instance, "measure", lambda *a: now.append(now.pop() + 1000) or measure(*a))
-    monkeypatch.setattr(ib.sketches.CountSketch, "apply", lambda *a: now.append(now.pop() + 1) or finite(*a))
+    monkeypatch.setattr(
+        ib.sketches.FAMILIES["countsketch"], "apply", lambda *a: now.append(now.pop() + 1) or finite(*a)
+    )
     cli("run", config(trials=1, stop={"seconds": 2.5}))
     assert list(trace().seconds) == [0, 1, 2, 3] and set(trace().status) == {"time_limit"}
 

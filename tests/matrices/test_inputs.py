@@ -7,7 +7,8 @@ import pytest
 import scipy.sparse as sp
 
 import ihsbench as ib
-from ihsbench.matrices import Dense, threads
+from ihsbench.kernels import threads
+from ihsbench.matrices.dense import Dense
 
 rng = np.random.default_rng(0)
 A = (rng.random((300, 6)) < 0.4).astype(float)

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ihsbench as ib
-from ihsbench.matrices import as_matrix, threads
+from ihsbench.kernels import threads
 from ihsbench.matrices.centred import standardise
 from ihsbench.matrices.gram import gram
+from ihsbench.matrices.inputs import as_matrix
 
 
 @given(n=st.integers(1, 3000), d=st.integers(1, 70), density=st.sampled_from([0.02, 0.15, 1]), count=st.integers(1, 4))

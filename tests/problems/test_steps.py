@@ -4,9 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ihsbench as ib
-from ihsbench.matrices import Point
-from ihsbench.problems import Hessian, Separable, triangular
+from ihsbench.matrices.base import Point
+from ihsbench.problems import triangular
+from ihsbench.problems.hessian import Hessian
 from ihsbench.problems.quadprog_backend import ViaQuadprog
+from ihsbench.problems.separable import Separable
 
 
 def hessian(B, share=1e-9):

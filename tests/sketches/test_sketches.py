@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import ihsbench as ib
-from ihsbench.matrices import as_matrix, threads
-from ihsbench.matrices.inputs import as_rows
+from ihsbench.kernels import threads
+from ihsbench.matrices.inputs import as_matrix, as_rows
 from ihsbench.sketches import FAMILIES, gaussian
 
 each_kind = pytest.mark.parametrize("kind", FAMILIES)

@@ -12,7 +12,7 @@ from sklearn.svm import LinearSVC
 
 import ihsbench as ib
 from ihsbench.sketches import FAMILIES
-from ihsbench.solvers.driver import METHODS
+from ihsbench.solvers import METHODS
 
 rng = np.random.default_rng(0)
 N, D = 1200, 8

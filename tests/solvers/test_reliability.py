@@ -8,8 +8,8 @@ from oracle import true_error
 from scipy import linalg
 
 import ihsbench as ib
-from ihsbench.datasets import find
 from ihsbench.datasets.prepare import power_of_two, unit_variance
+from ihsbench.datasets.sources import find
 from ihsbench.sketches import FAMILIES
 
 ITERATIVE = ["auto", "ihs", "ihs-safe", "ihs-fixed"]
@@ -136,7 +136,7 @@ def test_the_rate_is_the_theorys():
 
 
 def test_ihs_is_the_papers_iteration():
-    from ihsbench.matrices import as_matrix
+    from ihsbench.matrices.inputs import as_matrix
     from ihsbench.sketches.stream import derive
 
     A, b = ib.load("gaussian:n=2000,d=10")

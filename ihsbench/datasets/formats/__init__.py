@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
-from ihsbench.datasets.dataset import Dataset, ReadOptions
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import arff, arrays, delimited, libsvm, matrix_market, parquet, stored, text
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 
 Reader = Callable[[Path, ReadOptions], Dataset]

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ihsbench.datasets.dataset import Dataset, ReadOptions, tidy
+from ihsbench.datasets.dataset import Dataset, tidy
 from ihsbench.datasets.formats import table, text
 from ihsbench.datasets.formats.numbers import read_cell
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 
 

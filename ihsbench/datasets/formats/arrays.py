@@ -9,10 +9,12 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ihsbench.datasets.dataset import Dataset, ReadOptions, tidy
+from ihsbench.datasets.dataset import Dataset, tidy
 from ihsbench.datasets.formats import text
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
-from ihsbench.matrices.inputs import check_indices, check_shape, real_array, require_memory, vector
+from ihsbench.kernels.memory import require_memory
+from ihsbench.matrices.inputs import check_indices, check_shape, real_array, vector
 
 
 def from_matrix(A: Any, b: Any, options: ReadOptions, b_name: str = "the file's b") -> Dataset:

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ihsbench.datasets.dataset import Dataset, ReadOptions
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import table, text
 from ihsbench.datasets.formats.layout import Layout, Row, is_comment, records, sniff
 from ihsbench.datasets.formats.numbers import read_cell
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
-from ihsbench.matrices.inputs import require_memory
+from ihsbench.kernels.memory import require_memory
 
 HEAD = 2000  # lines to detect the layout from
 BATCH = 2**19  # cells

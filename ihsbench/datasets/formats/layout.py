@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ihsbench.datasets.dataset import ReadOptions
 from ihsbench.datasets.formats.numbers import GAPS, find_decimal, is_number
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 
 DELIMITERS = "\t;|, "  # in order of preference; the space stands for any run of blanks

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.datasets.dataset import Dataset, ReadOptions, tidy
+from ihsbench.datasets.dataset import Dataset, tidy
 from ihsbench.datasets.formats import text
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
-from ihsbench.matrices import Array
-from ihsbench.matrices.inputs import require_memory
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.memory import require_memory
 
 BATCH = 2**23  # characters
 TARGET = "the file's labels"

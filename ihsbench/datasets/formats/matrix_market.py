@@ -9,11 +9,12 @@ from typing import Any
 
 import scipy.io
 
-from ihsbench.datasets.dataset import Dataset, ReadOptions
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import text
 from ihsbench.datasets.formats.arrays import from_matrix
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
-from ihsbench.matrices.inputs import require_memory
+from ihsbench.kernels.memory import require_memory
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:

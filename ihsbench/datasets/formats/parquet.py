@@ -4,9 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from ihsbench.datasets.dataset import Dataset, ReadOptions
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import table, text
-from ihsbench.matrices.inputs import require_memory
+from ihsbench.datasets.options import ReadOptions
+from ihsbench.kernels.memory import require_memory
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.datasets.dataset import Dataset, ReadOptions
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import delimited, libsvm, table, text
 from ihsbench.datasets.formats.arrays import mapped
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 
 FORMAT = 1

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ihsbench.datasets.dataset import Dataset, ReadOptions
+from ihsbench.datasets.dataset import Dataset
+from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError, unknown
-from ihsbench.matrices.inputs import require_memory
+from ihsbench.kernels.memory import require_memory
 
 MOST_LEVELS = 1000  # distinct values in a text column that is to be encoded
 INDEX_NAMES = {"index", "id", "idx", "row", "rowid", "rownames", "level0", "no", "#"}

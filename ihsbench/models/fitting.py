@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.datasets import Dataset
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.errors import InputError
-from ihsbench.experiments.problem_spec import ProblemSpec
-from ihsbench.matrices import Array
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.memory import require_square
 from ihsbench.matrices.centred import standardise
-from ihsbench.matrices.inputs import as_rows, require_square
+from ihsbench.matrices.inputs import as_rows
+from ihsbench.models.spec import ProblemSpec
 from ihsbench.problems.svm import dual_data, primal_weights, require_dual
-from ihsbench.solvers import Result
 from ihsbench.solvers.api import quiet_solve
+from ihsbench.solvers.result import Result
 
 IN_FILE_UNITS = ("box", "simplex", "polytope")  # Scaling would change what these constraints mean.
 ZERO_WHEN_UNUSED = ("least-squares", "lasso", "ridge", "elastic-net", "l1-ball", "l2-ball", "nnls")

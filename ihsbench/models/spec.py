@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from ihsbench import problems
+import ihsbench as problems
+from ihsbench.datasets.yaml_file import read_mapping
 from ihsbench.errors import InputError, number, unknown
-from ihsbench.experiments.yaml_file import check_keys, explain, read_mapping
+from ihsbench.problems.base import Statement
+from ihsbench.problems.separable import Separable
+from ihsbench.validation import check_keys, explain
 
 # Each kind's keys. Of those joined by "|", exactly one must be given; those ending in "?" are optional.
 KEYS = {
@@ -76,13 +79,13 @@ class ProblemSpec(BaseModel):
     def svm_c(self) -> Any:
         return 1.0 if self.c is None else self.c
 
-    def statement(self) -> problems.Statement:
+    def statement(self) -> Statement:
         """The penalty or constraint. For an SVM it is that of the dual."""
         values: Any = self
         positive, relative = bool(self.positive), self.lambda_fraction is not None
         weight: Any = next((w for w in (self.lambda_fraction, self.lam, self.l1) if w is not None), None)
-        builders: dict[str, Callable[[], problems.Statement]] = {
-            "least-squares": problems.Separable,
+        builders: dict[str, Callable[[], Statement]] = {
+            "least-squares": Separable,
             "lasso": lambda: problems.L1(weight, relative=relative, positive=positive),
             "ridge": lambda: problems.L2(weight, positive=positive),
             "elastic-net": lambda: problems.ElasticNet(weight, values.l2, relative=relative, positive=positive),

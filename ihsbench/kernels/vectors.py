@@ -9,27 +9,19 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.compiler import inlined
+
 Vector = Any
 
 LANES = 8
-EPS = float(np.finfo(np.float64).eps)
 _I32 = ir.IntType(32)
 _V = ir.VectorType(ir.DoubleType(), LANES)
-
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-# Numba counts references to arrays with atomic operations, even inside loops. A kernel that makes no array is
-# compiled without that runtime.
-kernel: Callable[..., Any] = numba.njit(**_OPTIONS, _nrt=False)
-allocating: Callable[..., Any] = numba.njit(**_OPTIONS, _nrt=True)
-inlined: Callable[..., Any] = numba.njit(inline="always", error_model="numpy")
 
 
 def padded(rows: int, d: int) -> Array:
@@ -38,13 +30,6 @@ def padded(rows: int, d: int) -> Array:
     raw = np.zeros(rows * width + LANES)
     skip = -raw.ctypes.data % 64 // 8
     return raw[skip : skip + rows * width].reshape(rows, width)
-
-
-def frozen(array: Array) -> Array:
-    """A read-only view. Kernels then compile once for writable and read-only input alike."""
-    view = np.asarray(array).view()
-    view.flags.writeable = False
-    return view
 
 
 class _VectorType(types.Type):

@@ -6,10 +6,10 @@ import json
 import math
 from typing import Any
 
-from ihsbench.datasets import Dataset
-from ihsbench.experiments.fitting import Fit
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.files import cell, printable
-from ihsbench.report.summaries import duration
+from ihsbench.models.fitting import Fit
+from ihsbench.units import duration
 
 FORMAT = 1  # of the JSON
 

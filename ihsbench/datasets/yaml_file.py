@@ -1,13 +1,12 @@
-"""Read a YAML or JSON file as people save it, and explain what pydantic finds wrong with it."""
+"""Read a YAML or JSON file as people save it."""
 
 from pathlib import Path
 from typing import Any
 
 import yaml
-from pydantic import ValidationError
 
 from ihsbench.datasets.formats import text
-from ihsbench.errors import InputError, unknown
+from ihsbench.errors import InputError
 
 
 class _Loader(yaml.SafeLoader):
@@ -47,22 +46,3 @@ def read_mapping(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError("it must hold 'key: value' lines, such as 'datasets: [w8a]'")
     return content
-
-
-def check_keys(given: Any, allowed: list[str]) -> Any:
-    for key in given if isinstance(given, dict) else ():
-        if key not in allowed:
-            raise unknown("key", key, allowed)
-    return given
-
-
-def explain(error: ValidationError) -> InputError:
-    """One line for each fault, starting with its key."""
-    lines = []
-    for fault in error.errors():
-        key = ".".join(str(part) for part in fault["loc"] if isinstance(part, str) and "[" not in part)
-        message = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] not in ("value_error", "missing"):
-            message += f", not {fault['input']!r}"
-        lines.append(f"{key}: {message}" if key else message)
-    return InputError("\n  ".join(dict.fromkeys(lines)))

@@ -1,0 +1,1 @@
+"""A user's fit, shared by the estimators and by `ihsbench solve`."""

@@ -1,7 +1,7 @@
 """Iterative Hessian sketching for tall constrained least squares, and a benchmark of it.
 
-The names in ``__all__`` and the module ``ihsbench.estimators`` are the public interface. They are imported on first
-use, so that the command line starts quickly.
+The names in ``__all__`` and the module ``ihsbench.estimators`` are the public interface. They are
+imported on first use, so that the command line starts quickly.
 """
 
 from importlib import import_module

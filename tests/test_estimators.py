@@ -17,7 +17,9 @@ X = rng.standard_normal((400, 7)) * (rng.random((400, 7)) < 0.4) + [0, 0, 0, 0, 
 y = X @ [1, -2, 0, 0, 3, 0, 0.5] + 7 + rng.standard_normal(400)
 
 
-@parametrize_with_checks([SketchedLasso(), SketchedElasticNet(), SketchedRidge(), SketchedRidge(method="ihs-fixed")])
+@parametrize_with_checks(
+    [SketchedLasso(), SketchedElasticNet(), SketchedRidge(), SketchedRidge(method="ihs-fixed")]
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -36,7 +38,10 @@ def test_the_same_fit_as_scikit_learn(ours, options, method, weights, storage):
 
 
 def test_an_intercept_does_not_densify():
-    wide, target = sp.random_array((100000, 200), density=0.002, format="csr", rng=0), rng.standard_normal(100000)
+    wide, target = (
+        sp.random_array((100000, 200), density=0.002, format="csr", rng=0),
+        rng.standard_normal(100000),
+    )
     SketchedLasso(1e-5).fit(wide, target)
     tracemalloc.start()
     SketchedLasso(1e-5).fit(wide, target)
@@ -47,9 +52,13 @@ def test_an_intercept_does_not_densify():
 
 def test_grid_search_in_two_processes():
     search = GridSearchCV(
-        make_pipeline(StandardScaler(), SketchedLasso()), {"sketchedlasso__alpha": [9, 0.01]}, n_jobs=2
+        make_pipeline(StandardScaler(), SketchedLasso()),
+        {"sketchedlasso__alpha": [9, 0.01]},
+        n_jobs=2,
     )
-    assert search.fit(X, y).best_params_ == {"sketchedlasso__alpha": 0.01} and search.best_score_ > 0.7
+    assert (
+        search.fit(X, y).best_params_ == {"sketchedlasso__alpha": 0.01} and search.best_score_ > 0.7
+    )
 
 
 def test_warm_start_and_warning():

@@ -15,23 +15,45 @@ import ihsbench
 
 ROOT = Path(__file__).parents[1]
 LAYERS = {"errors": 0, "matrices": 1, "problems": 2, "sketches": 2, "solvers": 3, "estimators": 4}
-LAYERS |= {"files": 3, "terminal": 3.1, "datasets": 3.2, "experiments": 4, "report": 5, "cli": 6, "__main__": 7}
+LAYERS |= {
+    "files": 3,
+    "terminal": 3.1,
+    "datasets": 3.2,
+    "experiments": 4,
+    "report": 5,
+    "cli": 6,
+    "__main__": 7,
+}
 NUMERICAL = ("matrices", "problems", "sketches", "solvers")
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    )
 
 
 def test_imports_point_one_way():
     for path in (ROOT / "ihsbench").rglob("*.py"):
         own = path.relative_to(ROOT / "ihsbench").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if own != "__init__" else ():
+        for node in (
+            ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if own != "__init__" else ()
+        ):
             for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
-                top, package, *_ = f"{getattr(node, 'module', '')}.{alias.name}.".lstrip(".").split(".")
-                assert own not in NUMERICAL or top not in ("pandas", "click", "matplotlib", "pathlib"), path
+                top, package, *_ = f"{getattr(node, 'module', '')}.{alias.name}.".lstrip(".").split(
+                    "."
+                )
+                assert own not in NUMERICAL or top not in (
+                    "pandas",
+                    "click",
+                    "matplotlib",
+                    "pathlib",
+                ), path
                 if top == "ihsbench" and package and package != own:
-                    assert LAYERS[package] < LAYERS[own] and (own, package) != ("datasets", "solvers"), (path, package)
+                    assert LAYERS[package] < LAYERS[own] and (own, package) != (
+                        "datasets",
+                        "solvers",
+                    ), (path, package)
 
 
 def test_every_public_function_and_problem_has_an_example_that_runs():
@@ -45,8 +67,13 @@ def test_every_public_function_and_problem_has_an_example_that_runs():
             "ConvergenceWarning",
         }:
             thing = getattr(module, name)
-            example = doctest.DocTestParser().get_doctest(thing.__doc__, {name: thing}, name, None, 0)
-            assert doctest.DocTestRunner().run(example) == (0, len(example.examples)) and example.examples, name
+            example = doctest.DocTestParser().get_doctest(
+                thing.__doc__, {name: thing}, name, None, 0
+            )
+            assert (
+                doctest.DocTestRunner().run(example) == (0, len(example.examples))
+                and example.examples
+            ), name
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
@@ -62,7 +89,11 @@ def test_the_plug_in_example_runs(by_entry_point):
     if by_entry_point:
         Path("mylab-1.dist-info").mkdir()
         Path("mylab-1.dist-info/METADATA").write_text("Name: mylab\nVersion: 1\n")
-        points = blocks("docs/extending.md", "toml")[0].replace("project.entry-points.", "").replace('"', "")
+        points = (
+            blocks("docs/extending.md", "toml")[0]
+            .replace("project.entry-points.", "")
+            .replace('"', "")
+        )
         Path("mylab-1.dist-info/entry_points.txt").write_text(points)
         config += "problem: {kind: lasso, lambda_fraction: 0.1}\n"
     Path("mylab.yaml").write_text(config.replace("mylab:", "") if by_entry_point else config)

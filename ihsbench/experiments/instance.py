@@ -14,7 +14,7 @@ from ihsbench.experiments.config import Config
 from ihsbench.experiments.grid import Trial
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.matrices.base import Point
-from ihsbench.matrices.inputs import as_matrix
+from ihsbench.matrices.api import as_matrix
 from ihsbench.problems.base import Problem, Statement
 from ihsbench.problems.quadprog_backend import ViaQuadprog
 from ihsbench.problems.separable import L1, ElasticNet, Separable

@@ -1,4 +1,4 @@
-"""What solvers and sketches see of the data: a matrix A, with its target b, as a sum over blocks of rows."""
+"""What solvers and sketches see of the data: A and its target b, as a sum over blocks of rows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -37,8 +37,8 @@ def add(a: Any, b: Any) -> Any:
     return tuple(map(add, a, b)) if isinstance(a, tuple) else a + b
 
 
-def triangle(*blocks: Array) -> Array:
-    """The triangular factor R of the blocks stacked, so that RᵀR is the sum of their Gram matrices."""
+def triangular_factor(*blocks: Array) -> Array:
+    """R of the blocks stacked, so that RᵀR is the sum of their Gram matrices."""
     stack = np.asfortranarray(np.vstack(blocks, dtype=np.float64))
     packed = lapack.dgeqrt(min(32, *stack.shape), stack, overwrite_a=True)[0]
     return np.triu(packed[: stack.shape[1]])
@@ -50,11 +50,15 @@ class Matrix(ABC):
     n: int
     d: int
     nnz: float  # stored values; an estimate on a cluster
-    gram_pairs: float  # products of two values that a sparse Gram kernel would form; infinite if dense
+    gram_pairs: float  # products that a sparse Gram kernel would form; infinite if dense
     nbytes: float
     streamed = False  # a pass may have to wait for a disk or a network
     remote = False
-    _norms: Array | None = None
+    _norms: Array | None = None  # remembered from the first pass
+
+    @property
+    def sparse(self) -> bool:
+        return self.gram_pairs < np.inf
 
     @abstractmethod
     def reduce(self, task: Callable[["Rows"], T], combine: Callable[[T, T], T] = add) -> T:
@@ -64,9 +68,14 @@ class Matrix(ABC):
         """The gradient at x, formed from the residual b − Ax and never through AᵀA."""
         if self._norms is not None:
             return Point.unpack(x, self.reduce(methodcaller("gradient_sums", x)))
-        sums, squares = self.reduce(methodcaller("first_sums", x))  # The first pass also checks A.
+        # The first pass also checks A.
+        sums, squares = self.reduce(methodcaller("first_sums", x))
         self._keep_norms(squares)
         return Point.unpack(x, sums)
+
+    def correlations(self) -> Array:
+        """Aᵀb."""
+        return self.evaluate(np.zeros(self.d)).gradient
 
     def times(self, v: Array) -> tuple[Array, float]:
         """AᵀAv and ‖Av‖², in one pass."""
@@ -80,13 +89,15 @@ class Matrix(ABC):
             self._keep_norms(np.diag(G))
         return G, Point.unpack(x, sums)
 
-    def root(self) -> Array:
+    def qr_factor(self) -> Array:
         """R of a QR factorisation of A. It keeps the digits that AᵀA loses."""
-        return self.reduce(methodcaller("local_root"), triangle)
+        return self.reduce(methodcaller("local_qr_factor"), triangular_factor)
 
     def norms(self) -> Array:
         """The columns' Euclidean norms. Raises if A holds NaN or infinity."""
-        return self._keep_norms(self.reduce(methodcaller("square_sums"))) if self._norms is None else self._norms
+        if self._norms is None:
+            return self._keep_norms(self.reduce(methodcaller("square_sums")))
+        return self._norms
 
     def _keep_norms(self, squares: Array) -> Array:
         self._norms = np.sqrt(np.maximum(self.finite(squares), 0))
@@ -94,7 +105,7 @@ class Matrix(ABC):
         return self._norms
 
     def finite(self, result: Array) -> Array:
-        """Return the result of a pass, or say which value of A spoilt it. Clean data costs no second pass."""
+        """Return the result of a pass, or say which value of A spoilt it, by a second pass."""
         with np.errstate(all="ignore"):
             sound = np.isfinite(result.sum())
         if not sound:
@@ -104,7 +115,7 @@ class Matrix(ABC):
 
 
 class Rows(Matrix):
-    """Consecutive rows that this process can read. `start` is the number of the first in the whole matrix."""
+    """Consecutive rows that this process can read. `start` is the number of the first."""
 
     start: int
     b: Array | None
@@ -144,22 +155,27 @@ class Rows(Matrix):
         """The sum of `task(lo, hi)` over the threads' shares of the rows."""
         return reduce(add, threads.split(task, self.n, work))
 
-    def local_root(self) -> Array:
+    def local_qr_factor(self) -> Array:
         def factor(lo: int, hi: int) -> Array:
-            return _fold(block for _, block in self.dense_blocks(lo, hi, self.block_rows(4 * self.d)))
+            blocks = self.dense_blocks(lo, hi, self.block_rows(4 * self.d))
+            return _fold(block for _, block in blocks)
 
         with threads.serial_blas():
             return _fold(threads.split(factor, self.n, self.n * self.d**2 / 8))
 
     def check_finite(self) -> None:
         for i, block in self.dense_blocks(0, self.n, self.block_rows()):
-            for row, column in np.argwhere(~np.isfinite(block))[:1]:
-                raise not_finite("A", block[row, column], f"row {self.start + i + row}, column {column}")
+            bad = np.argwhere(~np.isfinite(block))
+            if len(bad):
+                row, column = bad[0]
+                where = f"row {self.start + i + row}, column {column}"
+                raise not_finite("A", block[row, column], where)
 
 
 def _fold(blocks: Iterable[Array]) -> Array:
+    """R of the blocks stacked, holding one at a time."""
     rest = iter(blocks)
-    return reduce(triangle, rest, triangle(next(rest)))
+    return reduce(triangular_factor, rest, triangular_factor(next(rest)))
 
 
 def check_range(name: str, sizes: Array) -> None:
@@ -168,9 +184,12 @@ def check_range(name: str, sizes: Array) -> None:
 
 
 def out_of_range(name: str) -> InputError:
-    return InputError(f"{name} is so large or small that its squares overflow or underflow. Rescale it.")
+    return InputError(
+        f"{name} is so large or small that its squares overflow or underflow. Rescale it."
+    )
 
 
 def not_finite(name: str, value: float, where: str) -> InputError:
     what = "NaN" if np.isnan(value) else "infinity"
-    return InputError(f"{name} holds {what} at {where} (counting from 0). Drop or fill such values first.")
+    remedy = "Drop or fill such values first."
+    return InputError(f"{name} holds {what} at {where} (counting from 0). {remedy}")

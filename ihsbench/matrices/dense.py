@@ -9,7 +9,18 @@ import numpy as np
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.kernels.compiler import inlined, kernel
-from ihsbench.kernels.vectors import LANES, Vector, add_scaled, load, load_first, padded, prefetch, splat, store, total
+from ihsbench.kernels.vectors import (
+    LANES,
+    Vector,
+    add_scaled,
+    load,
+    load_first,
+    padded,
+    prefetch,
+    splat,
+    store,
+    total,
+)
 from ihsbench.matrices.base import Rows
 from ihsbench.matrices.gram import GramSum
 
@@ -19,9 +30,10 @@ NO_TARGET = frozen(np.empty(0))
 
 
 class Dense(Rows):
-    """Kernels read contiguous rows of float32 or float64 in place. Anything else is converted a block at a time.
+    """Kernels read contiguous rows of float32 or float64 in place.
 
-    `transform(block, lo, hi)` is applied to each block as it is read.
+    Anything else is converted a block at a time. `transform(block, lo, hi)` is applied to each
+    block as it is read.
     """
 
     def __init__(
@@ -58,7 +70,13 @@ class Dense(Rows):
         def share(lo: int, hi: int) -> Array:
             sums = GradientSums(x)
             for i, block in self.blocks(lo, hi):
-                sweep(block, self.target(i, len(block)) if target else NO_TARGET, sums.work, None, None)
+                sweep(
+                    block,
+                    self.target(i, len(block)) if target else NO_TARGET,
+                    sums.work,
+                    None,
+                    None,
+                )
             return sums.result()
 
         return self.summed(share, self.nnz / 4)
@@ -68,9 +86,7 @@ class Dense(Rows):
             G, sums = GramSum(self.d), GradientSums(x)
             for i, block in self.dense_blocks(lo, hi, G.rows):
                 sweep(block, self.target(i, len(block)), sums.work, None, None)
-                if not np.isfinite(
-                    sums.work[4, 1]
-                ):  # A holds NaN or infinity: stop here, and let the caller say where.
+                if not np.isfinite(sums.work[4, 1]):  # The caller will say where.
                     return np.full((self.d, self.d), np.nan), sums.result()
                 G.add(block)
             return G.result(), sums.result()
@@ -99,7 +115,10 @@ class Dense(Rows):
 
 
 class GradientSums:
-    """One thread's running sums. The rows of `work` are x, the recent sum, the total, its lost digits, and norms."""
+    """One thread's running sums.
+
+    The rows of `work` are x, the recent sum, the total, its lost digits, and ‖b − Ax‖² and ‖Ax‖².
+    """
 
     def __init__(self, x: Array) -> None:
         self.d = len(x)
@@ -121,52 +140,84 @@ def carry(work: Array) -> None:
         recent, old = load(work, width + j), load(work, 2 * width + j)
         new = old + recent
         kept = new - old
-        store(work, 3 * width + j, load(work, 3 * width + j) + ((old - (new - kept)) + (recent - kept)))
+        store(
+            work,
+            3 * width + j,
+            load(work, 3 * width + j) + ((old - (new - kept)) + (recent - kept)),
+        )
         store(work, 2 * width + j, new)
         store(work, width + j, splat(0.0))
 
 
 @kernel
 def sweep(A: Array, b: Array, work: Any, places: Any, out: Any) -> None:
-    """Read the rows once, in order. Add their gradient to `work`, and add ± each row to some rows of `out`.
+    """Read the rows once. Add their gradient to `work`, and add ± each row to some rows of `out`.
 
-    Either job is left out, at compile time, if its array is None. `places[k, i]` is twice a row of `out`, plus one to
-    subtract. A row's share of the gradient is added two rows later, so that no load waits for a sum.
+    Either job is left out, at compile time, if its array is None. `places[k, i]` is twice a row of
+    `out`, plus one to subtract. A row's share of the gradient is added two rows later, so that no
+    load waits for a sum.
     """
-    (n, d), stride = A.shape, A.strides[0] // A.itemsize
-    last = (d - 1) // LANES * LANES
+    n, d = A.shape
+    stride = A.strides[0] // A.itemsize
     older = newer = rss = fitted = 0.0
     for i in range(n + (0 if work is None else 2)):
         row, earlier = min(i, n - 1) * stride, max(i - 2, 0) * stride
-        dot, r, sign, to = splat(0.0), splat(older), splat(0.0), 0
+        sign, to = 0.0, 0
         if out is not None and i < n:
-            sign, to = splat(1.0 - 2 * (places[0, i] & 1)), (places[0, i] >> 1) * out.shape[1]
-        for j in range(0, last, LANES):
-            prefetch(A, row + j + AHEAD)
-            dot = _visit(load(A, row + j), load(A, earlier + j), j, dot, r, work, sign, to, out)
-        prefetch(A, row + last + AHEAD)
-        a, before = load_first(A, row + last, d - last), load_first(A, earlier + last, d - last)
-        dot = _visit(a, before, last, dot, r, work, sign, to, out)
+            sign, to = _sign_and_start(places[0, i], out)
+        fit = _visit_row(A, (row, earlier), older, work, (sign, to), out)
         if out is not None and i < n:
             for k in range(1, len(places)):
-                add_scaled(out, (places[k, i] >> 1) * out.shape[1], 1.0 - 2 * (places[k, i] & 1), A, row, d)
+                sign, to = _sign_and_start(places[k, i], out)
+                add_scaled(out, to, sign, A, row, d)
         if work is not None:
-            fit = total(dot) if i < n else 0.0
+            fit = fit if i < n else 0.0
             older, newer = newer, (b[i] if i < len(b) else 0.0) - fit
-            rss, fitted = rss + newer * newer, fitted + fit * fit
+            rss += newer * newer
+            fitted += fit * fit
             if i % GROUP == GROUP - 1 or i == n + 1:
-                work[4, 0], work[4, 1], rss, fitted = work[4, 0] + rss, work[4, 1] + fitted, 0.0, 0.0
+                work[4, 0] += rss
+                work[4, 1] += fitted
+                rss = fitted = 0.0
                 carry(work)
 
 
+@inlined
+def _sign_and_start(place: int, out: Array) -> tuple[float, int]:
+    return 1.0 - 2 * (place & 1), (place >> 1) * out.shape[1]
+
+
 @numba.njit(forceinline=True, _nrt=False)
-def _visit(
-    a: Vector, before: Vector, j: int, dot: Vector, r: Vector, work: Any, sign: Vector, to: int, out: Any
-) -> Any:
+def _visit_row(
+    A: Array, rows: tuple[int, int], residual: float, work: Any, place: tuple[float, int], out: Any
+) -> float:
+    """Return this row's aᵀx, and add it to `out` and the earlier row's gradient to `work`."""
+    row, earlier = rows
+    d = A.shape[1]
+    last = (d - 1) // LANES * LANES
+    dot, r, sign = splat(0.0), splat(residual), splat(place[0])
+    for j in range(0, last, LANES):
+        prefetch(A, row + j + AHEAD)
+        a = load(A, row + j)
+        _add_to_sketch(out, place[1] + j, sign, a)
+        dot = _add_to_gradient(work, j, r, load(A, earlier + j), a, dot)
+    prefetch(A, row + last + AHEAD)
+    a = load_first(A, row + last, d - last)
+    _add_to_sketch(out, place[1] + last, sign, a)
+    return total(_add_to_gradient(work, last, r, load_first(A, earlier + last, d - last), a, dot))
+
+
+@numba.njit(forceinline=True, _nrt=False)
+def _add_to_sketch(out: Any, at: int, sign: Vector, a: Vector) -> None:
     if out is not None:
-        store(out, to + j, load(out, to + j) + sign * a)
+        store(out, at, load(out, at) + sign * a)
+
+
+@numba.njit(forceinline=True, _nrt=False)
+def _add_to_gradient(work: Any, j: int, r: Vector, earlier: Vector, a: Vector, dot: Vector) -> Any:
     if work is not None:
-        store(work, work.shape[1] + j, load(work, work.shape[1] + j) + r * before)
+        recent = work.shape[1] + j
+        store(work, recent, load(work, recent) + r * earlier)
         return dot + a * load(work, j)
     return dot
 

@@ -1,7 +1,7 @@
 """The Gram matrix of dense rows.
 
-OpenBLAS's syrk reaches under half its peak on a few hundred columns or fewer. There, if the processor has the
-registers for it, a kernel of our own takes over.
+OpenBLAS's syrk reaches under half its peak on a few hundred columns or fewer. There, if the
+processor has the registers for it, a kernel of our own takes over.
 """
 
 from functools import cache
@@ -45,7 +45,8 @@ class GramSum:
     def result(self) -> Array:
         if not self.own:
             return self.sums
-        _mirror(self.sums, out := np.empty((self.d, self.d)))
+        out = np.empty((self.d, self.d))
+        _mirror(self.sums, out)
         return out
 
 
@@ -66,9 +67,20 @@ def gram(B: Array) -> Array:
 
 @inlined
 def _four(sums: Any, packed: Array, at: int, left: Any, right: Any) -> Any:
-    a, b, c, d = splat(packed[at]), splat(packed[at + 1]), splat(packed[at + 2]), splat(packed[at + 3])
+    a, b, c, d = (
+        splat(packed[at]),
+        splat(packed[at + 1]),
+        splat(packed[at + 2]),
+        splat(packed[at + 3]),
+    )
     first = sums[0] + a * left, sums[1] + a * right, sums[2] + b * left, sums[3] + b * right
-    return (*first, sums[4] + c * left, sums[5] + c * right, sums[6] + d * left, sums[7] + d * right)
+    return (
+        *first,
+        sums[4] + c * left,
+        sums[5] + c * right,
+        sums[6] + d * left,
+        sums[7] + d * right,
+    )
 
 
 @kernel
@@ -88,7 +100,10 @@ def _add(B: Array, packed: Array, out: Array) -> None:
             for q in range(p, panels, 2):
                 top = bottom = (zero, zero, zero, zero, zero, zero, zero, zero)
                 for k in range(depth):
-                    left, right = load(packed, q * size + k * LANES), load(packed, (q + 1) * size + k * LANES)
+                    left, right = (
+                        load(packed, q * size + k * LANES),
+                        load(packed, (q + 1) * size + k * LANES),
+                    )
                     top = _four(top, column, k * LANES, left, right)
                     bottom = _four(bottom, column, k * LANES + 4, left, right)
                 for k in range(8):

@@ -7,14 +7,16 @@ from numba import float64, uintp
 
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.kernels.compiler import allocating, kernel
+from ihsbench.kernels.compiler import allocating, inlined, kernel
 from ihsbench.kernels.vectors import after
 from ihsbench.matrices.base import Rows, not_finite
 from ihsbench.matrices.dense import GROUP, NO_TARGET, GradientSums, carry
 from ihsbench.matrices.gram import GramSum
 
 CSR = tuple[Array, Array, Array]  # row pointers, column indices, values
-DENSE_SPEEDUP = 25  # How much faster a dense Gram matrix forms one product than the sparse kernel does.
+DENSE_SPEEDUP = (
+    25  # How much faster a dense Gram matrix forms one product than the sparse kernel does.
+)
 
 
 class Sparse(Rows):
@@ -38,7 +40,9 @@ class Sparse(Rows):
     def gradient_sums(self, x: Array, target: bool = True) -> Array:
         def share(lo: int, hi: int) -> Array:
             sums = GradientSums(x)
-            _gradient(self.csr, self.b if target and self.b is not None else NO_TARGET, lo, hi, sums.work)
+            _gradient(
+                self.csr, self.b if target and self.b is not None else NO_TARGET, lo, hi, sums.work
+            )
             return sums.result()
 
         return self.summed(share, self.nnz)
@@ -60,7 +64,9 @@ class Sparse(Rows):
             with threads.serial_blas():
                 return self.summed(as_dense, self.n * self.d**2 / 32), self.gradient_sums(x)
         # A thread is worth a d × d array of its own only if it has d² products to form.
-        return self.summed(by_pairs, self.gram_pairs * min(1, threads.GRAIN / self.d**2)), self.gradient_sums(x)
+        return self.summed(
+            by_pairs, self.gram_pairs * min(1, threads.GRAIN / self.d**2)
+        ), self.gradient_sums(x)
 
     def square_sums(self) -> Array:
         return self.summed(lambda lo, hi: _squares(self.csr, lo, hi, self.d), self.nnz / 2)
@@ -118,45 +124,48 @@ def _gradient(csr: CSR, b: Array, lo: int, hi: int, work: Array) -> None:
 
 @kernel
 def _half_gram(csr: CSR, lo: int, hi: int, half: Array) -> None:
-    """Add each pair of a row's values once, so that half + halfᵀ is AᵀA in any order of indices."""
+    """Add each pair of a row's values to `half` once, so that half + halfᵀ is AᵀA in any order."""
     indptr, indices, data = csr
-    one, two, four = uintp(1), uintp(2), uintp(4)
     for i in range(lo, hi):
         k, last = uintp(indptr[i]), uintp(indptr[i + 1])
-        while k + four <= last:  # Four values at a time share each load of a partner.
-            j0, j1, j2, j3 = indices[k], indices[k + one], indices[k + two], indices[k + two + one]
-            v0, v1, v2, v3 = (
-                float64(data[k]),
-                float64(data[k + one]),
-                float64(data[k + two]),
-                float64(data[k + two + one]),
-            )
-            r0, r1, r2, r3 = half[uintp(j0)], half[uintp(j1)], half[uintp(j2)], half[uintp(j3)]
-            r0[uintp(j0)] += v0 * v0 / 2
-            r1[uintp(j1)] += v1 * v1 / 2
-            r2[uintp(j2)] += v2 * v2 / 2
-            r3[uintp(j3)] += v3 * v3 / 2
-            r0[uintp(j1)] += v0 * v1
-            r0[uintp(j2)] += v0 * v2
-            r0[uintp(j3)] += v0 * v3
-            r1[uintp(j2)] += v1 * v2
-            r1[uintp(j3)] += v1 * v3
-            r2[uintp(j3)] += v2 * v3
-            other = k = k + four
-            while other < last:
-                j, value = uintp(indices[other]), data[other]
-                r0[j] += v0 * value
-                r1[j] += v1 * value
-                r2[j] += v2 * value
-                r3[j] += v3 * value
-                other = after(other)
+        while k + uintp(4) <= last:
+            _pair_four(indices, data, k, last, half)
+            k += uintp(4)
         while k < last:
-            row, other, v0 = half[uintp(indices[k])], after(k), float64(data[k])
-            row[uintp(indices[k])] += v0 * v0 / 2
-            k = other
+            j, value = uintp(indices[k]), float64(data[k])
+            row = half[j]
+            row[j] += value * value / 2
+            k = other = after(k)
             while other < last:
-                row[uintp(indices[other])] += v0 * data[other]
+                row[uintp(indices[other])] += value * data[other]
                 other = after(other)
+
+
+@inlined
+def _pair_four(indices: Array, data: Array, k: int, last: int, half: Array) -> None:
+    """Pair four values with each other and with the rest of the row, sharing each load."""
+    k1, k2, k3 = k + uintp(1), k + uintp(2), k + uintp(3)
+    j0, j1, j2, j3 = uintp(indices[k]), uintp(indices[k1]), uintp(indices[k2]), uintp(indices[k3])
+    v0, v1, v2, v3 = float64(data[k]), float64(data[k1]), float64(data[k2]), float64(data[k3])
+    r0, r1, r2, r3 = half[j0], half[j1], half[j2], half[j3]
+    r0[j0] += v0 * v0 / 2
+    r1[j1] += v1 * v1 / 2
+    r2[j2] += v2 * v2 / 2
+    r3[j3] += v3 * v3 / 2
+    r0[j1] += v0 * v1
+    r0[j2] += v0 * v2
+    r0[j3] += v0 * v3
+    r1[j2] += v1 * v2
+    r1[j3] += v1 * v3
+    r2[j3] += v2 * v3
+    other = k + uintp(4)
+    while other < last:
+        j, value = uintp(indices[other]), data[other]
+        r0[j] += v0 * value
+        r1[j] += v1 * value
+        r2[j] += v2 * value
+        r3[j] += v3 * value
+        other = after(other)
 
 
 @kernel

@@ -1,45 +1,30 @@
 """A problem as a config or the command line names it."""
 
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+import pkgutil
+from collections.abc import Mapping
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-import ihsbench as problems
-from ihsbench.datasets.yaml_file import read_mapping
-from ihsbench.errors import InputError, number, unknown
+from ihsbench.errors import InputError, unknown
+from ihsbench.problems import KINDS
 from ihsbench.problems.base import Statement
-from ihsbench.problems.separable import Separable
+from ihsbench.problems.polytope import Polytope
 from ihsbench.validation import check_keys, explain
-
-# Each kind's keys. Of those joined by "|", exactly one must be given; those ending in "?" are optional.
-KEYS = {
-    "least-squares": (),
-    "lasso": ("lambda|lambda_fraction", "positive?"),
-    "ridge": ("lambda", "positive?"),
-    "elastic-net": ("l1|lambda_fraction", "l2", "positive?"),
-    "l1-ball": ("radius",),
-    "l2-ball": ("radius",),
-    "box": ("lower?", "upper?"),
-    "nnls": (),
-    "simplex": (),
-    "polytope": ("c?", "h?", "e?", "f?"),
-    "svm": ("c?",),
-}
-ALIASES = {"ols": "least-squares", "ls": "least-squares", "l1": "lasso", "l2": "ridge", "enet": "elastic-net"}
 
 
 def kind_named(name: object) -> str:
+    """The key of `KINDS` that `name` stands for, whatever its case and punctuation."""
     squeezed = "".join(filter(str.isalnum, str(name).lower()))
-    for kind in KEYS:
-        if squeezed == kind.replace("-", "") or ALIASES.get(squeezed) == kind:
+    for kind, about in KINDS.items():
+        if squeezed in (kind.replace("-", ""), *about.aliases):
             return kind
-    raise unknown("kind of problem", name, KEYS)
+    raise unknown("kind of problem", name, KINDS)
 
 
 class ProblemSpec(BaseModel):
+    """A kind, and the values of its keys."""
+
     model_config = ConfigDict(frozen=True)
 
     kind: str
@@ -58,67 +43,50 @@ class ProblemSpec(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _check_keys(cls, given: Any) -> Any:
-        given = dict(given) if isinstance(given, dict) else {"kind": given}
-        kind = given["kind"] = kind_named(given.get("kind", "lasso"))
-        check_keys(given, ["kind", *_allowed(kind)])
-        for entry in KEYS[kind]:
-            if not entry.endswith("?") and sum(given.get(key) is not None for key in entry.split("|")) != 1:
-                raise InputError(f"{kind} needs {'exactly one of ' * ('|' in entry)}{entry.replace('|', ' and ')}")
-        return given
+    def _check_keys(cls, given: object) -> dict[str, object]:
+        values = dict(given) if isinstance(given, dict) else {"kind": given}
+        kind = kind_named(values.get("kind", "lasso"))
+        check_keys(values, ["kind", *KINDS[kind].keys])
+        for choice in KINDS[kind].needs:
+            keys = choice.split("|")
+            if sum(values.get(key) is not None for key in keys) != 1:
+                wanted = f"exactly one of {' and '.join(keys)}" if len(keys) > 1 else choice
+                raise InputError(f"{kind} needs {wanted}")
+        return values | {"kind": kind}
 
     @model_validator(mode="after")
     def _check_values(self) -> "ProblemSpec":
-        if self.kind == "svm":
-            number("C", self.svm_c, strict=True)
-        if isinstance(statement := self.statement(), problems.Polytope):
+        statement = self.statement()
+        if isinstance(statement, Polytope):
             statement.project(np.zeros(statement.columns))  # raises if it is infeasible
         return self
 
-    @property
-    def svm_c(self) -> Any:
-        return 1.0 if self.c is None else self.c
-
     def statement(self) -> Statement:
-        """The penalty or constraint. For an SVM it is that of the dual."""
-        values: Any = self
-        positive, relative = bool(self.positive), self.lambda_fraction is not None
-        weight: Any = next((w for w in (self.lambda_fraction, self.lam, self.l1) if w is not None), None)
-        builders: dict[str, Callable[[], Statement]] = {
-            "least-squares": Separable,
-            "lasso": lambda: problems.L1(weight, relative=relative, positive=positive),
-            "ridge": lambda: problems.L2(weight, positive=positive),
-            "elastic-net": lambda: problems.ElasticNet(weight, values.l2, relative=relative, positive=positive),
-            "l1-ball": lambda: problems.L1Ball(values.radius),
-            "l2-ball": lambda: problems.L2Ball(values.radius),
-            "box": lambda: problems.Box(self.lower, self.upper),
-            "nnls": lambda: problems.Box(0.0),
-            "simplex": problems.Simplex,
-            "polytope": lambda: problems.Polytope(self.c, self.h, self.e, self.f),
-            "svm": problems.Simplex,
-        }
-        return builders[self.kind]()
+        """The penalty or constraint."""
+        kind, given = KINDS[self.kind], self.model_dump(by_alias=True, exclude_none=True)
+        needed = [given[key] for choice in kind.needs for key in choice.split("|") if key in given]
+        keywords = {name: given[name.lower()] for name in kind.takes if name.lower() in given}
+        if "lambda_fraction" in given:
+            keywords["relative"] = True
+        return pkgutil.resolve_name(f"ihsbench.problems.{kind.home}")(*needed, **keywords)
 
 
-def from_options(options: dict[str, Any], constraints: Path | None) -> ProblemSpec:
-    """From the command line's flags, and perhaps a file of further keys."""
-    given = {key: value for key, value in options.items() if value is not None}
+def from_flags(flags: Mapping[str, object], filed: Mapping[str, object]) -> ProblemSpec:
+    """From the command line's flags, which win over the keys in its file of constraints."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    kind = kind_named(given.pop("kind", None) or filed.get("kind", "least-squares"))
+    for key in given:
+        if key not in KINDS[kind].keys:
+            raise _misplaced(key, kind)
     try:
-        filed = read_mapping(constraints) if constraints else {}
-    except InputError as error:
-        raise InputError(f"{constraints}: {error}") from None
-    kind = given["kind"] = kind_named(given.get("kind") or filed.get("kind", "least-squares"))
-    for key in given.keys() - {"kind", *_allowed(kind)}:
-        takers = " or ".join(other for other in KEYS if key in _allowed(other))
-        raise InputError(
-            f"--{key.replace('_', '-')} does not apply to {kind}. Add --problem {takers}, or leave it out."
-        )
-    try:
-        return ProblemSpec.model_validate(filed | given)
+        return ProblemSpec.model_validate({**filed, **given, "kind": kind})
     except ValidationError as error:
-        hint = " Give them in a file, with --constraints." if kind == "polytope" and not constraints else ""
+        unfiled = kind == "polytope" and not filed
+        hint = " Give them in a file, with --constraints." if unfiled else ""
         raise InputError(f"{explain(error)}.{hint} See 'ihsbench solve --help'.") from None
 
 
-def _allowed(kind: str) -> list[str]:
-    return [key for entry in KEYS[kind] for key in entry.rstrip("?").split("|")]
+def _misplaced(key: str, kind: str) -> InputError:
+    flag = f"--{key.replace('_', '-')}"
+    takers = " or ".join(other for other, about in KINDS.items() if key in about.keys)
+    return InputError(f"{flag} does not apply to {kind}. Add --problem {takers}, or leave it out.")

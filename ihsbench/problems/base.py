@@ -16,20 +16,24 @@ class Statement(Protocol):
     """A problem as users state it, before the data is known."""
 
     def bind(self, d: int, correlations: Callable[[], Array]) -> "Problem":
-        """The problem, checked and made concrete for data of d columns. `correlations()` is Aᵀb."""
+        """The problem, checked and made concrete for d columns. `correlations()` is Aᵀb."""
 
 
 class Problem(ABC):
-    """h is ½ · ridge · ‖x‖² plus the rest. Solvers fold the first part into H and g, so `step` sees only the rest.
+    """h is ½ · ridge · ‖x‖² plus the rest.
 
-    The defaults here suit a convex constraint set.
+    Solvers fold the first part into H and g, so `step` sees only the rest. The defaults here suit
+    a convex constraint set.
     """
 
     ridge: float = 0.0
 
     @abstractmethod
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
-        """The exact minimiser z of ½(z − x)ᵀH(z − x) − gᵀ(z − x) + h(z). Both x and `guess` are feasible."""
+        """The exact minimiser z of ½(z − x)ᵀH(z − x) − gᵀ(z − x) + h(z).
+
+        Both x and `guess` are feasible.
+        """
 
     @abstractmethod
     def project(self, x: Array) -> Array:
@@ -49,26 +53,33 @@ class Problem(ABC):
         """The negative gradient of the smooth part."""
         return point.gradient - self.ridge * point.x
 
-    def line_search(self, H: Hessian, g: Array, x: Array, z: Array, curvature: float) -> tuple[float, Array]:
-        """The best t, and x + t(z − x), where z came from `step` and `curvature` is the true one along z − x.
+    def line_search(
+        self, H: Hessian, g: Array, x: Array, z: Array, curvature: float
+    ) -> tuple[float, Array]:
+        """The best t, and x + t(z − x). z came from `step`, and `curvature` is the true one.
 
-        The slope gᵀp is split as pᵀHp + wᵀp, where w is normal to the set at z. The second part is zero along a
-        face, and its rounding error would swamp the first near the solution.
+        The slope gᵀp is split as pᵀHp + wᵀp, where w is normal to the set at z. The second part is
+        zero along a face, and its rounding error would swamp the first near the solution.
         """
         p = z - x
         Hp, energy = H.times(p)
-        w = g - Hp
-        slope = energy + max(w @ p - 8 * EPS * np.abs(w) @ (np.abs(x) + np.abs(z)), 0.0)
-        return (1.0, z) if slope >= curvature else (slope / curvature, x + slope / curvature * p)
+        normal = g - Hp
+        rounding = 8 * EPS * np.abs(normal) @ (np.abs(x) + np.abs(z))
+        slope = energy + max(normal @ p - rounding, 0.0)
+        if slope >= curvature:
+            return 1.0, z
+        t = slope / curvature
+        return t, x + t * p
 
     def residual(self, point: Point, scale: Array) -> float:
         """The optimality residual, which is zero exactly at a solution.
 
-        It is the largest change that one proximal gradient step makes to a column's share of Ax, relative to the
-        size of the data. `scale` holds the columns' norms.
+        It is the largest change that one proximal gradient step makes to a column's share of Ax,
+        relative to the size of the data. `scale` holds the columns' norms.
         """
-        change = np.abs(scale * (self.diagonal_step(self.descent(point), point.x, scale) - point.x)).max()
-        return float(change and change / (np.sqrt(point.rss + point.fit) or 1.0))
+        moved = self.diagonal_step(self.descent(point), point.x, scale)
+        change = np.abs(scale * (moved - point.x)).max()
+        return float(change / (np.sqrt(point.rss + point.fit) or 1.0))
 
     def diagonal_step(self, g: Array, x: Array, scale: Array) -> Array:
         """`step` for H = diag(scale²)."""

@@ -1,13 +1,17 @@
-"""The positive definite matrix of a quadratic subproblem, with a factor that follows the active set."""
+"""The positive definite matrix H of a quadratic subproblem, in one type for each kind of data.
+
+H is the data's curvature, plus ridge · I, plus perhaps a proximal term that makes it definite.
+That term is centred on the current x, so it does not move the solution.
+"""
+
+import copy
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import triangle
+from ihsbench.matrices.base import triangular_factor
 from ihsbench.problems import triangular
-
-MOVES = 12  # Moving more variables than this costs more than a new Cholesky factorisation.
 
 
 class StepFailure(ArithmeticError):
@@ -16,49 +20,62 @@ class StepFailure(ArithmeticError):
 
 def cholesky(matrix: Array) -> Array | None:
     """Upper-triangular R with RᵀR = matrix, or None if there is none. Overwrites `matrix`."""
-    lower, info = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    return None if info else lower.T
+    lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    return None if failed else lower.T
+
+
+def plus_diagonal(matrix: Array, diagonal: Array | float) -> Array:
+    """A copy of `matrix` with `diagonal` added."""
+    out = matrix.copy()
+    out.flat[:: len(out) + 1] += diagonal
+    return out
 
 
 class Hessian:
-    """H = (the data's curvature) + ridge · I + (a proximal term), where RᵀR = H[order][:, order].
+    """H for data of full rank: a Gram matrix, factored by Cholesky, with no proximal term.
 
-    The proximal term makes H definite. It is centred on the current x, so it does not move the solution.
-    `proximal` is its diagonal, or else rows P such that it equals PᵀP.
-
-    With a `root` B, for which BᵀB = H, factors come from QR and keep twice the digits that Cholesky would.
+    `scale` holds the roots of the data's diagonal. The value of H never changes. Its factor does:
+    RᵀR = H[order][:, order] at all times, and the active set reorders both in place.
     """
 
-    def __init__(
-        self, matrix: Array, scale: Array, proximal: Array, ridge: float = 0.0, root: Array | None = None
-    ) -> None:
-        self.matrix, self.scale, self.proximal, self.ridge, self.root = matrix, scale, proximal, ridge, root
+    SWAPS = 6  # Swapping more variables than this costs more than a new factorisation.
+
+    def __init__(self, matrix: Array, scale: Array, ridge: float = 0.0) -> None:
+        self.matrix = matrix
+        self.scale = scale
+        self.ridge = ridge
         self.order = np.arange(len(scale))
         self._R: Array | None = None
 
-    @classmethod
-    def diagonal(cls, scale: Array) -> "Hessian":
-        return cls(np.diag(scale**2), scale, np.zeros(len(scale)))
+    @staticmethod
+    def diagonal(scale: Array) -> "Hessian":
+        """H = diag(scale²)."""
+        return Hessian(np.diag(scale**2), scale)
 
     @property
     def R(self) -> Array:
-        if self._R is None and self.root is not None:
-            self._R = np.ascontiguousarray(triangle(self.root[:, self.order]))
         if self._R is None:
-            self._R = cholesky(triangular.permuted(self.matrix, self.order))
-        if self._R is None:
-            raise StepFailure("the Hessian is not positive definite")
+            self._R = self._factorise()
         return self._R
 
+    def _factorise(self) -> Array:
+        R = cholesky(triangular.permuted(self.matrix, self.order))
+        if R is None:
+            raise StepFailure("the Hessian is not positive definite")
+        return R
+
     def arrange(self, free: Array) -> None:
-        """Put the variables marked in `free` first."""
-        marks, k = free[self.order], int(free.sum())
-        if self._R is None or np.count_nonzero(marks[k:]) > MOVES // 2 * (1 if self.root is None else 4):
-            self.order, self._R = self.order[np.argsort(~marks, kind="stable")], None
+        """Reorder the factor, in place, so that the variables marked in `free` come first."""
+        marks, count = free[self.order], int(free.sum())
+        leaving = np.flatnonzero(~marks[:count])[::-1]
+        entering = count + np.flatnonzero(marks[count:])
+        if self._R is None or len(entering) > self.SWAPS:
+            self.order = self.order[np.argsort(~marks, kind="stable")]
+            self._R = None
             return
-        for leaving, entering in zip(np.flatnonzero(~marks[:k])[::-1], k + np.flatnonzero(marks[k:]), strict=True):
-            triangular.move(self._R, self.order, leaving, k - 1)
-            triangular.move(self._R, self.order, entering, k - 1)
+        for old, new in zip(leaving, entering, strict=True):
+            triangular.move(self._R, self.order, old, count - 1)
+            triangular.move(self._R, self.order, new, count - 1)
 
     def whiten(self, g: Array) -> Array:
         """R⁻ᵀg, whose squared norm is gᵀH⁻¹g."""
@@ -70,29 +87,36 @@ class Hessian:
         """H⁻¹g."""
         y = self.whiten(g)
         triangular.backward(self.R, len(y), y)
-        return self._unpermuted(y)
+        return self._in_own_order(y)
 
     def times(self, p: Array) -> tuple[Array, float]:
         """Hp and pᵀHp."""
-        if self.root is not None:
-            half = self.root @ p
-            return half @ self.root, float(half @ half)
-        whole = triangular.times(self.matrix, p)
-        return whole, float(p @ whole)
+        Hp = triangular.times(self.matrix, p)
+        return Hp, float(p @ Hp)
 
-    def pull(self, p: Array) -> Array:
+    def proximal_part(self, p: Array) -> Array:
         """The proximal term's part of Hp."""
-        return self.proximal * p if self.proximal.ndim == 1 else (self.proximal @ p) @ self.proximal
+        return np.zeros_like(p)
 
-    def drag(self, p: Array, noise: Array) -> float:
-        """The proximal term's part of √(pᵀHp), less what a gradient's rounding errors of size `noise` explain."""
-        pull = self.pull(p)
-        excess = np.linalg.norm(np.maximum(np.abs(pull) - 8 * noise, 0) / self.scale)
-        return float(excess and np.sqrt(abs(p @ pull)) * excess / np.linalg.norm(pull / self.scale))
+    def added_part(self, p: Array) -> Array:
+        """The part of Hp that does not come from the data."""
+        return self.ridge * p + self.proximal_part(p)
 
     def data_energy(self, p: Array) -> float:
         """The data's part of pᵀHp, which estimates ‖Ap‖²."""
-        return max(self.times(p)[1] - float(p @ (self.ridge * p + self.pull(p))), 0.0)
+        return max(self.times(p)[1] - float(p @ self.added_part(p)), 0.0)
+
+    def drag(self, p: Array, noise: Array) -> float:
+        """How much the proximal term holds the step p back: its part of √(pᵀHp).
+
+        What the gradient's rounding errors, of size `noise`, would explain is left out.
+        """
+        pull = self.proximal_part(p)
+        beyond_noise = np.linalg.norm(np.maximum(np.abs(pull) - 8 * noise, 0) / self.scale)
+        if not beyond_noise:
+            return 0.0
+        share = beyond_noise / np.linalg.norm(pull / self.scale)
+        return float(share * np.sqrt(abs(p @ pull)))
 
     def square_root(self) -> Array:
         """A d × d matrix B with BᵀB = H."""
@@ -100,25 +124,79 @@ class Hessian:
 
     def shifted(self, shift: float) -> "Hessian":
         """H + shift · I."""
-        eye = np.eye(len(self.scale))
-        root = None if self.root is None else np.vstack([self.root, np.sqrt(shift) * eye])
-        return Hessian(self.matrix + shift * eye, self.scale, self.proximal, self.ridge + shift, root)
+        new = self._with_matrix(plus_diagonal(self.matrix, shift))
+        new.ridge = self.ridge + shift
+        return new
 
-    def learn(self, p: Array, Gp: Array) -> None:
-        """The BFGS update: make the data's curvature along p the measured AᵀAp."""
-        y = Gp + self.ridge * p + self.pull(p)
-        half, whole = triangular.product(self.R, p[self.order])
-        length, curvature = np.linalg.norm(half), p @ y
-        if not (length > 0 and curvature > 0):
-            return
-        gained, lost = y / np.sqrt(curvature), whole / length
-        triangular.add_outer(self.R, half / length, gained[self.order] - lost)
-        for weight, vector in ((1.0, gained), (-1.0, self._unpermuted(lost))):
-            self.matrix = blas.dger(weight, vector, vector, a=self.matrix.T, overwrite_a=True).T
-        if self.root is not None:
-            self.root = self.square_root()
+    def updated(self, p: Array, Gp: Array) -> "Hessian":
+        """The BFGS update: like H, but with the measured Gp = AᵀAp as the curvature along p."""
+        measured = Gp + self.added_part(p)
+        Rp, Hp = triangular.product(self.R, p[self.order])
+        length, energy = np.linalg.norm(Rp), p @ measured
+        if not (length > 0 and energy > 0):
+            return self
+        gained, lost = measured / np.sqrt(energy), self._in_own_order(Hp) / length
+        matrix = blas.dger(1.0, gained, gained, a=self.matrix.T)
+        matrix = blas.dger(-1.0, lost, lost, a=matrix, overwrite_a=True)
+        new = self._with_matrix(matrix.T)
+        new._R = self.R.copy()
+        triangular.add_outer(new._R, Rp / length, (gained - lost)[self.order])
+        return new
 
-    def _unpermuted(self, y: Array) -> Array:
+    def _with_matrix(self, matrix: Array) -> "Hessian":
+        """A Hessian of the same type, not yet factored."""
+        new = copy.copy(self)
+        new.matrix, new.order, new._R = matrix, self.order.copy(), None
+        return new
+
+    def _in_own_order(self, y: Array) -> Array:
         out = np.empty_like(y)
         out[self.order] = y
         return out
+
+
+class ProximalHessian(Hessian):
+    """H for singular data: a Gram matrix that includes the proximal term diag(proximal)."""
+
+    def __init__(self, matrix: Array, scale: Array, proximal: Array, ridge: float = 0.0) -> None:
+        super().__init__(matrix, scale, ridge)
+        self.proximal = proximal
+
+    def proximal_part(self, p: Array) -> Array:
+        return self.proximal * p
+
+
+class RootHessian(Hessian):
+    """H = rootᵀroot for ill-conditioned data. QR of `root` keeps twice the digits of Cholesky.
+
+    The proximal term is PᵀP for the rows P in `proximal`, which are among those of `root`.
+    """
+
+    SWAPS = 24
+
+    def __init__(self, root: Array, scale: Array, proximal: Array, ridge: float = 0.0) -> None:
+        super().__init__(root.T @ root, scale, ridge)
+        self.root = root
+        self.proximal = proximal
+
+    def _factorise(self) -> Array:
+        return np.ascontiguousarray(triangular_factor(self.root[:, self.order]))
+
+    def times(self, p: Array) -> tuple[Array, float]:
+        half = self.root @ p
+        return half @ self.root, float(half @ half)
+
+    def proximal_part(self, p: Array) -> Array:
+        return (self.proximal @ p) @ self.proximal
+
+    def shifted(self, shift: float) -> Hessian:
+        new = super().shifted(shift)
+        assert isinstance(new, RootHessian)
+        new.root = np.vstack([self.root, np.sqrt(shift) * np.eye(len(self.scale))])
+        return new
+
+    def updated(self, p: Array, Gp: Array) -> Hessian:
+        new = super().updated(p, Gp)
+        assert isinstance(new, RootHessian)
+        new.root = new.square_root()
+        return new

@@ -1,10 +1,10 @@
-"""Problems that treat each coefficient alone: least squares, LASSO, ridge, elastic net and boxes."""
+"""Problems that treat each coefficient alone: least squares, the penalties and boxes."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ihsbench.errors import InputError, number
 from ihsbench.kernels.arrays import Array
@@ -13,18 +13,23 @@ from ihsbench.problems import active_set
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import Hessian
 
-LONGEST = 2.0  # A longer step would magnify the error of the gradient, which is interpolated along it.
+LONGEST = 2.0  # A longer step would magnify the error of the gradient interpolated along it.
+Bound = Array | float
 
 
 class Separable(Problem):
-    """h(x) = lam · ‖x‖₁ + ½ · ridge · ‖x‖² on lower ≤ x ≤ upper. With no arguments it is least squares."""
+    """h(x) = lam · ‖x‖₁ + ½ · ridge · ‖x‖² on lower ≤ x ≤ upper. By default, least squares."""
 
-    def __init__(self, lam: float = 0.0, ridge: float = 0.0, lower: Any = -np.inf, upper: Any = np.inf) -> None:
-        self.lam, self.ridge, self.lower, self.upper = lam, ridge, lower, upper
+    def __init__(
+        self, lam: float = 0.0, ridge: float = 0.0, lower: Bound = -np.inf, upper: Bound = np.inf
+    ) -> None:
+        self.lam, self.ridge = lam, ridge
+        self.lower, self.upper = lower, upper
         self.bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
 
     def value(self, x: Array) -> float:
-        return float(self.lam * np.abs(x).sum() + (self.ridge and self.ridge * (x @ x) / 2))
+        squares = self.ridge * (x @ x) / 2 if self.ridge else 0.0  # x @ x may overflow
+        return float(self.lam * np.abs(x).sum() + squares)
 
     def project(self, x: Array) -> Array:
         return np.clip(x, self.lower, self.upper)
@@ -38,25 +43,36 @@ class Separable(Problem):
         moved = x + g / scale**2
         return self.project(np.sign(moved) * np.maximum(np.abs(moved) - self.lam / scale**2, 0))
 
-    def line_search(self, H: Hessian, g: Array, x: Array, z: Array, curvature: float) -> tuple[float, Array]:
-        """Along the ray the objective is piecewise quadratic, with a kink wherever a coefficient changes sign."""
+    @np.errstate(all="ignore")
+    def line_search(
+        self, H: Hessian, g: Array, x: Array, z: Array, curvature: float
+    ) -> tuple[float, Array]:
+        """Along the ray the objective is piecewise quadratic, with a kink at each sign change."""
         p = z - x
-        with np.errstate(all="ignore"):
-            room = np.where(p > 0, self.upper - x, self.lower - x)[p != 0] / p[p != 0]
-            longest = min(LONGEST, room.min(initial=np.inf))
-            crossing = np.flatnonzero((np.sign(x) * p < 0) & (-x / p < longest) & (self.lam > 0))
-            crossing = crossing[np.argsort(-x[crossing] / p[crossing])]
-            edges = np.concatenate([[0.0], -x[crossing] / p[crossing], [longest]])
-            falls = p @ (g - self.lam * np.sign(np.where(x == 0, p, x)))
-            falls = falls - 2 * self.lam * np.concatenate([[0.0], np.cumsum(np.abs(p[crossing]))])
-            # The objective is convex, so the way to its minimum is the part of each piece where it still falls.
-            reach = np.where(falls > 0, np.minimum(falls / max(curvature, 0.0), edges[1:]), 0.0)
-        t = float(reach[reach > edges[:-1]].max(initial=0.0))
+        longest = self._longest_step(x, p)
+        crossing, kinks = self._sign_changes(x, p, longest)
+        starts, ends = np.append(0.0, kinks), np.append(kinks, longest)
+        # On each piece the objective falls at the rate `slopes` − curvature · t.
+        first_slope = p @ (g - self.lam * np.sign(np.where(x == 0, p, x)))
+        slopes = first_slope - 2 * self.lam * np.append(0.0, np.cumsum(np.abs(p[crossing])))
+        falls_until = np.where(slopes > 0, np.minimum(slopes / max(curvature, 0.0), ends), 0.0)
+        t = float(falls_until[falls_until > starts].max(initial=0.0))
         if t == 1:
             return t, z
         moved = self.project(x + t * p)
-        moved[crossing[edges[1:-1] == t]] = 0.0
+        moved[crossing[kinks == t]] = 0.0
         return t, moved
+
+    def _longest_step(self, x: Array, p: Array) -> float:
+        room = np.where(p > 0, self.upper - x, self.lower - x)
+        return min(LONGEST, (room / p)[p != 0].min(initial=np.inf))
+
+    def _sign_changes(self, x: Array, p: Array, longest: float) -> tuple[Array, Array]:
+        """The penalised coefficients that pass zero along p, in order, and where they do."""
+        at = -x / p
+        crossing = np.flatnonzero((np.sign(x) * p < 0) & (at < longest) & (self.lam > 0))
+        crossing = crossing[np.argsort(at[crossing])]
+        return crossing, at[crossing]
 
 
 @dataclass(frozen=True)
@@ -83,7 +99,8 @@ class ElasticNet:
 
     def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
         unit = lambda_max(correlations(), self.positive) if self.relative else 1.0
-        return Separable(float(self.l1) * unit, float(self.l2), 0.0 if self.positive else -np.inf)
+        lower = 0.0 if self.positive else -np.inf
+        return Separable(float(self.l1) * unit, float(self.l2), lower)
 
 
 @dataclass(frozen=True)
@@ -106,7 +123,8 @@ class L1:
         number("lambda", self.lam)
 
     def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
-        return ElasticNet(self.lam, 0.0, relative=self.relative, positive=self.positive).bind(d, correlations)
+        same = ElasticNet(self.lam, 0.0, relative=self.relative, positive=self.positive)
+        return same.bind(d, correlations)
 
 
 @dataclass(frozen=True)
@@ -140,29 +158,41 @@ class Box:
     array([0., 2.])
     """
 
-    lower: Any = None
-    upper: Any = None
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        self._bounds()
-
-    def _bounds(self) -> tuple[Array, Array]:
-        lower = real_array("lower", -np.inf if self.lower is None else self.lower).astype(float)
-        upper = real_array("upper", np.inf if self.upper is None else self.upper).astype(float)
-        if max(lower.ndim, upper.ndim) > 1 or (lower.ndim == upper.ndim and lower.shape != upper.shape):
-            raise InputError(f"bounds must be numbers or vectors of one length, not {lower.shape} and {upper.shape}")
-        if np.isnan(lower).any() or np.isnan(upper).any():
-            raise InputError("a bound is NaN. Use -inf or inf where there is no bound.")
-        for j in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
-            raise InputError(f"the box is infeasible: no number lies between lower and upper for coefficient {j}")
-        return lower, upper
+        _checked_bounds(self.lower, self.upper)
 
     def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
-        lower, upper = self._bounds()
+        lower, upper = _checked_bounds(self.lower, self.upper)
         for bound in (lower, upper):
             if bound.ndim and len(bound) != d:
-                raise InputError(f"a bound needs one value for each column of A ({d}), but it has {len(bound)}")
+                raise InputError(
+                    f"a bound needs one value for each column of A ({d}), but it has {len(bound)}"
+                )
         return Separable(lower=lower, upper=upper)
+
+
+def non_negative() -> Box:
+    return Box(0.0)
+
+
+def _checked_bounds(low: ArrayLike | None, high: ArrayLike | None) -> tuple[Array, Array]:
+    lower = real_array("lower", -np.inf if low is None else low).astype(float)
+    upper = real_array("upper", np.inf if high is None else high).astype(float)
+    unequal = lower.ndim == upper.ndim and lower.shape != upper.shape
+    if unequal or max(lower.ndim, upper.ndim) > 1:
+        raise InputError(
+            f"bounds must be numbers or vectors of one length, not {lower.shape} and {upper.shape}"
+        )
+    if np.isnan(lower).any() or np.isnan(upper).any():
+        raise InputError("a bound is NaN. Use -inf or inf where there is no bound.")
+    empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+    if len(empty):
+        where = f"between lower and upper for coefficient {empty[0]}"
+        raise InputError(f"the box is infeasible: no number lies {where}")
+    return lower, upper
 
 
 def lambda_max(correlations: Array, positive: bool = False) -> float:

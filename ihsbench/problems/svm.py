@@ -1,39 +1,66 @@
 """The squared-hinge SVM as least squares over the simplex.
 
-The primal is min ½‖w‖² + C Σ max(0, 1 − yᵢ wᵀxᵢ)². Let A stack Xᵀ diag(y) on I/√(2C). If u minimises ‖Au‖² over
-the simplex, the dual solution is α = u/‖Au‖², and w = Xᵀ(y ∘ α). A is tall when features outnumber samples.
+The primal is min ½‖w‖² + C Σ max(0, 1 − yᵢ wᵀxᵢ)². Let A stack Xᵀ diag(y) on I/√(2C). If u
+minimises ‖Au‖² over the simplex, the dual solution is α = u/‖Au‖², and w = Xᵀ(y ∘ α). A is tall
+when features outnumber samples.
 """
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ihsbench.errors import InputError, number
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 from ihsbench.matrices.centred import canonical
-from ihsbench.matrices.inputs import as_rows
+from ihsbench.matrices.inputs import MatrixLike, as_rows
 from ihsbench.matrices.sparse import Sparse
+from ihsbench.problems.base import Problem
+from ihsbench.problems.budget import Simplex
 
 
-def dual_data(X: Any, y: Any, C: float) -> tuple[Any, Array]:
+@dataclass(frozen=True)
+class SVM:
+    """The SVM with this C. As a problem, it is the constraint on the data from `dual_data`."""
+
+    C: float = 1.0
+
+    def __post_init__(self) -> None:
+        number("C", self.C, strict=True)
+
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+        return Simplex()
+
+
+def dual_data(X: MatrixLike, y: ArrayLike, C: float) -> tuple[MatrixLike, Array]:
     """A and b = 0 of the dual. The larger of the two labels counts as +1."""
-    diagonal, rows = 1 / np.sqrt(2 * number("C", C, strict=True)), as_rows(X, y)
+    diagonal = 1 / np.sqrt(2 * number("C", C, strict=True))
+    rows = as_rows(X, y)
     require_dual(rows.n, rows.d)
-    rows.norms()
-    labels = np.unique(np.asarray(rows.b))
-    if len(labels) != 2:
-        raise InputError(f"an SVM needs a target with exactly two values, but this one has {len(labels)}")
-    signs = np.where(rows.b == labels[1], 1.0, -1.0)
+    rows.norms()  # refuses NaN while its place can still be named
+    signs = _signs(np.asarray(rows.b))
     if isinstance(rows, Sparse):
-        A = sp.vstack([canonical(rows).T @ sp.diags_array(signs), sp.eye_array(rows.n) * diagonal], format="csr")
+        signed = canonical(rows).T @ sp.diags_array(signs)
+        A = sp.vstack([signed, sp.eye_array(rows.n) * diagonal], format="csr")
     else:
-        A = np.ascontiguousarray(np.vstack([rows.dense(0, rows.n).T * signs, np.eye(rows.n) * diagonal]))
+        signed = rows.dense(0, rows.n).T * signs
+        A = np.ascontiguousarray(np.vstack([signed, np.eye(rows.n) * diagonal]))
     return A, np.zeros(rows.d + rows.n)
 
 
-def primal_weights(A: Any, u: Array) -> Array:
+def _signs(y: Array) -> Array:
+    labels = np.unique(y)
+    if len(labels) != 2:
+        raise InputError(
+            f"an SVM needs a target with exactly two values, but this one has {len(labels)}"
+        )
+    return np.where(y == labels[1], 1.0, -1.0)
+
+
+def primal_weights(A: MatrixLike, u: Array) -> Array:
     """w from the dual's solution."""
     Au = A @ u
     return Au[: -len(u)] / (Au @ Au)

@@ -9,7 +9,7 @@ from ihsbench.errors import InputError, integer, unknown
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
-from ihsbench.matrices.inputs import as_matrix
+from ihsbench.matrices.api import as_matrix
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.sketches import FAMILIES
 from ihsbench.sketches.base import Sketch

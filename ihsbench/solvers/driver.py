@@ -1,74 +1,55 @@
-"""Check a request, and run its method under the stopping rule. To add a method, list it in `METHODS`."""
+"""Check a problem against its data, run a method on it within limits, and sum up."""
 
-import warnings
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ihsbench.errors import InputError, integer, number, unknown
+from ihsbench.errors import InputError
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.kernels.memory import require_square
 from ihsbench.matrices.base import Matrix, Point
-from ihsbench.matrices.inputs import as_matrix, vector
-from ihsbench.problems.base import Statement
+from ihsbench.matrices.inputs import vector
+from ihsbench.problems.base import Problem, Statement
 from ihsbench.problems.hessian import StepFailure
 from ihsbench.problems.separable import Separable
-from ihsbench.sketches import api as sketches
-from ihsbench.sketches.stream import resolve
 from ihsbench.solvers import METHODS
-from ihsbench.solvers.result import Status
-from ihsbench.solvers.run import Guess, Run
-from ihsbench.solvers.stopping import Judge
+from ihsbench.solvers.clock import stopwatch
+from ihsbench.solvers.diagnosis import column_scale
+from ihsbench.solvers.result import Record, Result, Status, warning_for
+from ihsbench.solvers.routines import gradient_at
+from ihsbench.solvers.settings import Settings
+from ihsbench.solvers.steps import Iterate, Start
+from ihsbench.solvers.stopping import has_grown
+
+WORSE_OFF = 100  # A run that ends with this many times its first objective has diverged.
 
 
 @dataclass(frozen=True)
-class Iterate:
-    """A method's state after one iteration. Only the last has a status."""
-
-    x: Array
-    objective: float
-    error: float
-    status: Status | None
-    times: dict[str, float]
-    point: Point | None = None
-    start: Point | None = None
+class Solution:
+    result: Result
+    warning: str  # empty if it converged
+    learned: Start  # for a later solve on the same data
 
 
-def prepare(
-    A: Any,
-    b: Any,
-    problem: Statement | None,
-    *,
-    method: str = "auto",
-    sketch: str | None = None,
-    gamma: float | None = None,
-    s: int | None = None,
-    tol: float,
-    seed: int | None = 0,
-    x0: Any = None,
-) -> Run:
-    """Check everything that a solve is given. The arguments are those of `solve`."""
-    name = str(method).lower()
-    if name not in METHODS:
-        raise unknown("method", method, METHODS)
-    family = None if sketch is None and s is None else sketches.family(sketch or "countsketch", s)
-    gamma = None if gamma is None else number("gamma", gamma, 1.0)
-    if name == "exact" and (family or gamma):
-        warnings.warn("method 'exact' draws no sketch, so sketch and gamma have no effect", stacklevel=4)
-    if isinstance(problem, type) or not isinstance(problem, Statement | None):
-        raise InputError(f"problem must be None or a problem such as ihsbench.L1(5.0), not {problem!r}")
-    if b is None and not isinstance(A, Matrix):
-        raise InputError("b must have one value for each row of A, but it is None")
-    tol, seed, matrix = number("tol", tol), resolve(seed), as_matrix(A, b)
-    d = matrix.d
-    require_square(d)
-    x = np.zeros(d) if x0 is None else vector("x0", x0, d, "column of A").copy()
-    bound = (problem or Separable()).bind(d, lambda: matrix.evaluate(np.zeros(d)).gradient)
-    return Run(matrix, bound, bound.project(x), tol, seed, name, sketch and sketch.lower(), family, gamma)
+def bind(A: Matrix, statement: Statement | None) -> Problem:
+    """The user's problem, checked against A, with any relative weight made absolute."""
+    if isinstance(statement, type) or not isinstance(statement, Statement | None):
+        raise InputError(
+            f"problem must be None or a problem such as ihsbench.L1(5.0), not {statement!r}"
+        )
+    require_square(A.d)
+    return (statement or Separable()).bind(A.d, A.correlations)
+
+
+def start_at(A: Matrix, problem: Problem, x0: ArrayLike | None = None) -> Start:
+    """The feasible point nearest to x0, or to zero."""
+    x = np.zeros(A.d) if x0 is None else vector("x0", x0, A.d, "column of A").copy()
+    return Start(problem.project(x))
 
 
 def blas_for(d: int) -> AbstractContextManager[None]:
@@ -76,38 +57,73 @@ def blas_for(d: int) -> AbstractContextManager[None]:
     return threads.serial_blas() if d <= 2048 else nullcontext()
 
 
-def iterate(run: Run, max_iter: int, out_of_time: Callable[[], bool]) -> Iterator[Iterate]:
-    """Yield the iterates of `run.method` until one has a status."""
-    max_iter, judge, problem = integer("max_iter", max_iter), Judge(run.A, run.problem, run.tol), run.problem
-    steps = METHODS[run.method](run)
-    last = Iterate(run.x, np.nan, np.inf, None, {})
-    for count in range(1, max_iter + 1):
-        try:
-            with np.errstate(over="ignore", invalid="ignore"):
-                step = next(steps)
-                if isinstance(step, Guess):
-                    break
-                error, status = judge(step)
-        except StepFailure:
-            point = last.point or run.evaluate(last.x)
-            status = Status.DIVERGED if judge.ran_away(point) else Status.STALLED
-            yield Iterate(last.x, problem.objective(point), last.error, status, _drain(run), point)
+def iterate(
+    A: Matrix, problem: Problem, start: Start, settings: Settings, deadline: float = np.inf
+) -> Iterator[Iterate]:
+    """Yield the method's iterates, each with its times, up to the first that has a status."""
+    iterates = METHODS[settings.method](A, problem, start, settings)
+    now = Iterate(start.x, np.nan, np.inf)
+    for iteration in count(1):
+        with stopwatch() as times, np.errstate(over="ignore", invalid="ignore"):
+            try:
+                now = next(iterates)
+            except StepFailure:
+                point = now.point or gradient_at(A, now.x)
+                now = replace(now, point=point, objective=problem.objective(point))
+                now = _cut_short(problem, now, Status.STALLED)
+        if not now.status and iteration == settings.max_iter:
+            now = _cut_short(problem, now, Status.MAX_ITER)
+        if not now.status and time.perf_counter() >= deadline:
+            now = _cut_short(problem, now, Status.TIME_LIMIT)
+        yield replace(now, times=dict(times), method=now.method or settings.method)
+        if now.status:
             return
-        point = step.next
-        if status is None and (count == max_iter or out_of_time()):
-            limit = Status.MAX_ITER if count == max_iter else Status.TIME_LIMIT
-            status = Status.DIVERGED if judge.ran_away(point) else limit
-        elif status and problem.objective(step.end) <= problem.objective(point) + 8 * EPS * (point.rss + point.fit):
-            point = step.end  # The subproblem's own solution has exact zeros, where a shortened step has not.
-        last = Iterate(point.x, problem.objective(point), error, status, _drain(run), point, step.start)
-        yield last
-        if status:
-            return
-    assert isinstance(step, Guess)
-    yield Iterate(step.x, step.objective, step.error, Status.MAX_ITER, _drain(run))
 
 
-def _drain(run: Run) -> dict[str, float]:
-    times = run.times.copy()
-    run.times.clear()
-    return times
+def _cut_short(problem: Problem, now: Iterate, status: Status) -> Iterate:
+    if now.origin and now.point and has_grown(problem, now.origin, now.point, WORSE_OFF):
+        status = Status.DIVERGED
+    return replace(now, status=status)
+
+
+def run(A: Matrix, problem: Problem, start: Start, settings: Settings, began: float) -> Solution:
+    """Solve to the end. `began` is the `time.perf_counter` from which the clock counts."""
+    deadline = began + (settings.time_limit or np.inf)
+    trace: list[Record] = []
+    best: Point | None = None
+    with blas_for(A.d):
+        for now in iterate(A, problem, start, settings, deadline):
+            seconds = time.perf_counter() - began
+            trace.append(
+                Record(len(trace) + 1, seconds, now.objective, now.error, now.m, **now.times)
+            )
+            candidates = filter(None, (best, now.origin, now.point))
+            best = min(candidates, key=problem.objective, default=None)
+        point = best if now.status == Status.DIVERGED else now.point
+        if point is None and not A.streamed:  # Streamed data is not read again just for this.
+            point = A.evaluate(now.x)
+        residual = _residual(A, problem, point)
+    first_objective = problem.objective(now.origin) if now.origin else np.nan
+    assert now.status is not None
+    result = Result(
+        x=np.array(point.x if point else now.x) + 0.0,  # Adding zero turns -0.0 into 0.0.
+        status=now.status,
+        iterations=len(trace),
+        objective=problem.objective(point) if point else now.objective,
+        error_estimate=now.error,
+        residual=residual,
+        method=now.method,
+        sketch=now.sketch,
+        m=now.m,
+        reason=now.reason,
+        seconds=time.perf_counter() - began,
+        trace=[Record(0, 0.0, first_objective, np.nan, 0), *trace],
+    )
+    return Solution(result, warning_for(result, settings.tol), now.learned or start)
+
+
+def _residual(A: Matrix, problem: Problem, point: Point | None) -> float:
+    try:
+        return problem.residual(point, column_scale(A, problem.ridge)) if point else np.nan
+    except StepFailure:
+        return np.nan

@@ -1,66 +1,90 @@
 """One sketch for the whole solve, and one pass over A an iteration.
 
-Each pass measures AᵀAp for the step p. That gives an exact line search and a BFGS update of the sketched Hessian;
-without constraints the two amount to preconditioned conjugate gradients.
+Each pass measures AᵀAp for the step p. That gives an exact line search and a BFGS update of the
+sketched Hessian; without constraints the two amount to preconditioned conjugate gradients.
 """
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ihsbench.kernels.arrays import frozen
-from ihsbench.matrices.base import Point
+from ihsbench.matrices.base import Matrix, Point
 from ihsbench.matrices.dense import Dense
-from ihsbench.problems.hessian import Hessian
-from ihsbench.solvers.curvature import Curvature
-from ihsbench.solvers.exact import exact_hessian
-from ihsbench.solvers.ihs import POOR
-from ihsbench.solvers.run import Run, Steps
-from ihsbench.solvers.stopping import noise_level
+from ihsbench.problems.base import Problem
+from ihsbench.solvers.clock import timed
+from ihsbench.solvers.curvature import Curvature, from_sketch
+from ihsbench.solvers.exact import exact_curvature
+from ihsbench.solvers.rounding import noise_bound
+from ihsbench.solvers.routines import (
+    WASTED,
+    gradient_at,
+    relieve_drag,
+    search_line,
+    sketch_of,
+    sketch_with_target,
+    solve_subproblem,
+)
+from ihsbench.solvers.settings import Settings, Sketching
+from ihsbench.solvers.steps import Start, Step
+from ihsbench.solvers.stopping import judged
 
 WINDOW = 8  # Progress is poor if this many steps together
 GAIN = 4.0  # shrink the step by less than this factor.
 
 
-def fixed(run: Run) -> Steps:
-    if run.kept is None:
-        run.kept = _begin(run)
-    curvature, H, point = run.kept
+@judged
+def fixed(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Iterator[Step]:
+    """A quasi-Newton method that starts from one sketched Hessian."""
+    point = start.point or gradient_at(A, start.x)
+    if start.curvature:
+        curvature = start.curvature
+    else:
+        curvature, point = _first_sketch(A, problem, point, settings.sketching)
+    z, poor = point.x, False
     sizes: list[float] = []
-    poor = False
     while True:
-        while (poor or not curvature.trusted) and run.m:
-            curvature, H = _grow(run, curvature)
-            sizes, poor = [], False
-        t, step = run.line_search(point, run.evaluate(run.step(H, point)), H, curvature.trusted)
-        run.kept = curvature, H, step.end
+        while curvature.m and (poor or not curvature.trusted):
+            curvature, sizes, poor = _doubled(A, curvature, settings.sketching), [], False
+        z = solve_subproblem(problem, curvature.hessian, point, guess=z)
+        step = search_line(problem, Step(point, gradient_at(A, z), curvature))
         yield step
-        with run.timed("t_hessian"):
-            sizes.append(np.sqrt(H.times(step.p)[1]))
-            if sizes[-1] > 30 * noise_level(run.A, point, H):  # else the measurement is mostly rounding
-                H.learn(step.p, point.gradient - step.end.gradient)
-                poor = t < POOR or (len(sizes) > WINDOW and min(sizes[-2:]) * GAIN > sizes[-1 - WINDOW])
-            H = curvature.revise(step)
-        point = step.next
+        sizes.append(np.sqrt(step.hessian.times(step.p)[1]))
+        if sizes[-1] > 30 * noise_bound(A, point, step.hessian):  # else it is mostly rounding
+            curvature = _with_bfgs_update(step)
+            poor = step.length < WASTED or _is_slow(sizes)
+        point, curvature = step.next, relieve_drag(A, curvature, step)
 
 
-def _begin(run: Run) -> tuple[Curvature, Hessian, Point]:
+def _first_sketch(
+    A: Matrix, problem: Problem, point: Point, sketching: Sketching
+) -> tuple[Curvature, Point]:
     """Sketch b too, and start from the sketch-and-solve point if that looks much the better."""
-    curvature, point = Curvature(run.A, run.problem.ridge), run.evaluate(run.x)
-    with run.timed("t_sketch"):
-        SA, Sb = run.draw().apply_with_target(run.A)
-    with run.timed("t_hessian"):
-        H, small = curvature.of_sketch(SA), Dense(SA, frozen(Sb))
-        sketched = Point.unpack(run.x, small.gradient_sums(run.x))
-    if curvature.trusted and 4 * np.sum(H.whiten(sketched.gradient) ** 2) > 3 * sketched.rss:
-        point = min(point, run.evaluate(run.step(H, sketched)), key=run.problem.objective)
-    return curvature, H, point
+    SA, Sb = sketch_with_target(A, sketching.draw(A, 1))
+    curvature = from_sketch(A, SA, problem.ridge)
+    sketched = Point.unpack(point.x, Dense(SA, frozen(Sb)).gradient_sums(point.x))
+    explained = np.sum(curvature.hessian.whiten(sketched.gradient) ** 2)
+    if not (curvature.trusted and explained > 0.75 * sketched.rss):
+        return curvature, point
+    guess = gradient_at(A, solve_subproblem(problem, curvature.hessian, sketched))
+    return curvature, min(point, guess, key=problem.objective)
 
 
-def _grow(run: Run, curvature: Curvature) -> tuple[Curvature, Hessian]:
-    """Double the sketch by stacking a second one on it. Once it would outgrow A, use A."""
-    if 2 * run.m >= run.A.n:
-        run.m = 0
-        return exact_hessian(run)[:2]
-    SA = run.sketched(run.m)
-    run.m *= 2
-    with run.timed("t_hessian"):
-        return curvature, curvature.of_sketch(SA, keep=0.5)
+def _doubled(A: Matrix, curvature: Curvature, sketching: Sketching) -> Curvature:
+    """Stack a second sketch of the same size on the first. Once that would outgrow A, use A."""
+    m, ridge = curvature.m, curvature.hessian.ridge
+    if 2 * m >= A.n:
+        return exact_curvature(A, ridge, Start(np.zeros(A.d)))
+    doublings = (m // sketching.rows(A.d)).bit_length()
+    SA = sketch_of(A, sketching.draw(A, 1 + doublings, m))
+    return replace(from_sketch(A, SA, ridge, curvature, keep=0.5), m=2 * m)
+
+
+@timed("t_hessian")
+def _with_bfgs_update(step: Step) -> Curvature:
+    return replace(step.curvature, hessian=step.hessian.updated(step.p, step.Gp))
+
+
+def _is_slow(sizes: list[float]) -> bool:
+    return len(sizes) > WINDOW and min(sizes[-2:]) * GAIN > sizes[-1 - WINDOW]

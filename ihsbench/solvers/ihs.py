@@ -1,44 +1,80 @@
-"""The iterative Hessian sketch with a fresh sketch for every step (Pilanci and Wainwright, 2016)."""
+"""The iterative Hessian sketch, with a fresh sketch each step (Pilanci and Wainwright, 2016)."""
 
-from ihsbench.solvers.curvature import Curvature
-from ihsbench.solvers.run import Run, Steps
-from ihsbench.solvers.stopping import Step
+from collections.abc import Iterator
 
-POOR = 0.02  # A best step shorter than this means that the sketch all but lost a direction.
-REDRAWS = 20
+from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.base import Matrix, Point
+from ihsbench.problems.base import Problem
+from ihsbench.solvers.curvature import from_sketch
+from ihsbench.solvers.routines import (
+    WASTED,
+    gradient_at,
+    relieve_drag,
+    search_line,
+    sketch_of,
+    sketch_with_gradient,
+    solve_subproblem,
+)
+from ihsbench.solvers.settings import Settings, Sketching
+from ihsbench.solvers.steps import Start, Step
+from ihsbench.solvers.stopping import judged
+
+REDRAWS = 20  # the most sketches that one step may wait for
 
 
-def plain(run: Run) -> Steps:
-    """The paper's iteration: a fresh sketch, an exact subproblem and a unit step."""
-    curvature = Curvature(run.A, run.problem.ridge, fresh=True)
-    point, SA = run.visit(run.x)
+@judged
+def plain(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Iterator[Step]:
+    """The paper's iteration: x ← argmin ½‖SA(z − x)‖² − ⟨Aᵀ(b − Ax), z − x⟩ + h(z), S fresh."""
+    data = _Reader(A, settings.sketching)
+    point, curvature = data.gradient(start.x), None
     while True:
-        SA = run.sketched() if SA is None else SA
-        with run.timed("t_hessian"):
-            H = curvature.of_sketch(SA)
-        end, SA = run.visit(run.step(H, point))
-        yield (step := Step(point, end, end, H, curvature.trusted))
-        curvature.revise(step)
-        point = end
+        SA = data.fresh_sketch()
+        curvature = from_sketch(A, SA, problem.ridge, curvature, fresh=True)
+        z = solve_subproblem(problem, curvature.hessian, point)
+        step = Step(point, data.gradient(z), curvature)
+        yield step
+        point, curvature = step.end, relieve_drag(A, curvature, step, fresh=True)
 
 
-def safe(run: Run) -> Steps:
+@judged
+def safe(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Iterator[Step]:
     """The same with an exact line search, so that the objective never rises.
 
-    A step along a lost direction is wasted. Each time that happens, Hessians are averaged over one more sketch.
+    Each time that a sketch loses a direction, Hessians are averaged over one more sketch.
     """
-    curvature, depth = Curvature(run.A, run.problem.ridge, fresh=True), 1
-    point, SA = run.visit(run.x)
+    data = _Reader(A, settings.sketching)
+    point, curvature = data.gradient(start.x), None
+    z, averaged = start.x, 1
     while True:
         for _ in range(REDRAWS):
-            SA = run.sketched() if SA is None else SA
-            with run.timed("t_hessian"):
-                H, SA = curvature.of_sketch(SA, keep=1 - 1 / depth), None
+            SA, keep = data.fresh_sketch(), 1 - 1 / averaged
+            curvature = from_sketch(A, SA, problem.ridge, curvature, keep=keep, fresh=True)
             if curvature.trusted:
                 break
-            depth += 1
-        end, SA = run.visit(run.step(H, point))
-        t, step = run.line_search(point, end, H, curvature.trusted)
+            averaged += 1
+        assert curvature is not None
+        z = solve_subproblem(problem, curvature.hessian, point, guess=z)
+        step = search_line(problem, Step(point, data.gradient(z), curvature))
         yield step
-        curvature.revise(step)
-        point, depth = step.next, depth + (t < POOR)
+        point, curvature = step.next, relieve_drag(A, curvature, step, fresh=True)
+        if step.length < WASTED:
+            averaged += 1
+
+
+class _Reader:
+    """Gradients and fresh sketches. On streamed data, a gradient's pass makes the next sketch."""
+
+    def __init__(self, A: Matrix, sketching: Sketching) -> None:
+        self._A = A
+        self._draws = sketching.draws(A)
+        self._ready: list[Array] = []
+
+    def gradient(self, x: Array) -> Point:
+        if not self._A.streamed:
+            return gradient_at(self._A, x)
+        SA, point = sketch_with_gradient(self._A, next(self._draws), x)
+        self._ready.append(SA)
+        return point
+
+    def fresh_sketch(self) -> Array:
+        return self._ready.pop() if self._ready else sketch_of(self._A, next(self._draws))

@@ -1,27 +1,35 @@
-"""Sketch-and-solve (Sarlós, 2006): solve the small problem on SA and Sb, after one pass over the data."""
+"""Sketch-and-solve (Sarlós, 2006): one pass over the data, then the small problem on SA and Sb."""
 
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
-from ihsbench.matrices.inputs import as_matrix
+from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.inputs import as_rows
+from ihsbench.problems.base import Problem
 from ihsbench.solvers.exact import exact
-from ihsbench.solvers.run import Guess, Run, Steps
-from ihsbench.solvers.stopping import Judge, Step
+from ihsbench.solvers.result import Status
+from ihsbench.solvers.routines import sketch_with_target
+from ihsbench.solvers.settings import Settings
+from ihsbench.solvers.steps import Iterate, Start
 
 
-def sketch_and_solve(run: Run) -> Steps:
-    """Its error is about √(d/(m − d)) · ‖b − Ax*‖, and one pass can estimate that but never certify it."""
-    with run.timed("t_sketch"):
-        SA, Sb = run.draw().apply_with_target(run.A)
-    small = Run(as_matrix(run.A.finite(SA), Sb), run.problem, run.x, 1e-12, run.seed, "exact", times=run.times)
-    judge = Judge(small.A, run.problem, small.tol)
-    for step in islice(exact(small), 50):
-        assert isinstance(step, Step)
-        end = step.end
-        if judge(step)[1]:
-            break
-    spare = run.m - run.A.d
-    # The sketched residual is too small by the factor √(spare / m).
-    error = np.sqrt(run.A.d * run.m * end.rss / end.fit) / spare if spare and end.fit else np.inf
-    yield Guess(end.x, float(error), run.problem.objective(end))
+def sketch_and_solve(
+    A: Matrix, problem: Problem, start: Start, settings: Settings
+) -> Iterator[Iterate]:
+    """One pass can estimate its error but never certify it, so this never says `converged`."""
+    S = settings.sketching.draw(A, 1)
+    small = as_rows(*sketch_with_target(A, S))
+    *_, last = islice(exact(small, problem, Start(start.x), Settings(tol=1e-12)), 50)
+    assert last.point is not None
+    error, sketch = _likely_error(last.point, S.m, A.d), settings.sketching.label
+    yield Iterate(last.x, last.objective, error, Status.MAX_ITER, m=S.m, sketch=sketch)
+
+
+def _likely_error(sketched: Point, m: int, d: int) -> float:
+    """√(d / (m − d)) · ‖b − Ax*‖ / ‖Ax*‖, from the small problem's solution."""
+    if m == d or not sketched.fit:
+        return np.inf
+    true_rss = sketched.rss * m / (m - d)  # Fitting d columns to m rows shrinks the residual.
+    return float(np.sqrt(d / (m - d) * true_rss / sketched.fit))

@@ -8,7 +8,7 @@ from ihsbench.kernels.arrays import Array
 
 
 class Status(StrEnum):
-    """How a solve ended. Only `converged` promises anything: a true error of at most 10 · tol."""
+    """How a solve ended. Only `converged` promises anything: an error of at most 10 · tol."""
 
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
@@ -46,7 +46,7 @@ class Result:
     method, sketch, m : what ran; the last two are None and 0 where no sketch was drawn
     reason : why `auto` chose that method, else ""
     seconds : wall-clock time
-    trace : one `Record` for each iteration, from 0; `pandas.DataFrame(result.trace)` makes a table of it
+    trace : a `Record` for each iteration, from 0; `pandas.DataFrame(result.trace)` makes a table
     """
 
     x: Array
@@ -61,3 +61,23 @@ class Result:
     reason: str
     seconds: float
     trace: list[Record] = field(repr=False)
+
+
+ADVICE = {
+    Status.MAX_ITER: "Raise max_iter or gamma, or use method 'auto'.",
+    Status.TIME_LIMIT: "Raise time_limit, or use method 'auto'.",
+    Status.STALLED: "Rounding allows no more here. Ask for a larger tol, or add a penalty.",
+    Status.DIVERGED: "Raise gamma, or use method 'ihs-safe' or 'auto'.",
+}
+
+
+def warning_for(result: Result, tol: float) -> str:
+    """What to tell the user, which is nothing if the solve converged."""
+    if result.status == Status.CONVERGED:
+        return ""
+    advice = ADVICE[result.status]
+    if result.method == "sketch-and-solve":
+        advice = "One pass cannot certify its answer; use method 'auto'."
+    ending = f"{result.method} ended as '{result.status}' after iteration {result.iterations}"
+    error = f"an estimated error of {result.error_estimate:.1e} where tol={tol:g} was asked for"
+    return f"{ending}, with {error}. {advice}"

@@ -1,116 +1,128 @@
 """When to stop, without knowing x*.
 
 Let z = x + p solve the subproblem with Hessian H, and G = AᵀA. Monotonicity of ∂h gives
-‖z − x*‖_G ≤ ‖(G − H)p‖_{G⁻¹}, and if H ≤ βG that is at most √β · max(‖p‖_G, ‖p‖_H). The larger norm, over ‖Az‖, is
-the error estimate. The promise of 10 · tol leaves room for β = 100, where a sketch with m ≥ d has β near 4 or less.
-Two things can make a step small although z is far off, and both are added: the proximal term's drag, and rounding.
+‖z − x*‖_G ≤ ‖(G − H)p‖_{G⁻¹}, and if H ≤ βG that is at most √β · max(‖p‖_G, ‖p‖_H). The larger
+norm, over ‖Az‖, is the error estimate. The promise of 10 · tol leaves room for β = 100, where a
+sketch with m ≥ d has β near 4 or less. Two things can make a step small although z is far off, and
+both are added: the proximal term's drag, and rounding.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import wraps
 
 import numpy as np
 
-from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.kernels.arrays import EPS
 from ihsbench.matrices.base import Matrix, Point, out_of_range
 from ihsbench.problems.base import Problem
-from ihsbench.problems.hessian import Hessian
+from ihsbench.problems.hessian import RootHessian
 from ihsbench.solvers.result import Status
+from ihsbench.solvers.rounding import gradient_noise, noise_bound, noise_measured
+from ihsbench.solvers.settings import Settings
+from ihsbench.solvers.steps import Iterate, Method, Start, Step
 
-RUNAWAY = 1e60  # Growth of the objective that ends a run at once. A lost direction can cause 1e18, and heal.
+RUNAWAY = 1e60  # Growth of the objective that ends a run. A lost direction can cause 1e18 and heal.
 PATIENCE = 5  # iterations without progress before a stall is considered
+PROGRESS = 0.8  # A step counts as progress if it is this much of the shortest so far.
+_RAN_AWAY: tuple[float, Status | None] = (np.inf, Status.DIVERGED)
 
 
-@dataclass(frozen=True)
-class Step:
-    """One iteration: from `start`, the subproblem gave `end`, and the method moved to `next`."""
+def judged(steps_of: Callable[[Matrix, Problem, Start, Settings], Iterator[Step]]) -> Method:
+    """A decorator that makes a method from endless steps, by applying the stopping rule."""
 
-    start: Point
-    end: Point
-    next: Point
-    hessian: Hessian
-    trusted: bool
+    @wraps(steps_of)
+    def method(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Iterator[Iterate]:
+        return _follow(A, problem, steps_of(A, problem, start, settings), settings)
 
-    @property
-    def p(self) -> Array:
-        return self.end.x - self.start.x
-
-    @property
-    def curvature(self) -> float:
-        """‖Ap‖², from the change in the gradient."""
-        return float(self.p @ (self.start.gradient - self.end.gradient))
+    return method
 
 
-def gradient_noise(A: Matrix, point: Point) -> Array:
-    """The likely rounding error in each entry of the gradient."""
-    return EPS * (4 * A.norms() * np.sqrt(point.rss / A.n) + np.abs(point.gradient))
+def has_grown(problem: Problem, origin: Point, point: Point, factor: float) -> bool:
+    """Whether the objective at `point` is over `factor` times the problem's size at `origin`."""
+    size = problem.objective(origin) + origin.fit + origin.rss
+    return not problem.objective(point) <= factor * size + 1e-300
 
 
-def noise_level(A: Matrix, point: Point, H: Hessian) -> float:
-    """A cheap bound on how far rounding alone moves Az."""
-    moves = (np.linalg.norm(H.whiten(noise)) for noise in _shakes(A, point))
-    return float(max(moves) + EPS * np.linalg.norm(A.norms() * point.x))
+def _follow(
+    A: Matrix, problem: Problem, steps: Iterator[Step], settings: Settings
+) -> Iterator[Iterate]:
+    origin, sketch = None, None
+    shortest, idle = np.inf, 0
+    for step in steps:
+        origin = origin or _checked(A, step.start)
+        sketch = settings.sketching.label if step.curvature.m else sketch
+        size = _step_size(A, step)
+        shortest, idle = (size, 0) if size < PROGRESS * shortest else (shortest, idle + 1)
+        stuck = idle >= PATIENCE or size == 0
+        if has_grown(problem, origin, step.next, RUNAWAY):
+            error, status = _RAN_AWAY
+        else:
+            error, status = _verdict(A, problem, step, size, settings.tol, stuck)
+        point = _final_point(problem, step) if status else step.next
+        learned = Start(step.end.x, step.end, curvature=step.curvature)
+        objective, m = problem.objective(point), step.curvature.m
+        yield Iterate(point.x, objective, error, status, point, origin, learned, m, sketch)
+        if status:
+            return
 
 
-def _shakes(A: Matrix, point: Point) -> Array:
-    return _normals(A.d) * gradient_noise(A, point)
+def _checked(A: Matrix, point: Point) -> Point:
+    """Raise if a column looks empty only because its squares underflowed."""
+    if point.gradient[A.norms() == 0].any():
+        raise out_of_range("A")
+    return point
 
 
-@lru_cache(8)
-def _normals(d: int) -> Array:
-    return np.random.default_rng(1).standard_normal((3, d))
+def _step_size(A: Matrix, step: Step) -> float:
+    """The larger of ‖p‖_G and ‖p‖_H, and the proximal term's drag."""
+    H = step.hessian
+    length = np.sqrt(max(step.energy, H.data_energy(step.p)))
+    return float(length + H.drag(step.p, gradient_noise(A, step.start)))
 
 
-class Judge:
-    """Follows one solve, and gives each step an error estimate and perhaps a final status."""
+def _verdict(
+    A: Matrix, problem: Problem, step: Step, size: float, tol: float, stuck: bool
+) -> tuple[float, Status | None]:
+    """The relative error estimate, and a status if the solve is over."""
+    trusted, fit = step.curvature.trusted, np.sqrt(step.end.fit)
+    nothing_to_fit = max(size, fit) <= 8 * EPS * np.sqrt(step.end.rss)
+    if nothing_to_fit and (trusted or size == 0):
+        return 0.0, Status.CONVERGED
+    allowed = tol * fit
+    if not trusted or (size > allowed and not stuck):
+        return _relative(size, fit), None
+    floor = noise_bound(A, step.start, step.hessian)
+    if floor > allowed:
+        floor = noise_measured(A, problem, step.start, step.hessian, step.end.x)
+    error = max(size, floor, _size_of_next_step(problem, step) / 2)
+    if error <= allowed and (stuck or _x_has_settled(step, tol)):
+        return _relative(error, fit), Status.CONVERGED
+    return _relative(error, fit), Status.STALLED if stuck and size <= 100 * floor else None
 
-    def __init__(self, A: Matrix, problem: Problem, tol: float) -> None:
-        self.A, self.problem, self.tol = A, problem, tol
-        self.best, self.idle = np.inf, 0
-        self.baseline: float | None = None
 
-    def __call__(self, step: Step) -> tuple[float, Status | None]:
-        if self.baseline is None:
-            if step.start.gradient[self.A.norms() == 0].any():  # A column looks empty only because it underflowed.
-                raise out_of_range("A")
-            self.baseline = self.problem.objective(step.start) + step.start.fit + step.start.rss
-        if not self.problem.objective(step.next) <= RUNAWAY * self.baseline + 1e-300:
-            return np.inf, Status.DIVERGED
-        H, p, fit = step.hessian, step.p, np.sqrt(step.end.fit)
-        error = np.sqrt(max(step.curvature, H.data_energy(p))) + H.drag(p, gradient_noise(self.A, step.start))
-        self.best, self.idle = (error, 0) if error < 0.8 * self.best else (self.best, self.idle + 1)
-        stuck = self.idle >= PATIENCE or error == 0
-        if max(error, fit) <= 8 * EPS * np.sqrt(step.end.rss) and (step.trusted or error == 0):
-            return 0.0, Status.CONVERGED  # Ax* is zero to rounding, and so is Az.
-        status = None
-        if step.trusted and (stuck or error <= self.tol * fit):
-            floor = self._floor(step, self.tol * fit)
-            at_floor = stuck and error <= 100 * floor
-            error = max(error, floor)
-            if step.next is not step.end:  # The step came from an interpolated gradient, so check it with a fresh one.
-                z = step.end.x
-                again = self.problem.step(H, self.problem.descent(step.end), z, z) - z
-                error = max(error, np.sqrt(H.data_energy(again)) / 2)
-            if error <= self.tol * fit and (stuck or self._x_settled(step)):
-                status = Status.CONVERGED
-            elif at_floor:
-                status = Status.STALLED
-        return float(error / fit if fit else np.inf), status
+def _relative(error: float, fit: float) -> float:
+    return float(error / fit) if fit else np.inf
 
-    def ran_away(self, point: Point) -> bool:
-        """Whether a run that met a limit is far worse off than when it began."""
-        return self.baseline is not None and self.problem.objective(point) > 100 * self.baseline
 
-    def _x_settled(self, step: Step) -> bool:
-        """On ill-conditioned data a small error in Ax can hide a large one in x, so go on while x improves."""
-        H = step.hessian
-        return H.root is None or np.linalg.norm(H.scale * step.p) <= self.tol * np.linalg.norm(H.scale * step.end.x)
+def _size_of_next_step(problem: Problem, step: Step) -> float:
+    """After a line search, steps come from interpolated gradients, so a fresh one checks them."""
+    if step.searched is None:
+        return 0.0
+    H, z = step.hessian, step.end.x
+    again = problem.step(H, problem.descent(step.end), z, z) - z
+    return float(np.sqrt(H.data_energy(again)))
 
-    def _floor(self, step: Step, enough: float) -> float:
-        """How far rounding alone moves Az: found by shaking the gradient, unless the cheap bound is `enough`."""
-        H, x, z = step.hessian, step.start.x, step.end.x
-        if (bound := noise_level(self.A, step.start, H)) <= enough:
-            return bound
-        g = self.problem.descent(step.start)
-        moves = (self.problem.step(H, g + noise, x, z) - z for noise in _shakes(self.A, step.start))
-        return float(np.sqrt(max(map(H.data_energy, moves))) + EPS * np.linalg.norm(self.A.norms() * z))
+
+def _x_has_settled(step: Step, tol: float) -> bool:
+    """On ill-conditioned data a small error in Ax can hide a large one in x."""
+    H = step.hessian
+    if not isinstance(H, RootHessian):
+        return True
+    return bool(np.linalg.norm(H.scale * step.p) <= tol * np.linalg.norm(H.scale * step.end.x))
+
+
+def _final_point(problem: Problem, step: Step) -> Point:
+    """The subproblem's own solution, if it is as good: it has exact zeros, unlike a short step."""
+    rounding = 8 * EPS * (step.next.rss + step.next.fit)
+    as_good = problem.objective(step.end) <= problem.objective(step.next) + rounding
+    return step.end if as_good else step.next

@@ -9,8 +9,8 @@ import pytest
 from sklearn import linear_model, svm
 
 import ihsbench as ib
-from ihsbench.cli import solve
-from ihsbench.models.spec import KEYS
+from ihsbench.problems import KINDS
+from ihsbench.sketches import FAMILIES
 from ihsbench.solvers import METHODS
 
 rng = np.random.default_rng(0)
@@ -20,13 +20,17 @@ b = A @ [1, -0.2, 3] + 5 + rng.standard_normal(300)
 
 @pytest.fixture
 def answer(cli):
-    pd.DataFrame(np.c_[A, b], columns=["age", "=1+1", "[bold]\x1b[2J", "y"]).to_csv("d.csv", index=False)
+    pd.DataFrame(np.c_[A, b], columns=["age", "=1+1", "[bold]\x1b[2J", "y"]).to_csv(
+        "d.csv", index=False
+    )
     return lambda *words, file="d.csv": json.loads(cli("solve", file, "--json", *words).stdout)
 
 
-def test_help_lists_everything_and_imports_nothing_heavy():
-    assert set(solve.METHODS) == set(METHODS) and all(kind in solve.KINDS for kind in KEYS)
-    code = "import sys, ihsbench.cli; sys.exit(bool({'numpy', 'pandas', 'numba', 'rich'} & set(sys.modules)))"
+def test_help_lists_everything_and_imports_nothing_heavy(cli):
+    shown = "".join(cli("solve", "--help").stdout.split())
+    assert all(name in shown for name in (*METHODS, *KINDS, *FAMILIES))
+    heavy = {"numpy", "pandas", "numba", "rich"}
+    code = f"import sys, ihsbench.cli; sys.exit(bool({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
@@ -35,7 +39,10 @@ def test_help_lists_everything_and_imports_nothing_heavy():
     [
         ("", None),
         ("--problem LASSO --lambda 50 --method ihs-safe --sketch sjlt --s 2", ib.L1(50)),
-        ("--problem lasso --lambda-fraction 0.2 --positive", ib.L1(0.2, relative=True, positive=True)),
+        (
+            "--problem lasso --lambda-fraction 0.2 --positive",
+            ib.L1(0.2, relative=True, positive=True),
+        ),
         ("--problem ridge --lambda 50", ib.L2(50)),
         ("--problem elastic-net --l1 50 --l2 9", ib.ElasticNet(50, 9)),
         ("--problem l1-ball --radius 1", ib.L1Ball(1)),
@@ -58,7 +65,9 @@ def test_intercept_and_scaling(answer, file):
     np.save("d.npy", np.c_[A, b])
     got = answer("--problem", "lasso", "--lambda", 30, "--intercept", "--scale", file=file)
     model = linear_model.Lasso(0.1, tol=1e-13).fit(A / A.std(0), b)
-    np.testing.assert_allclose([*got["x"], got["intercept"]], [*model.coef_ / A.std(0), model.intercept_])
+    np.testing.assert_allclose(
+        [*got["x"], got["intercept"]], [*model.coef_ / A.std(0), model.intercept_]
+    )
 
 
 def test_svm(answer):
@@ -66,13 +75,19 @@ def test_svm(answer):
     got = answer("--problem", "svm", "--C", 0.3, "--intercept", "--scale", file="s.npz")
     model = svm.LinearSVC(C=0.3, tol=1e-12, dual=False).fit(A[:40] / A[:40].std(0), b[:40] > 12)
     np.testing.assert_allclose(
-        [*got["x"], got["intercept"]], [*model.coef_[0] / A[:40].std(0), *model.intercept_], atol=1e-6
+        [*got["x"], got["intercept"]],
+        [*model.coef_[0] / A[:40].std(0), *model.intercept_],
+        atol=1e-6,
     )
 
 
 def test_names_stay_text(answer, cli):
     out = cli("solve", "d.csv", "--out", "x.csv")
-    assert "column 'y', the last" in out.stderr and "[bold] [2J" in out.stdout and "converged" in out.stdout
+    assert (
+        "column 'y', the last" in out.stderr
+        and "[bold] [2J" in out.stdout
+        and "converged" in out.stdout
+    )
     written = pd.read_csv("x.csv")
     assert list(written.column[:2]) == ["age", "'=1+1"]
     np.testing.assert_allclose(written.coefficient, np.linalg.lstsq(A, b)[0])
@@ -132,7 +147,11 @@ def test_other_peoples_files(samples, cli, answer, name, shape, remedy):
 def test_sketch_error(answer, cli, words):
     assert "Frobenius error" in cli("sketch-error", *words.split(), "--trials", 1).stdout
     rows = pd.read_csv("results/sketch-error/sketch_error.csv")
-    assert len(rows) == 20 and set(rows.d) == {2 if "drop" in words else 4} and set(rows.gamma) == {1, 2, 4, 8, 10}
+    assert (
+        len(rows) == 20
+        and set(rows.d) == {2 if "drop" in words else 4}
+        and set(rows.gamma) == {1, 2, 4, 8, 10}
+    )
 
 
 def test_a_file_named_like_a_dataset(answer, cli):
@@ -143,4 +162,8 @@ def test_a_file_named_like_a_dataset(answer, cli):
 def test_datasets_and_fetch(real, cli):
     assert "7,366 × 300" in cli("fetch", "w4a", "year", code=1).stdout
     lines = {line.split()[0]: line for line in cli("datasets").stdout.splitlines() if line.strip()}
-    assert "cached" in lines["w4a"] and "not fetched" in lines["year"] and "synthetic" in lines["year-like"]
+    assert (
+        "cached" in lines["w4a"]
+        and "not fetched" in lines["year"]
+        and "synthetic" in lines["year-like"]
+    )

@@ -24,7 +24,9 @@ def wide_indices(X):
 def untidy(X):
     """Each row backwards, with every entry split in two."""
     X = sp.csr_array(X[:, ::-1])
-    return sp.csr_matrix((np.repeat(X.data, 2) / 2, np.repeat(5 - X.indices, 2), 2 * X.indptr), shape=X.shape)
+    return sp.csr_matrix(
+        (np.repeat(X.data, 2) / 2, np.repeat(5 - X.indices, 2), 2 * X.indptr), shape=X.shape
+    )
 
 
 def read_only(X):
@@ -70,12 +72,15 @@ def test_every_form_gives_the_same_answer_and_is_left_alone(form):
     X = FORMS[form](A)
     before = snapshot(X)
     for method in ("exact", "ihs-fixed"):
-        np.testing.assert_allclose(ib.solve(X, b, method=method).x, np.linalg.lstsq(A, b)[0], atol=1e-9)
+        np.testing.assert_allclose(
+            ib.solve(X, b, method=method).x, np.linalg.lstsq(A, b)[0], atol=1e-9
+        )
     assert snapshot(X) == before
 
 
 @pytest.mark.parametrize(
-    "target", [b[:, None], b.astype(int), list(b), pd.Series(b), pd.DataFrame(b), np.repeat(b, 2)[::2]]
+    "target",
+    [b[:, None], b.astype(int), list(b), pd.Series(b), pd.DataFrame(b), np.repeat(b, 2)[::2]],
 )
 def test_forms_of_b(target):
     np.testing.assert_allclose(ib.solve(A, target).x, np.linalg.lstsq(A, b)[0])
@@ -159,7 +164,9 @@ def test_a_mapped_file_is_solved_without_a_copy(mapped, method):
 def test_passes_over_a_mapped_file(mapped, monkeypatch, method, passes):
     read, dense = [], Dense.dense
     monkeypatch.setattr(
-        Dense, "dense", lambda self, lo, hi: read.append(self.streamed * (hi - lo)) or dense(self, lo, hi)
+        Dense,
+        "dense",
+        lambda self, lo, hi: read.append(self.streamed * (hi - lo)) or dense(self, lo, hi),
     )
     ib.solve(*mapped, ib.L1(5.0), method=method)
     assert sum(read) == passes * len(mapped[0])

@@ -10,12 +10,17 @@ from hypothesis import strategies as st
 
 import ihsbench as ib
 from ihsbench.kernels import threads
+from ihsbench.matrices.api import as_matrix
 from ihsbench.matrices.centred import standardise
 from ihsbench.matrices.gram import gram
-from ihsbench.matrices.inputs import as_matrix
 
 
-@given(n=st.integers(1, 3000), d=st.integers(1, 70), density=st.sampled_from([0.02, 0.15, 1]), count=st.integers(1, 4))
+@given(
+    n=st.integers(1, 3000),
+    d=st.integers(1, 70),
+    density=st.sampled_from([0.02, 0.15, 1]),
+    count=st.integers(1, 4),
+)
 def test_passes_match_numpy(n, d, density, count):
     rng = np.random.default_rng(n)
     A = rng.standard_normal((n, d)) * (rng.random((n, d)) < density)
@@ -23,9 +28,14 @@ def test_passes_match_numpy(n, d, density, count):
     for X in (A, sp.csr_array(A), np.asfortranarray(A)):
         with threads.limit(count):
             matrix = as_matrix(X, b)
-            norms, (G, point), R = matrix.norms(), matrix.gram(x), matrix.root()
+            norms, (G, point), R = matrix.norms(), matrix.gram(x), matrix.qr_factor()
             got = [G, R.T @ R, norms**2, point.gradient, point.rss, point.fit, matrix.times(x)[0]]
-        expected = [A.T @ A] * 2 + [np.sum(A**2, 0), A.T @ (b - A @ x), np.sum((b - A @ x) ** 2), np.sum((A @ x) ** 2)]
+        expected = [A.T @ A] * 2 + [
+            np.sum(A**2, 0),
+            A.T @ (b - A @ x),
+            np.sum((b - A @ x) ** 2),
+            np.sum((A @ x) ** 2),
+        ]
         for value, right in zip(got, [*expected, A.T @ A @ x], strict=True):
             np.testing.assert_allclose(value, right, rtol=1e-11, atol=1e-9)
 
@@ -38,16 +48,18 @@ def test_wide_gram_matrices():
 
 def test_the_sparse_gram_kernel_takes_unsorted_and_repeated_indices():
     rng = np.random.default_rng(0)
-    A = sp.csr_array((rng.random(900), rng.integers(0, 12, 900) * 20, np.arange(101) * 9), shape=(100, 400))
+    A = sp.csr_array(
+        (rng.random(900), rng.integers(0, 12, 900) * 20, np.arange(101) * 9), shape=(100, 400)
+    )
     np.testing.assert_allclose(as_matrix(A).gram(np.zeros(400))[0], A.toarray().T @ A.toarray())
 
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 def test_the_gradient_does_not_lose_digits_with_n(form):
     b = np.full(10**6, 0.1)
-    assert as_matrix(form(np.ones((len(b), 1))), b).evaluate(np.zeros(1)).gradient[0] == pytest.approx(
-        math.fsum(b), 2e-15
-    )
+    assert as_matrix(form(np.ones((len(b), 1))), b).evaluate(np.zeros(1)).gradient[
+        0
+    ] == pytest.approx(math.fsum(b), 2e-15)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
@@ -55,7 +67,11 @@ def test_standardising_matches_doing_it_outright(form):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((200, 6)) * (rng.random((200, 6)) < 0.3)
     A[:, 0], A[:, 1] = 1e6 + rng.standard_normal(200), 0.1
-    b, w, x = rng.standard_normal(200) + 5, rng.integers(0, 4, 200).astype(float), rng.standard_normal(6)
+    b, w, x = (
+        rng.standard_normal(200) + 5,
+        rng.integers(0, 4, 200).astype(float),
+        rng.standard_normal(6),
+    )
     data = standardise(as_matrix(form(A), b), centre=True, scale=True, weights=w)
     centred = (A - np.average(A, 0, w)) * (np.arange(6) != 1)
     spread = np.sqrt(np.average(centred**2, 0, w)) + (np.arange(6) == 1)
@@ -64,8 +80,12 @@ def test_standardising_matches_doing_it_outright(form):
     assert data.matrix.norms()[1] == 0
     np.testing.assert_allclose(G, B.T @ B, atol=1e-6)
     np.testing.assert_allclose(point.gradient, B.T @ (c - B @ x), atol=1e-6)
-    np.testing.assert_allclose([point.rss, point.fit], [np.sum((c - B @ x) ** 2), np.sum((B @ x) ** 2)])
-    np.testing.assert_allclose(ib.sketch(data.matrix, "srht", 20), ib.sketch(B, "srht", 20), atol=1e-7)
+    np.testing.assert_allclose(
+        [point.rss, point.fit], [np.sum((c - B @ x) ** 2), np.sum((B @ x) ** 2)]
+    )
+    np.testing.assert_allclose(
+        ib.sketch(data.matrix, "srht", 20), ib.sketch(B, "srht", 20), atol=1e-7
+    )
 
 
 def _solve(seed):

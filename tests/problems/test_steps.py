@@ -6,23 +6,35 @@ from hypothesis import strategies as st
 import ihsbench as ib
 from ihsbench.matrices.base import Point
 from ihsbench.problems import triangular
-from ihsbench.problems.hessian import Hessian
+from ihsbench.problems.hessian import ProximalHessian
 from ihsbench.problems.quadprog_backend import ViaQuadprog
 from ihsbench.problems.separable import Separable
 
 
 def hessian(B, share=1e-9):
     scale = np.linalg.norm(B, axis=0)
-    return Hessian(B.T @ B + np.diag(share * scale**2), scale, share * scale**2)
+    return ProximalHessian(B.T @ B + np.diag(share * scale**2), scale, share * scale**2)
 
 
-@given(seed=st.integers(0, 10**6), d=st.integers(1, 25), singular=st.booleans(), which=st.integers(0, 5))
+@given(
+    seed=st.integers(0, 10**6),
+    d=st.integers(1, 25),
+    singular=st.booleans(),
+    which=st.integers(0, 5),
+)
 def test_our_step_and_quadprogs_agree(seed, d, singular, which):
     rng = np.random.default_rng(seed)
     B = rng.standard_normal((3 * d, d)) * 10 ** rng.uniform(-1, 1, d)
     if singular:
         B[:, 0] = B[:, -1]
-    statement = [Separable(), ib.L1(2.0), ib.L1(2.0, positive=True), ib.Box(-0.1, 0.2), ib.Box(0), ib.Simplex()][which]
+    statement = [
+        Separable(),
+        ib.L1(2.0),
+        ib.L1(2.0, positive=True),
+        ib.Box(-0.1, 0.2),
+        ib.Box(0),
+        ib.Simplex(),
+    ][which]
     ours, theirs = statement.bind(d, None), ViaQuadprog(statement).bind(d, None)
     x = ours.project(rng.standard_normal(d))
     g = B.T @ (rng.standard_normal(3 * d) - B @ x)
@@ -49,7 +61,7 @@ def test_factor_updates(seed, d):
     triangular.move(H.R, H.order, *rng.integers(d, size=2))
     H.arrange(free := rng.random(d) < 0.5)
     assert free[H.order[: free.sum()]].all()
-    H.learn(p, y := p * rng.uniform(1, 2, d))
+    H = H.updated(p, y := p * rng.uniform(1, 2, d))
     assert not np.tril(H.R, -1).any()
     np.testing.assert_allclose(H.square_root().T @ H.square_root(), H.matrix, atol=1e-10)
     np.testing.assert_allclose(H.solve(y), p, atol=1e-9)  # the secant equation
@@ -67,11 +79,23 @@ def test_the_line_search_finds_the_minimum(seed, curvature):
 
     t, moved = problem.line_search(None, g, x, z, curvature)
     np.testing.assert_allclose(moved, x + t * (z - x), atol=1e-12)
-    assert along(t) <= min(along(s) for s in np.linspace(0, 2, 401) if np.abs(x + s * (z - x)).max() <= 3) + 1e-12
+    assert (
+        along(t)
+        <= min(along(s) for s in np.linspace(0, 2, 401) if np.abs(x + s * (z - x)).max() <= 3)
+        + 1e-12
+    )
 
 
 @pytest.mark.parametrize(
-    "problem", [ib.L1(1.0), ib.Box(0, 1), ib.Simplex(), ib.L1Ball(1), ib.L2Ball(1), ib.Polytope([[1, 1]], [1])]
+    "problem",
+    [
+        ib.L1(1.0),
+        ib.Box(0, 1),
+        ib.Simplex(),
+        ib.L1Ball(1),
+        ib.L2Ball(1),
+        ib.Polytope([[1, 1]], [1]),
+    ],
 )
 def test_the_residual_tells_a_solution_from_another_point(problem):
     b, bound = np.array([3.0, 0.5]), problem.bind(2, None)
@@ -86,7 +110,10 @@ def test_the_residual_tells_a_solution_from_another_point(problem):
 def test_degenerate_polytopes():
     A, b = np.eye(3), [1.0, 2.0, 3.0]
     pinched = ib.Polytope(
-        [[1, 0, 0], [-1, 0, 0], [1, 0, 0], [0, 0, 0]], [0.5, -0.5, 0.5, 1], [[0, 1, 1], [0, 2, 2]], [1, 2]
+        [[1, 0, 0], [-1, 0, 0], [1, 0, 0], [0, 0, 0]],
+        [0.5, -0.5, 0.5, 1],
+        [[0, 1, 1], [0, 2, 2]],
+        [1, 2],
     )
     np.testing.assert_allclose(ib.solve(A, b, pinched).x, [0.5, 0, 1], atol=1e-13)
     np.testing.assert_allclose(ib.solve(A, b, ib.Polytope(E=A, f=[3, 2, 1])).x, [3, 2, 1])

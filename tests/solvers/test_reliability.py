@@ -22,7 +22,7 @@ def error(A, x, best):
 
 @quiet
 def test_converged_is_never_claimed_falsely():
-    """Over shape, rank, scale and condition number. The last seeds each exposed a way to claim it."""
+    """Over shape, rank, scale and condition number. The last seeds each exposed a fault."""
     statuses = []
     for seed in [*range(400), 578, 709, 716, 749, 786, 899, 1084, 1164, 1419, 1789, 3996]:
         A, b, problem, stated, about = awkward(seed)
@@ -33,9 +33,21 @@ def test_converged_is_never_claimed_falsely():
                 gamma = rng.choice([2, 5, 10] if method != "ihs" else [10, 20])
                 options = {"sketch": rng.choice(list(FAMILIES)), "gamma": gamma}
             result = ib.solve(
-                sp.csr_array(A) if seed % 3 == 0 else A, b, problem, method=method, tol=tol, seed=seed, **options
+                sp.csr_array(A) if seed % 3 == 0 else A,
+                b,
+                problem,
+                method=method,
+                tol=tol,
+                seed=seed,
+                **options,
             )
-            assert result.status != "converged" or measure(result.x) <= 10 * tol, (seed, about, method, options, tol)
+            assert result.status != "converged" or measure(result.x) <= 10 * tol, (
+                seed,
+                about,
+                method,
+                options,
+                tol,
+            )
             statuses.append(result.status)
     assert statuses.count("converged") > 0.95 * len(statuses)
 
@@ -48,7 +60,9 @@ def test_the_safe_methods_always_get_there_on_real_data(real, name):
         best = ib.solve(data.A, data.b, ib.L1(5.0), method="exact", tol=1e-13).x
         for method in ("ihs-safe", "ihs-fixed"):
             for gamma in (2, 5, 10):
-                result = ib.solve(data.A, data.b, ib.L1(5.0), method=method, gamma=gamma, seed=trial, tol=5e-11)
+                result = ib.solve(
+                    data.A, data.b, ib.L1(5.0), method=method, gamma=gamma, seed=trial, tol=5e-11
+                )
                 assert error(data.A, result.x, best) <= 1e-10
 
 
@@ -57,7 +71,9 @@ def test_the_safe_methods_always_get_there_on_real_data(real, name):
 def test_rows_of_leverage_one(method, gamma):
     A, b = sp.eye_array(4000, 80, format="csr"), np.random.default_rng(0).standard_normal(4000)
     for seed in range(10):
-        result = ib.solve(A, b, method=method, sketch="countsketch", gamma=gamma, seed=seed, tol=5e-11)
+        result = ib.solve(
+            A, b, method=method, sketch="countsketch", gamma=gamma, seed=seed, tol=5e-11
+        )
         assert error(A, result.x, b[:80]) <= 1e-10
         assert method == "ihs-safe" or result.m == 0 or result.m >= 80 * gamma
 
@@ -85,9 +101,15 @@ def test_forward_error_is_that_of_qr(method, n, residual):
 @pytest.mark.parametrize("name", ["Longley", "Norris"])
 def test_nists_certified_digits(samples, name):
     lines = (samples / f"{name}.dat").read_text().splitlines()
-    certified = [float(line.split()[1]) for line in lines[30:50] if line.strip()[:2] in [f"B{k}" for k in range(9)]]
+    certified = [
+        float(line.split()[1])
+        for line in lines[30:50]
+        if line.strip()[:2] in [f"B{k}" for k in range(9)]
+    ]
     table = np.loadtxt(lines[60:])
-    np.testing.assert_allclose(ib.solve(np.c_[np.ones(len(table)), table[:, 1:]], table[:, 0]).x, certified, rtol=1e-9)
+    np.testing.assert_allclose(
+        ib.solve(np.c_[np.ones(len(table)), table[:, 1:]], table[:, 0]).x, certified, rtol=1e-9
+    )
 
 
 def edge_cases():
@@ -123,12 +145,15 @@ def test_edge_cases(case, method):
 @pytest.mark.parametrize("method", ITERATIVE)
 def test_stopping_ignores_scale(method):
     A, b = ib.load("gaussian:n=3000,d=20")
-    runs = [ib.solve(A * s, b * t, ib.L1(50 * s * t), method=method) for s, t in ((1, 1), (1e-8, 1e8), (1e8, 1e-8))]
+    runs = [
+        ib.solve(A * s, b * t, ib.L1(50 * s * t), method=method)
+        for s, t in ((1, 1), (1e-8, 1e8), (1e8, 1e-8))
+    ]
     assert len({result.iterations for result in runs}) == 1
 
 
 def test_the_rate_is_the_theorys():
-    """With a Gaussian sketch, the squared error shrinks by 1 − 2/(1 − ρ) + 1/(1 − ρ)³ an iteration, for ρ = d/m."""
+    """A Gaussian sketch shrinks the squared error by 1 − 2/(1 − ρ) + 1/(1 − ρ)³, for ρ = d/m."""
     A, b = ib.load("gaussian:n=4000,d=60")
     trace = ib.solve(A, b, method="ihs", sketch="gaussian", gamma=10).trace
     rate = (trace[-1].error_estimate / trace[2].error_estimate) ** (1 / (len(trace) - 3))
@@ -136,7 +161,7 @@ def test_the_rate_is_the_theorys():
 
 
 def test_ihs_is_the_papers_iteration():
-    from ihsbench.matrices.inputs import as_matrix
+    from ihsbench.matrices.api import as_matrix
     from ihsbench.sketches.stream import derive
 
     A, b = ib.load("gaussian:n=2000,d=10")
@@ -144,8 +169,12 @@ def test_ihs_is_the_papers_iteration():
     for k in (1, 2, 3):
         SA = FAMILIES["countsketch"](50, 2000, derive(4, k)).apply(as_matrix(A))
         x += np.linalg.solve(SA.T @ SA, A.T @ (b - A @ x))
-    with pytest.warns(ib.ConvergenceWarning, match=r"'max_iter' after iteration 3.*error of \d.*tol=1e-10"):
-        np.testing.assert_allclose(ib.solve(A, b, method="ihs", gamma=5, seed=4, max_iter=3).x, x, atol=1e-8)
+    with pytest.warns(
+        ib.ConvergenceWarning, match=r"'max_iter' after iteration 3.*error of \d.*tol=1e-10"
+    ):
+        np.testing.assert_allclose(
+            ib.solve(A, b, method="ihs", gamma=5, seed=4, max_iter=3).x, x, atol=1e-8
+        )
 
 
 @pytest.mark.parametrize(
@@ -162,7 +191,9 @@ def test_other_endings_warn(options, status):
     A, b = ib.load("gaussian:n=2000,d=30")
     with pytest.warns(ib.ConvergenceWarning, match=status) as caught:
         result = ib.solve(A, b, ib.L1(1.0), **options)
-    assert result.status == status and np.isfinite(result.x).all() and caught[0].filename == __file__
+    assert (
+        result.status == status and np.isfinite(result.x).all() and caught[0].filename == __file__
+    )
     assert [record.iteration for record in result.trace] == list(range(result.iterations + 1))
 
 
@@ -171,19 +202,33 @@ def test_warm_starts(method):
     A, b = ib.load("gaussian:n=2000,d=30")
     x = ib.solve(A, b, ib.Simplex(), tol=1e-13).x
     assert ib.solve(A, b, ib.Simplex(), method=method, x0=x).iterations == 1
-    np.testing.assert_allclose(ib.solve(A, b, ib.Simplex(), method=method, x0=np.full(30, -9.0)).x, x, atol=1e-9)
+    np.testing.assert_allclose(
+        ib.solve(A, b, ib.Simplex(), method=method, x0=np.full(30, -9.0)).x, x, atol=1e-9
+    )
 
 
 def test_auto_says_what_it_picked_and_why():
     rng = np.random.default_rng(0)
     for A, method, reason in [
-        (sp.random_array((20000, 100), density=0.02, format="csr", rng=0), "exact", "sparse 20,000 × 100"),
-        (np.tile(rng.standard_normal((20000, 1200), np.float32), (6, 1)), "ihs-fixed", "dense 120,000 × 1,200"),
+        (
+            sp.random_array((20000, 100), density=0.02, format="csr", rng=0),
+            "exact",
+            "sparse 20,000 × 100",
+        ),
+        (
+            np.tile(rng.standard_normal((20000, 1200), np.float32), (6, 1)),
+            "ihs-fixed",
+            "dense 120,000 × 1,200",
+        ),
         (conditioned(rng, 300, 10, 1e9), "exact", "ill-conditioned"),
         (conditioned(rng, 3000, 10, 1e9), "ihs-fixed", "ill-conditioned"),
     ]:
         result = ib.solve(A, A @ np.ones(A.shape[1], A.dtype), tol=1e-4)
-        assert result.method == method and reason in result.reason and (result.m > 0) == (method != "exact")
+        assert (
+            result.method == method
+            and reason in result.reason
+            and (result.m > 0) == (method != "exact")
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,102 @@
+"""The flags that state a problem and how to solve it, and what they mean."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click import option
+
+from ihsbench.errors import InputError
+from ihsbench.problems import KINDS
+from ihsbench.sketches import FAMILIES
+from ihsbench.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, METHODS
+
+if TYPE_CHECKING:
+    from ihsbench.models.fit import Recipe
+    from ihsbench.models.spec import ProblemSpec
+
+Command = Callable[..., Any]
+Flags = Mapping[str, Any]  # as click passes them to a command
+
+
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for each in reversed(options):
+            command = each(command)
+        return command
+
+    return decorate
+
+
+def _number(flag: str, text: str) -> Callable[[Command], Command]:
+    return option(flag, type=float, help=text)
+
+
+problem_options = _together(
+    option("--problem", "kind", metavar="KIND", help=f"{', '.join(KINDS)}. [default: the first]"),
+    _number("--lambda", "The weight for lasso or ridge, with no factor of 1/n."),
+    _number("--lambda-fraction", "The ℓ1 weight as a fraction of the one that gives x = 0."),
+    _number("--l1", "For elastic-net."),
+    _number("--l2", "For elastic-net."),
+    option("--positive", is_flag=True, default=None, help="Keep x ≥ 0 under a penalty."),
+    _number("--radius", "For l1-ball or l2-ball."),
+    _number("--lower", "For box."),
+    _number("--upper", "For box."),
+    _number("--C", "For svm. [default: 1]"),
+    option(
+        "--constraints",
+        type=click.Path(path_type=Path),
+        help="YAML or JSON: C, h, E, f; or lower, upper.",
+    ),
+    option("--intercept", is_flag=True, help="Fit an intercept."),
+    option(
+        "--scale",
+        is_flag=True,
+        help="Penalise columns as if they had unit variance. Output is in file units.",
+    ),
+)
+
+solver_options = _together(
+    option("--method", type=click.Choice(METHODS, False), default="auto", show_default=True),
+    option("--sketch", type=click.Choice(FAMILIES, False)),
+    _number("--gamma", "Rows of the sketch for each column of the data."),
+    option("--s", type=int, help="Nonzeros in each column of an SJLT. [default: 4]"),
+    option("--tol", default=DEFAULT_TOL, show_default=True, help="Relative prediction error."),
+    option("--max-iter", type=click.IntRange(min=1), default=DEFAULT_MAX_ITER, show_default=True),
+    option("--time-limit", type=float, metavar="SECONDS"),
+    option("--seed", type=click.IntRange(min=0), default=0, show_default=True),
+)
+
+
+def problem_spec(flags: Flags) -> "ProblemSpec":
+    """The problem that `problem_options` state."""
+    from ihsbench.datasets.yaml_file import read_mapping
+    from ihsbench.models.spec import from_flags
+
+    path = flags["constraints"]
+    try:
+        filed = read_mapping(path) if path else {}
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    keys = {"kind", *(key for kind in KINDS.values() for key in kind.keys)}
+    return from_flags({key: value for key, value in flags.items() if key in keys}, filed)
+
+
+def recipe(spec: "ProblemSpec", flags: Flags) -> "Recipe":
+    """How to fit that problem, from `problem_options` and `solver_options`."""
+    from ihsbench.models.fit import Recipe
+    from ihsbench.solvers.settings import checked_settings, checked_sketching
+
+    about_sketch = flags["sketch"], flags["gamma"], flags["s"]
+    if flags["method"] == "exact" and about_sketch != (None, None, None):
+        raise InputError("the method 'exact' draws no sketch. Leave out --sketch, --gamma and --s.")
+    if flags["scale"] and not KINDS[spec.kind].scalable:
+        raise InputError(
+            f"--scale would change the meaning of a {spec.kind}, and the solver has no need of it"
+        )
+    sketching = checked_sketching(*about_sketch, flags["seed"])
+    settings = checked_settings(
+        flags["method"], flags["tol"], flags["max_iter"], sketching, flags["time_limit"]
+    )
+    return Recipe(spec.statement(), settings, flags["intercept"], flags["scale"])

@@ -1,0 +1,82 @@
+"""How a solve is to be done: the keywords of `ihsbench.solve`, checked."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+from ihsbench.errors import integer, number
+from ihsbench.matrices.base import Matrix
+from ihsbench.sketches import api as sketches
+from ihsbench.sketches.base import Sketch
+from ihsbench.sketches.stream import derive, resolve
+from ihsbench.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, METHODS
+
+DEFAULT_SKETCH = "countsketch"
+DEFAULT_GAMMA = 10.0
+
+
+@dataclass(frozen=True)
+class Sketching:
+    """Which sketches a method draws. None leaves that choice open."""
+
+    seed: int = 0
+    name: str | None = None
+    gamma: float | None = None
+    family: sketches.Family | None = None  # for one that `name` does not settle, like an SJLT's s
+
+    @property
+    def label(self) -> str:
+        return self.name or DEFAULT_SKETCH
+
+    def rows(self, d: int) -> int:
+        """m = γd."""
+        return sketches.size(self.gamma or DEFAULT_GAMMA, d)
+
+    def draw(self, A: Matrix, number: int, m: int | None = None) -> Sketch:
+        """The solve's sketch of this number, from 1. By default it has γd rows."""
+        m = m or self.rows(A.d)
+        sketches.require_room(m, A.d)
+        family = self.family or sketches.family(self.label)
+        return family(m, A.n, derive(self.seed, number))
+
+    def draws(self, A: Matrix) -> Iterator[Sketch]:
+        """Fresh sketches without end."""
+        return (self.draw(A, number) for number in count(1))
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "auto"
+    tol: float = DEFAULT_TOL
+    max_iter: int = DEFAULT_MAX_ITER
+    time_limit: float | None = None
+    sketching: Sketching = Sketching()
+
+
+def checked_sketching(
+    sketch: str | None = None,
+    gamma: float | None = None,
+    s: int | None = None,
+    seed: int | None = 0,
+) -> Sketching:
+    """From a user's arguments, which are those of `solve`."""
+    chosen = sketch is not None or s is not None
+    family = sketches.family(sketch or DEFAULT_SKETCH, s) if chosen else None
+    gamma = None if gamma is None else number("gamma", gamma, 1.0)
+    return Sketching(resolve(seed), sketch and sketch.lower(), gamma, family)
+
+
+def checked_settings(
+    method: str, tol: float, max_iter: int, sketching: Sketching, time_limit: float | None = None
+) -> Settings:
+    """From a user's arguments, which are those of `solve`."""
+    method = METHODS.spelling(method)
+    if method == "exact" and (sketching.family or sketching.gamma):
+        message = "method 'exact' draws no sketch, so sketch and gamma have no effect"
+        warnings.warn(message, stacklevel=3)
+    if time_limit is not None:
+        time_limit = number("time_limit", time_limit, strict=True)
+    return Settings(
+        method, number("tol", tol), integer("max_iter", max_iter), time_limit, sketching
+    )

@@ -19,12 +19,17 @@ from ihsbench.sketches import FAMILIES
 
 da, distributed = pytest.importorskip("dask.array"), pytest.importorskip("distributed")
 A, b = ib.load("gaussian:n=5000,d=12,density=0.3")
-CONFIG = "datasets: gaussian:n=1500,d=8\nsketches: countsketch\ngammas: 10\nstop: {seconds: 60, error: 1e-10}\n"
+CONFIG = "datasets: gaussian:n=1500,d=8\nsketches: countsketch\ngammas: 10\n"
+CONFIG += "stop: {seconds: 60, error: 1e-10}\n"
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": logging.CRITICAL,
+    }
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         cluster.get_client() as client,
@@ -43,10 +48,14 @@ def kill_a_worker(client):
 
 
 @pytest.mark.parametrize("kind", FAMILIES)
-@pytest.mark.parametrize(("chunks", "sparse"), [((700, 1, 2299, 2000), False), (333, True), (5000, False)])
+@pytest.mark.parametrize(
+    ("chunks", "sparse"), [((700, 1, 2299, 2000), False), (333, True), (5000, False)]
+)
 def test_the_same_seed_gives_the_same_sketch(client, kind, chunks, sparse):
     np.testing.assert_allclose(
-        ib.sketch(chunked(chunks, sparse), kind, 70, seed=3), ib.sketch(A, kind, 70, seed=3), atol=1e-10
+        ib.sketch(chunked(chunks, sparse), kind, 70, seed=3),
+        ib.sketch(A, kind, 70, seed=3),
+        atol=1e-10,
     )
 
 
@@ -55,18 +64,27 @@ def test_the_same_seed_gives_the_same_sketch(client, kind, chunks, sparse):
 @pytest.mark.parametrize("sparse", [False, True])
 def test_the_same_answer(client, method, sparse):
     options = {"method": method, "gamma": None if method == "auto" else 100}
-    result = ib.solve(chunked(sparse=sparse).persist(), da.from_array(b, 900) if sparse else b, ib.L1(5.0), **options)
+    result = ib.solve(
+        chunked(sparse=sparse).persist(),
+        da.from_array(b, 900) if sparse else b,
+        ib.L1(5.0),
+        **options,
+    )
     np.testing.assert_allclose(result.x, ib.solve(A, b, ib.L1(5.0), **options).x, atol=1e-10)
 
 
 def test_ill_conditioned_data_is_factored_on_the_workers(client):
     X = np.vander(np.linspace(0, 1, 600), 11)
-    np.testing.assert_allclose(ib.solve(da.from_array(X, (70, 4)), X.sum(axis=1), method="exact").x, 1, atol=1e-6)
+    np.testing.assert_allclose(
+        ib.solve(da.from_array(X, (70, 4)), X.sum(axis=1), method="exact").x, 1, atol=1e-6
+    )
 
 
 def test_blocks_stay_on_the_workers(client):
     def moved():
-        return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
+        return sum(
+            client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values()
+        )
 
     X = da.random.default_rng(0).standard_normal((400_000, 20), chunks=(50_000, -1)).persist()
     y = X.sum(axis=1).persist()
@@ -79,7 +97,10 @@ def test_blocks_stay_on_the_workers(client):
 def test_bad_input(client):
     spoilt = A.tolil()
     spoilt[4321, 5] = np.nan
-    for X, y, message in ((chunked(X=spoilt), b, "row 4321, column 5"), (chunked(), b[1:], "one value for each row")):
+    for X, y, message in (
+        (chunked(X=spoilt), b, "row 4321, column 5"),
+        (chunked(), b[1:], "one value for each row"),
+    ):
         with pytest.raises(ib.InputError, match=message):
             ib.solve(X, y)
 
@@ -117,13 +138,17 @@ def test_a_worker_killed_mid_grid(client, cli):
     thread.join()
     cli("run", "c.yaml", "--out", "local")
     spread, local = (
-        pd.read_csv(f"{name}/trace.csv")[["trial", "seed", "iteration", "error"]] for name in ("spread", "local")
+        pd.read_csv(f"{name}/trace.csv")[["trial", "seed", "iteration", "error"]]
+        for name in ("spread", "local")
     )
     pd.testing.assert_frame_equal(spread, local, atol=1e-10)
     assert killed and set(pd.read_csv("spread/trials.csv", dtype=str).machine) == set(
         json.loads(Path("spread/run.json").read_text())["machines"]
     )
-    assert "60 of 60" in cli("run", "c.yaml", "--scheduler", client.scheduler.address, "--out", "spread").stderr
+    assert (
+        "60 of 60"
+        in cli("run", "c.yaml", "--scheduler", client.scheduler.address, "--out", "spread").stderr
+    )
 
 
 def test_local_workers(cli):

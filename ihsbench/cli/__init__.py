@@ -21,24 +21,28 @@ class _Commands(click.Group):
         except Failure as error:
             message, code = str(error), 1
         except MemoryError:
-            message, code = "out of memory. Use fewer rows or columns, or stream the data; see 'ihsbench convert'.", 1
+            remedy = "Use fewer rows or columns, or stream the data; see 'ihsbench convert'."
+            message, code = f"out of memory. {remedy}", 1
         except OSError as error:
             if error.errno == errno.EPIPE:
                 raise
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            remedy = (
-                "Make room, and run the same command again, without --force."
-                if full
-                else "Check the path and its permissions."
-            )
-            message, code = f"{error}. {remedy}", 1
+            message, code = f"{error}. {_remedy(error)}", 1
         from ihsbench import terminal
 
         terminal.note(f"Error: {message}")
         context.exit(code)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+def _remedy(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "Make room, and run the same command again, without --force."
+    return "Check the path and its permissions."
+
+
+_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+
+
+@click.group(cls=_Commands, context_settings=_SETTINGS)
 @click.version_option(ihsbench.__version__, prog_name="ihsbench")
 def main() -> None:
     """Solve tall constrained least squares by sketching, and check the paper that proposed it.

@@ -29,8 +29,9 @@ def command(file: Path, folder: Path, float32: bool, **reading: Any) -> None:
             if done - bar.tasks[0].completed > 2**21:
                 bar.update(task, completed=done, refresh=True)
 
-        notes = formats.convert(file, folder, ReadOptions(**reading), "float32" if float32 else "float64", watch)
+        dtype = "float32" if float32 else "float64"
+        notes = formats.convert(file, folder, ReadOptions(**reading), dtype, watch)
     stored = formats.read_file(folder)
     for note in (f"the target is {stored.target}", *notes):
         terminal.note(f"Note: {note}")
-    click.echo("{}: {:,} × {:,}".format(folder, *stored.A.shape))
+    click.echo(f"{folder}: {shared.shape_text(stored.A.shape)}")

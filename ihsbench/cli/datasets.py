@@ -3,11 +3,12 @@ import click
 from ihsbench.cli import shared
 from ihsbench.errors import DatasetUnavailable, Failure
 
+_DESIGN_KEYS = "density, correlation, noise, spikes, seed"
 OTHERS = [
     ["digits", "1,797 × 64", "no download", "Alpaydin and Kaynak, bundled with scikit-learn"],
     ["specular-like", "477,976 × 50", "no download", "synthetic, of Specular's shape and density"],
     ["year-like", "515,345 × 90", "no download", "synthetic, of YearPredictionMSD's shape"],
-    ["gaussian:n=N,d=D", "any", "no download", "synthetic; also density, correlation, noise, spikes, seed"],
+    ["gaussian:n=N,d=D", "any", "no download", f"synthetic; also {_DESIGN_KEYS}"],
     ["openml:ID", "", "on demand", "OpenML"],
     ["suitesparse:GROUP/NAME", "", "on demand", "SuiteSparse Matrix Collection"],
 ]
@@ -17,18 +18,14 @@ OTHERS = [
 def command() -> None:
     """List the datasets, and which of them are cached."""
     from ihsbench.datasets import cache, catalogue
-    from ihsbench.report.summaries import Summary
+    from ihsbench.studies.study import Summary
 
-    rows = [
-        [
-            name,
-            "{:,} × {:,}".format(*e.shape),
-            "cached" if cache.parsed_path(name).exists() else "not fetched",
-            e.credit,
-        ]
-        for name, e in catalogue.PAPER.items()
-    ]
-    shared.show(Summary(f"The cache is {cache.data_dir()}", ["name", "shape", "state", "source"], rows + OTHERS, 4))
+    rows = []
+    for name, entry in catalogue.PAPER.items():
+        state = "cached" if cache.parsed_path(name).exists() else "not fetched"
+        rows.append([name, shared.shape_text(entry.shape), state, entry.credit])
+    header = ["name", "shape", "state", "source"]
+    shared.show(Summary(f"The cache is {cache.data_dir()}", header, rows + OTHERS, text_columns=4))
 
 
 @click.command("fetch")
@@ -41,7 +38,7 @@ def fetch(names: tuple[str, ...]) -> None:
     troubles = []
     for source in [find(name) for name in names or catalogue.PAPER]:
         try:
-            click.echo("{}: {:,} × {:,}".format(source.label, *source.load().A.shape))
+            click.echo(f"{source.label}: {shared.shape_text(source.load().A.shape)}")
         except DatasetUnavailable as error:
             troubles.append(str(error))
     if troubles:

@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -6,10 +7,20 @@ from ihsbench.cli import plot, report, shared
 
 SPARSE = "gaussian:n=32768,d=100,density=0.05"
 DATASETS = ["digits", SPARSE, "gaussian:n=32768,d=50,correlation=0.5"]
-EXPERIMENTS = {
+EXPERIMENTS: dict[str, dict[str, Any]] = {
     "lasso": {"datasets": DATASETS, "trials": 3, "stop": {"seconds": 0.5}},
-    "race": {"datasets": DATASETS, "trials": 3, "methods": ["ihs", "ihs-fixed", "exact"], "sketches": "countsketch"},
-    "sketch-error": {"experiment": "sketch-error", "datasets": SPARSE, "scale": "none", "gammas": [1, 2, 4, 8, 10]},
+    "race": {
+        "datasets": DATASETS,
+        "trials": 3,
+        "methods": ["ihs", "ihs-fixed", "exact"],
+        "sketches": "countsketch",
+    },
+    "sketch-error": {
+        "experiment": "sketch-error",
+        "datasets": SPARSE,
+        "scale": "none",
+        "gammas": [1, 2, 4, 8, 10],
+    },
 }
 
 
@@ -21,9 +32,13 @@ def command(context: click.Context, out: Path, force: bool) -> None:
     """Run small experiments with no download, then plot and report."""
     from ihsbench import terminal
     from ihsbench.experiments.config import parse_config
+    from ihsbench.studies import STUDIES
 
-    terminal.note("The demo uses scikit-learn's digits and synthetic data. Its first run also compiles the kernels.")
+    terminal.note(
+        "The demo uses scikit-learn's digits and synthetic data. "
+        "Its first run also compiles the kernels."
+    )
     for name, content in EXPERIMENTS.items():
-        shared.run_and_show(parse_config(content), Path(), out / name, force=force)  # type: ignore[arg-type]
+        shared.run_and_show(parse_config(content, STUDIES), Path(), out / name, force)
     context.invoke(plot.command, folder=out)
     context.invoke(report.command, folder=out)

@@ -13,11 +13,15 @@ def command(folder: Path, median: bool, authors: bool) -> None:
     """Draw every result below FOLDER, as PNG and PDF beside its CSV."""
     from ihsbench import terminal
     from ihsbench.report import figures
+    from ihsbench.studies.study import View
 
     drawn = []
     for results in shared.discover(folder):
-        for path in figures.save(results, median, authors):
+        for path in figures.save(results, View(median, authors)):
             click.echo(path)
             drawn.append(path.stem)
     if authors and "figure-authors" not in drawn:
-        terminal.note("There is nothing to draw over the authors' curves: that needs IHS on one of their datasets.")
+        terminal.note(
+            "There is nothing to draw over the authors' curves: "
+            "that needs IHS on one of their datasets."
+        )

@@ -8,7 +8,13 @@ from ihsbench.cli import shared
 
 @click.command("sketch-error")
 @click.option("--dataset", default="w8a", show_default=True, help="A dataset's name, or a file.")
-@click.option("--trials", type=click.IntRange(min=1), default=10, show_default=True, help="Draws of each sketch.")
+@click.option(
+    "--trials",
+    type=click.IntRange(min=1),
+    default=10,
+    show_default=True,
+    help="Draws of each sketch.",
+)
 @click.option("--out", type=shared.FOLDER, default="results/sketch-error", show_default=True)
 @shared.force
 @shared.reading
@@ -20,8 +26,15 @@ def command(dataset: str, trials: int, out: Path, force: bool, **reading: Any) -
     """
     from ihsbench.datasets.options import ReadOptions
     from ihsbench.experiments.config import parse_config
+    from ihsbench.studies import STUDIES
 
-    given = {name: value for name, value in reading.items() if value != getattr(ReadOptions, name)}
-    spec = {"name": dataset, **given}
-    content = {"experiment": "sketch-error", "datasets": [spec], "scale": "none", "gammas": [1, 2, 4, 8, 10]}
-    shared.run_and_show(parse_config({**content, "trials": trials}), Path(), out, force=force)
+    defaults = ReadOptions()
+    given = {name: value for name, value in reading.items() if value != getattr(defaults, name)}
+    content = {
+        "experiment": "sketch-error",
+        "datasets": [{"name": dataset, **given}],
+        "scale": "none",
+        "gammas": [1, 2, 4, 8, 10],
+        "trials": trials,
+    }
+    shared.run_and_show(parse_config(content, STUDIES), Path(), out, force)

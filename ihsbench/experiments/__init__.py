@@ -1,1 +1,4 @@
-"""The harness: configs, the grid of trials, their clock and errors, result files and provenance."""
+"""The machinery of any study: config, grid, clock, result files, provenance, rivals and plug-ins.
+
+Nothing here names a study. Each is passed in as an `Experiment`.
+"""

@@ -5,75 +5,86 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ihsbench.datasets.dataset import Dataset
 from ihsbench.errors import Failure, InputError
 from ihsbench.experiments import provenance
-from ihsbench.experiments.config import Config
+from ihsbench.experiments.experiment import Outcome
 from ihsbench.experiments.grid import Trial
-from ihsbench.experiments.runner import Workforce
-from ihsbench.experiments.trial import Finished, run_trial
+from ihsbench.experiments.provenance import Machine
+from ihsbench.experiments.trial import FAILED, Finished, Job, run_trial
+from ihsbench.experiments.workforce import Workforce
 from ihsbench.kernels import threads
 
+if TYPE_CHECKING:
+    from distributed import Client, LocalCluster
+
 PATIENCE = 30  # seconds to wait for the scheduler, and for a first worker
+THREAD_LIMITS = ("IHSBENCH_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 @contextmanager
 def connected(scheduler: str | None, workers: int | None) -> Iterator[Workforce]:
-    """The cluster at `scheduler`, or a new one of `workers` processes on loopback that share the cores evenly."""
+    """The cluster at `scheduler`, or a new one of `workers` processes."""
     try:
-        from distributed import Client, LocalCluster
+        from distributed import Client
     except ImportError:
-        raise InputError("a cluster needs Dask. From the project's folder, run: pip install '.[cluster]'") from None
+        remedy = "From the project's folder, run: pip install '.[cluster]'"
+        raise InputError(f"a cluster needs Dask. {remedy}") from None
     with ExitStack() as stack:
-        target: Any = scheduler
-        if workers:
-            share = str(max(1, threads.count() // workers))
-            names = ("IHSBENCH_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-            target = stack.enter_context(
-                LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address="127.0.0.1:0",
-                    scheduler_kwargs={"dashboard": False},
-                    silence_logs=logging.CRITICAL,
-                    env=dict.fromkeys(names, share),
-                )
-            )
+        target = stack.enter_context(_local_cluster(workers)) if workers else scheduler
         try:
             client = stack.enter_context(Client(target, timeout=PATIENCE, set_as_default=False))
             client.wait_for_workers(workers or 1, timeout=PATIENCE)
             machines = list(client.run(provenance.machine).values())
         except (OSError, ValueError, ImportError) as error:
             raise Failure(
-                f"cannot use the cluster at {scheduler or 'loopback'}: {error}. Check the address, and that it has "
-                "workers with ihsbench installed."
+                f"cannot use the cluster at {scheduler or 'loopback'}: {error}. "
+                "Check the address, and that it has workers with ihsbench installed."
             ) from None
         yield Workforce(machines, partial(_spread, client, machines[0]))
 
 
+def _local_cluster(workers: int) -> "LocalCluster":
+    """Processes on loopback, which share the cores evenly."""
+    from distributed import LocalCluster
+
+    threads_each = max(1, threads.count() // workers)
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+        env=dict.fromkeys(THREAD_LIMITS, str(threads_each)),
+    )
+
+
 def _spread(
-    client: Any, usual: dict[str, Any], dataset: Dataset, fingerprint: str, config: Config, trials: list[Trial]
+    client: "Client", usual: Machine, dataset: Dataset, job: Job, trials: list[Trial]
 ) -> Iterator[Finished]:
+    """Yield trials as they finish. One that kills its workers is put down to machine `usual`."""
     from distributed import KilledWorker, as_completed
 
     with warnings.catch_warnings():
-        # The scheduler keeps a task, where scattered data would die with its worker. So a large graph is meant.
+        # The scheduler keeps a task, where scattered data would die with its worker.
         warnings.filterwarnings("ignore", "Sending large graph")
-        data = client.submit(_Parcel(dataset), key=f"dataset-{fingerprint}")
+        data = client.submit(_Parcel(dataset), key=f"dataset-{job.data_key}")
     futures = {
-        client.submit(run_trial, data, fingerprint, config, trial, pure=False, priority=-k): trial
+        client.submit(run_trial, data, job, trial, pure=False, priority=-k): trial
         for k, trial in enumerate(trials)
     }
     for future in as_completed(futures, loop=client.loop):
         try:
             yield future.result()
         except KilledWorker:
-            yield Finished(futures[future], "failed", "every worker that ran it died", [], usual)
+            outcome: Outcome = Outcome(FAILED, note="every worker that ran it died")
+            yield Finished(futures[future], outcome, usual)
         except Exception as error:
-            raise Failure(f"the cluster failed: {error!r}. Run the same command again to resume.") from None
+            remedy = "Run the same command again to resume."
+            raise Failure(f"the cluster failed: {error!r}. {remedy}") from None
 
 
 class _Parcel:

@@ -1,8 +1,8 @@
 """The trials that a config asks for, and their seeds."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
 from itertools import product
-from typing import Any
 
 from ihsbench.experiments.config import SKETCHED, Config
 from ihsbench.sketches.stream import derive
@@ -13,6 +13,8 @@ NONE = "none"  # on an axis that does not apply; such a gamma is 0
 
 @dataclass(frozen=True, order=True)
 class Trial:
+    """One place in the grid."""
+
     dataset: str
     problem: str
     method: str
@@ -21,28 +23,35 @@ class Trial:
     trial: int
 
     @classmethod
-    def of(cls, row: dict[str, Any]) -> "Trial":
+    def from_row(cls, row: Mapping[str, str]) -> "Trial":
         """The trial that a stored row belongs to."""
-        names = (row.get(axis, NONE) for axis in AXES[:4])
-        return cls(*names, float(row["gamma"]), int(row["trial"]))  # type: ignore[call-arg]
+        dataset, problem, method, sketch = (row.get(axis, NONE) for axis in AXES[:4])
+        return cls(dataset, problem, method, sketch, float(row["gamma"]), int(row["trial"]))
 
     def seed(self, base: int) -> int:
         """It depends on the trial's own place alone, so a larger grid leaves it as it is."""
-        return derive(base, *vars(self).values()) % 2**32
+        return derive(base, *astuple(self)) % 2**32
 
     def sample_seed(self, base: int) -> int:
         """Within a trial, every method sees the same rows."""
         return derive(base, self.dataset, self.trial)
 
 
-def trials(config: Config, dataset: str) -> list[Trial]:
-    """One dataset's trials, ordered so that those with the same rows and the same x* are together."""
-    solving = config.experiment not in ("sketch-error", "scaling")
-    sketched = list(product(config.sketches, config.gammas))
+def trials(config: Config, dataset: str, solves: bool = True) -> list[Trial]:
+    """One dataset's trials, ordered so that those with the same rows and x* are together.
+
+    An experiment that solves nothing has no problem and no method.
+    """
+    problems = [spec.kind for spec in config.problem] if solves else [NONE]
+    methods = config.methods if solves else [NONE]
     return [
         Trial(dataset, problem, method, sketch, gamma, trial)
-        for problem in ([spec.kind for spec in config.problem] if solving else [NONE])
-        for trial in range(config.trials)
-        for method in (config.methods if solving else [NONE])
-        for sketch, gamma in (sketched if method in SKETCHED or not solving else [(NONE, 0.0)])
+        for problem, trial, method in product(problems, range(config.trials), methods)
+        for sketch, gamma in _sketches(config, method)
     ]
+
+
+def _sketches(config: Config, method: str) -> list[tuple[str, float]]:
+    if method == NONE or method in SKETCHED:
+        return list(product(config.sketches, config.gammas))
+    return [(NONE, 0.0)]

@@ -1,26 +1,27 @@
-"""Sketches and methods by name: ours, and other people's through an entry point or an import path."""
+"""Sketches and methods by name: ours, and other people's by entry point or import path."""
 
 import pkgutil
 import sys
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
 from functools import cache, partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ihsbench.errors import InputError, unknown
+from ihsbench.experiments.foreign_sketch import ForeignSketch
+from ihsbench.experiments.ours import Iterate
 from ihsbench.experiments.rivals import RIVALS
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.sparse import Sparse
+from ihsbench.problems.base import Statement
 from ihsbench.sketches import FAMILIES
 from ihsbench.sketches import api as sketches
-from ihsbench.sketches.base import Sketch
 from ihsbench.solvers import METHODS
+
+SKETCH_GROUP = "ihsbench.sketches"  # of entry points
+METHOD_GROUP = "ihsbench.methods"
 
 
 def sketch_name(given: str) -> str:
@@ -30,62 +31,60 @@ def sketch_name(given: str) -> str:
         if not s.strip().isdecimal() or int(s) < 1:
             raise InputError(f"write an SJLT with s nonzeros a column as in sjlt:8, not {given!r}")
         return "sjlt" if int(s) == 4 else f"sjlt:{int(s)}"
-    return _name("sketch", "ihsbench.sketches", given, FAMILIES)
+    return _checked_name("sketch", SKETCH_GROUP, given, FAMILIES)
 
 
 def method_name(given: str) -> str:
-    return _name("method", "ihsbench.methods", given, [*METHODS, *RIVALS])
+    """Checked, and spelt as in the results."""
+    return _checked_name("method", METHOD_GROUP, given, [*METHODS, *RIVALS])
 
 
 def sketch_family(name: str) -> sketches.Family:
+    """The family for a name that `sketch_name` has passed."""
     kind, _, s = name.partition(":")
     if kind in FAMILIES:
         return sketches.family(kind, int(s) if s else None)
-    return partial(_Foreign, function=_load("ihsbench.sketches", name))
+    return partial(ForeignSketch, function=_load(SKETCH_GROUP, name))
 
 
-def foreign_method(name: str) -> Callable[..., Iterable[Array]]:
-    return _load("ihsbench.methods", name)
+def foreign_iterates(
+    name: str, A: Any, b: Array, problem: Statement | None, seed: int
+) -> Iterator[Iterate]:
+    """Run someone else's method, which yields x after each iteration."""
+    method, d = _load(METHOD_GROUP, name), A.shape[1]
+    for x in method(A, b, problem, seed):
+        if np.shape(x) != (d,):
+            raise InputError(f"a method must yield vectors of {d} values; it gave {np.shape(x)}")
+        yield Iterate(np.array(x, float))
 
 
-def _name(what: str, group: str, given: str, ours: Iterable[str]) -> str:
+def _checked_name(what: str, group: str, given: str, built_in: Collection[str]) -> str:
     given = given.strip()
-    if (lowered := given.lower().replace("_", "-")) in ours:
+    lowered = given.lower().replace("_", "-")
+    if lowered in built_in:
         return lowered
-    if ":" not in given and given not in entry_points(group=group).names:
-        raise unknown(what, given, [*ours, *sorted(entry_points(group=group).names), "or package.module:function"])
+    installed = sorted(entry_points(group=group).names)
+    if ":" not in given and given not in installed:
+        raise unknown(what, given, [*built_in, *installed, "or package.module:function"])
     _load(group, given)
     return given
 
 
 @cache
-def _load(group: str, name: str) -> Any:
-    if str(Path.cwd()) not in sys.path:  # as 'python -m' does, but last, so that nothing is shadowed
+def _load(group: str, name: str) -> Callable[..., Any]:
+    if str(Path.cwd()) not in sys.path:  # as 'python -m' does, but last, so as to shadow nothing
         sys.path.append(str(Path.cwd()))
     try:
-        found = pkgutil.resolve_name(name) if ":" in name else entry_points(group=group)[name].load()
+        found = _import(group, name)
     except Exception as error:
-        raise InputError(f"cannot import {name!r}: {error}. Install its package, or run from its folder.") from None
+        remedy = "Install its package, or run from its folder."
+        raise InputError(f"cannot import {name!r}: {error}. {remedy}") from None
     if not callable(found):
         raise InputError(f"{name!r} must be a function")
     return found
 
 
-@dataclass(frozen=True)
-class _Foreign(Sketch):
-    """function(A, m, seed) returns SA."""
-
-    function: Callable[[Any, int, int], Any]
-
-    def dense(self, A: Dense) -> Array:
-        return self._call(A.array)
-
-    def sparse(self, A: Sparse) -> Array:
-        return self._call(sp.csr_array(A.csr[::-1], shape=(A.n, A.d)))
-
-    def _call(self, A: Any) -> Array:
-        SA = self.function(A, self.m, self.key % 2**32)
-        SA = np.ascontiguousarray(SA.toarray() if sp.issparse(SA) else SA, np.float64)
-        if SA.shape != (self.m, A.shape[1]) or not np.isfinite(SA).all():
-            raise InputError(f"a sketch must return a finite {self.m} × {A.shape[1]} array; it gave {SA.shape}")
-        return SA
+def _import(group: str, name: str) -> object:
+    if ":" in name:
+        return pkgutil.resolve_name(name)
+    return entry_points(group=group)[name].load()

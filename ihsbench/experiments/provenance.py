@@ -5,11 +5,12 @@ import os
 import platform
 import re
 import subprocess
+import time
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import psutil
 
@@ -20,35 +21,68 @@ from ihsbench.kernels import threads
 from ihsbench.sketches.stream import derive
 
 LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "quadprog", "celer", "skglm", "dask")
+FOLDERS_OF_A_PATH = re.compile(r"(?<![\w/:.])(?:[A-Za-z]:)?(?:[/\\][^\s/\\'\"]+)+[/\\]")
 
 
-def machine() -> dict[str, Any]:
-    """The kind of hardware that this process times on."""
-    return {**_hardware(), "threads": threads.count()}
+@dataclass(frozen=True)
+class Machine:
+    """A kind of hardware, and the threads used on it."""
+
+    cpu: str
+    system: str
+    cores: int | None
+    memory_gb: int
+    blas: tuple[str, ...]
+    threads: int
+
+    @property
+    def id(self) -> str:
+        """Equal for machines whose times can be compared."""
+        return f"{derive(self.cpu, self.system, self.cores, self.threads):016x}"[-8:]
+
+    def __str__(self) -> str:
+        return f"{self.cpu}, {self.threads} thread(s) on {self.cores} core(s)"
+
+    def with_blas(self) -> str:
+        return f"{self}; {', '.join(self.blas)}"
 
 
-def machine_id(described: dict[str, Any]) -> str:
-    """Equal for machines whose times can be compared."""
-    return f"{derive(*(described[key] for key in ('cpu', 'system', 'cores', 'threads'))):016x}"[-8:]
+@dataclass(frozen=True)
+class Software:
+    """Two are equal if they are the same code, whatever the day."""
+
+    versions: dict[str, str]
+    commit: str | None
+    date: str = field(compare=False)
 
 
-def describe(described: dict[str, Any]) -> str:
-    return f"{described['cpu']}, {described['threads']} thread(s) on {described['cores']} core(s)"
+def machine() -> Machine:
+    """The one that this process times on."""
+    return Machine(
+        cpu=_cpu(),
+        system=f"{platform.system()} {platform.machine()}",
+        cores=os.cpu_count(),
+        memory_gb=round(psutil.virtual_memory().total / 2**30),
+        blas=_blas(),
+        threads=threads.count(),
+    )
+
+
+def software() -> Software:
+    """What this process runs, today."""
+    versions = {"python": platform.python_version(), "ihsbench": ihsbench.__version__}
+    for name in LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return Software(versions, _commit(), time.strftime("%Y-%m-%d", time.gmtime()))
+
+
+def anonymous(message: str) -> str:
+    """One line, with each absolute path cut down to its last part."""
+    return printable(FOLDERS_OF_A_PATH.sub("", message))[:500]
 
 
 @cache
-def _hardware() -> dict[str, Any]:
-    return {
-        "cpu": _cpu(),
-        "system": f"{platform.system()} {platform.machine()}",
-        "cores": os.cpu_count(),
-        "memory_gb": round(psutil.virtual_memory().total / 2**30),
-        "blas": sorted(
-            f"{b['internal_api']} {b['version']} {b.get('architecture', '')}" for b in threads.blas().info()
-        ),
-    }
-
-
 def _cpu() -> str:
     from llvmlite import binding
 
@@ -58,29 +92,27 @@ def _cpu() -> str:
     return f"{name} ({binding.get_host_cpu_name()})".strip()
 
 
-def software() -> dict[str, Any]:
-    versions = {"python": platform.python_version(), "ihsbench": ihsbench.__version__}
-    for name in LIBRARIES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return {"versions": versions, "commit": _commit()}
+@cache
+def _blas() -> tuple[str, ...]:
+    names = [
+        f"{library['internal_api']} {library['version']} {library.get('architecture', '')}"
+        for library in threads.blas().info()
+    ]
+    return tuple(sorted(names))
 
 
 def _commit() -> str | None:
-    """From the checkout, marked if the package has been edited; or as pip recorded it for a git URL."""
+    """From the checkout, marked if the package was edited; or as pip recorded it for a git URL."""
     with suppress(OSError, subprocess.SubprocessError, KeyError, metadata.PackageNotFoundError):
         if root := checkout():
-
-            def git(*words: str) -> str:
-                return subprocess.check_output(["git", *words], cwd=root, text=True, stderr=subprocess.DEVNULL).strip()
-
-            return git("rev-parse", "HEAD") + ("+edits" if git("status", "--porcelain", "ihsbench") else "")
-        return json.loads(metadata.distribution("ihsbench").read_text("direct_url.json") or "{}")["vcs_info"][
-            "commit_id"
-        ]
+            commit = _git(root, "rev-parse", "HEAD")
+            edited = _git(root, "status", "--porcelain", "ihsbench")
+            return f"{commit}+edits" if edited else commit
+        origin = metadata.distribution("ihsbench").read_text("direct_url.json") or "{}"
+        return json.loads(origin)["vcs_info"]["commit_id"]
     return None
 
 
-def anonymous(message: str) -> str:
-    """One line, with each absolute path cut down to its last part."""
-    return printable(re.sub(r"(?<![\w/:.])(?:[A-Za-z]:)?(?:[/\\][^\s/\\'\"]+)+[/\\]", "", message))[:500]
+def _git(root: Path, *words: str) -> str:
+    output = subprocess.check_output(["git", *words], cwd=root, stderr=subprocess.DEVNULL)
+    return output.decode().strip()

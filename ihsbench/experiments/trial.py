@@ -2,119 +2,128 @@
 
 import gc
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 
 from numba.core import event
 
 from ihsbench.datasets.dataset import Dataset
 from ihsbench.errors import Failure, InputError
-from ihsbench.experiments import convergence, provenance, sketch_quality
+from ihsbench.experiments import provenance
 from ihsbench.experiments.config import Config, Stop
-from ihsbench.experiments.convergence import PARTS, Outcome, Row
-from ihsbench.experiments.grid import AXES, Trial
+from ihsbench.experiments.experiment import Experiment, Outcome
+from ihsbench.experiments.grid import Trial
 from ihsbench.experiments.instance import Instance
+from ihsbench.experiments.provenance import Machine
 from ihsbench.experiments.rivals import Skipped
+
+FAILED, SKIPPED = "failed", "skipped"  # the statuses of a trial that has no rows
+ATTEMPTS = 4  # at a timing that is free of compilation
 
 
 @dataclass(frozen=True)
-class Table:
-    """A result file, and what fills it."""
+class Job:
+    """What the trials on one dataset have in common."""
 
-    file: str
-    columns: tuple[str, ...]
-    measure: Callable[[Instance, Trial, int, Stop], Outcome]
-
-
-_WHERE = ("sketch", "gamma", "n", "d", "m", "trial", "seed")
-TRACE = Table(
-    "trace.csv",
-    (*AXES[:3], *_WHERE, "iteration", "seconds", *PARTS, "error", "sq_error", "objective", "status"),
-    convergence.trace,
-)
-SKETCH_ERROR = Table(
-    "sketch_error.csv",
-    ("dataset", *_WHERE, "seconds", "frobenius_error", "spectral_error", "distortion"),
-    sketch_quality.sketch_error,
-)
-THEOREM = Table(
-    "theorem.csv",
-    (*AXES[:3], *_WHERE, "iteration", "error", "contraction", "distortion", "z1", "z2"),
-    sketch_quality.theorem,
-)
-TABLES = {
-    "convergence": TRACE,
-    "crossover": TRACE,
-    "sparsity": TRACE,
-    "theorem": THEOREM,
-    "sketch-error": SKETCH_ERROR,
-    "scaling": SKETCH_ERROR,
-}
+    config: Config
+    experiment: Experiment
+    data_key: str  # equal only for the same data, scaled in the same way
 
 
 @dataclass(frozen=True)
 class Finished:
+    """A trial's outcome, with what the harness knows about it. One with no rows has no shape."""
+
     trial: Trial
-    status: str
-    note: str
-    rows: list[Row]
-    machine: dict[str, Any]
+    outcome: Outcome
+    machine: Machine
+    seed: int | None = None
+    n: int | None = None
+    d: int | None = None
 
 
-class _Bench:
-    """What one process keeps between trials."""
+class Bench:
+    """Runs trials one at a time. It keeps the last instance, and knows what has been warmed up."""
 
-    lock = threading.Lock()  # Even a worker with several threads times one trial at a time.
-    key: object = None
-    instance: Instance | None = None
-    warm: set[object] = set()  # noqa: RUF012
+    def __init__(self) -> None:
+        self._lock = threading.Lock()  # Even a worker with several threads times one at a time.
+        self._instance: Instance | None = None
+        self._instance_key: tuple = ()
+        self._warm: set[tuple] = set()
+
+    def run(self, dataset: Dataset, job: Job, trial: Trial) -> Finished:
+        seed = trial.seed(job.config.seed)
+        with self._lock:
+            instance = self._instance_for(dataset, job, trial)
+            measure = partial(job.experiment.measure, instance, trial, seed)
+            table = job.experiment.table
+            kind = (job.data_key, table.file, trial.problem, trial.method, trial.sketch)
+            if kind not in self._warm:
+                measure(Stop(iterations=1))
+                self._warm.add(kind)
+            outcome = _without_compiling(partial(measure, job.config.stop))
+        n, d = instance.matrix.n, instance.matrix.d
+        return Finished(trial, outcome, provenance.machine(), seed, n, d)
+
+    def release(self) -> None:
+        """Let go of the last instance's memory."""
+        self._instance = None
+
+    def _instance_for(self, dataset: Dataset, job: Job, trial: Trial) -> Instance:
+        """The last instance if it has the same rows and problem, which spares finding x* again."""
+        config = job.config
+        is_power_of_two = dataset.A.shape[0].bit_count() == 1
+        all_rows = config.subsample == "none" or is_power_of_two
+        sample = None if all_rows else trial.sample_seed(config.seed)
+        key = (job.data_key, config, trial.problem, sample)
+        if self._instance is None or key != self._instance_key:
+            self.release()
+            self._instance = Instance(dataset, config, trial)
+            self._instance_key = key
+        return self._instance
 
 
-def run_trial(dataset: Dataset, fingerprint: str, config: Config, trial: Trial) -> Finished:
-    seed, table, common = trial.seed(config.seed), TABLES[config.experiment], {}
-    with _Bench.lock:
-        try:
-            instance = _instance(dataset, fingerprint, config, trial)
-            common = {**vars(trial), "n": instance.matrix.n, "d": instance.matrix.d, "seed": seed}
-            if (kind := (fingerprint, table.file, trial.problem, trial.method, trial.sketch)) not in _Bench.warm:
-                table.measure(instance, trial, seed, Stop(iterations=1))
-                _Bench.warm.add(kind)
-            outcome = _without_compiling(lambda: table.measure(instance, trial, seed, config.stop))
-        except Skipped as reason:
-            outcome = Outcome("skipped", note=str(reason))
-        except Exception as error:
-            known = isinstance(error, InputError | Failure)
-            outcome = Outcome("failed", note=str(error) if known else f"{type(error).__name__}: {error}")
-    rows = [{**common, "status": str(outcome.status), **row} for row in outcome.rows]
-    return Finished(trial, str(outcome.status), provenance.anonymous(outcome.note), rows, provenance.machine())
+BENCH = Bench()  # A process has one, since a cluster's worker gets its trials as separate calls.
 
 
-def release() -> None:
-    """Let go of the last instance's memory."""
-    _Bench.key = _Bench.instance = None
+def run_trial(dataset: Dataset, job: Job, trial: Trial) -> Finished:
+    """An exception becomes the trial's status and note."""
+    try:
+        finished = BENCH.run(dataset, job, trial)
+    except Exception as error:
+        finished = Finished(trial, _outcome_of(error), provenance.machine())
+    outcome = replace(finished.outcome, note=provenance.anonymous(finished.outcome.note))
+    return replace(finished, outcome=outcome)
 
 
-def _instance(dataset: Dataset, fingerprint: str, config: Config, trial: Trial) -> Instance:
-    sampled = config.subsample != "none" and dataset.A.shape[0].bit_count() > 1
-    key = fingerprint, config, trial.problem, sampled and trial.sample_seed(config.seed)
-    if _Bench.instance is None or key != _Bench.key:
-        release()
-        _Bench.instance, _Bench.key = Instance(dataset, config, trial), key
-    return _Bench.instance
+def _outcome_of(error: Exception) -> Outcome:
+    if isinstance(error, Skipped):
+        return Outcome(SKIPPED, note=str(error))
+    if isinstance(error, InputError | Failure):
+        return Outcome(FAILED, note=str(error))
+    return Outcome(FAILED, note=f"{type(error).__name__}: {error}")
 
 
 def _without_compiling(measure: Callable[[], Outcome]) -> Outcome:
-    """Repeat a trial during which Numba compiled or loaded a kernel, as one first needed in a late iteration."""
-    collecting = gc.isenabled()
-    gc.disable()  # as timeit does
-    try:
-        for _ in range(4):
+    """Measure again if Numba compiled or loaded a kernel, such as one first needed late on."""
+    with _no_garbage_collection():
+        for _ in range(ATTEMPTS):
             with event.install_recorder("numba:compiler_lock") as compiled:
                 outcome = measure()
             if not compiled.buffer:
                 break
-    finally:
-        if collecting:
-            gc.enable()
     return outcome
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """As timeit has it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,1 +1,1 @@
-"""Summaries, figures and the HTML page. All are made from the result files alone."""
+"""Gathers folders of results into figures, verdicts and the page, from the result files alone."""

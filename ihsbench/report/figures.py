@@ -1,49 +1,42 @@
-"""Which figures an experiment gets, and saving them."""
+"""Draw a folder's figures, as its study says, and save them."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
 from ihsbench.files import replacing
-from ihsbench.report import curves, studies, style
-from ihsbench.report.results import Results
-
-DRAWERS = {
-    "convergence": curves.draw,
-    "crossover": studies.crossover,
-    "sparsity": studies.sparsity,
-    "theorem": studies.theorem,
-    "sketch-error": studies.sketch_error,
-    "scaling": studies.scaling,
-}
+from ihsbench.studies import STUDIES, style
+from ihsbench.studies.results import Results
+from ihsbench.studies.study import Figures, View
 
 
 @contextmanager
 def drawing() -> Iterator[None]:
     with style.settings(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")  # in a name; it is drawn as a box
+        # A letter of a user's name that the font lacks is drawn as a box.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield
 
 
-def figures(results: Results, median: bool, authors: bool) -> Iterator[tuple[str, Figure]]:
-    """Each with a file name of its own. Use within `drawing`."""
-    seen: list[str] = []
-    for name, figure in DRAWERS[results.experiment](results, median):
-        yield f"{name}-{repeats + 1}" if (repeats := seen.count(name.lower())) else name, figure
-        seen.append(name.lower())
-    if authors and results.experiment == "convergence" and (overlay := curves.over_authors(results)):
-        yield "figure-authors", overlay
+def figures(results: Results, view: View) -> Figures:
+    """Each with a file name of its own, even where case is ignored. Use within `drawing`."""
+    uses: Counter[str] = Counter()
+    for name, figure in STUDIES[results.experiment].figures(results, view):
+        uses[name.lower()] += 1
+        count = uses[name.lower()]
+        yield (name if count == 1 else f"{name}-{count}"), figure
 
 
-def save(results: Results, median: bool = False, authors: bool = False) -> Iterator[Path]:
+def save(results: Results, view: View) -> Iterator[Path]:
     """Write each figure as PNG and PDF beside its CSV, and yield the PNG's path."""
     with drawing():
-        for name, figure in figures(results, median, authors):
-            for kind, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
-                with replacing(path := results.folder / f"{name}.{kind}") as temporary:
-                    figure.savefig(temporary, format=kind, metadata=metadata)
-                figure.set_layout_engine("none")  # It is laid out now, and doing so again is slow.
-            yield path
+        for name, figure in figures(results, view):
+            with replacing(results.folder / f"{name}.pdf") as temporary:
+                figure.savefig(temporary, format="pdf", metadata={"CreationDate": None})
+            figure.set_layout_engine("none")  # It is laid out now, and doing so again is slow.
+            png = results.folder / f"{name}.png"
+            with replacing(png) as temporary:
+                figure.savefig(temporary, format="png")
+            yield png

@@ -2,78 +2,101 @@
 
 import base64
 import io
+from dataclasses import asdict, dataclass
 from importlib.resources import files
-from typing import Any
 
 import jinja2
-import numpy as np
+import pandas as pd
 import yaml
 
 from ihsbench.datasets.catalogue import PAPER
-from ihsbench.experiments import provenance, store
-from ihsbench.report import claims, figures
-from ihsbench.report.results import Results
-from ihsbench.report.summaries import TARGETS, Summary, series_label, summarise, typical
-from ihsbench.units import duration
+from ihsbench.experiments.folders import is_published
+from ihsbench.experiments.record import FORMAT, RunRecord
+from ihsbench.experiments.trial import FAILED, SKIPPED
+from ihsbench.report import figures
+from ihsbench.report.verdicts import verdicts
+from ihsbench.studies import STUDIES
+from ihsbench.studies.results import Results
+from ihsbench.studies.study import Summary, View
 
-TITLES = {
-    "convergence": "Error against time",
-    "sketch-error": "Error and time of one sketch",
-    "crossover": "Where sketching beats the exact method",
-    "sparsity": "The sketch's sparsity and size",
-    "theorem": "The theorem, tested",
-    "scaling": "Sketching time against nonzeros",
-}
+
+@dataclass(frozen=True)
+class Image:
+    data: str  # a PNG in base 64
+    alt: str
+    width: int  # in pixels
+
+
+@dataclass(frozen=True)
+class Section:
+    """What page.html shows of one folder."""
+
+    name: str
+    title: str
+    machines: list[str]
+    unavailable: list[str]
+    troubles: list[str]
+    ranking: Summary | None
+    images: list[Image]
+    tables: list[Summary]
+    provenance: str
 
 
 def render(everything: list[Results]) -> str:
     source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
-    return template.render(
-        verdicts=claims.verdicts(everything),
-        sections=[_section(results) for results in sorted(everything, key=_prominence)],
-        published=any(store.is_published(results.folder) for results in everything),
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    return environment.from_string(source).render(
+        verdicts=verdicts(everything),
+        sections=[_section(results) for results in sorted(everything, key=_place)],
+        published=any(is_published(results.folder) for results in everything),
     )
 
 
-def _prominence(results: Results) -> tuple[bool, int]:
-    """The paper's own data first."""
-    return not PAPER.keys() & results.datasets(), list(TITLES).index(results.experiment)
+def _place(results: Results) -> tuple[bool, int]:
+    """The paper's own data comes first, and then the order is that of the studies."""
+    other_data = PAPER.keys().isdisjoint(results.datasets())
+    return other_data, list(STUDIES).index(results.experiment)
 
 
-def winners(results: Results) -> Summary | None:
-    """For a run of several methods: who reaches 1e-10 first, and how the paper's method compares."""
-    if "sq_error" not in results.rows or results.rows.method.nunique() < 2:
-        return None
-    times, lines = typical(results.rows, TARGETS[-1]).seconds, []
-    for dataset in results.datasets():
-        for problem, cell in times[dataset].groupby("problem"):
-            best = cell.groupby("method").min()
-            winner = series_label(*cell.idxmin()[1:]) if np.isfinite(cell.min()) else "none got there"
-            others = [duration(best[method]) if method in best else "not run" for method in ("exact", "ihs")]
-            lines.append([dataset, problem, winner, duration(cell.min()), *others])
-    header = ["dataset", "problem", "fastest", "its time", "exact", "the paper's IHS"]
-    return Summary("Median time to an error of 1e-10", header, lines, 3)
+def _section(results: Results) -> Section:
+    study, record = STUDIES[results.experiment], results.record
+    ranking = study.ranking(results) if study.ranking else None
+    # The authors raced no methods, and a close-up would only repeat its panel.
+    view = View(authors=ranking is None, close_ups=False)
+    machines = list(record.machines.values()) if record else []
+    return Section(
+        name=results.name,
+        title=study.title,
+        machines=[machine.with_blas() for machine in machines],
+        unavailable=results.unavailable,
+        troubles=_troubles(results.ledger),
+        ranking=ranking,
+        images=_images(results, view),
+        tables=study.summaries(results),
+        provenance=_as_yaml(record) if record else "",
+    )
 
 
-def _section(results: Results) -> dict[str, Any]:
-    images, ranking = [], winners(results)
+def _images(results: Results, view: View) -> list[Image]:
+    images = []
     with figures.drawing():
-        for name, figure in figures.figures(results, median=False, authors=not ranking):
-            if not name.startswith("figure1-"):  # Each dataset alone would only repeat the panel.
-                figure.savefig(image := io.BytesIO(), format="png", dpi=120)
-                data = base64.b64encode(image.getvalue()).decode()
-                images.append({"data": data, "alt": figure.get_suptitle(), "width": round(105 * figure.get_figwidth())})
-    ledger, run = results.ledger, results.run
-    troubles = ledger[ledger.status.isin(["failed", "skipped"])].groupby(["status", "method", "note"]).size()
-    return {
-        "name": results.name,
-        "title": TITLES[results.experiment],
-        "images": images,
-        "winners": ranking,
-        "tables": summarise(results),
-        "unavailable": run.get("unavailable", []),
-        "troubles": [f"{n} trial(s) of {method} {status}: {note}" for (status, method, note), n in troubles.items()],
-        "machines": [f"{provenance.describe(m)}; {', '.join(m['blas'])}" for m in run.get("machines", {}).values()],
-        "provenance": yaml.safe_dump(run, sort_keys=False, allow_unicode=True, default_flow_style=None) if run else "",
-    }
+        for _, figure in figures.figures(results, view):
+            png = io.BytesIO()
+            figure.savefig(png, format="png", dpi=120)
+            data = base64.b64encode(png.getvalue()).decode()
+            images.append(Image(data, figure.get_suptitle(), round(105 * figure.get_figwidth())))
+    return images
+
+
+def _troubles(ledger: pd.DataFrame) -> list[str]:
+    without_rows = ledger[ledger.status.isin([FAILED, SKIPPED])]
+    counts = without_rows.groupby(["status", "method", "note"]).size()
+    return [
+        f"{count} trial(s) of {method} {status}: {note}"
+        for (status, method, note), count in counts.items()
+    ]
+
+
+def _as_yaml(record: RunRecord) -> str:
+    content = {"format": FORMAT} | asdict(record)
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None)

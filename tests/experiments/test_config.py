@@ -1,11 +1,17 @@
+import subprocess
+import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 import ihsbench as ib
-from ihsbench.experiments.config import parse_config, read_config
+from ihsbench.experiments import config
+from ihsbench.studies import STUDIES
 
 CONFIGS = Path(__file__).parents[2] / "configs"
+parse_config = partial(config.parse_config, experiments=STUDIES)
+read_config = partial(config.read_config, experiments=STUDIES)
 
 
 def read(content):
@@ -20,13 +26,17 @@ def test_the_shipped_configs_are_valid(path):
 
 def test_the_defaults_are_the_papers():
     paper = read_config(CONFIGS / "lasso.yaml")
-    assert parse_config({"datasets": [spec.name for spec in paper.datasets]}).model_dump() == paper.model_dump()
+    assert (
+        parse_config({"datasets": [spec.name for spec in paper.datasets]}).model_dump()
+        == paper.model_dump()
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_config_as_people_write_it(encoding):
-    text = "# café\r\nDatasets: digits\r\nsketches: CountSketch\r\ngammas: 5\r\ntrials: 010\r\nscale: None\r\n"
-    text += "stop:\r\n\terror: 1e-13\r\n\titerations: 1e3\r\nproblem: {Kind: LASSO, Lambda: 1e0}\r\nmethods: IHS_Safe"
+    text = "# café\r\nDatasets: digits\r\nsketches: CountSketch\r\ngammas: 5\r\n"
+    text += "trials: 010\r\nscale: None\r\nstop:\r\n\terror: 1e-13\r\n\titerations: 1e3\r\n"
+    text += "problem: {Kind: LASSO, Lambda: 1e0}\r\nmethods: IHS_Safe"
     clean = {"datasets": ["digits"], "sketches": ["countsketch"], "gammas": [5.0], "scale": "none"}
     clean |= {"stop": {"iterations": 1000}, "problem": {"lambda": 1}, "methods": ["ihs-safe"]}
     assert read(text.encode(encoding)).model_dump() == parse_config(clean).model_dump()
@@ -54,6 +64,9 @@ def test_a_config_as_people_write_it(encoding):
         ("problem: {kind: polytope, C: [[1], [-1]], h: [0, -1]}", "infeasible"),
         ("problem: [{lambda: 1}, {lambda: 2}]", "each kind may appear once"),
         ("experiment: sketch-error\nmethods: ihs", "no use for this key"),
+        ("experiment: scalling", "experiment: .*Did you mean 'scaling'"),
+        ("experiment: crossover\nproblem: [nnls, simplex]", "problem: .*draws one problem"),
+        ("experiment: sparsity\nmethods: [ihs, ihs-safe]", "methods: .*draws one method"),
         ("methods: exact\ngammas: 5", "gammas: none of the methods"),
         ("gammas: [5", "not valid YAML at line"),
         ("seed: !!python/object/apply:os.getpid []", "not valid YAML"),
@@ -68,3 +81,24 @@ def test_a_wrong_config_names_the_key(line, message):
 def test_datasets_must_be_right(text):
     with pytest.raises(ib.InputError, match="datasets"):
         read(text)
+
+
+NEW_OPTION = """
+from dataclasses import dataclass
+from ihsbench.datasets import options
+
+@dataclass(frozen=True)
+class More(options.ReadOptions):
+    ignore: tuple[str, ...] = ()
+
+options.ReadOptions = More
+from ihsbench.experiments import dataset_spec
+
+dataset_spec.find = lambda name, given, base: given
+spec = dataset_spec.DatasetSpec.model_validate({"path": "a.csv", "ignore": 3, "missing": "Drop"})
+assert spec.source(None) == More(ignore=("3",), missing="drop")
+"""
+
+
+def test_a_new_reading_option_needs_no_word_in_the_config():
+    subprocess.run([sys.executable, "-c", NEW_OPTION], check=True)

@@ -15,15 +15,16 @@ import pytest
 import yaml
 
 import ihsbench as ib
+from ihsbench.datasets import sources
 from ihsbench.datasets.prepare import unit_variance
 from ihsbench.datasets.sources import find
-from ihsbench.experiments import convergence, instance, rivals, runner, store
-from ihsbench.experiments.trial import TRACE
+from ihsbench.experiments import clock, folders, instance, loader, ours, rivals, store, workforce
+from ihsbench.studies.convergence import TRACE
 
 SMALL = "gaussian:n=1500,d=8"
-COLUMNS = "dataset,problem,method,sketch,gamma,n,d,m,trial,seed,iteration,seconds,t_sketch,t_gradient,t_hessian,t_solve"
-COLUMNS += ",error,sq_error,objective,status"
-TIMES = ["seconds", *convergence.PARTS]
+COLUMNS = "dataset,problem,method,sketch,gamma,n,d,m,trial,seed,iteration,seconds,"
+COLUMNS += "t_sketch,t_gradient,t_hessian,t_solve,error,sq_error,objective,status"
+TIMES = ["seconds", *ours.PARTS]
 
 
 def config(**changes):
@@ -34,7 +35,9 @@ def config(**changes):
         "trials": 2,
         "stop": {"seconds": 60},
     } | changes
-    Path("c.yaml").write_text(yaml.safe_dump({key: value for key, value in content.items() if value is not None}))
+    Path("c.yaml").write_text(
+        yaml.safe_dump({key: value for key, value in content.items() if value is not None})
+    )
     return "c.yaml"
 
 
@@ -45,22 +48,41 @@ def trace(folder="results/c"):
 @pytest.fixture
 def ran(monkeypatch):
     """The trials that this process runs."""
-    trials, original = [], runner.run_trial
-    monkeypatch.setattr(runner, "run_trial", lambda *args: trials.append(args[-1]) or original(*args))
+    trials, original = [], workforce.run_trial
+    monkeypatch.setattr(
+        workforce, "run_trial", lambda *args: trials.append(args[-1]) or original(*args)
+    )
     return trials
 
 
 def test_a_run_writes_what_the_docs_promise(cli, tmp_path):
     out = cli("run", config(methods=["ihs", "exact"], sketches=["srht", "sjlt:2"]))
     rows, text = trace(), Path("results/c/run.json").read_text()
-    assert ",".join(rows.columns) == COLUMNS and "ihs SJLT s=2(10)" in out.stdout and "2/2" in out.stdout
-    assert set(rows.dataset) == {f"{SMALL} (synthetic)"} and set(rows.n) == {1024} and set(rows.status) == {"converged"}
+    assert (
+        ",".join(rows.columns) == COLUMNS
+        and "ihs SJLT s=2(10)" in out.stdout
+        and "2/2" in out.stdout
+    )
+    assert (
+        set(rows.dataset) == {f"{SMALL} (synthetic)"}
+        and set(rows.n) == {1024}
+        and set(rows.status) == {"converged"}
+    )
     for _, one in rows.groupby(["method", "sketch", "trial"]):
-        assert list(one.iteration) == list(range(len(one))) and one.error.iloc[0] == 1 and one.error.iloc[-1] <= 1e-13
-        assert (one.seconds.diff().dropna() >= 0.999 * one[list(convergence.PARTS)].sum(axis=1).iloc[1:]).all()
+        assert (
+            list(one.iteration) == list(range(len(one)))
+            and one.error.iloc[0] == 1
+            and one.error.iloc[-1] <= 1e-13
+        )
+        assert (
+            one.seconds.diff().dropna() >= 0.999 * one[list(ours.PARTS)].sum(axis=1).iloc[1:]
+        ).all()
     starts = rows[rows.iteration == 0].groupby("trial").objective
-    assert (starts.nunique() == 1).all() and starts.first().nunique() == 2  # the same rows within a trial only
-    assert json.loads(text)["format"] == 1 and all(word in text for word in ("fingerprint", "cpu", "blas", "commit"))
+    # The rows are the same within a trial only.
+    assert (starts.nunique() == 1).all() and starts.first().nunique() == 2
+    assert json.loads(text)["format"] == 1 and all(
+        word in text for word in ("fingerprint", "cpu", "blas", "commit")
+    )
     assert str(tmp_path) not in text and getpass.getuser() not in text
 
 
@@ -72,24 +94,36 @@ def test_errors_and_objectives_are_the_true_ones(cli):
         x = ib.solve(data.A, data.b, method="ihs", gamma=10, seed=int(rows.seed[0]), max_iter=3).x
     miss = np.linalg.norm(data.A @ x - fit)
     expected = [miss / np.linalg.norm(fit), miss**2 / 1500, np.sum((data.A @ x - data.b) ** 2) / 2]
-    np.testing.assert_allclose(rows.loc[3, ["error", "sq_error", "objective"]].astype(float), expected, rtol=1e-8)
+    np.testing.assert_allclose(
+        rows.loc[3, ["error", "sq_error", "objective"]].astype(float), expected, rtol=1e-8
+    )
 
 
 def test_the_clock(cli, monkeypatch):
     """On a fake clock, measuring takes 1000 s and each sketch takes 1 s."""
-    now, measure, finite = [0.0], instance.Instance.measure, ib.sketches.FAMILIES["countsketch"].apply
+    now, measure, finite = (
+        [0.0],
+        instance.Instance.measure,
+        ib.sketches.FAMILIES["countsketch"].apply,
+    )
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(instance.Instance, "measure", lambda *a: now.append(now.pop() + 1000) or measure(*a))
     monkeypatch.setattr(
-        ib.sketches.FAMILIES["countsketch"], "apply", lambda *a: now.append(now.pop() + 1) or finite(*a)
+        instance.Instance, "measure", lambda *a: now.append(now.pop() + 1000) or measure(*a)
+    )
+    monkeypatch.setattr(
+        ib.sketches.FAMILIES["countsketch"],
+        "apply",
+        lambda *a: now.append(now.pop() + 1) or finite(*a),
     )
     cli("run", config(trials=1, stop={"seconds": 2.5}))
     assert list(trace().seconds) == [0, 1, 2, 3] and set(trace().status) == {"time_limit"}
 
 
 def test_a_wrong_optimum_is_not_trusted(cli, monkeypatch):
-    original = instance.iterate
-    monkeypatch.setattr(instance, "iterate", lambda *a: [replace(last, x=last.x * 1.001) for last in original(*a)])
+    original = ours.iterates
+    monkeypatch.setattr(
+        ours, "iterates", lambda *a: [replace(last, x=last.x * 1.001) for last in original(*a)]
+    )
     assert "x* cannot be trusted" in cli("run", config(), code=1).stderr
 
 
@@ -100,26 +134,44 @@ PROBLEMS = [
     {"kind": "lasso", "lambda_fraction": 0.1},
     {"kind": "ridge", "lambda": 9},
 ]
-PROBLEMS += [{"kind": "elastic-net", "l1": 5, "l2": 5}, {"kind": "box", "lower": -0.1, "upper": float("inf")}]
+PROBLEMS += [
+    {"kind": "elastic-net", "l1": 5, "l2": 5},
+    {"kind": "box", "lower": -0.1, "upper": float("inf")},
+]
 PROBLEMS += [{"kind": "polytope", "C": [[1] * 8], "h": [-1]}]
 
 
 @pytest.mark.parametrize("subproblem", ["active-set", "quadprog"])
 def test_every_problem_runs_from_a_config(cli, subproblem):
-    balls = [{"kind": kind, "radius": 0.3} for kind in ("l1-ball", "l2-ball") if subproblem != "quadprog"]
-    cli("run", config(problem=PROBLEMS + balls, subproblem=subproblem, methods="ihs-safe", stop={"error": 1e-10}))
-    assert set(trace().status) == {"converged"} and trace().problem.nunique() == len(PROBLEMS + balls)
+    balls = [
+        {"kind": kind, "radius": 0.3} for kind in ("l1-ball", "l2-ball") if subproblem != "quadprog"
+    ]
+    cli(
+        "run",
+        config(
+            problem=PROBLEMS + balls,
+            subproblem=subproblem,
+            methods="ihs-safe",
+            stop={"error": 1e-10},
+        ),
+    )
+    assert set(trace().status) == {"converged"} and trace().problem.nunique() == len(
+        PROBLEMS + balls
+    )
 
 
 def test_an_svm_runs_from_a_config(cli):
-    cli("run", config(datasets="gaussian:n=16,d=500,classes=2", problem="svm", stop={"error": 1e-10}))
+    cli(
+        "run",
+        config(datasets="gaussian:n=16,d=500,classes=2", problem="svm", stop={"error": 1e-10}),
+    )
     assert set(zip(trace().n, trace().d, trace().status, strict=True)) == {(516, 16, "converged")}
 
 
 def test_rivals(cli, monkeypatch):
     problems = ["least-squares", {"lambda": 5}, {"kind": "ridge", "lambda": 5}, "simplex"]
     plain = {"sketches": None, "gammas": None, "trials": 1, "stop": {"error": 1e-8, "seconds": 20}}
-    monkeypatch.setattr(convergence, "SETTLE", 0)
+    monkeypatch.setattr(clock, "SETTLE", 0)
     with monkeypatch.context() as patch:
         patch.setattr(rivals, "find_spec", lambda name: None)
         assert (
@@ -139,8 +191,12 @@ def test_rivals(cli, monkeypatch):
 
 def test_files_are_relative_to_the_config(cli):
     Path("project").mkdir()
-    Path("project/=d.csv").write_text("y;a;b\n" + "".join(f"{k % 7},5;{k % 5};{k * k % 11}\n" for k in range(200)))
-    Path("project/c.yaml").write_text("datasets: {path: =d.csv, target: Y}\ntrials: 1\nsketches: sjlt\n")
+    Path("project/=d.csv").write_text(
+        "y;a;b\n" + "".join(f"{k % 7},5;{k % 5};{k * k % 11}\n" for k in range(200))
+    )
+    Path("project/c.yaml").write_text(
+        "datasets: {path: =d.csv, target: Y}\ntrials: 1\nsketches: sjlt\n"
+    )
     assert "the target is column 'y'" in cli("run", "project/c.yaml").stderr
     assert set(trace().dataset) == {"'=d.csv"} and set(trace().d) == {2}
     Path("project/=d.csv").write_text("y,a,b\n1,2,3\n4,5,7\n")
@@ -149,8 +205,13 @@ def test_files_are_relative_to_the_config(cli):
 
 def test_a_missing_dataset_does_not_stop_the_others(cli):
     message = cli("run", config(datasets=["year", SMALL]), code=1).stderr
-    assert "https://archive.ics.uci.edu" in message and str(Path("cache/yearpredictionmsd.zip")) in message
-    assert len(trace()) and json.loads(Path("results/c/run.json").read_text())["unavailable"] == ["year"]
+    assert (
+        "https://archive.ics.uci.edu" in message
+        and str(Path("cache/yearpredictionmsd.zip")) in message
+    )
+    assert len(trace()) and json.loads(Path("results/c/run.json").read_text())["unavailable"] == [
+        "year"
+    ]
 
 
 def test_only_new_trials_run(cli, ran):
@@ -164,8 +225,64 @@ def test_only_new_trials_run(cli, ran):
     pd.testing.assert_frame_equal(trace().drop(columns=TIMES), trace("fresh").drop(columns=TIMES))
 
 
+@pytest.fixture
+def loads(monkeypatch):
+    """The names of the files that are read as datasets."""
+    names, original = [], sources.read_file
+
+    def read_file(path, *rest):
+        names.append(path.name)
+        return original(path, *rest)
+
+    monkeypatch.setattr(sources, "read_file", read_file)
+    return names
+
+
+def write_data(name, modulus=13):
+    lines = [f"{k % 7},{k * k % 11},{k % modulus}" for k in range(200)]
+    Path(name).write_text("\n".join(["a,b,y", *lines]))
+    return name
+
+
+def test_a_resumed_run_opens_its_store_and_loads_each_dataset_once(cli, loads, monkeypatch):
+    names = [write_data(name) for name in ("a.csv", "b.csv", "c.csv")]
+    cli("run", config(datasets=names[:2]))
+    loads.clear()
+    opened, original = [], store.Store.__init__
+    monkeypatch.setattr(store.Store, "__init__", lambda *a: opened.append(a) or original(*a))
+    cli("run", config(datasets=names, trials=3))
+    assert len(opened) == 1 and loads == names
+    assert trace().groupby(["dataset", "trial"]).ngroups == 9
+
+
+def test_data_that_would_crowd_the_memory_is_not_kept_waiting(cli, loads, monkeypatch):
+    cli("run", config(datasets=write_data("a.csv")))
+    loads.clear()
+    monkeypatch.setattr(loader, "KEPT_SHARE", 0)
+    cli("run", config(datasets="a.csv", trials=3))
+    assert loads == ["a.csv", "a.csv"] and trace().trial.nunique() == 3
+
+
+def test_changed_data_is_refused_before_anything_is_added(cli, ran):
+    names = [write_data("a.csv"), write_data("b.csv")]
+    cli("run", config(datasets=names))
+    before = {path: path.read_bytes() for path in Path("results/c").glob("[!.]*")}
+    write_data("b.csv", modulus=5)
+    ran.clear()
+    assert "b.csv has changed" in cli("run", config(datasets=names, trials=3), code=2).stderr
+    assert not ran and before == {path: path.read_bytes() for path in before}
+
+
 @pytest.mark.parametrize(
-    "change", [{"problem": {"lambda": 6}}, {"scale": "none"}, {"subsample": "none"}, {"seed": 1}, {"stop": {}}, {}]
+    "change",
+    [
+        {"problem": {"lambda": 6}},
+        {"scale": "none"},
+        {"subsample": "none"},
+        {"seed": 1},
+        {"stop": {}},
+        {},
+    ],
 )
 def test_an_incomparable_change_is_refused_and_force_keeps_the_old(cli, monkeypatch, change):
     cli("run", config())
@@ -176,18 +293,27 @@ def test_an_incomparable_change_is_refused_and_force_keeps_the_old(cli, monkeypa
     assert next(iter(change), "machine") in message and "--force" in message
     assert Path("results/c/trace.csv").read_bytes() == before
     cli("run", "c.yaml", "--force")
-    assert Path("results/c/previous-1/trace.csv").read_bytes() == before != Path("results/c/trace.csv").read_bytes()
+    assert (
+        Path("results/c/previous-1/trace.csv").read_bytes()
+        == before
+        != Path("results/c/trace.csv").read_bytes()
+    )
 
 
 def test_a_failing_trial_is_recorded_and_the_grid_goes_on(cli):
     Path("broken.py").write_text("def sketch(A, m, seed):\n    open('/no/such/place/secret.txt')\n")
-    assert "FileNotFoundError" in cli("run", config(sketches=["broken:sketch", "srht"]), code=1).stderr
+    assert (
+        "FileNotFoundError" in cli("run", config(sketches=["broken:sketch", "srht"]), code=1).stderr
+    )
     ledger = pd.read_csv("results/c/trials.csv")
-    assert list(ledger.status) == ["failed"] * 2 + ["converged"] * 2 and "/no/such" not in ledger.note[0]
+    assert (
+        list(ledger.status) == ["failed"] * 2 + ["converged"] * 2
+        and "/no/such" not in ledger.note[0]
+    )
 
 
 def test_two_runs_cannot_share_a_folder(cli):
-    with store.locked(Path("results/c")):
+    with folders.locked(Path("results/c")):
         assert "another run" in cli("run", config(), code=1).stderr
     cli("run", "c.yaml")
 
@@ -195,7 +321,10 @@ def test_two_runs_cannot_share_a_folder(cli):
 def test_published_results_are_never_added_to_or_mixed_in(cli):
     cli("run", config(), "--out", "results/published/c")
     Path("results/published/PUBLISHED").touch()
-    assert "published" in cli("run", "c.yaml", "--out", "results/published/c", "--force", code=2).stderr
+    assert (
+        "published"
+        in cli("run", "c.yaml", "--out", "results/published/c", "--force", code=2).stderr
+    )
     assert "not measured on this machine" in cli("report", "results").stderr
     cli("run", "c.yaml")
     cli("report", "results")
@@ -204,14 +333,19 @@ def test_published_results_are_never_added_to_or_mixed_in(cli):
 
 def start(**options):
     command = [sys.executable, "-m", "ihsbench", "run", "c.yaml"]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
+    )
 
 
 @pytest.mark.parametrize("accident", ["SIGINT", "SIGKILL", "full disk"])
 def test_a_broken_run_resumes(cli, ran, accident):
     cli("run", config(trials=80), "--out", "unbroken")
-    if accident == "full disk":  # No file may pass 40 kB, so the trials fit and their merged CSV does not.
-        process = start(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000)))
+    if accident == "full disk":
+        # No file may pass 40 kB, so the trials fit and their merged CSV does not.
+        process = start(
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
+        )
     else:
         process = start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
         while len(list(Path("results/c/.pending").glob("*.json"))) < 3 and process.poll() is None:
@@ -224,13 +358,19 @@ def test_a_broken_run_resumes(cli, ran, accident):
     ran.clear()
     cli("run", "c.yaml")
     assert len(safe) >= 3 and not safe & set(ran) and len(safe) + len(ran) == 80
-    pd.testing.assert_frame_equal(trace().drop(columns=TIMES), trace("unbroken").drop(columns=TIMES))
+    pd.testing.assert_frame_equal(
+        trace().drop(columns=TIMES), trace("unbroken").drop(columns=TIMES)
+    )
 
 
 @pytest.mark.parametrize(
-    ("file", "content"), [("run.json", "{"), ("run.json", '{"format": 99}'), ("trace.csv", "a\n1\n")]
+    ("file", "content"),
+    [("run.json", "{"), ("run.json", '{"format": 99}'), ("trace.csv", "a\n1\n")],
 )
 def test_damaged_or_newer_results_are_not_overwritten(cli, file, content):
     cli("run", config())
     Path("results/c", file).write_text(content)
-    assert file in cli("run", "c.yaml", code=2).stderr and Path("results/c", file).read_text() == content
+    assert (
+        file in cli("run", "c.yaml", code=2).stderr
+        and Path("results/c", file).read_text() == content
+    )

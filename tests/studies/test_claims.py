@@ -1,4 +1,4 @@
-"""Each verdict on made-up results that agree with the paper, and on ones that say the opposite."""
+"""Each verdict on made-up results that agree with the paper, and on their opposite."""
 
 from itertools import product
 from pathlib import Path
@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ihsbench.report.claims import CLAIMS, verdicts
-from ihsbench.report.results import Results
-from ihsbench.report.summaries import curve, typical
+from ihsbench.experiments.record import DatasetRecord, RunRecord
+from ihsbench.report.verdicts import all_claims, verdicts
+from ihsbench.studies.results import Results
+from ihsbench.studies.statistics import curve, typical
 
+CLAIMS = all_claims()
 SKETCHES = ("countsketch", "sjlt", "srht", "gaussian")
 
 
-def results(rows, experiment, **run):
-    return Results(Path(), "made-up", experiment, pd.DataFrame(rows), pd.DataFrame(), run)
+def results(rows, experiment, datasets=None):
+    record = RunRecord({}, datasets or {}, {}, [], [])
+    return Results(Path(), "made-up", experiment, pd.DataFrame(rows), pd.DataFrame(), record)
 
 
 def draws(dataset="w8a", speed=100, error=1.0):
@@ -30,10 +33,24 @@ def draws(dataset="w8a", speed=100, error=1.0):
     return results(rows, "sketch-error")
 
 
-def traces(dataset="w8a", costs=(0.01, 0.02, 1, 2), rates=(0.5, 0.2), shape=lambda rate, k: rate**k):
+def traces(
+    dataset="w8a", costs=(0.01, 0.02, 1, 2), rates=(0.5, 0.2), shape=lambda rate, k: rate**k
+):
     rows = [
-        {"dataset": dataset, "problem": "lasso", "method": "ihs", "sketch": sketch, "gamma": gamma, "trial": trial}
-        | {"iteration": k, "seconds": k * cost, "error": shape(rate, k), "sq_error": shape(rate, k) ** 2}
+        {
+            "dataset": dataset,
+            "problem": "lasso",
+            "method": "ihs",
+            "sketch": sketch,
+            "gamma": gamma,
+            "trial": trial,
+        }
+        | {
+            "iteration": k,
+            "seconds": k * cost,
+            "error": shape(rate, k),
+            "sq_error": shape(rate, k) ** 2,
+        }
         for (sketch, cost), (gamma, rate), trial, k in product(
             zip(SKETCHES, costs, strict=True), zip((5, 10), rates, strict=True), range(2), range(40)
         )
@@ -43,9 +60,10 @@ def traces(dataset="w8a", costs=(0.01, 0.02, 1, 2), rates=(0.5, 0.2), shape=lamb
 
 
 def scaling(power):
-    sizes = {f"d{k}": {"n": 100, "nnz": 10**k} for k in range(3, 8)}
+    sizes = {f"d{k}": DatasetRecord("", 100, 10**5, 10**k, "file") for k in range(3, 8)}
     rows = [
-        {"dataset": name, "sketch": "countsketch", "n": 100, "seconds": s["nnz"] ** power} for name, s in sizes.items()
+        {"dataset": name, "sketch": "countsketch", "n": 100, "seconds": s.nnz**power}
+        for name, s in sizes.items()
     ]
     return results(rows, "scaling", datasets=sizes)
 
@@ -72,7 +90,11 @@ def test_each_verdict_flips(k):
 
 
 def test_look_alikes_never_count():
-    fakes = [make(name) for make in (draws, traces) for name in ("year-like (synthetic)", "specular-like (synthetic)")]
+    fakes = [
+        make(name)
+        for make in (draws, traces)
+        for name in ("year-like (synthetic)", "specular-like (synthetic)")
+    ]
     assert {verdict.verdict for verdict in verdicts(fakes)} == {"not measured"}
 
 
@@ -81,10 +103,15 @@ def test_our_value_is_shown_with_its_spread():
 
 
 def test_trials_that_end_at_different_times():
-    rows = pd.DataFrame({"trial": [0, 0, 1, 1, 1], "iteration": [0, 1, 0, 1, 2], "seconds": [0, 1, 0, 2, 5]})
-    rows = rows.assign(error=[1, 0.1, 1, 0.5, 0.3], dataset="d", problem="p", method="m", sketch="s", gamma=1)
+    rows = pd.DataFrame(
+        {"trial": [0, 0, 1, 1, 1], "iteration": [0, 1, 0, 1, 2], "seconds": [0, 1, 0, 2, 5]}
+    )
+    rows = rows.assign(
+        error=[1, 0.1, 1, 0.5, 0.3], dataset="d", problem="p", method="m", sketch="s", gamma=1
+    )
     grid, mean, low, high = curve(rows, "seconds", "error", median=False)
     np.testing.assert_allclose(
-        [grid, mean, low, high], [[0, 1, 2, 5], [1, 0.55, 0.3, 0.2], [1, 0.1, 0.1, 0.1], [1, 1, 0.5, 0.3]]
+        [grid, mean, low, high],
+        [[0, 1, 2, 5], [1, 0.55, 0.3, 0.2], [1, 0.1, 0.1, 0.1], [1, 1, 0.5, 0.3]],
     )
     assert typical(rows, 0.3).seconds.item() == 3 and typical(rows, 0.2).seconds.item() == np.inf

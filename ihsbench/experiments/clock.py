@@ -1,0 +1,125 @@
+"""Time a method, and say when it must stop. All that a solver does is on the clock, and no more."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ihsbench.experiments import rivals
+from ihsbench.experiments.config import Stop
+from ihsbench.experiments.experiment import Outcome
+from ihsbench.experiments.instance import Instance
+from ihsbench.experiments.ours import PARTS, Iterate
+from ihsbench.kernels import threads
+from ihsbench.solvers.result import Status
+
+SETTLE = 0.15  # seconds for a rival's idle BLAS threads to stop spinning
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceRow:
+    """One iteration. `seconds` is cumulative. Its four parts are known for our methods only."""
+
+    iteration: int
+    seconds: float
+    error: float
+    sq_error: float
+    objective: float
+    m: int = 0
+    t_sketch: float | None = None
+    t_gradient: float | None = None
+    t_hessian: float | None = None
+    t_solve: float | None = None
+
+
+Trace = Outcome[TraceRow]
+
+
+def first_row(instance: Instance) -> TraceRow:
+    """Iteration 0: the starting point, before any time has passed."""
+    with threads.serial_blas():
+        errors = instance.measure(instance.start)
+    no_time = dict.fromkeys(PARTS, 0.0)
+    return TraceRow(iteration=0, seconds=0.0, m=0, **vars(errors), **no_time)
+
+
+def follow(instance: Instance, iterates: Iterator[Iterate], first: TraceRow, stop: Stop) -> Trace:
+    """Time each iterate. One that overruns the budget is finished, and logged at its true time."""
+    rows, seconds = [first], 0.0
+    while True:
+        began = time.perf_counter()
+        now = next(iterates, None)
+        seconds += time.perf_counter() - began
+        if now is None:
+            return Outcome(Status.STALLED, rows)
+        errors = instance.measure(now.x)
+        row = TraceRow(iteration=len(rows), seconds=seconds, m=now.m, **vars(errors), **now.times)
+        rows.append(row)
+        if status := _ending(rows, stop, now.status):
+            return Outcome(status, rows, now.reason)
+
+
+def race(instance: Instance, rival: str, first: TraceRow, stop: Stop) -> Trace:
+    """Climb the ladder of tolerances with each of the rival's forms, and keep the best form."""
+    best = Outcome(Status.STALLED, [first])
+    for form, solve in rivals.forms(rival, instance.A, instance.b, instance.problem):
+        trace = climb(instance, solve, first, stop)
+        if len(best.rows) == 1 or _rank(trace) < _rank(best):
+            best = replace(trace, note=f"fastest form: {form}")
+        if best.status == Status.CONVERGED:  # A form that needs much longer has lost already.
+            budget = min(stop.seconds, 1.5 * best.rows[-1].seconds)
+            stop = stop.model_copy(update={"seconds": budget})
+    time.sleep(SETTLE)
+    return best
+
+
+def climb(instance: Instance, solve: rivals.Solver, first: TraceRow, stop: Stop) -> Trace:
+    """Solve afresh at each tolerance. A row's time is that of the quickest solve as tight."""
+    rows, previous = [first], np.empty(0)
+    for tol in rivals.LADDER:
+        began = time.perf_counter()
+        x = solve(tol)
+        seconds = time.perf_counter() - began
+        errors = instance.measure(x)
+        rows = [replace(row, seconds=min(row.seconds, seconds)) for row in rows]
+        rows.append(TraceRow(iteration=len(rows), seconds=seconds, **vars(errors)))
+        if status := _ending(rows, stop):
+            return Outcome(status, rows)
+        if errors.error < 1e-12 and np.array_equal(x, previous):
+            break
+        previous = x
+    return Outcome(Status.STALLED, rows)
+
+
+def _rank(trace: Trace) -> tuple[float, float]:
+    """Lower is better: first by the error that is left, and then by time."""
+    last = trace.rows[-1]
+    if trace.status == Status.CONVERGED:
+        return 0.0, last.seconds
+    return max(last.error, 1e-10), last.seconds
+
+
+def _ending(rows: Sequence[TraceRow], stop: Stop, own: Status | None = None) -> Status | None:
+    """How the trial ends at its last row, or None if it goes on. `own` is the method's view."""
+    last = rows[-1]
+    if last.error <= stop.error:
+        return Status.CONVERGED
+    if not math.isfinite(last.error):
+        return Status.DIVERGED
+    status = own or _limit_reached(last, stop)
+    if status is None:
+        return None
+    if last.iteration > 1 and last.error > 100 * max(rows[0].error, 1.0):
+        return Status.DIVERGED
+    # A method that believes it has converged, and has not, can do no more.
+    return Status.STALLED if status == Status.CONVERGED else status
+
+
+def _limit_reached(row: TraceRow, stop: Stop) -> Status | None:
+    if row.seconds >= stop.seconds:
+        return Status.TIME_LIMIT
+    if row.iteration >= stop.iterations:
+        return Status.MAX_ITER
+    return None

@@ -1,0 +1,61 @@
+"""run.json, which says how a folder's results were made."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from ihsbench.errors import InputError
+from ihsbench.experiments.provenance import Machine, Software
+from ihsbench.files import write_text
+
+FORMAT = 1
+FILE = "run.json"
+
+
+@dataclass(frozen=True)
+class DatasetRecord:
+    """A dataset as it was loaded, before any scaling or sampling."""
+
+    fingerprint: str
+    n: int
+    d: int
+    nnz: int
+    origin: str
+
+
+@dataclass
+class RunRecord:
+    """A run adds datasets and machines as it meets them, and writes the record again."""
+
+    config: dict[str, Any]  # from `Config.resolved`; it stays JSON, as another version may read it
+    datasets: dict[str, DatasetRecord]  # by label
+    machines: dict[str, Machine]  # by id
+    software: list[Software]  # in the order of use
+    unavailable: list[str]  # labels of the datasets that the last run could not get
+
+    def write(self, folder: Path) -> None:
+        content = asdict(self) | {"format": FORMAT}
+        write_text(folder / FILE, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+
+
+def read_record(folder: Path) -> RunRecord | None:
+    """None if the folder has no run.json."""
+    path = folder / FILE
+    if not path.exists():
+        return None
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        version = content["format"]
+        if version <= FORMAT:
+            return TypeAdapter(RunRecord).validate_python(content)
+    except (ValueError, KeyError, TypeError):
+        raise damaged(path) from None
+    raise InputError(f"{path} has format {version}, from a newer ihsbench. Upgrade ihsbench.")
+
+
+def damaged(path: Path) -> InputError:
+    remedy = "Restore it, or run again with --force."
+    return InputError(f"{path} is damaged, or was not written by ihsbench. {remedy}")

@@ -1,0 +1,82 @@
+"""Find and read the results below a folder."""
+
+import io
+from pathlib import Path
+
+import pandas as pd
+
+from ihsbench.errors import InputError
+from ihsbench.experiments import folders
+from ihsbench.experiments.record import FILE as RECORD_FILE
+from ihsbench.experiments.record import RunRecord, read_record
+from ihsbench.experiments.store import Store
+from ihsbench.studies import STUDIES
+from ihsbench.studies.results import Results
+
+TEXT_COLUMNS = ("dataset", "problem", "method", "sketch", "status", "machine", "note")
+
+
+def discover(root: Path) -> list[Results]:
+    """Every folder that has rows. Published ones count only if the user has none of their own."""
+    commands = "'ihsbench run' or 'ihsbench demo'"
+    if not root.is_dir():
+        raise InputError(f"there is no folder {root}. Make results with {commands}.")
+    candidates = _result_folders(root)
+    own = [path for path in candidates if not folders.is_published(root / path)]
+    found = []
+    for path in own or candidates:
+        name = path.as_posix() if path.parts else ""
+        results = read(root / path, name)
+        if results and not results.rows.empty:
+            found.append(results)
+    if not found:
+        raise InputError(f"there are no results below {root}. Make some with {commands}.")
+    return found
+
+
+def read(folder: Path, name: str = "") -> Results | None:
+    """None if the folder holds no results."""
+    record = read_record(folder)
+    experiment = _experiment(folder, record)
+    if experiment is None:
+        return None
+    return from_store(Store(folder, STUDIES[experiment].table), experiment, record, name)
+
+
+def from_store(store: Store, experiment: str, record: RunRecord | None, name: str = "") -> Results:
+    """The results in a store that is open already. By default they take its folder's name."""
+    folder = store.folder
+    rows = _frame(store.table_text(), folder)
+    ledger = _frame(store.ledger_text(), folder)
+    return Results(folder, name or folder.resolve().name, experiment, rows, ledger, record)
+
+
+def _result_folders(root: Path) -> list[Path]:
+    """Relative to `root`, and without those that are hidden or were set aside."""
+    file_names = {RECORD_FILE, *(study.table.file for study in STUDIES.values())}
+    found = {path.parent.relative_to(root) for name in file_names for path in root.rglob(name)}
+    passed_over = (folders.SET_ASIDE, ".")
+    return sorted(
+        path for path in found if not any(part.startswith(passed_over) for part in path.parts)
+    )
+
+
+def _experiment(folder: Path, record: RunRecord | None) -> str | None:
+    """The one on record, else the first study whose table is in the folder."""
+    if record and record.config.get("experiment"):
+        return record.config["experiment"]
+    for name, study in STUDIES.items():
+        if (folder / study.table.file).exists():
+            return name
+    return None
+
+
+def _frame(text: str, folder: Path) -> pd.DataFrame:
+    frame = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
+    for column in frame.columns.difference(TEXT_COLUMNS):
+        try:
+            frame[column] = frame[column].replace("", "nan").astype(float)
+        except ValueError as error:
+            message = f"the results in {folder} are damaged in column {column!r}: {error}"
+            raise InputError(message) from None
+    return frame

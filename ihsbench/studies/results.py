@@ -1,0 +1,43 @@
+"""One folder's results, as a study reads them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from ihsbench.datasets.catalogue import PAPER
+from ihsbench.experiments.record import RunRecord
+
+
+@dataclass(frozen=True)
+class Results:
+    folder: Path
+    name: str
+    experiment: str  # its study's name in `STUDIES`
+    rows: pd.DataFrame  # the study's table
+    ledger: pd.DataFrame  # trials.csv
+    record: RunRecord | None  # run.json, which a bare CSV lacks
+
+    @property
+    def unavailable(self) -> list[str]:
+        """The datasets that were asked for and could not be had."""
+        return self.record.unavailable if self.record else []
+
+    def datasets(self, with_unavailable: bool = False) -> list[str]:
+        """In the config's order, else the paper's."""
+        names = list(self.rows.dataset.unique())
+        if with_unavailable:
+            names += self.unavailable
+        specs = self.record.config.get("datasets", []) if self.record else []
+        order = [*(spec["name"] for spec in specs), *PAPER, *names]
+        return sorted(set(names), key=order.index)
+
+    def rows_of(self, dataset: str) -> pd.DataFrame:
+        return self.rows[self.rows.dataset == dataset]
+
+    def with_nonzeros(self) -> pd.DataFrame:
+        """The rows whose dataset is on record, with `nnz` for the nonzeros in their sample."""
+        recorded = self.record.datasets if self.record else {}
+        per_row = {name: about.nnz / about.n for name, about in recorded.items()}
+        nnz = self.rows.dataset.map(per_row) * self.rows.n
+        return self.rows.assign(nnz=nnz).dropna(subset="nnz")

@@ -14,12 +14,14 @@ from ihsbench.experiments import ours
 from ihsbench.experiments.config import Config
 from ihsbench.experiments.grid import Trial
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.matrices.base import Point
 from ihsbench.matrices.api import as_matrix
+from ihsbench.matrices.base import Point
 from ihsbench.problems.base import Problem, Statement
+from ihsbench.problems.budget import Simplex
 from ihsbench.problems.quadprog_backend import ViaQuadprog
 from ihsbench.problems.separable import L1, ElasticNet, Separable
-from ihsbench.problems.svm import dual_data
+from ihsbench.problems.svm import SVM, dual_data
+from ihsbench.solvers.diagnosis import column_scale
 
 TRUSTED_RESIDUAL = 1e-12
 TRUSTED_ERROR = 1e-10
@@ -43,17 +45,17 @@ class Instance:
         by_kind = {spec.kind: spec for spec in config.problem}
         spec = by_kind.get(trial.problem, config.problem[0])  # A trial may solve nothing.
         self.A, self.b = dataset.A, dataset.b
-        if spec.kind == "svm":
-            self.A, self.b = dual_data(dataset.A, dataset.b, spec.svm_c)
-        self.matrix = as_matrix(self.A, self.b)
         self._stated = spec.statement()
+        if isinstance(self._stated, SVM):
+            self.A, self.b = dual_data(dataset.A, dataset.b, self._stated.C)
+            self._stated = Simplex()
+        self.matrix = as_matrix(self.A, self.b)
         self._subproblem = config.subproblem
 
     @cached_property
     def problem(self) -> Problem:
         """With λ made absolute, so that no solver pays for finding λ_max."""
-        d = self.matrix.d
-        return self._stated.bind(d, lambda: self.matrix.evaluate(np.zeros(d)).gradient)
+        return self._stated.bind(self.matrix.d, self.matrix.correlations)
 
     @property
     def statement(self) -> Statement:
@@ -113,7 +115,7 @@ class Instance:
     @cached_property
     def whitener(self) -> Array:
         """W such that AW is an orthonormal basis U of the column space."""
-        scale = ours.column_scale(self.matrix)
+        scale = column_scale(self.matrix, 0.0)
         values, vectors = la.eigh(self.gram / scale / scale[:, None])
         nonzero = values > 1e-11 * values[-1]
         return vectors[:, nonzero] / np.sqrt(values[nonzero]) / scale[:, None]

@@ -1,31 +1,19 @@
-"""Our own methods as the harness sees them. No other module here reaches into the solvers."""
+"""Our own methods as the harness sees them."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
 from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.api import as_matrix
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.problems.base import Problem, Statement
-from ihsbench.sketches.api import Family
-from ihsbench.solvers import curvature, driver
+from ihsbench.solvers import driver
+from ihsbench.solvers.diagnosis import column_scale
 from ihsbench.solvers.result import Status
+from ihsbench.solvers.settings import Settings
 
 PARTS = ("t_sketch", "t_gradient", "t_hessian", "t_solve")  # of an iteration's time
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """How to run a method. What is None is left to the method."""
-
-    method: str
-    tol: float
-    max_iter: int
-    seed: int = 0
-    gamma: float | None = None
-    sketch: str | None = None  # the name of `family`
-    family: Family | None = None  # called once for each sketch that is drawn
 
 
 @dataclass(frozen=True)
@@ -60,20 +48,12 @@ def iterates(
 
     Nothing is done until the first iterate is asked for, so the input checks are on the clock.
     """
-    run = driver.prepare(
-        A,
-        b,
-        problem,
-        method=settings.method,
-        gamma=settings.gamma,
-        tol=settings.tol,
-        seed=settings.seed,
-    )
-    run.sketch, run.family = settings.sketch, settings.family
-    for now in driver.iterate(run, settings.max_iter, out_of_time):
+    matrix = as_matrix(A, b)
+    bound = driver.bind(matrix, problem)
+    for now in driver.iterate(matrix, bound, driver.start_at(matrix, bound), settings, out_of_time):
         times = dict.fromkeys(PARTS, 0.0) | now.times
-        reason = f"chose {run.method}: {run.reason}" if run.reason else ""
-        yield Iterate(now.x, run.m, times, now.status, reason, now.error)
+        reason = f"chose {now.method}: {now.reason}" if now.reason else ""
+        yield Iterate(now.x, now.m, times, now.status, reason, now.error)
 
 
 def reference(matrix: Matrix, problem: Problem) -> Reference:
@@ -82,13 +62,3 @@ def reference(matrix: Matrix, problem: Problem) -> Reference:
     point = matrix.evaluate(last.x)
     residual = problem.residual(point, column_scale(matrix, problem.ridge))
     return Reference(point, residual, last.error_estimate)
-
-
-def column_scale(matrix: Matrix, ridge: float = 0.0) -> Array:
-    """The roots of the Hessian's diagonal, none of them zero."""
-    return curvature.column_scale(matrix, ridge)
-
-
-def blas_threads(d: int) -> AbstractContextManager[None]:
-    """Limit BLAS's threads as `ihsbench.solve` does for d columns."""
-    return driver.blas_for(d)

@@ -1,7 +1,7 @@
 """Check a problem against its data, run a method on it within limits, and sum up."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import count
@@ -58,7 +58,7 @@ def blas_for(d: int) -> AbstractContextManager[None]:
 
 
 def iterate(
-    A: Matrix, problem: Problem, start: Start, settings: Settings, deadline: float = np.inf
+    A: Matrix, problem: Problem, start: Start, settings: Settings, out_of_time: Callable[[], bool]
 ) -> Iterator[Iterate]:
     """Yield the method's iterates, each with its times, up to the first that has a status."""
     iterates = METHODS[settings.method](A, problem, start, settings)
@@ -73,7 +73,7 @@ def iterate(
                 now = _cut_short(problem, now, Status.STALLED)
         if not now.status and iteration == settings.max_iter:
             now = _cut_short(problem, now, Status.MAX_ITER)
-        if not now.status and time.perf_counter() >= deadline:
+        if not now.status and out_of_time():
             now = _cut_short(problem, now, Status.TIME_LIMIT)
         yield replace(now, times=dict(times), method=now.method or settings.method)
         if now.status:
@@ -92,7 +92,7 @@ def run(A: Matrix, problem: Problem, start: Start, settings: Settings, began: fl
     trace: list[Record] = []
     best: Point | None = None
     with blas_for(A.d):
-        for now in iterate(A, problem, start, settings, deadline):
+        for now in iterate(A, problem, start, settings, lambda: time.perf_counter() >= deadline):
             seconds = time.perf_counter() - began
             trace.append(
                 Record(len(trace) + 1, seconds, now.objective, now.error, now.m, **now.times)

@@ -14,6 +14,8 @@ from ihsbench.experiments.rivals import RIVALS
 from ihsbench.files import slug
 from ihsbench.sketches import api as sketches
 from ihsbench.solvers import METHODS
+from ihsbench.solvers.driver import blas_for
+from ihsbench.solvers.settings import Settings, Sketching
 from ihsbench.studies import curves
 from ihsbench.studies.convergence_claims import CLAIMS
 from ihsbench.studies.labels import groups_in_order, series_label
@@ -44,19 +46,18 @@ def trace(instance: Instance, trial: Trial, seed: int, stop: Stop) -> clock.Trac
     d = instance.matrix.d
     first = replace(first, m=sketches.size(trial.gamma, d))
     settings = _settings(trial, seed, stop)
-    with ours.blas_threads(d):
+    with blas_for(d):
         iterates = ours.iterates(instance.A, instance.b, instance.statement, settings)
         return clock.follow(instance, iterates, first, stop)
 
 
-def _settings(trial: Trial, seed: int, stop: Stop) -> ours.Settings:
+def _settings(trial: Trial, seed: int, stop: Stop) -> Settings:
     # The harness stops on the true error, so the method's own tolerance must not stop it first.
     tol = stop.error / 10
-    settings = ours.Settings(method=trial.method, tol=tol, max_iter=stop.iterations, seed=seed)
-    if trial.sketch == NONE:
-        return settings
-    family = plugins.sketch_family(trial.sketch)
-    return replace(settings, gamma=trial.gamma, sketch=trial.sketch, family=family)
+    sketching = Sketching(seed)
+    if trial.sketch != NONE:
+        sketching = Sketching(seed, trial.sketch, trial.gamma, plugins.sketch_family(trial.sketch))
+    return Settings(trial.method, tol, stop.iterations, sketching=sketching)
 
 
 def summarise(dataset: str, rows: pd.DataFrame) -> Summary:

@@ -24,6 +24,7 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.gram import gram
 from ihsbench.sketches.base import Sketch
 from ihsbench.solvers.result import Status
+from ihsbench.solvers.settings import Settings, Sketching
 from ihsbench.studies import style
 from ihsbench.studies.labels import groups_in_order, sized_label, sketches_in
 from ihsbench.studies.results import Results
@@ -68,14 +69,8 @@ def measure(instance: Instance, trial: Trial, seed: int, stop: Stop) -> Outcome[
     def out_of_time() -> bool:
         return sum(times) >= stop.seconds
 
-    settings = ours.Settings(
-        method="ihs",
-        tol=0.0,
-        max_iter=stop.iterations,
-        seed=seed,
-        gamma=trial.gamma,
-        family=draw_and_keep,
-    )
+    sketching = Sketching(seed, gamma=trial.gamma, family=draw_and_keep)
+    settings = Settings("ihs", tol=0.0, max_iter=stop.iterations, sketching=sketching)
     rows = []
     with threads.serial_blas():
         x = instance.start

@@ -35,9 +35,11 @@ def number(name: str, value: object, low: float = 0.0, *, strict: bool = False) 
     """`value` as a finite float that is at least `low`, or above it if `strict`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         x = float(value)
-        if math.isfinite(x) and (x > low if strict else x >= low):
+        high_enough = x > low if strict else x >= low
+        if math.isfinite(x) and high_enough:
             return x
-    raise InputError(f"{name} must be a finite number {'above' if strict else 'of at least'} {low:g}, not {value!r}")
+    bound = "above" if strict else "of at least"
+    raise InputError(f"{name} must be a finite number {bound} {low:g}, not {value!r}")
 
 
 def integer(name: str, value: object, low: int = 1) -> int:

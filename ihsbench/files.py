@@ -7,12 +7,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+TEMPORARY_SUFFIX = ".part"
+
+
+def temporary_beside(path: Path) -> Path:
+    """An unused hidden name in the same folder, so that a rename to `path` is atomic."""
+    return path.with_name(f".{uuid.uuid4().hex[:12]}{TEMPORARY_SUFFIX}")
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path, which replaces `path` once the block has ended well and its bytes are on disk."""
+    """Yield a temporary path, which is flushed and replaces `path` if the block ends well."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.part")
+    temporary = temporary_beside(path)
     try:
         yield temporary
         with temporary.open("rb+") as file:
@@ -23,6 +30,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write all of `text` or none of it, as UTF-8 with its line endings as they are."""
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
 
@@ -38,5 +46,5 @@ def cell(text: str) -> str:
 
 
 def slug(text: str) -> str:
-    """For a file name."""
+    """For a file name: short, and with only characters that every system allows."""
     return re.sub(r"[^\w=.]+", "-", text).strip("-.")[:80] or "data"

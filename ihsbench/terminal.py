@@ -7,15 +7,20 @@ from ihsbench.files import printable
 
 
 def console(stderr: bool = False) -> Console:
+    """A console that prints text as it is given."""
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def note(text: str) -> None:
-    console(stderr=True).print("\n".join(map(printable, text.split("\n"))))
+    """Tell the user something, apart from the command's output."""
+    lines = [printable(line) for line in text.split("\n")]
+    console(stderr=True).print("\n".join(lines))
 
 
 def progress(counter: ProgressColumn) -> Progress:
     """A bar that is drawn only when told to, so that no thread of its own disturbs a timing."""
-    errors = console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), counter, TimeElapsedColumn()
-    return Progress(*columns, console=errors, auto_refresh=False, transient=True, disable=not errors.is_terminal)
+    screen = console(stderr=True)
+    description = TextColumn("{task.description}", markup=False)
+    columns = description, BarColumn(), counter, TimeElapsedColumn()
+    hidden = not screen.is_terminal
+    return Progress(*columns, console=screen, auto_refresh=False, transient=True, disable=hidden)

@@ -4,6 +4,7 @@ import math
 
 
 def duration(seconds: float) -> str:
+    """Three digits, in seconds or milliseconds. A dash if there is no finite time."""
     if not math.isfinite(seconds):
         return "–"
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"

@@ -3,14 +3,14 @@ from typing import Any
 
 import click
 
-from ihsbench.cli import shared
+from ihsbench.cli.reading import reading_options
 
 
 @click.command("convert")
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.argument("folder", type=click.Path(path_type=Path))
 @click.option("--float32", is_flag=True, help="Store A in half the space, to about seven digits.")
-@shared.reading
+@reading_options
 def command(file: Path, folder: Path, float32: bool, **reading: Any) -> None:
     """Store a large CSV or LIBSVM file so that it can be streamed.
 

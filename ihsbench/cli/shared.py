@@ -1,6 +1,5 @@
 """Options and output that several commands have in common."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,23 +18,6 @@ force = click.option("--force", is_flag=True, help="Start afresh. Earlier result
 
 def choice(*words: str) -> click.Choice:
     return click.Choice(words, case_sensitive=False)
-
-
-def reading(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The fields of `ReadOptions`."""
-    options = [
-        click.option("--target", metavar="COLUMN", help="Name or position. [default: the labels, b or last column]"),
-        click.option("--drop", metavar="COLUMN", multiple=True, help="Leave out a column. May be repeated."),
-        click.option("--missing", type=choice("error", "drop", "mean"), default="error", help="For empty cells."),
-        click.option("--text", type=choice("error", "drop", "encode"), default="error", help="For text columns."),
-        click.option("--header/--no-header", default=None, help="Whether a CSV has one. [default: detected]"),
-        click.option("--delimiter", help="One character, 'tab' or 'space'. [default: detected]"),
-        click.option("--decimal", type=choice(".", ","), help="The decimal mark. [default: detected]"),
-        click.option("--encoding", help="Such as cp1251. [default: detected]"),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
 
 
 def show(summary: "Summary") -> None:

@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from ihsbench.cli import shared
+from ihsbench.cli.reading import reading_options
 
 
 @click.command("sketch-error")
@@ -11,7 +12,7 @@ from ihsbench.cli import shared
 @click.option("--trials", type=click.IntRange(min=1), default=10, show_default=True, help="Draws of each sketch.")
 @click.option("--out", type=shared.FOLDER, default="results/sketch-error", show_default=True)
 @shared.force
-@shared.reading
+@reading_options
 def command(dataset: str, trials: int, out: Path, force: bool, **reading: Any) -> None:
     """Measure each sketch's error and time (the paper's Figure 2).
 

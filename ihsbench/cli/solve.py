@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from ihsbench.cli import shared
+from ihsbench.cli.reading import reading_options
 from ihsbench.errors import Failure, InputError
 
 KINDS = "least-squares, lasso, ridge, elastic-net, l1-ball, l2-ball, box, nnls, simplex, polytope or svm"
@@ -35,7 +36,7 @@ SOLVER = ("method", "sketch", "gamma", "s", "tol", "max_iter", "time_limit", "se
 @click.option("--max-iter", type=click.IntRange(min=1), default=200, show_default=True)
 @click.option("--time-limit", type=float, metavar="SECONDS")
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
-@shared.reading
+@reading_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Also write a .csv or .json file.")
 def command(file: str, constraints: Path | None, as_json: bool, out: Path | None, **options: Any) -> None:

@@ -1,41 +1,49 @@
 """`ihsbench.load`."""
 
+import inspect
 import logging
 import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
 
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.datasets.sources import find
 from ihsbench.errors import InputError
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-def load(
-    name: str | os.PathLike[str],
-    *,
-    target: str | int | None = None,
-    drop: Sequence[str] = (),
-    missing: str = "error",
-    text: str = "error",
-    header: bool | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> tuple[Any, Any]:
+
+def _showing_options(function: Function) -> Function:
+    """Decorator: spell out `**options` in the function's signature and docstring, for help()."""
+    signature = inspect.signature(function)
+    *parameters, _ = signature.parameters.values()
+    entries = []
+    for option in fields(ReadOptions):
+        keyword = inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY)
+        parameters.append(keyword.replace(default=option.default))
+        choices = ", ".join(map(repr, option.metadata["choices"]))
+        heading = f"{option.name} : {{{choices}}}" if choices else option.name
+        entries.append(f"{heading}\n    {option.metadata['help']}")
+    docstring = inspect.getdoc(function) or ""
+    function.__doc__ = docstring.replace("**options", "\n".join(entries))
+    vars(function)["__signature__"] = signature.replace(parameters=parameters)
+    return function
+
+
+@_showing_options
+def load(name: str | os.PathLike[str], **options: Any) -> tuple[Any, Any]:
     """Return (A, b) as published: not scaled and not sampled. A is an n × d array or CSR array.
+
+    What was detected is logged at level INFO by the logger "ihsbench". `drop` takes one column or
+    a list of them.
 
     Parameters
     ----------
-    name : a dataset that `ihsbench datasets` lists, "openml:ID", "suitesparse:GROUP/NAME",
-        "gaussian:n=1000,d=10", or the path of a file
-    target : the column to predict, by name or by position from 1. By default the file's own labels or b, else the
-        last column.
-    drop : columns to leave out
-    missing : for empty cells: "error", "drop" their rows, or fill them with the column's "mean"
-    text : for text columns: "error", "drop" them, or "encode" each value as a column of zeros and ones
-    header, delimiter, decimal, encoding : how to read a CSV file, where that cannot be detected
-
-    What was detected is logged at level INFO by the logger "ihsbench".
+    name
+        A dataset that `ihsbench datasets` lists, "openml:ID", "suitesparse:GROUP/NAME",
+        "gaussian:n=1000,d=10", or the path of a file.
+    **options
 
     Examples
     --------
@@ -45,10 +53,15 @@ def load(
     """
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"name must be a dataset's name or a path, not {name!r}")
-    dropped = (drop,) if isinstance(drop, str) else tuple(map(str, drop))
-    column = None if target is None else str(target)
-    source = find(name, ReadOptions(column, dropped, missing, text, header, delimiter, decimal, encoding))
+    source = find(name, _from_keywords(**options))
     dataset = source.load()
     for note in (f"the target is {dataset.target}", *dataset.notes):
         logging.getLogger("ihsbench").info("%s: %s", source.label, note)
     return dataset.A, dataset.b
+
+
+def _from_keywords(target: object = None, drop: Any = (), **others: Any) -> ReadOptions:
+    """Python callers may give a column as a number, and one column to drop without a list."""
+    column = None if target is None else str(target)
+    dropped = (drop,) if isinstance(drop, str) else tuple(map(str, drop))
+    return ReadOptions(target=column, drop=dropped, **others)

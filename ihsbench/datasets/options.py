@@ -1,37 +1,58 @@
-"""The options that say how to read a file."""
+"""The options that say how to read a file.
 
-from dataclasses import dataclass
+They are declared here and nowhere else: the command line and `ihsbench.load` take their names,
+defaults, choices and help from the fields. `ihsbench --help` loads this module, so keep it light.
+"""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from ihsbench.errors import InputError, unknown
 
-CHOICES = {
-    "missing": ("error", "drop", "mean"),
-    "text": ("error", "drop", "encode"),
-    "decimal": (None, ".", ","),
-    "header": (None, True, False),
-}
+
+def _option(default: Any, help: str, choices: tuple[object, ...] = (), metavar: str = "") -> Any:
+    """A field with its metadata. `metavar` is the word that stands for its value in --help."""
+    return field(default=default, metadata={"help": help, "choices": choices, "metavar": metavar})
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """See `ihsbench.load`."""
+    """How to read a file. None leaves the matter to the reader."""
 
-    target: str | None = None
-    drop: tuple[str, ...] = ()
-    missing: str = "error"
-    text: str = "error"
-    header: bool | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
+    target: str | None = _option(
+        None,
+        "The column to predict, by name or position from 1. "
+        "[default: the labels, b or last column]",
+        metavar="COLUMN",
+    )
+    drop: tuple[str, ...] = _option((), "A column to leave out.", metavar="COLUMN")
+    missing: str = _option(
+        "error",
+        "For empty cells: stop, drop their rows, or fill them with the column's mean.",
+        choices=("error", "drop", "mean"),
+    )
+    text: str = _option(
+        "error",
+        "For text columns: stop, drop them, or encode each value as a column of zeros and ones.",
+        choices=("error", "drop", "encode"),
+    )
+    header: bool | None = _option(
+        None, "Whether a CSV has one. [default: detected]", choices=(True, False)
+    )
+    delimiter: str | None = _option(None, "One character, 'tab' or 'space'. [default: detected]")
+    decimal: str | None = _option(None, "The decimal mark. [default: detected]", choices=(".", ","))
+    encoding: str | None = _option(None, "Such as cp1251. [default: detected]")
 
     def __post_init__(self) -> None:
-        for name, allowed in CHOICES.items():
-            if getattr(self, name) not in allowed:
-                raise unknown(f"value of {name}", getattr(self, name), [str(a) for a in allowed if a is not None])
+        for option in fields(self):
+            value = getattr(self, option.name)
+            choices = option.metadata["choices"]
+            if choices and value != option.default and value not in choices:
+                raise unknown(f"value of {option.name}", value, map(str, choices))
 
     def refuse(self, what: str, *allowed: str) -> None:
-        """Raise if an option is set that means nothing for `what`."""
-        for name, default in vars(ReadOptions()).items():
-            if name not in allowed and getattr(self, name) != default:
+        """Raise if any option but the `allowed` ones is set, as it means nothing for `what`."""
+        for option in fields(self):
+            name = option.name
+            if name not in allowed and getattr(self, name) != option.default:
                 raise InputError(f"the option '{name}' does not apply to {what}. Leave it out.")

@@ -1,0 +1,34 @@
+"""The command line's options for reading a file, made from the fields of `ReadOptions`."""
+
+from collections.abc import Callable
+from dataclasses import Field, fields
+from typing import Any
+
+import click
+
+from ihsbench.datasets.options import ReadOptions
+
+Command = Callable[..., Any]
+
+
+def reading_options(command: Command) -> Command:
+    """Give a command one option for each field. It receives them under the fields' names."""
+    for field in reversed(fields(ReadOptions)):
+        command = _as_option(field)(command)
+    return command
+
+
+def _as_option(field: Field[Any]) -> Callable[[Command], Command]:
+    """A yes-or-no field becomes a pair of flags, and a tuple an option that may be repeated."""
+    name = field.name.replace("_", "-")
+    help_text = field.metadata["help"]
+    choices = field.metadata["choices"]
+    metavar = field.metadata["metavar"] or None
+    if choices == (True, False):
+        return click.option(f"--{name}/--no-{name}", default=field.default, help=help_text)
+    if isinstance(field.default, tuple):
+        help_text += " May be repeated."
+        return click.option(f"--{name}", metavar=metavar, multiple=True, help=help_text)
+    kind = click.Choice(choices, case_sensitive=False) if choices else None
+    default = field.default
+    return click.option(f"--{name}", type=kind, default=default, metavar=metavar, help=help_text)

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import arff as liac
 import numpy as np
@@ -11,90 +10,168 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ihsbench.datasets.dataset import Dataset, tidy
-from ihsbench.datasets.formats import table, text
-from ihsbench.datasets.formats.numbers import read_cell
+from ihsbench.datasets.formats import columns, table, text
+from ihsbench.datasets.formats.base import Format, Probe
+from ihsbench.datasets.formats.numbers import is_number, read_cell
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
+
+_INTEGER_ATTRIBUTE = re.compile(r"(?i)^(\s*@attribute.*\s)integer\s*$")
+Cell = float | str | None
 
 
 @dataclass(frozen=True)
 class Parsed:
-    attributes: list[tuple[str, Any]]  # the second part lists the levels of a nominal attribute
-    rows: list[Any]  # lists, or dicts if the file is sparse
-    lines: list[int]
+    """The content of a file. Its rows are either all dense or all sparse."""
+
+    names: list[str]
+    kinds: list[str | list[str]]  # such as "REAL", or the levels of a nominal attribute
+    lines: list[int]  # the line of each row
+    dense_rows: list[list[Cell]]
+    sparse_rows: list[dict[int, Cell]]
+
+
+def recognises(probe: Probe) -> bool:
+    """After its comments, which may fill all the first lines, it starts with @relation."""
+    statements = [line for line in probe.lines if not line.startswith("%")]
+    return not statements or statements[0].lower().startswith("@relation")
 
 
 def read(path: Path, options: ReadOptions) -> Dataset:
+    """Read the whole file into memory. A sparse file gives a sparse A."""
     options.refuse("an ARFF file", "target", "drop", "missing", "text", "encoding")
     return assemble(parse(path, options.encoding), options)
 
 
 def parse(path: Path, encoding: str | None = None) -> Parsed:
+    """Read the attributes and rows, and decide nothing about them."""
     lines = list(text.lines(path, encoding))
-    start = next((k for k, line in enumerate(lines) if line.strip().lower().startswith("@data")), len(lines))
-    numbers = [k + 1 for k in range(start + 1, len(lines)) if lines[k].strip()[:1] not in ("", "%")]
-    if not numbers:
+    stripped = [line.strip() for line in lines]
+    markers = (k for k, line in enumerate(stripped) if line.lower().startswith("@data"))
+    start = next(markers, len(lines))
+    rows = [k for k in range(start + 1, len(lines)) if stripped[k][:1] not in ("", "%")]
+    if not rows:
         raise text.truncated("it has no rows after @data")
-    layout = liac.LOD if lines[numbers[0] - 1].lstrip().startswith("{") else liac.DENSE
+    is_sparse = stripped[rows[0]].startswith("{")
     # liac-arff would cut the fraction off a value that is declared an integer.
-    lines[:start] = (re.sub(r"(?i)^(\s*@attribute.*\s)integer\s*$", r"\1real", line) for line in lines[:start])
+    stripped[:start] = [_INTEGER_ATTRIBUTE.sub(r"\1real", line) for line in stripped[:start]]
     try:
-        content = liac.load((line.strip() for line in lines), return_type=layout)
+        content = liac.load(iter(stripped), return_type=liac.LOD if is_sparse else liac.DENSE)
     except liac.ArffException as error:
         if error.line == len(lines) and not lines[-1].endswith("\n"):
             raise text.truncated(f"its last line, {error.line}, breaks off") from None
-        raise InputError(f"line {error.line} is not valid ARFF ({type(error).__name__}). Mend it.") from None
-    return Parsed(content["attributes"], content["data"], numbers)
+        fault = f"line {error.line} is not valid ARFF ({type(error).__name__})"
+        raise InputError(f"{fault}. Mend it.") from None
+    return Parsed(
+        names=[name for name, _ in content["attributes"]],
+        kinds=[kind for _, kind in content["attributes"]],
+        lines=[k + 1 for k in rows],
+        dense_rows=[] if is_sparse else content["data"],
+        sparse_rows=content["data"] if is_sparse else [],
+    )
 
 
 def assemble(parsed: Parsed, options: ReadOptions, any_classes: bool = False) -> Dataset:
-    """With `any_classes`, a target of many classes becomes its commonest class against the rest."""
-    names, index = [name for name, _ in parsed.attributes], pd.Index(parsed.lines, name="line")
-    target = len(names) - 1 if options.target is None else table.locate(options.target, names, "target column")
+    """Make A and b. With `any_classes`, a target of many classes becomes one against the rest."""
+    target = len(parsed.names) - 1
+    if options.target is not None:
+        target = columns.locate(options.target, parsed.names, "target column")
+    plain, tabled = _split_attributes(parsed, target, options)
+    index = pd.Index(parsed.lines, name="line")
+    # A nominal attribute of two numbers, such as {0, 1} or {TRUE, FALSE}, is read as numbers.
+    # A target may have more, unless they are to be taken as classes.
+    most_levels = dict.fromkeys(tabled, 2.0)
+    if not any_classes:
+        most_levels[target] = np.inf
+    series = {j: _series(parsed, j, index, most_levels[j]) for j in tabled}
     notes: list[str] = []
-    numbers, kept = _sparse_part(parsed, target, options)
-    frame = pd.concat(
-        [_column(parsed, j, index, np.inf if j == target and not any_classes else 2) for j in kept], axis=1
-    )
-    labels = frame.iloc[:, kept.index(target)]
-    if any_classes and table.is_text(labels) and labels.nunique() > 2:
-        commonest = labels.mode()[0]
-        frame.isetitem(kept.index(target), (2.0 * (labels == commonest) - 1).where(labels.notna()))
-        notes.append(f"the target is +1 for its commonest class, {commonest!r}, and -1 for the others")
-    if numbers is None:
-        return table.assemble(frame, options, notes)
+    if any_classes:
+        series[target], notes = _one_against_rest(series[target])
+    frame = pd.concat(list(series.values()), axis=1)
+    if parsed.sparse_rows:
+        dataset = _assemble_sparse(parsed, plain, frame, tabled.index(target), options)
+    else:
+        dataset = table.assemble(frame, columns.choose(frame, options), options)
+    return dataset.with_earlier_notes(notes)
+
+
+def _split_attributes(
+    parsed: Parsed, target: int, options: ReadOptions
+) -> tuple[list[int], list[int]]:
+    """The attributes that can stay sparse, being plain numbers; and those that need a table."""
+    everything = set(range(len(parsed.names)))
+    if not parsed.sparse_rows:
+        return [], sorted(everything)
+    not_numbers = {j for j, kind in enumerate(parsed.kinds) if kind not in ("NUMERIC", "REAL")}
+    with_gaps = {j for row in parsed.sparse_rows for j, value in row.items() if value is None}
+    tabled = not_numbers | with_gaps | {target}
+    dropped = {columns.locate(name, parsed.names) for name in options.drop} - {target}
+    return sorted(everything - tabled - dropped), sorted(tabled - dropped)
+
+
+def _series(parsed: Parsed, j: int, index: pd.Index, most_levels: float) -> pd.Series:
+    """Attribute j. If it has up to `most_levels` levels that are all numbers, it holds numbers."""
+    name, kind = parsed.names[j], parsed.kinds[j]
+    if parsed.sparse_rows:
+        omitted = kind[0] if isinstance(kind, list) else 0.0
+        cells = [row.get(j, omitted) for row in parsed.sparse_rows]
+    else:
+        cells = [row[j] for row in parsed.dense_rows]
+    if not isinstance(kind, list):
+        return pd.Series(cells, index, "category" if kind == "STRING" else float, name)
+    numbers: dict[Cell, Cell] = {level: read_cell(level, ".") for level in kind}
+    if len(kind) <= most_levels and all(is_number(level, ".") for level in kind):
+        return pd.Series([numbers.get(cell) for cell in cells], index, float, name)
+    return pd.Series(cells, index, "category", name)
+
+
+def _one_against_rest(labels: pd.Series) -> tuple[pd.Series, list[str]]:
+    """More than two classes as +1 for the commonest and -1 for the rest, and a note of it."""
+    if not table.is_text(labels) or labels.nunique() <= 2:
+        return labels, []
+    commonest = labels.mode()[0]
+    signs = 2.0 * (labels == commonest) - 1
+    note = f"the target is +1 for its commonest class, {commonest!r}, and -1 for the others"
+    return signs.where(labels.notna()), [note]
+
+
+def _assemble_sparse(
+    parsed: Parsed, plain: list[int], frame: pd.DataFrame, target: int, options: ReadOptions
+) -> Dataset:
+    """Join the `plain` attributes to what `frame` gives. `target` is a position in `frame`."""
     # The rows' positions pass through as one more column, to show which rows are left.
-    frame.insert(0, "position", np.arange(len(frame), dtype=float))
-    last = kept.index(target) + 1
-    chosen = {j: frame.columns[j] for j in [*range(last), *range(last + 1, frame.shape[1]), last]}
-    rest = table.assemble(frame, options, notes, chosen)
-    A = sp.hstack([numbers[0][rest.A[:, 0].astype(int)], sp.csr_array(rest.A[:, 1:])])
-    columns, places = [*numbers[1], *rest.names()[1:]], {name: j for j, name in enumerate(names)}
-    order = np.argsort([places.get(name, places.get(name.partition("=")[0], 0)) for name in columns], kind="stable")
-    return replace(rest, A=tidy(sp.csr_array(A)[:, order]), columns=[columns[j] for j in order])
+    numbered = frame.copy(deep=False)
+    numbered.insert(0, "position", np.arange(len(frame), dtype=float))
+    features = [columns.Column(j, name) for j, name in enumerate(numbered.columns)]
+    labels = features.pop(target + 1)
+    rest = table.assemble(numbered, columns.Selection(features, labels, []), options)
+    rows_left = rest.A[:, 0].astype(int)
+
+    A = sp.hstack([_sparse_matrix(parsed, plain)[rows_left], sp.csr_array(rest.A[:, 1:])])
+    names = [parsed.names[j] for j in plain] + rest.names()[1:]
+    order = _file_order(names, parsed.names)
+    return replace(rest, A=tidy(sp.csr_array(A)[:, order]), columns=[names[j] for j in order])
 
 
-def _sparse_part(parsed: Parsed, target: int, options: ReadOptions) -> tuple[Any, list[int]]:
-    """Of a sparse file, the columns of plain numbers with their names; and the columns that must go into a frame."""
-    names = [name for name, _ in parsed.attributes]
-    if not isinstance(parsed.rows[0], dict):
-        return None, list(range(len(names)))
-    odd = {j for j, (_, kind) in enumerate(parsed.attributes) if kind not in ("NUMERIC", "REAL")} | {target}
-    odd |= {j for row in parsed.rows for j, value in row.items() if value is None}
-    dropped = {table.locate(name, names) for name in options.drop} - {target}
-    entries = [(i, j, value) for i, row in enumerate(parsed.rows) for j, value in row.items() if j not in odd]
+def _sparse_matrix(parsed: Parsed, attributes: list[int]) -> sp.csr_array:
+    """These attributes of a sparse file, which must hold only numbers."""
+    wanted = set(attributes)
+    entries = [
+        (i, j, value)
+        for i, row in enumerate(parsed.sparse_rows)
+        for j, value in row.items()
+        if j in wanted
+    ]
     i, j, values = np.array(entries).reshape(-1, 3).T
-    plain = sorted(set(range(len(names))) - odd - dropped)
-    A = sp.csr_array((values, (i.astype(int), j.astype(int))), shape=(len(parsed.rows), len(names)))[:, plain]
-    return (A, [names[j] for j in plain]), sorted(odd - dropped)
+    shape = len(parsed.sparse_rows), len(parsed.names)
+    return sp.csr_array((values, (i.astype(int), j.astype(int))), shape=shape)[:, attributes]
 
 
-def _column(parsed: Parsed, j: int, index: pd.Index, most_numbers: float) -> pd.Series:
-    name, kind = parsed.attributes[j]
-    nominal = isinstance(kind, list)
-    values = [row.get(j, kind[0] if nominal else 0.0) if isinstance(row, dict) else row[j] for row in parsed.rows]
-    # Labels like {-1, 1} are numbers, and so is a feature of {0, 1} or {TRUE, FALSE}.
-    levels = {level: read_cell(level, ".") for level in kind} if nominal else {}
-    if nominal and len(kind) <= most_numbers and all(isinstance(v, float) and v == v for v in levels.values()):
-        return pd.Series([levels.get(value) for value in values], index, float, name)
-    return pd.Series(values, index, "category" if nominal or kind == "STRING" else float, name)
+def _file_order(names: list[str], attributes: list[str]) -> list[int]:
+    """The order that puts each column where its attribute was. "town=Rye" belongs to "town"."""
+    places = {attribute: j for j, attribute in enumerate(attributes)}
+    owners = [name if name in places else name.partition("=")[0] for name in names]
+    return sorted(range(len(names)), key=lambda k: places.get(owners[k], 0))
+
+
+ARFF = Format(recognises, read)

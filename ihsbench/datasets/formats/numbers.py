@@ -6,10 +6,12 @@ from collections.abc import Iterable
 
 from ihsbench.errors import InputError
 
-GAPS = frozenset({"", "?", "-", "--", ".", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "\\n"})
+_GAP_SIGNS = {"", "?", "-", "--", "."}
+_GAP_WORDS = {"na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "\\n"}
+GAPS = frozenset(_GAP_SIGNS | _GAP_WORDS)
 TRUTH = {"true": 1.0, "false": 0.0}
 _SPACES = "[ \u00a0\u202f\u2009'’]"
-_GROUPED = {
+_GROUPED = {  # for each decimal mark, a number with its thousands set apart
     ".": re.compile(rf"[+-]?[1-9]\d{{0,2}}((,|{_SPACES})\d{{3}})+(\.\d*)?"),
     ",": re.compile(rf"[+-]?[1-9]\d{{0,2}}((\.|{_SPACES})\d{{3}})+(,\d*)?"),
 }
@@ -31,24 +33,35 @@ def read_cell(cell: str, decimal: str) -> float | str:
         return TRUTH.get(text.lower(), text)
 
 
-def is_number(cell: str) -> bool:
-    """Whether it is one with either decimal mark."""
-    return any(isinstance(value := read_cell(cell, mark), float) and value == value for mark in ".,")
+def is_gap(cell: str) -> bool:
+    """Whether a cell is empty, or says in some way that it has no value."""
+    return cell.strip().lower() in GAPS
+
+
+def is_number(cell: str, marks: str = ".,") -> bool:
+    """Whether a cell is a number with any of these decimal marks. A gap is not."""
+    values = (read_cell(cell, mark) for mark in marks)
+    return any(isinstance(value, float) and not math.isnan(value) for value in values)
 
 
 def find_decimal(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     """The decimal mark, from (line, cell) pairs. A value like 1,234 is not guessed at."""
-    votes, doubt = {".": 0, ",": 0}, None
+    votes = {".": 0, ",": 0}
+    doubtful = []
     for line, cell in cells:
-        if "." in cell or "," in cell:
-            readable = [mark for mark in votes if isinstance(read_cell(cell, mark), float)]
-            if len(readable) == 1:
-                votes[readable[0]] += 1
-            elif readable and cell.strip() not in GAPS and ("," in cell or delimiter == ";"):
-                doubt = doubt or (line, cell)
-    if doubt and not any(votes.values()):
+        if "." not in cell and "," not in cell:
+            continue
+        readable = [mark for mark in votes if isinstance(read_cell(cell, mark), float)]
+        # 1.234 is taken as it stands, except between semicolons, where it may well be 1234.
+        may_be_grouped = "," in cell or delimiter == ";"
+        if len(readable) == 1:
+            votes[readable[0]] += 1
+        elif readable and may_be_grouped and not is_gap(cell):
+            doubtful.append((line, cell))
+    if doubtful and not any(votes.values()):
+        line, cell = doubtful[0]
         raise InputError(
-            f"line {doubt[0]}: {doubt[1]!r} may hold a decimal mark or a thousands separator. "
+            f"line {line}: {cell!r} may hold a decimal mark or a thousands separator. "
             "Say which mark is the decimal one with --decimal , or --decimal ."
         )
     return max(votes, key=lambda mark: votes[mark])

@@ -1,161 +1,202 @@
-"""From a table with named columns to A and b: choose the target, and deal with gaps and text."""
+"""From the chosen columns of a table to A and b: deal with gaps and text.
 
-import re
+A table is a pandas frame. Its columns are float, or object or categorical if they hold text. Its
+index says where each row came from, such as line 7, for messages.
+"""
+
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ihsbench.datasets.dataset import Dataset
+from ihsbench.datasets.formats.columns import Selection, loosely
 from ihsbench.datasets.options import ReadOptions
-from ihsbench.errors import InputError, unknown
+from ihsbench.errors import InputError
+from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 
 MOST_LEVELS = 1000  # distinct values in a text column that is to be encoded
-INDEX_NAMES = {"index", "id", "idx", "row", "rowid", "rownames", "level0", "no", "#"}
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\s_.-]+", "", unicodedata.normalize("NFKC", name).casefold())
+class _Numeric(NamedTuple):
+    """The columns of A that one column of a table becomes, and what was done to it."""
+
+    columns: list[pd.Series]
+    notes: list[str]
 
 
-def locate(wanted: str, names: Sequence[str], what: str = "column") -> int:
-    """A column by its name, regardless of case and spaces if that is unambiguous, or by its position from 1."""
-    for same in (lambda name: name == wanted, lambda name: _key(name) == _key(wanted)):
-        found = [j for j, name in enumerate(names) if same(name)]
-        if len(found) > 1:
-            raise InputError(f"{wanted!r} fits the columns {[j + 1 for j in found]}. Give the position of one.")
-        if found:
-            return found[0]
-    if re.fullmatch(r"-?[1-9]\d*", wanted) and abs(int(wanted)) <= len(names):
-        return int(wanted) - 1 if int(wanted) > 0 else len(names) + int(wanted)
-    raise unknown(what, wanted, names)
-
-
-def dropped(frame: pd.DataFrame, options: ReadOptions) -> set[int]:
-    return {locate(name, [str(column) for column in frame.columns]) for name in options.drop}
-
-
-def choose(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> dict[int, str]:
-    """The positions and distinct names of the columns to use, with the target last."""
-    names = [str(name) for name in frame.columns]
-    target = None if options.target is None else locate(options.target, names, "target column")
-    if target in (unwanted := dropped(frame, options)):
-        raise InputError(f"the target {options.target!r} is also among the columns to drop")
-    chosen: list[int] = []
-    for j, name in enumerate(names):
-        column, nameless = frame.iloc[:, j], not name or name.startswith(("Unnamed: ", "__index_level"))
-        if j in unwanted or j == target or ((nameless or not frame.attrs.get("named", True)) and column.isna().all()):
-            continue
-        counts = column.dtype == float and len(column) > 2 and column.iloc[0] in (0, 1) and (np.diff(column) == 1).all()
-        if not chosen and j < len(names) - 1 and (nameless or (counts and _key(name) in INDEX_NAMES)):
-            notes.append(f"column {j + 1} is a saved row index, and was left out")
-            continue
-        if not chosen and counts:
-            notes.append(f"column {name!r} only counts the rows; --drop {j + 1} leaves it out")
-        chosen.append(j)
-    chosen += [] if target is None else [target]
-    if len(chosen) < 2:
-        raise InputError("it needs a target and at least one other column. Check the delimiter.")
-    repeats = Counter(names)
-    return {j: names[j] if names[j] and repeats[names[j]] == 1 else f"{names[j]}[{j + 1}]" for j in chosen}
-
-
-def assemble(
-    frame: pd.DataFrame, options: ReadOptions, notes: list[str], chosen: dict[int, str] | None = None
-) -> Dataset:
-    """Columns are float, or object or categorical if they hold text. The index says where each row came from."""
-    chosen = chosen or choose(frame, options, notes)
-    *features, target = (frame.iloc[:, j].rename(name) for j, name in chosen.items())
-    described = f"column {target.name!r}" + (", the last" if options.target is None else "")
-    texts = [column for column in features if is_text(column)]
+def assemble(frame: pd.DataFrame, selection: Selection, options: ReadOptions) -> Dataset:
+    """Make A and b, or raise one error that lists everything in the way."""
+    features = [column.values(frame) for column in selection.features]
+    target = selection.target.values(frame)
+    notes = list(selection.notes)
+    numbers, texts = _by_kind(features)
     if options.text == "drop" and texts:
-        notes.append(f"the text columns {_listed(texts)} were left out")
-        features, texts = [column for column in features if not is_text(column)], []
-    _complain(features, texts, target, options)
-    if is_text(target):
-        low, high = sorted(map(_level, target.dropna().unique()))
-        target = target.map(_level, na_action="ignore").map({low: -1.0, high: 1.0}).astype(float)
-        described += f", as +1 for {high!r} and -1 for {low!r}"
-    keep = np.all([column.notna() for column in [target, *(features if options.missing == "drop" else [])]], axis=0)
+        listed = ", ".join(repr(column.name) for column in texts)
+        notes.append(f"the text columns {listed} were left out")
+        features, texts = numbers, []
+    faults = _target_faults(target, numbers, options)
+    faults += _text_faults(texts, options)
+    faults += _cell_faults([*features, target], options)
+    _raise_if_any(faults)
+
+    target, described = _numeric_target(target, options)
+    required = [target, *features] if options.missing == "drop" else [target]
+    keep = np.all([column.notna() for column in required], axis=0)
     if not keep.all():
         notes.append(f"{np.sum(~keep):,} row(s) with an empty cell were left out")
-    columns = [part for column in features for part in _numeric(column[keep], notes)]
-    require_memory(2.0 * len(columns) * len(frame), "this table", "Leave out text columns with many values.")
-    A = np.empty((int(keep.sum()), len(columns)))
-    for j, column in enumerate(columns):
-        A[:, j] = column
-    return Dataset(A, target[keep].to_numpy(float, copy=True), described, [str(c.name) for c in columns], notes=notes)
+    columns = []
+    for feature in features:
+        numeric = _as_numbers(feature[keep])
+        columns += numeric.columns
+        notes += numeric.notes
+    remedy = "Leave out text columns with many values."
+    require_memory(2.0 * len(columns) * len(frame), "this table", remedy)
+    b = target[keep].to_numpy(float, copy=True)
+    names = [str(column.name) for column in columns]
+    return Dataset(_side_by_side(columns, len(b)), b, described, names, notes=notes)
 
 
 def is_text(column: pd.Series) -> bool:
-    """A column of numbers with a few bad cells is not text: it is a mistake, and is reported."""
+    """Whether a column holds text. Raises for numbers with a few bad cells, which is a mistake."""
     if column.dtype != object:
         return column.dtype != float
     values = column.dropna()
-    words = values[[isinstance(value, str) for value in values]]
-    if len(words) and 2 * len(words) < len(values) and (len(words) == 1 or values.nunique() > 20):
-        raise InputError(
-            f"column {column.name!r} holds numbers, but {_place(words)} has {words.iloc[0]!r}. Mend or empty that cell."
-        )
-    return len(words) > 0
+    words = _words(values)
+    if words.empty:
+        return False
+    mostly_numbers = 2 * len(words) < len(values)
+    if mostly_numbers and (len(words) == 1 or values.nunique() > 20):
+        fault = f"column {column.name!r} holds numbers, but {_place(words)} has {words.iloc[0]!r}"
+        raise InputError(f"{fault}. Mend or empty that cell.")
+    return True
 
 
-def _complain(features: list[pd.Series], texts: list[pd.Series], target: pd.Series, options: ReadOptions) -> None:
-    """Raise one error that lists everything in the way, so that one new command can get past it."""
-    troubles = []
-    if is_text(target) and (options.text != "encode" or target.nunique() != 2):
-        example = next((column.name for column in reversed(features) if not is_text(column)), "NAME")
-        remedy = "Use --text encode" if target.nunique() == 2 else f"Choose one of numbers, as in --target {example!r}"
-        troubles.append(f"the target, {_sample(target)}. {remedy}.")
-        if options.text == "error" and target.nunique() != 2:
-            troubles[-1] += " Then keep the text with --text encode, or leave it out with --text drop."
-    for column in texts:
-        if options.text == "error":
-            troubles.append(f"{_sample(column)}. Use --text encode or --text drop.")
-        elif column.nunique() > MOST_LEVELS:
-            troubles.append(f"column {column.name!r} has too many values to encode. Use --drop {column.name!r}.")
-    for column in (*features, target):
-        if options.missing == "error" and len(gaps := column[column.isna()]):
-            where = f"column {column.name!r} has {len(gaps):,} empty cell(s), the first on {_place(gaps)}"
+def _by_kind(columns: list[pd.Series]) -> tuple[list[pd.Series], list[pd.Series]]:
+    """The columns of numbers, and the columns of text."""
+    numbers, texts = [], []
+    for column in columns:
+        if is_text(column):
+            texts.append(column)
+        else:
+            numbers.append(column)
+    return numbers, texts
+
+
+def _target_faults(target: pd.Series, numbers: list[pd.Series], options: ReadOptions) -> list[str]:
+    """A target of text will do only if it has two values, and may be encoded."""
+    if not is_text(target):
+        return []
+    fault = f"the target, {_holds_text(target)}."
+    if target.nunique() == 2:
+        return [] if options.text == "encode" else [f"{fault} Use --text encode."]
+    example = numbers[-1].name if numbers else "NAME"
+    remedy = f"Choose one of numbers, as in --target {example!r}."
+    if options.text == "error":
+        remedy += " Then keep the text with --text encode, or leave it out with --text drop."
+    return [f"{fault} {remedy}"]
+
+
+def _text_faults(texts: list[pd.Series], options: ReadOptions) -> list[str]:
+    """Features of text will do only if they may be encoded, and have few enough values."""
+    if options.text == "error":
+        return [f"{_holds_text(column)}. Use --text encode or --text drop." for column in texts]
+    crowded = [repr(column.name) for column in texts if column.nunique() > MOST_LEVELS]
+    return [f"column {name} has too many values to encode. Use --drop {name}." for name in crowded]
+
+
+def _cell_faults(columns: list[pd.Series], options: ReadOptions) -> list[str]:
+    """Infinite cells, and empty ones if `options` does not say what to do with them."""
+    faults = []
+    for column in columns:
+        if options.missing == "error" and column.hasnans:
+            gaps = column[column.isna()]
+            found = f"{len(gaps):,} empty cell(s), the first on {_place(gaps)}"
             remedy = "--missing drop" if len(gaps) < len(column) else f"--drop {column.name!r}"
-            troubles.append(f"{where}. Use {remedy} or --missing mean.")
-        if len(infinite := column[column.isin([np.inf, -np.inf])]):
-            troubles.append(f"column {column.name!r} is infinite on {_place(infinite)}. Mend or empty that cell.")
-    if troubles:
-        shown = troubles if len(troubles) < 9 else [*troubles[:4], f"({len(troubles) - 8} more)", *troubles[-4:]]
-        raise InputError("\n  ".join(shown))
+            faults.append(f"column {column.name!r} has {found}. Use {remedy} or --missing mean.")
+        infinite = column[column.isin([np.inf, -np.inf])]
+        if len(infinite):
+            fault = f"column {column.name!r} is infinite on {_place(infinite)}"
+            faults.append(f"{fault}. Mend or empty that cell.")
+    return faults
 
 
-def _numeric(column: pd.Series, notes: list[str]) -> list[pd.Series]:
+def _raise_if_any(faults: list[str]) -> None:
+    """Report the faults together, so that one new command can get past them all."""
+    if len(faults) > 8:
+        faults = [*faults[:4], f"({len(faults) - 8} more)", *faults[-4:]]
+    if faults:
+        raise InputError("\n  ".join(faults))
+
+
+def _numeric_target(target: pd.Series, options: ReadOptions) -> tuple[pd.Series, str]:
+    """The target with two text values turned into ±1, and what it is in words."""
+    described = f"column {target.name!r}"
+    if options.target is None:
+        described += ", the last"
+    if not is_text(target):
+        return target, described
+    low, high = sorted(map(_level, target.dropna().unique()))
+    signs = target.map(_level, na_action="ignore").map({low: -1.0, high: 1.0})
+    return signs.astype(float), f"{described}, as +1 for {high!r} and -1 for {low!r}"
+
+
+def _as_numbers(column: pd.Series) -> _Numeric:
+    """Encode a column of text, or fill the gaps in a column of numbers with its mean."""
     if is_text(column):
-        levels = column.map(_level, na_action="ignore")
-        distinct = sorted(levels.dropna().unique())
-        spellings = Counter(map(_key, distinct))
-        alike = [level for level in distinct if spellings[_key(level)] > 1]
-        doubt = f", and {alike[:4]} count as different values" if alike else ""
-        notes.append(f"column {column.name!r} was encoded as {len(distinct)} column(s){doubt}")
-        return [(levels == level).rename(f"{column.name}={level}") for level in distinct]
+        return _encoded(column)
     column = column.astype(float)
-    if gaps := int(column.isna().sum()):
-        notes.append(f"{gaps:,} empty cell(s) of {column.name!r} were filled with its mean")
-    return [column.fillna(column.mean() if gaps < len(column) else 0.0) if gaps else column]
+    gaps = int(column.isna().sum())
+    if not gaps:
+        return _Numeric([column], [])
+    mean = column.mean() if gaps < len(column) else 0.0
+    note = f"{gaps:,} empty cell(s) of {column.name!r} were filled with its mean"
+    return _Numeric([column.fillna(mean)], [note])
+
+
+def _encoded(column: pd.Series) -> _Numeric:
+    """A column of zeros and ones for each value. The note names any that look alike."""
+    levels = column.map(_level, na_action="ignore")
+    distinct = sorted(levels.dropna().unique())
+    note = f"column {column.name!r} was encoded as {len(distinct)} column(s)"
+    spellings = Counter(map(loosely, distinct))
+    alike = [level for level in distinct if spellings[loosely(level)] > 1]
+    if alike:
+        note += f", and {alike[:4]} count as different values"
+    indicators = [(levels == level).rename(f"{column.name}={level}") for level in distinct]
+    return _Numeric(indicators, [note])
+
+
+def _side_by_side(columns: list[pd.Series], rows: int) -> Array:
+    """The columns as one float64 matrix, stored by rows."""
+    A = np.empty((rows, len(columns)))
+    for j, column in enumerate(columns):
+        A[:, j] = column
+    return A
 
 
 def _level(value: object) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else " ".join(unicodedata.normalize("NFKC", str(value)).split())
+    """The one spelling of a value in a text column."""
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return " ".join(unicodedata.normalize("NFKC", str(value)).split())
+
+
+def _words(column: pd.Series) -> pd.Series:
+    """The cells that hold text."""
+    return column[[isinstance(value, str) for value in column]]
 
 
 def _place(cells: pd.Series) -> str:
+    """Where the first of these cells came from, such as "line 7"."""
     return f"{cells.index.name} {cells.index[0]}"
 
 
-def _sample(column: pd.Series) -> str:
-    words = column[[isinstance(value, str) for value in column]]
-    return f"column {column.name!r} holds text" + (f", like {words.iloc[0]!r} on {_place(words)}" if len(words) else "")
-
-
-def _listed(columns: list[pd.Series]) -> str:
-    return ", ".join(repr(column.name) for column in columns)
+def _holds_text(column: pd.Series) -> str:
+    """Say that a column holds text, with an example."""
+    words = _words(column)
+    example = f", like {words.iloc[0]!r} on {_place(words)}" if len(words) else ""
+    return f"column {column.name!r} holds text{example}"

@@ -1,0 +1,164 @@
+"""Write a CSV or LIBSVM file in the stored form, in one pass and in little memory."""
+
+import shutil
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ihsbench.datasets.formats import columns, delimited, libsvm, stored, table
+from ihsbench.datasets.formats.base import Format
+from ihsbench.datasets.formats.columns import Selection
+from ihsbench.datasets.formats.text import Watch
+from ihsbench.datasets.options import ReadOptions
+from ihsbench.errors import InputError
+from ihsbench.files import temporary_beside
+from ihsbench.kernels.arrays import Array
+
+
+def convert(
+    source: Path, kind: Format, folder: Path, options: ReadOptions, dtype: str, watch: Watch
+) -> list[str]:
+    """Fill `folder`, which appears only when it is complete, and return what was noticed."""
+    writers = {delimited.CSV: _write_dense, libsvm.LIBSVM: _write_sparse}
+    if kind not in writers:
+        raise InputError("only CSV and LIBSVM files are converted. Solve this one as it is.")
+    if folder.exists():
+        raise InputError(f"{folder} exists already. Remove it, or choose another name.")
+    temporary = temporary_beside(folder)
+    temporary.mkdir(parents=True)
+    try:
+        notes = writers[kind](source, temporary, options, dtype, watch)
+        temporary.rename(folder)
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)
+    return notes
+
+
+def _write_dense(
+    source: Path, folder: Path, options: ReadOptions, dtype: str, watch: Watch
+) -> list[str]:
+    """Store a CSV file, and return the notes. Its first batch decides which columns are used."""
+    if options.missing == "mean" or options.text == "encode":
+        remedy = "Use --missing drop or --text drop."
+        raise InputError(f"one pass can neither fill cells nor encode text. {remedy}")
+    file = delimited.scan(source, options, watch)
+    first = next(file.batches)
+    selection = columns.choose(first, options, file.has_header)
+    if options.text == "drop":
+        selection = _without_text(selection, first)
+    unsettled = _empty_columns(first) - columns.dropped(first, options)
+    no_more_text = replace(options, text="error")  # Every batch must keep the same columns.
+    rows_seen = 0
+    with _Growing(folder / "A.npy", dtype) as A, _Growing(folder / "b.npy", "float64") as b:
+        for frame in chain([first], file.batches):
+            _check_unsettled(frame, unsettled, selection)
+            part = table.assemble(frame, selection, no_more_text)
+            A.add(part.A)
+            b.add(part.b)
+            rows_seen += len(frame)
+    if not A.rows or not selection.features:
+        raise InputError("nothing is left once the empty cells and text are dropped")
+    shape = A.rows, len(selection.features)
+    stored.write_about(folder, stored.About(shape, part.target, part.columns, first_column=1))
+    notes = file.notes + selection.notes
+    if rows_seen > A.rows:
+        notes.append(f"{rows_seen - A.rows:,} row(s) with an empty cell were left out")
+    return notes
+
+
+def _without_text(selection: Selection, frame: pd.DataFrame) -> Selection:
+    """The selection less the features that hold text in `frame`."""
+    features = []
+    notes = list(selection.notes)
+    for column in selection.features:
+        if table.is_text(frame.iloc[:, column.position]):
+            notes.append(f"the text column {column.name!r} was left out")
+        else:
+            features.append(column)
+    return Selection(features, selection.target, notes)
+
+
+def _empty_columns(frame: pd.DataFrame) -> set[int]:
+    """The positions of the columns that have no value in `frame`."""
+    return {j for j in range(frame.shape[1]) if frame.iloc[:, j].isna().all()}
+
+
+def _check_unsettled(frame: pd.DataFrame, unsettled: set[int], selection: Selection) -> None:
+    """Raise if a column that began empty turns out to hold text, or values that would be lost."""
+    used = {column.position for column in (*selection.features, selection.target)}
+    for j in sorted(unsettled):
+        column = frame.iloc[:, j]
+        if column.notna().any() and (j not in used or table.is_text(column)):
+            fault = f"column {j + 1} starts empty, so one pass cannot place it"
+            raise InputError(f"{fault}. Use --drop {j + 1}.")
+
+
+def _write_sparse(
+    source: Path, folder: Path, options: ReadOptions, dtype: str, watch: Watch
+) -> list[str]:
+    """Store a LIBSVM file as the arrays of a CSR matrix. There is never anything to note."""
+    first_index = 1
+    width = 0
+    with (
+        _Growing(folder / "data.npy", dtype) as data,
+        _Growing(folder / "indices.npy", "int32") as indices,
+        _Growing(folder / "indptr.npy", "int64") as indptr,
+        _Growing(folder / "b.npy", "float64") as b,
+    ):
+        indptr.add(np.zeros(1))
+        for A, labels in libsvm.batches(source, options, watch):
+            indptr.add(A.indptr[1:].astype(np.int64) + data.rows)
+            data.add(A.data)
+            indices.add(A.indices)
+            b.add(labels)
+            first_index = min(first_index, libsvm.first_index(A))
+            width = max(width, A.shape[1])
+    if first_index:  # Only now is it known that the file counts from 1.
+        written = np.load(folder / "indices.npy", mmap_mode="r+")
+        written -= 1
+        written.flush()
+    shape = b.rows, width - first_index
+    stored.write_about(folder, stored.About(shape, libsvm.TARGET, None, first_index))
+    return []
+
+
+class _Growing:
+    """A .npy file that grows by rows.
+
+    NumPy pads its header so that the count of rows can be rewritten in place, which is done last.
+    """
+
+    def __init__(self, path: Path, dtype: str) -> None:
+        self.file = path.open("wb")
+        self.dtype = np.dtype(dtype)
+        self.rows = 0
+        self.row_shape: tuple[int, ...] = ()
+
+    def add(self, block: Array) -> None:
+        """Append rows."""
+        self.row_shape = block.shape[1:]
+        if not self.file.tell():
+            self._write_header()
+        with np.errstate(over="ignore"):
+            values = np.ascontiguousarray(block, self.dtype)
+        if not np.isfinite(values).all():
+            raise InputError("a value is too large for float32. Convert without --float32.")
+        self.file.write(values.tobytes())
+        self.rows += len(block)
+
+    def _write_header(self) -> None:
+        shape = (self.rows, *self.row_shape)
+        header = {"descr": self.dtype.str, "fortran_order": False, "shape": shape}
+        self.file.seek(0)
+        np.lib.format.write_array_header_1_0(self.file, header)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self.file:
+            self._write_header()

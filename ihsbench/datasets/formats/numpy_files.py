@@ -1,0 +1,69 @@
+"""NumPy's .npy and .npz, and the .npz in which SciPy saves a sparse matrix."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from ihsbench.datasets.dataset import Dataset
+from ihsbench.datasets.formats import text
+from ihsbench.datasets.formats.base import Format, Probe, starts_with
+from ihsbench.datasets.formats.matrix import from_matrix, from_variables
+from ihsbench.datasets.options import ReadOptions
+from ihsbench.errors import InputError
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.memory import require_memory
+
+_PICKLED = (
+    "it holds Python objects, and pickles are never loaded. Save it again with .astype(float)."
+)
+
+
+def read_npy(path: Path, options: ReadOptions) -> Dataset:
+    """Mapped, not loaded. NAME_b.npy beside NAME.npy is its b."""
+    sibling = path.with_name(f"{path.stem}_b.npy")
+    A = mapped(path)
+    b = mapped(sibling) if sibling.is_file() else None
+    return from_matrix(A, b, options, sibling.name)
+
+
+def mapped(path: Path) -> Array:
+    """Map a .npy file into memory, once its header shows that it is whole and holds no objects."""
+    with path.open("rb") as file:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+        header_size = file.tell()
+    if dtype.hasobject:
+        raise InputError(_PICKLED)
+    lacking = header_size + math.prod(shape) * dtype.itemsize - path.stat().st_size
+    if lacking > 0:
+        raise text.truncated(f"{path.name} lacks its last {lacking:,} bytes")
+    return np.load(path, mmap_mode="r")
+
+
+def is_npz(probe: Probe) -> bool:
+    """It is a zip archive of nothing but .npy files."""
+    return bool(probe.members) and all(name.endswith(".npy") for name in probe.members)
+
+
+def read_npz(path: Path, options: ReadOptions) -> Dataset:
+    """Read named arrays, or a sparse matrix that may have b or y beside it."""
+    with path.open("rb") as file, np.load(file) as archive:
+        size = sum(info.file_size for info in archive.zip.infolist())
+        require_memory(size / 8, "this archive", "Save A as .npy, which is streamed.")
+        is_sparse = {"format", "shape", "data"} <= set(archive)
+        try:
+            if is_sparse:
+                return from_matrix(sp.load_npz(path), archive.get("b", archive.get("y")), options)
+            return from_variables(dict(archive), options)
+        except ValueError as error:
+            if "allow_pickle" in str(error):
+                raise InputError(_PICKLED) from None
+            raise
+
+
+NPY = Format(starts_with(b"\x93NUMPY"), read_npy, must_be_unpacked=True)
+NPZ = Format(is_npz, read_npz)

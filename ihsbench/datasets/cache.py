@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pooch
@@ -24,48 +25,66 @@ def checkout() -> Path | None:
 
 
 def data_dir() -> Path:
+    """IHSBENCH_DATA if it is set, else data/ in the source tree, else the user's cache folder."""
     if chosen := os.environ.get("IHSBENCH_DATA"):
         return Path(chosen).expanduser()
-    return root / "data" if (root := checkout()) else pooch.os_cache("ihsbench")
+    root = checkout()
+    return root / "data" if root else pooch.os_cache("ihsbench")
 
 
 def parsed_path(name: str) -> Path:
+    """Where the parsed copy of a dataset is kept."""
     return data_dir() / "parsed" / f"{name}.v{FORMAT}.npz"
 
 
 def cached(name: str, build: Callable[[], Dataset]) -> Dataset:
-    """The parsed copy, built first if it is absent or damaged. Of several processes, one builds and the rest wait."""
+    """The parsed copy, built first if it is absent or damaged.
+
+    Of several processes, one builds and the rest wait.
+    """
     path = parsed_path(name)
     if dataset := _read(path):
         return dataset
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
-            if not (dataset := _read(path)):
-                _write(path, dataset := build())
+            dataset = _read(path)  # Another process may have built it while this one waited.
+            if dataset is None:
+                dataset = build()
+                _write(path, dataset)
     except OSError as error:
         raise DatasetUnavailable(
-            f"cannot store {name} in {data_dir()}: {error.strerror or error}. Make room there, or set IHSBENCH_DATA "
-            "to a folder that can be written."
+            f"cannot store {name} in {data_dir()}: {error.strerror or error}. "
+            "Make room there, or set IHSBENCH_DATA to a folder that can be written."
         ) from None
     return dataset
 
 
 def _write(path: Path, dataset: Dataset) -> None:
-    A, about = dataset.A, {key: value for key, value in vars(dataset).items() if key not in ("A", "b")}
-    arrays = {"data": A.data, "indices": A.indices, "indptr": A.indptr} if sp.issparse(A) else {"A": A}
+    """Save the arrays, the other fields as JSON, and a fingerprint by which damage shows."""
+    A = dataset.A
+    contents: dict[str, Any] = {"b": dataset.b, "shape": A.shape}
+    about = {key: value for key, value in vars(dataset).items() if key not in ("A", "b")}
+    contents |= {"about": json.dumps(about), "fingerprint": dataset.fingerprint()}
+    if sp.issparse(A):
+        contents |= {"data": A.data, "indices": A.indices, "indptr": A.indptr}
+    else:
+        contents["A"] = A
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, b=dataset.b, shape=A.shape, about=json.dumps(about), fingerprint=dataset.fingerprint(), **arrays)
+        np.savez(file, **contents)
 
 
 def _read(path: Path) -> Dataset | None:
+    """The parsed copy, or None if it is absent or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as stored:
             if "A" in stored:
                 A = stored["A"]
             else:
-                A = sp.csr_array((stored["data"], stored["indices"], stored["indptr"]), shape=tuple(stored["shape"]))
-            dataset = Dataset(A, stored["b"], **json.loads(str(stored["about"])))
+                arrays = stored["data"], stored["indices"], stored["indptr"]
+                A = sp.csr_array(arrays, shape=tuple(stored["shape"]))
+            about = json.loads(str(stored["about"]))
+            dataset = Dataset(A, stored["b"], **about)
             return dataset if dataset.fingerprint() == str(stored["fingerprint"]) else None
     except Exception:  # Damage takes many forms, and the cure for all is to build it again.
         return None

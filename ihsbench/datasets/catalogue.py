@@ -23,7 +23,10 @@ UCI = "https://archive.ics.uci.edu"
 
 @dataclass(frozen=True)
 class Entry:
-    """A file is checked by its published hash or, where none is known, by the fingerprint of what it loads as."""
+    """A published dataset: where its file is, how to read it, and what it must load as.
+
+    The file is checked by its published hash or, where none is known, by the dataset's fingerprint.
+    """
 
     file: str
     urls: tuple[str, ...]
@@ -34,10 +37,12 @@ class Entry:
     fingerprint: str | None = None
 
     def load(self, name: str) -> Dataset:
-        checksum = self.sha256 and f"sha256:{self.sha256}"
+        """The dataset from the cache, where it is kept as `name`. It is fetched if need be."""
+        checksum = f"sha256:{self.sha256}" if self.sha256 else None
         return cached(name, lambda: obtain(name, self.file, self.urls, self._checked, checksum))
 
     def _checked(self, path: Path) -> Dataset:
+        """Read the file, and raise unless it is the expected dataset."""
         dataset = self.read(path)
         if dataset.A.shape != self.shape:
             raise InputError(f"it loads as {dataset.A.shape}, where {self.shape} is expected")
@@ -47,26 +52,43 @@ class Entry:
 
 
 def _web_pages(name: str, rows: int, **check: str) -> Entry:
-    return Entry(name, (f"{LIBSVM}/{name}",), (rows, 300), "J. Platt (1998), through LIBSVM", read_file, **check)
+    """One of Platt's sets of web pages. `check` is its sha256 or its fingerprint."""
+    urls = (f"{LIBSVM}/{name}",)
+    return Entry(name, urls, (rows, 300), "J. Platt (1998), through LIBSVM", read_file, **check)
 
 
 def _specular(path: Path) -> Dataset:
-    """Fifty random columns and a target of noise, as the authors made it. The draw is our own, and fixed."""
+    """Fifty random columns and a target of noise, as the authors made it.
+
+    The draw is our own, and fixed.
+    """
     whole = read_file(path)
-    A = whole.A if whole.target != "the last column" else sp.hstack([whole.A, sp.csr_array(whole.b[:, None])], "csr")
-    chosen = np.sort(np.argsort(draws(derive("specular"), A.shape[1]))[:50])
-    b = np.random.RandomState(2019).standard_normal(A.shape[0])  # NumPy promises never to change this generator.
+    A = whole.A
+    if whole.target == "the last column":  # The reader took it for b, so put it back.
+        A = sp.hstack([A, sp.csr_array(whole.b[:, None])], "csr")
+    n, d = A.shape
+    shuffled = np.argsort(draws(derive("specular"), d))
+    chosen = np.sort(shuffled[:50])
+    b = np.random.RandomState(2019).standard_normal(n)  # NumPy promises never to change this one.
     return Dataset(tidy(A[:, chosen]), b, "standard normal noise", [f"x{j + 1}" for j in chosen])
 
 
 def _year(path: Path) -> Dataset:
-    return replace(read_file(path, ReadOptions(target="1", header=False)), target="the year", columns=None)
+    """YearPredictionMSD has no header, and the year in its first column."""
+    dataset = read_file(path, ReadOptions(target="1", header=False))
+    return replace(dataset, target="the year", columns=None)
 
 
 PAPER = {
-    "w4a": _web_pages("w4a", 7366, fingerprint="bf4a3e98b63b87ca0436f0f47eeb34d768bb0c18e0bf4980bb9e93f4655ff750"),
-    "w6a": _web_pages("w6a", 17188, fingerprint="e5e391165169f710188c0a3b9e057003ff8362d5a66e7e9c6e6a5bf0c7bb1b87"),
-    "w8a": _web_pages("w8a", 49749, sha256="6a9fa8fd5f524303240a5db07d4b3d4a51e8b7b4b20a914105d8e3e8c81640f2"),
+    "w4a": _web_pages(
+        "w4a", 7366, fingerprint="bf4a3e98b63b87ca0436f0f47eeb34d768bb0c18e0bf4980bb9e93f4655ff750"
+    ),
+    "w6a": _web_pages(
+        "w6a", 17188, fingerprint="e5e391165169f710188c0a3b9e057003ff8362d5a66e7e9c6e6a5bf0c7bb1b87"
+    ),
+    "w8a": _web_pages(
+        "w8a", 49749, sha256="6a9fa8fd5f524303240a5db07d4b3d4a51e8b7b4b20a914105d8e3e8c81640f2"
+    ),
     "abtaha": Entry(
         "abtaha2.mat",
         (f"{SUITESPARSE}/mat/JGD_Taha/abtaha2.mat",),
@@ -100,6 +122,8 @@ PAPER = {
 def suitesparse(matrix: str) -> Dataset:
     """GROUP/NAME, with its own b if it has one, else with its last column as b."""
     if not re.fullmatch(r"\w[\w.+-]*/\w[\w.+-]*", matrix):
-        raise InputError(f"write a SuiteSparse matrix as suitesparse:GROUP/NAME, like HB/well1033, not {matrix!r}")
-    file, url = f"suitesparse/{matrix}.tar.gz", f"{SUITESPARSE}/MM/{matrix}.tar.gz"
-    return cached(f"suitesparse/{matrix}", lambda: obtain(f"suitesparse:{matrix}", file, [url], read_file))
+        form = "suitesparse:GROUP/NAME, like HB/well1033"
+        raise InputError(f"write a SuiteSparse matrix as {form}, not {matrix!r}")
+    key = f"suitesparse/{matrix}"
+    urls = [f"{SUITESPARSE}/MM/{matrix}.tar.gz"]
+    return cached(key, lambda: obtain(f"suitesparse:{matrix}", f"{key}.tar.gz", urls, read_file))

@@ -1,16 +1,20 @@
-"""Get a file from the data folder, a mirror or its origin. Only a file that has been read and checked is kept."""
+"""Get a file from the data folder, a mirror or its origin.
+
+Only a file that has been read and checked is kept.
+"""
 
 import os
 import shutil
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 from urllib.parse import quote
 
 import pooch
 import requests
-from rich.progress import DownloadColumn
+from rich.progress import DownloadColumn, Progress, TaskID
 
 from ihsbench import terminal
 from ihsbench.datasets.cache import data_dir
@@ -20,49 +24,82 @@ from ihsbench.files import replacing
 TIMEOUT = 30.0  # seconds of silence from a server
 ATTEMPTS = 3
 PAUSE = 0.5  # seconds before the second attempt; it doubles after that
+WEB_PAGE_STARTS = (b"<!doctype", b"<html", b"<?xml", b"<head")
 T = TypeVar("T")
 
 
-def obtain(name: str, file: str, urls: Sequence[str], read: Callable[[Path], T], checksum: str | None = None) -> T:
-    """Read `file`, fetching it if need be. `checksum` is like "sha256:…", and `read` raises InputError if unhappy."""
-    home, troubles = data_dir() / file, []
+def obtain(
+    name: str,
+    file: str,
+    urls: Sequence[str],
+    read: Callable[[Path], T],
+    checksum: str | None = None,
+) -> T:
+    """Read `file` of the data folder, which is fetched first if it is absent or damaged.
 
-    def checked(path: Path) -> T:
-        with path.open("rb") as opened:
-            if opened.read(256).lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<head")):
-                raise InputError("it is a web page, not the data")
-        algorithm, _, digest = (checksum or "").partition(":")
-        if digest and pooch.file_hash(str(path), algorithm) != digest:
-            raise InputError(f"its {algorithm} is not the published one, so it is damaged or incomplete")
-        return read(path)
-
+    `name` is for messages. `checksum` is like "sha256:…". `read` rejects a file by raising
+    InputError, and the next source is then tried.
+    """
+    home = data_dir() / file
+    read_checked = partial(_read_checked, read=read, checksum=checksum)
+    failures = []
     if home.is_file():
         try:
-            return checked(home)
+            return read_checked(home)
         except InputError as error:
-            troubles.append(f"{home}: {error}")
+            failures.append(f"{home}: {error}")
     for source in [*_mirrored(home.name), *urls]:
-        for attempt in range(ATTEMPTS):
-            try:
-                with replacing(home) as temporary:
-                    _transfer(source, temporary, file)
-                    return checked(temporary)
-            except (requests.RequestException, InputError) as error:
-                if attempt + 1 == ATTEMPTS or not (_is_url(source) and _worth_retrying(error)):
-                    troubles.append(f"{source}: {describe(error)}")
-                    break
-                time.sleep(PAUSE * 2**attempt)
+        try:
+            return _fetch_with_retries(source, file, read_checked)
+        except (requests.RequestException, InputError) as error:
+            failures.append(f"{source}: {describe(error)}")
+    tried = "\n  ".join(failures)
     raise DatasetUnavailable(
-        f"{name} cannot be had. Download {urls[0]} and save it as {home}, or set IHSBENCH_MIRROR to a folder or URL "
-        f"that holds {home.name}. Tried:\n  " + "\n  ".join(troubles)
+        f"{name} cannot be had. Download {urls[0]} and save it as {home}, "
+        f"or set IHSBENCH_MIRROR to a folder or URL that holds {home.name}. Tried:\n  {tried}"
     )
 
 
+def _read_checked(path: Path, read: Callable[[Path], T], checksum: str | None) -> T:
+    """Read a file, unless it is a web page or has the wrong hash."""
+    with path.open("rb") as file:
+        start = file.read(256).lstrip().lower()
+    if start.startswith(WEB_PAGE_STARTS):
+        raise InputError("it is a web page, not the data")
+    algorithm, _, digest = (checksum or "").partition(":")
+    if digest and pooch.file_hash(str(path), algorithm) != digest:
+        fault = f"its {algorithm} is not the published one"
+        raise InputError(f"{fault}, so it is damaged or incomplete")
+    return read(path)
+
+
+def _fetch_with_retries(source: str, file: str, read: Callable[[Path], T]) -> T:
+    """Try one source again while its failure may be a passing one. Raises the last failure."""
+    for attempt in range(ATTEMPTS - 1):
+        try:
+            return _fetch(source, file, read)
+        except (requests.RequestException, InputError) as error:
+            if not (_is_url(source) and _worth_retrying(error)):
+                raise
+        time.sleep(PAUSE * 2**attempt)
+    return _fetch(source, file, read)
+
+
+def _fetch(source: str, file: str, read: Callable[[Path], T]) -> T:
+    """Transfer and read a file. It takes its place in the data folder only if both succeed."""
+    with replacing(data_dir() / file) as temporary:
+        _transfer(source, temporary, file)
+        return read(temporary)
+
+
 def _mirrored(file: str) -> list[str]:
+    """The file's place in IHSBENCH_MIRROR, or nothing if there is no mirror."""
     mirror = os.environ.get("IHSBENCH_MIRROR", "").removeprefix("file://")
     if not mirror:
         return []
-    return [f"{mirror.rstrip('/')}/{quote(file)}" if _is_url(mirror) else str(Path(mirror).expanduser() / file)]
+    if _is_url(mirror):
+        return [f"{mirror.rstrip('/')}/{quote(file)}"]
+    return [str(Path(mirror).expanduser() / file)]
 
 
 def _is_url(source: str) -> bool:
@@ -70,6 +107,7 @@ def _is_url(source: str) -> bool:
 
 
 def _transfer(source: str, to: Path, file: str) -> None:
+    """Copy from a path, or download from a URL under a progress bar that names `file`."""
     if not _is_url(source):
         if not Path(source).is_file():
             raise InputError("no such file")
@@ -77,16 +115,21 @@ def _transfer(source: str, to: Path, file: str) -> None:
         return
     with terminal.progress(DownloadColumn()) as progress:
         bar = _Bar(progress, progress.add_task(f"Downloading {file}"))
-        pooch.HTTPDownloader(progressbar=bar, chunk_size=2**18, timeout=TIMEOUT)(source, str(to), None)
+        download = pooch.HTTPDownloader(progressbar=bar, chunk_size=2**18, timeout=TIMEOUT)
+        download(source, str(to), None)
 
 
 def _worth_retrying(error: Exception) -> bool:
+    """A busy server or a broken transfer may do better next time. A wrong address will not."""
     if isinstance(error, requests.HTTPError) and error.response is not None:
-        return error.response.status_code >= 500 or error.response.status_code in (408, 429)
-    return not isinstance(error, requests.TooManyRedirects) and "NameResolutionError" not in str(error)
+        status = error.response.status_code
+        return status >= 500 or status in (408, 429)
+    unknown_host = "NameResolutionError" in str(error)
+    return not (unknown_host or isinstance(error, requests.TooManyRedirects))
 
 
 def describe(error: Exception) -> str:
+    """Why a request failed, in a few words."""
     if isinstance(error, requests.HTTPError) and error.response is not None:
         return f"HTTP {error.response.status_code}"
     if isinstance(error, requests.Timeout) or "timed out" in str(error):
@@ -101,7 +144,7 @@ class _Bar:
 
     total = 0
 
-    def __init__(self, progress: Any, task: int) -> None:
+    def __init__(self, progress: Progress, task: TaskID) -> None:
         self.progress, self.task = progress, task
 
     def update(self, count: int) -> None:

@@ -25,7 +25,8 @@ def unit_variance(dataset: Dataset) -> Dataset:
 def power_of_two(dataset: Dataset, seed: int) -> Dataset:
     """A uniform sample of 2^⌊log₂ n⌋ rows, in their own order."""
     n = dataset.A.shape[0]
-    if n & (n - 1) == 0:
+    size = 2 ** (n.bit_length() - 1)
+    if size == n:
         return dataset
-    rows = np.sort(np.random.default_rng(seed).choice(n, 1 << (n.bit_length() - 1), replace=False))
+    rows = np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
     return replace(dataset, A=dataset.A[rows], b=np.asarray(dataset.b[rows]))

@@ -20,34 +20,42 @@ LOOK_ALIKES = {"specular-like": synthetic.specular_like, "year-like": synthetic.
 
 @dataclass(frozen=True)
 class Source:
+    """A dataset that has been found, but not yet loaded."""
+
     label: str  # its name in results and figures: never a path, and marked if synthetic
     load: Callable[[], Dataset]
     origin: str  # "paper", "public", "synthetic" or "file"
 
 
-def find(name: str | os.PathLike[str], options: ReadOptions | None = None, base: Path = Path()) -> Source:
-    """A known name wins over a file of that name; write ./w8a for the file. Paths are relative to `base`."""
-    options, text = options or ReadOptions(), os.fspath(name).strip()
-    kind, _, rest = text.partition(":") if isinstance(name, str) else ("", "", "")
+def find(
+    name: str | os.PathLike[str], options: ReadOptions | None = None, base: Path = Path()
+) -> Source:
+    """The source that a name or a path stands for. Paths are relative to `base`.
+
+    A known name wins over a file of that name; write ./w8a for the file.
+    """
+    options = options or ReadOptions()
+    text = os.fspath(name).strip()
+    if not isinstance(name, str):
+        return _file(text, options, base)
+    kind, _, rest = text.partition(":")
     kind, rest = kind.lower(), rest.strip()
     if kind == "openml":
         return Source(f"openml:{rest}", partial(openml_source.load, rest, options), "public")
     if source := _named(kind, rest):
         options.refuse(f"the dataset {source.label}")
         if (base / text).exists():
-            terminal.note(f"Note: {text} is taken as the dataset of that name. For the file here, write ./{text}")
+            remedy = f"For the file here, write ./{text}"
+            terminal.note(f"Note: {text} is taken as the dataset of that name. {remedy}")
         return source
-    path = base / Path(text).expanduser()
-    if not (text and path.exists()):
-        if isinstance(name, str) and not path.suffix and os.sep not in text:
-            names = [*catalogue.PAPER, "digits", *LOOK_ALIKES, "gaussian", "openml:ID", "suitesparse:GROUP/NAME"]
-            raise unknown("dataset", text, [*names, "or the path of a file"])
-        raise InputError(f"there is no file {path}. Check the path.")
-    label = cell(printable(path.resolve().name))
-    return Source(f"{label} (file)" if label in catalogue.PAPER else label, partial(read_file, path, options), "file")
+    if _is_unknown_name(text, base):
+        forms = ["gaussian", "openml:ID", "suitesparse:GROUP/NAME", "or the path of a file"]
+        raise unknown("dataset", text, [*catalogue.PAPER, "digits", *LOOK_ALIKES, *forms])
+    return _file(text, options, base)
 
 
 def _named(kind: str, rest: str) -> Source | None:
+    """The dataset called "kind" or "kind:rest", among those that take no reading options."""
     if kind == "suitesparse":
         return Source(f"suitesparse:{rest}", partial(catalogue.suitesparse, rest), "public")
     if kind == "gaussian":
@@ -60,3 +68,22 @@ def _named(kind: str, rest: str) -> Source | None:
     if kind in LOOK_ALIKES:
         return Source(kind + SYNTHETIC, LOOK_ALIKES[kind], "synthetic")
     return Source(kind, synthetic.digits, "public") if kind == "digits" else None
+
+
+def _is_unknown_name(text: str, base: Path) -> bool:
+    """Whether `text` is no file and does not look like a path, so was probably meant as a name."""
+    path = base / Path(text).expanduser()
+    if text and path.exists():
+        return False
+    return not path.suffix and os.sep not in text
+
+
+def _file(text: str, options: ReadOptions, base: Path) -> Source:
+    """A user's file or converted folder, labelled so that it cannot pass for the paper's data."""
+    path = base / Path(text).expanduser()
+    if not (text and path.exists()):
+        raise InputError(f"there is no file {path}. Check the path.")
+    label = cell(printable(path.resolve().name))
+    if label in catalogue.PAPER:
+        label += " (file)"
+    return Source(label, partial(read_file, path, options), "file")

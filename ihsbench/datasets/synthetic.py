@@ -1,6 +1,7 @@
 """Problems that need no download. All but `digits` are synthetic, and their labels say so."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,10 +11,16 @@ from ihsbench.errors import InputError, integer, number, unknown
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 
+SPIKE = 1000.0  # how many times longer a spiked row is
+BLOCK = 4096  # rows that are given their correlation at once
+
 
 @dataclass(frozen=True)
 class Design:
-    """The paper's Gaussian design, b = Ax* + ω. One coefficient of x* in five is standard normal, the rest zero."""
+    """The paper's Gaussian design, b = Ax* + ω.
+
+    One coefficient of x* in five is standard normal, and the rest are zero.
+    """
 
     n: int = 16384
     d: int = 50
@@ -28,7 +35,8 @@ class Design:
         for name, low in (("n", 1), ("d", 1), ("spikes", 0), ("seed", 0)):
             integer(name, getattr(self, name), low)
         number("noise", self.noise)
-        if number("density", self.density, strict=True) > 1 or number("correlation", self.correlation) >= 1:
+        density = number("density", self.density, strict=True)
+        if density > 1 or number("correlation", self.correlation) >= 1:
             raise InputError("density must be at most 1, and correlation below 1")
         if self.spikes > self.n or self.classes not in (0, 2):
             raise InputError(f"spikes must be at most n ({self.n}), and classes must be 0 or 2")
@@ -36,68 +44,97 @@ class Design:
     @classmethod
     def parse(cls, text: str) -> "Design":
         """From "n=1000,d=10"."""
-        kinds, values = {f.name: f.type for f in fields(cls)}, {}
+        kinds = {field.name: field.type for field in fields(cls)}
+        values: dict[str, Any] = {}
         for part in filter(str.strip, text.lower().split(",")):
-            key, _, value = (word.strip() for word in part.partition("="))
+            key, _, written = (word.strip() for word in part.partition("="))
             if key not in kinds:
                 raise unknown("parameter of the Gaussian design", key, kinds)
             try:
-                read = float(value)
+                value = float(written)
             except ValueError:
-                raise InputError(f"{key} of the Gaussian design must be a number, not {value!r}") from None
-            values[key] = int(read) if kinds[key] is int and read.is_integer() else read
-        return cls(**values)  # type: ignore[arg-type]
+                message = f"{key} of the Gaussian design must be a number, not {written!r}"
+                raise InputError(message) from None
+            values[key] = int(value) if kinds[key] is int and value.is_integer() else value
+        return cls(**values)
 
     def __str__(self) -> str:
-        shown = (f.name for f in fields(self) if f.name in "nd" or getattr(self, f.name) != f.default)
-        return "gaussian:" + ",".join(f"{name}={getattr(self, name)}" for name in shown)
+        """Its name as a dataset: n, d and whatever differs from the default."""
+        parts = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name in ("n", "d") or value != field.default:
+                parts.append(f"{field.name}={value}")
+        return "gaussian:" + ",".join(parts)
 
     def build(self) -> Dataset:
+        """Draw A and b. The same design always gives the same values."""
         stored = self.n * (self.d * min(1, 4 * self.density) + 4)
         require_memory(stored, f"a design of {self.n:,} × {self.d:,}", "Make it smaller.")
         rng = np.random.default_rng(self.seed)
         A = self._dense(rng) if self.density == 1 else self._sparse(rng)
         if self.spikes:
             lengths = np.ones(self.n)
-            lengths[rng.choice(self.n, self.spikes, replace=False)] = 1000.0
+            lengths[rng.choice(self.n, self.spikes, replace=False)] = SPIKE
             A = tidy(sp.diags_array(lengths) @ A) if sp.issparse(A) else A * lengths[:, None]
         x = np.zeros(self.d)
         x[::5] = rng.standard_normal(len(x[::5]))
         b = A @ x + self.noise * rng.standard_normal(self.n)
-        return Dataset(A, np.where(b > 0, 1.0, -1.0), "a sign") if self.classes else Dataset(A, b, "Ax* plus noise")
+        if self.classes:
+            return Dataset(A, np.where(b > 0, 1.0, -1.0), "a sign")
+        return Dataset(A, b, "Ax* plus noise")
 
     def _dense(self, rng: np.random.Generator) -> Array:
-        A, rho = rng.standard_normal((self.n, self.d)), self.correlation
-        for lo in range(0, self.n if rho else 0, 4096):
-            columns = A[lo : lo + 4096].T.copy()
+        """Each column is ρ times its left neighbour, plus fresh noise up to unit variance."""
+        A = rng.standard_normal((self.n, self.d))
+        rho = self.correlation
+        if not rho:
+            return A
+        for start in range(0, self.n, BLOCK):
+            columns = A[start : start + BLOCK].T.copy()
             for j in range(1, self.d):
                 columns[j] = rho * columns[j - 1] + np.sqrt(1 - rho**2) * columns[j]
-            A[lo : lo + 4096] = columns.T
+            A[start : start + BLOCK] = columns.T
         return A
 
     def _sparse(self, rng: np.random.Generator) -> sp.csr_array:
-        """Each entry copies its left neighbour with a chance equal to the correlation, and is otherwise fresh."""
-        rows, values, column = [], [], np.zeros(self.n)
-        for j in range(self.d):
-            fresh, chosen = np.zeros(self.n), rng.choice(self.n, rng.binomial(self.n, self.density), replace=False)
-            fresh[chosen] = rng.standard_normal(len(chosen))
-            column = np.where(rng.random(self.n) < self.correlation, column, fresh) if j and self.correlation else fresh
-            rows.append(np.flatnonzero(column != 0))
-            values.append(column[rows[-1]])
+        """Each entry copies its left neighbour with a chance of ρ, and is otherwise fresh."""
+        rows, values = [], []
+        previous = None
+        for _ in range(self.d):
+            column = self._sparse_column(rng)
+            if previous is not None and self.correlation:
+                copied = rng.random(self.n) < self.correlation
+                column = np.where(copied, previous, column)
+            nonzero = np.flatnonzero(column != 0)
+            rows.append(nonzero)
+            values.append(column[nonzero])
+            previous = column
         starts = np.cumsum([0, *map(len, rows)])
-        return tidy(sp.csc_array((np.concatenate(values), np.concatenate(rows), starts), shape=(self.n, self.d)))
+        arrays = np.concatenate(values), np.concatenate(rows), starts
+        return tidy(sp.csc_array(arrays, shape=(self.n, self.d)))
+
+    def _sparse_column(self, rng: np.random.Generator) -> Array:
+        """Each entry is standard normal with a chance equal to the density, and otherwise zero."""
+        count = rng.binomial(self.n, self.density)
+        chosen = rng.choice(self.n, count, replace=False)
+        column = np.zeros(self.n)
+        column[chosen] = rng.standard_normal(count)
+        return column
 
 
 def specular_like() -> Dataset:
     """Specular's shape and density, with a target of pure noise as in the paper."""
     A = Design(477976, 50, density=0.01).build().A
-    return Dataset(A, np.random.default_rng(1).standard_normal(A.shape[0]), "standard normal noise")
+    b = np.random.default_rng(1).standard_normal(A.shape[0])
+    return Dataset(A, b, "standard normal noise")
 
 
 def year_like() -> Dataset:
-    """YearPredictionMSD's shape, with correlated columns and a target of the year's mean and spread."""
+    """YearPredictionMSD's shape, with correlated columns, and the years' mean and spread in b."""
     made = Design(515345, 90, correlation=0.6, noise=8.0).build()
-    return Dataset(made.A, 1998.4 + 10.9 * (made.b - made.b.mean()) / made.b.std(), "a made-up year")
+    years = 1998.4 + 10.9 * (made.b - made.b.mean()) / made.b.std()
+    return Dataset(made.A, years, "a made-up year")
 
 
 def digits() -> Dataset:
@@ -105,4 +142,5 @@ def digits() -> Dataset:
     from sklearn.datasets import load_digits
 
     bunch = load_digits()
-    return Dataset(np.ascontiguousarray(bunch.data), bunch.target.astype(float), "the digit", list(bunch.feature_names))
+    A = np.ascontiguousarray(bunch.data)
+    return Dataset(A, bunch.target.astype(float), "the digit", list(bunch.feature_names))

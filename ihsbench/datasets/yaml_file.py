@@ -10,15 +10,19 @@ from ihsbench.errors import InputError
 
 
 class _Loader(yaml.SafeLoader):
+    """YAML's safe loader, with our rules for keys and whole numbers."""
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         """Keys are lower-cased, and may not repeat."""
         seen: dict[str, int] = {}
         for key, _ in node.value:
             name, line = _normal(key.value), key.start_mark.line + 1
             if name in seen:
-                raise InputError(f"the key {name!r} is on line {seen[name]} and again on line {line}. Keep one.")
+                places = f"on line {seen[name]} and again on line {line}"
+                raise InputError(f"the key {name!r} is {places}. Keep one.")
             seen[name] = line
-        return {_normal(key): value for key, value in super().construct_mapping(node, deep).items()}
+        mapping = super().construct_mapping(node, deep)
+        return {_normal(key): value for key, value in mapping.items()}
 
 
 def _integer(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> int:
@@ -30,10 +34,12 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _integer)
 
 
 def _normal(key: object) -> str:
+    """The one spelling of a key: Max-Iter becomes max_iter."""
     return str(key).strip().lower().replace("-", "_")
 
 
 def read_mapping(path: Path) -> dict[str, Any]:
+    """The keys and values of a file. The caller adds the file's name to any error."""
     if not path.is_file():
         raise InputError("there is no such file. Check the path.")
     source = "".join(text.lines(path)).replace("\u00a0", " ").expandtabs(4)
@@ -42,7 +48,8 @@ def read_mapping(path: Path) -> dict[str, Any]:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f" at line {mark.line + 1}" if mark else ""
-        raise InputError(f"it is not valid YAML{where}: {getattr(error, 'problem', None) or error}. Mend it.") from None
+        problem = getattr(error, "problem", None) or error
+        raise InputError(f"it is not valid YAML{where}: {problem}. Mend it.") from None
     if not isinstance(content, dict):
         raise InputError("it must hold 'key: value' lines, such as 'datasets: [w8a]'")
     return content

@@ -9,7 +9,8 @@ from hypothesis import settings
 
 from ihsbench.cli import main
 
-if worker := os.environ.get("PYTEST_XDIST_WORKER"):  # Two processes that fill one Numba cache at once can mix it up.
+# Two processes that fill one Numba cache at once can mix it up.
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
     os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / worker)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -21,12 +22,23 @@ REAL = Path(os.environ.get("IHSBENCH_TEST_DATA", ROOT.parent / "shared" / "data"
 
 def need(condition, reason):
     """Skip, except in CI, where everything must run."""
-    if not condition:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    if condition:
+        return
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def shared_folder(name, what):
+    """A folder of the test data that is kept outside the repository."""
+    folder = REAL / name
+    need(folder.is_dir(), f"needs {what}: set IHSBENCH_TEST_DATA to a folder with {name}/")
+    return folder
 
 
 @pytest.fixture(scope="session")
 def require():
+    """`need`, for the tests."""
     return need
 
 
@@ -52,25 +64,27 @@ def isolated(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def real_cache(tmp_path_factory):
+    """One cache for all tests of the real datasets, so that each is parsed once."""
     return tmp_path_factory.mktemp("real")
 
 
 @pytest.fixture
 def real(isolated, real_cache, monkeypatch):
     """Makes w4a, w6a, w8a and abtaha loadable."""
-    need((REAL / "mirror").is_dir(), "needs the real datasets: set IHSBENCH_TEST_DATA to a folder with mirror/")
-    monkeypatch.setenv("IHSBENCH_MIRROR", str(REAL / "mirror"))
+    monkeypatch.setenv("IHSBENCH_MIRROR", str(shared_folder("mirror", "the real datasets")))
     monkeypatch.setenv("IHSBENCH_DATA", str(real_cache))
 
 
 @pytest.fixture
 def samples():
-    need((REAL / "samples").is_dir(), "needs other people's files: set IHSBENCH_TEST_DATA to a folder with samples/")
-    return REAL / "samples"
+    """The folder of files that other people and programs wrote."""
+    return shared_folder("samples", "other people's files")
 
 
 @pytest.fixture
 def cli():
+    """Runs a command in this process, checks its exit code, and returns click's result."""
+
     def run(*words, code=0):
         result = CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
         assert result.exit_code == code, result.output
@@ -80,6 +94,8 @@ def cli():
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """Answers from the routes of the `server` fixture."""
+
     def do_GET(self):
         self.server.asked.append(self.path)
         reply = self.server.routes.get(self.path, 404)
@@ -105,9 +121,14 @@ class _Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server():
-    """A web server on loopback. `routes` maps a path to bytes, a status, a function, or a list of those in turn."""
+    """A web server on loopback, which lists the paths that it was `asked` for.
+
+    `routes` maps a path to bytes, a status, a function, or a list of those to be used in turn.
+    """
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as httpd:
-        httpd.routes, httpd.asked, httpd.url = {}, [], f"http://127.0.0.1:{httpd.server_port}"
+        httpd.routes = {}
+        httpd.asked = []
+        httpd.url = f"http://127.0.0.1:{httpd.server_port}"
         threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
         yield httpd
         httpd.shutdown()

@@ -20,14 +20,16 @@ from ihsbench.datasets.sources import find
 
 BODY = b"+1 1:1 300:2\n-1 2:0.5\n" * 50
 PAGE = b"<!DOCTYPE html><html>Please sign in</html>"
+XMLNS = 'xmlns:oml="http://openml.org/openml"'
 
 
 def publish(monkeypatch, server, name, body, shape):
     """Point the catalogue's own entry at loopback, with the same paths and the stand-in's hash."""
     entry = catalogue.PAPER[name]
     paths = ["/" + url.split("/", 3)[3] for url in entry.urls]
-    changes = {"urls": [server.url + path for path in paths], "sha256": hashlib.sha256(body).hexdigest()}
-    monkeypatch.setitem(catalogue.PAPER, name, replace(entry, shape=shape, **changes))
+    urls = [server.url + path for path in paths]
+    stand_in = replace(entry, shape=shape, urls=urls, sha256=hashlib.sha256(body).hexdigest())
+    monkeypatch.setitem(catalogue.PAPER, name, stand_in)
     server.routes[paths[-1]] = body
     return paths[-1]
 
@@ -39,24 +41,51 @@ def path(monkeypatch, server):
 
 
 def kept():
-    return sorted(p.name for p in cache.data_dir().rglob("*") if p.is_file() and p.suffix != ".lock")
+    """The names of the files in the cache."""
+    files = [path for path in cache.data_dir().rglob("*") if path.is_file()]
+    return sorted(file.name for file in files if file.suffix != ".lock")
 
 
 def archive(**members):
-    with tarfile.open(fileobj=(out := io.BytesIO()), mode="w:gz") as tar:
+    """A .tar.gz of Matrix Market files."""
+    out = io.BytesIO()
+    with tarfile.open(fileobj=out, mode="w:gz") as tar:
         for name, matrix in members.items():
-            scipy.io.mmwrite(content := io.BytesIO(), matrix)
-            (info := tarfile.TarInfo(name)).size = len(content.getvalue())
+            content = io.BytesIO()
+            scipy.io.mmwrite(content, matrix)
+            info = tarfile.TarInfo(name)
+            info.size = len(content.getvalue())
             tar.addfile(info, io.BytesIO(content.getvalue()))
     return out.getvalue()
 
 
+def redirect(location):
+    return lambda handler: handler.reply(b"", status=302, Location=location)
+
+
+def delayed(seconds, body, status=200):
+    def reply(handler):
+        time.sleep(seconds)
+        handler.reply(body, status=status)
+
+    return reply
+
+
+def cut(handler):
+    handler.reply(BODY[:100], length=len(BODY))
+
+
+def stall(handler):
+    cut(handler)
+    time.sleep(0.5)
+
+
 FAULTS = {
-    "cut": (lambda h: h.reply(BODY[:100], length=len(BODY)), "cut short", 3),
-    "stalled": (lambda h: (h.reply(BODY[:100], length=len(BODY)), time.sleep(0.5)), "no answer", 3),
+    "cut": (cut, "cut short", 3),
+    "stalled": (stall, "no answer", 3),
     "corrupt": (BODY.replace(b"0.5", b"0.6"), "sha256", 3),
     "page": (PAGE, "web page", 3),
-    "redirect to a page": (lambda h: h.reply(b"", status=302, Location="/login"), "web page", 6),
+    "redirect to a page": (redirect("/login"), "web page", 6),
     "redirect loop": (lambda h: h.reply(b"", status=302, Location=h.path), "redirects", 31),
     "gone": (404, "HTTP 404", 1),
     "busy": (503, "HTTP 503", 3),
@@ -69,14 +98,15 @@ def test_a_bad_download_never_poisons_the_cache(server, path, fault):
     server.routes["/login"] = PAGE
     with pytest.raises(ib.DatasetUnavailable, match=message) as caught:
         ib.load("w8a")
-    assert server.url + path in str(caught.value) and str(cache.data_dir() / "w8a") in str(caught.value)
+    assert server.url + path in str(caught.value)
+    assert str(cache.data_dir() / "w8a") in str(caught.value)
     assert kept() == [] and len(server.asked) == requests
     server.routes[path] = BODY
     assert ib.load("w8a")[0].nnz == 150
 
 
 def test_retries_redirects_and_the_cache(server, path):
-    server.routes |= {path: [503, lambda h: h.reply(b"", status=302, Location="/elsewhere")], "/elsewhere": BODY}
+    server.routes |= {path: [503, redirect("/elsewhere")], "/elsewhere": BODY}
     A, b = ib.load("w8a")
     assert A[0, 299] == 2 and b[1] == -1 and kept() == ["w8a", "w8a.v1.npz"]
     assert (ib.load("W8A")[0] != A).nnz == 0 and len(server.asked) == 3
@@ -86,12 +116,16 @@ def test_retries_redirects_and_the_cache(server, path):
 def test_the_mirror_is_tried_first(server, path, monkeypatch, kind):
     Path("w8a").write_bytes(BODY)
     server.routes["/mirror/w8a"] = BODY
-    monkeypatch.setenv("IHSBENCH_MIRROR", {"folder": ".", "url": f"{server.url}/mirror/", "empty": "nowhere"}[kind])
+    mirrors = {"folder": ".", "url": f"{server.url}/mirror/", "empty": "nowhere"}
+    monkeypatch.setenv("IHSBENCH_MIRROR", mirrors[kind])
     assert ib.load("w8a")[0].shape == (100, 300)
     assert (path in server.asked) == (kind == "empty")
 
 
-@pytest.mark.parametrize("damage", [lambda s: s[: len(s) // 2], lambda s: b"", lambda s: s[:300] + b"junk" + s[304:]])
+DAMAGES = [lambda s: s[: len(s) // 2], lambda s: b"", lambda s: s[:300] + b"junk" + s[304:]]
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
 def test_a_damaged_cache_is_rebuilt(server, path, damage):
     A, parsed, raw = ib.load("w8a")[0], cache.parsed_path("w8a"), cache.data_dir() / "w8a"
     for files, requests in (([parsed], 1), ([parsed, raw], 2)):
@@ -102,10 +136,12 @@ def test_a_damaged_cache_is_rebuilt(server, path, damage):
 
 def test_two_processes_share_one_download(server):
     body = archive(**{"m/m.mtx": sp.eye_array(3)})
-    server.routes["/m.tar.gz"] = lambda handler: (time.sleep(0.5), handler.reply(body))
-    code = f"import ihsbench.datasets.catalogue as c; c.SUITESPARSE = '{server.url}'; c.suitesparse('G/m')"
+    server.routes["/m.tar.gz"] = delayed(0.5, body)
+    setup = f"import ihsbench.datasets.catalogue as c; c.SUITESPARSE = '{server.url}'"
+    command = [sys.executable, "-c", f"{setup}; c.suitesparse('G/m')"]
     env = os.environ | {"IHSBENCH_MIRROR": server.url}
-    assert [p.wait(120) for p in [subprocess.Popen([sys.executable, "-c", code], env=env) for _ in range(2)]] == [0, 0]
+    processes = [subprocess.Popen(command, env=env) for _ in range(2)]
+    assert [process.wait(120) for process in processes] == [0, 0]
     assert server.asked == ["/m.tar.gz"]
 
 
@@ -119,9 +155,12 @@ def test_specular(monkeypatch, server):
 
 
 def test_year_keeps_its_first_row_and_falls_back_to_the_second_address(monkeypatch, server):
-    table = np.c_[1990 + np.arange(30) % 7, np.random.default_rng(0).standard_normal((30, 90)).round(5)]
-    with zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as zipped:
-        zipped.writestr("YearPredictionMSD.txt", "".join(",".join(f"{v:.9g}" for v in row) + "\n" for row in table))
+    features = np.random.default_rng(0).standard_normal((30, 90)).round(5)
+    table = np.c_[1990 + np.arange(30) % 7, features]
+    lines = [",".join(f"{value:.9g}" for value in row) + "\n" for row in table]
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as zipped:
+        zipped.writestr("YearPredictionMSD.txt", "".join(lines))
     publish(monkeypatch, server, "year", out.getvalue(), (30, 90))
     np.testing.assert_array_equal(np.column_stack(ib.load("year")[::-1]), table)
     assert len(server.asked) == 2
@@ -179,16 +218,15 @@ def openml_server(server, monkeypatch, tmp_path):
         fields |= {"url": f"{server.url}/file", "default_target_attribute": target}
         fields["md5_checksum"] = hashlib.md5(arff).hexdigest()
         inner = "".join(f"<oml:{key}>{value}</oml:{key}>" for key, value in fields.items())
-        about = f'<oml:data_set_description xmlns:oml="http://openml.org/openml">{inner}</oml:data_set_description>'
+        about = f"<oml:data_set_description {XMLNS}>{inner}</oml:data_set_description>"
         server.routes |= {"/api/data/5": about.encode(), "/file": arff}
 
     return serve
 
 
 def test_openml(openml_server, server):
-    openml_server(
-        b"@relation r\n@attribute y real\n@attribute u real\n@attribute c {p,q}\n@data\n1,2,p\n3,?,q\n5,4,q\n", "y"
-    )
+    head = b"@relation r\n@attribute y real\n@attribute u real\n@attribute c {p,q}\n@data\n"
+    openml_server(head + b"1,2,p\n3,?,q\n5,4,q\n", "y")
     for _ in range(2):
         A, b = ib.load("openml:5")
         assert A.tolist() == [[2, 1, 0], [3, 0, 1], [4, 0, 1]] and b.tolist() == [1, 3, 5]
@@ -196,20 +234,19 @@ def test_openml(openml_server, server):
 
 
 def test_openml_classes_written_as_digits(openml_server):
-    openml_server(b"@relation r\n@attribute u real\n@attribute y {0,1,2}\n@data\n1,2\n3,0\n5,2\n4,1\n", "y")
+    head = b"@relation r\n@attribute u real\n@attribute y {0,1,2}\n@data\n"
+    openml_server(head + b"1,2\n3,0\n5,2\n4,1\n", "y")
     assert ib.load("openml:5")[1].tolist() == [1, -1, 1, -1]
 
 
 def test_openml_failures(openml_server, server, monkeypatch):
-    error = b'<oml:error xmlns:oml="http://openml.org/openml"><oml:code>111</oml:code><oml:message>Unknown dataset'
-    server.routes["/api/data/6"] = lambda h: h.reply(error + b"</oml:message></oml:error>", status=412)
+    inner = "<oml:code>111</oml:code><oml:message>Unknown dataset</oml:message>"
+    error = f"<oml:error {XMLNS}>{inner}</oml:error>".encode()
+    server.routes["/api/data/6"] = lambda handler: handler.reply(error, status=412)
     with pytest.raises(ib.DatasetUnavailable, match="Unknown dataset"):
         ib.load("openml:6")
     monkeypatch.setattr(download, "TIMEOUT", 0.2)
-    server.routes["/api/data/7"] = lambda h: (
-        time.sleep(0.4),
-        h.reply(error + b"</oml:message></oml:error>", status=412),
-    )
+    server.routes["/api/data/7"] = delayed(0.4, error, status=412)
     with pytest.raises(ib.DatasetUnavailable, match="no answer"):
         ib.load("openml:7")
 
@@ -228,5 +265,6 @@ def test_a_cache_of_format_1_still_opens():
     A, b = np.eye(2), np.ones(2)
     fingerprint = hashlib.sha256(b"(2, 2)" + A.tobytes() + b.tobytes()).hexdigest()
     about = '{"target": "t", "columns": null, "first_column": 1, "notes": []}'
-    np.savez(cache.data_dir() / "parsed/w8a.v1.npz", A=A, b=b, shape=(2, 2), about=about, fingerprint=fingerprint)
+    file = cache.data_dir() / "parsed/w8a.v1.npz"
+    np.savez(file, A=A, b=b, shape=(2, 2), about=about, fingerprint=fingerprint)
     assert ib.load("w8a")[0].tolist() == A.tolist()

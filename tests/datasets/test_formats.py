@@ -38,20 +38,23 @@ def check(data):
 
 
 def saved(write, *args, **options):
-    write(out := io.BytesIO(), *args, **options)
+    out = io.BytesIO()
+    write(out, *args, **options)
     return out.getvalue()
 
 
 def zipped(content):
-    with zipfile.ZipFile(out := io.BytesIO(), "w") as archive:
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w") as archive:
         archive.writestr("folder/data.txt", content)
         archive.writestr("__MACOSX/._data.txt", "junk")
     return out.getvalue()
 
 
+ENCODINGS = ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252")
 TABLES = {
     "clean": CSV,
-    **{name: CSV.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252")},
+    **{name: CSV.encode(name) for name in ENCODINGS},
     "crlf": CSV.replace("\n", "\r\n"),
     "cr": CSV.replace("\n", "\r"),
     "no last newline": CSV.strip(),
@@ -84,7 +87,8 @@ TABLES = {
 
 @pytest.mark.parametrize("variant", TABLES)
 def test_a_table_as_people_save_it(variant):
-    check(data := read(TABLES[variant]))
+    data = read(TABLES[variant])
+    check(data)
     assert data.columns == NAMES[:2]
 
 
@@ -101,13 +105,14 @@ OTHERS = {
     "sparse arff": ARFF + "{0 1.5,1 -2,2 7}\n{0 0.25,2 8.5}\n{0 3,1 4.75,2 9}\n{1 1250.5,2 -1}\n",
     "matrix market": saved(scipy.io.mmwrite, sp.coo_array(np.c_[A, B])),
 }
+PROBLEM = {"A": sp.csc_array(A), "b": B[:, None], "name": "x"}
 BINARY = {
     "parquet": saved(FRAME.set_axis(list("pqrs")).to_parquet),
     "npy": saved(np.save, np.c_[A, B]),
     "npz": saved(np.savez, X=A, y=B),
     "sparse npz": saved(sp.save_npz, sp.csc_array(np.c_[A, B])),
     "mat": saved(scipy.io.savemat, {"A": A, "b": B}),
-    "suitesparse mat": saved(scipy.io.savemat, {"Problem": {"A": sp.csc_array(A), "b": B[:, None], "name": "x"}}),
+    "suitesparse mat": saved(scipy.io.savemat, {"Problem": PROBLEM}),
 }
 
 
@@ -119,7 +124,8 @@ def test_other_formats_need_no_extension(variant):
 @pytest.mark.parametrize("wrap", [gzip.compress, bz2.compress, lzma.compress, zipped])
 @pytest.mark.parametrize("content", [CSV, SVM, ARFF + ROWS, OTHERS["matrix market"].decode()])
 def test_compressed_text(wrap, content):
-    check(read(packed := wrap(content.encode())))
+    packed = wrap(content.encode())
+    check(read(packed))
     with pytest.raises(ib.InputError, match="truncated"):
         read(packed[: len(packed) * 2 // 3])
 
@@ -139,15 +145,19 @@ def test_a_truncated_file_is_named_as_such(content):
         read(content)
 
 
+FINITE = st.floats(allow_nan=False, allow_infinity=False)
+
+
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
-    values=st.lists(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=3, max_size=3), min_size=1),
+    values=st.lists(st.lists(FINITE, min_size=3, max_size=3), min_size=1),
     sep=st.sampled_from(",;\t|"),
     header=st.booleans(),
     comma=st.booleans(),
 )
 def test_what_pandas_writes_is_read_exactly_or_refused(values, sep, header, comma):
-    text = pd.DataFrame(values, columns=NAMES).to_csv(sep=sep, header=header, index=False, decimal=".,"[comma])
+    frame = pd.DataFrame(values, columns=NAMES)
+    text = frame.to_csv(sep=sep, header=header, index=False, decimal="," if comma else ".")
     try:
         data = read(text)
     except ib.InputError as error:
@@ -163,12 +173,15 @@ def test_the_targets_name(target):
 
 def test_gaps_and_text():
     text = "a,town,y\n1,Rye,1\n\n,Ely,2\n5,Rye,3\n7,Ely,NA\n"
-    with pytest.raises(ib.InputError, match=r"(?s)'town' holds text, like 'Rye' on line 2.*'a' has 1 empty.*line 4"):
+    both_faults = r"(?s)'town' holds text, like 'Rye' on line 2.*'a' has 1 empty.*line 4"
+    with pytest.raises(ib.InputError, match=both_faults):
         read(text)
     assert read(text, missing="drop", text="drop").A.tolist() == [[1], [5]]
     filled = read(text, missing="mean", text="encode")
-    assert filled.A.tolist() == [[1, 0, 1], [3, 1, 0], [5, 0, 1]] and filled.columns == ["a", "town=Ely", "town=Rye"]
-    assert read(text, missing="drop", text="encode", target="town", drop=("y",)).b.tolist() == [1, 1, -1]
+    assert filled.A.tolist() == [[1, 0, 1], [3, 1, 0], [5, 0, 1]]
+    assert filled.columns == ["a", "town=Ely", "town=Rye"]
+    classes = read(text, missing="drop", text="encode", target="town", drop=("y",))
+    assert classes.b.tolist() == [1, 1, -1]
 
 
 @pytest.mark.parametrize(
@@ -178,12 +191,24 @@ def test_gaps_and_text():
         ("a;y\n1.250;3\n2.500;4\n", "thousands separator", {"decimal": "."}),
         ("0,1,2\n" + ROWS, "may be a header or data", {"header": True}),
         ("2023,2024,y\n" + ROWS, "may be a header or data", {"header": True}),
-        (CSV.replace("0.25", "0.2S"), "'größe' holds numbers, but line 3 has '0.2S'", {"drop": ("1",)}),
+        (
+            CSV.replace("0.25", "0.2S"),
+            "'größe' holds numbers, but line 3 has '0.2S'",
+            {"drop": ("1",)},
+        ),
         (CSV.replace("1.5", "1_5"), "line 2 has '1_5'", None),
         (CSV.replace("0.25", "0,25"), "line 3 has 4 cells", None),
         (CSV.replace("0.25", "inf"), "infinite on line 3", None),
-        ("land,2019,2020\nUK,1.5,2\nFR,3,4\n", "may be a header or data", {"header": True, "text": "drop"}),
-        ("day,a,y\nMo,NA,NA\nTu,1,2\nWe,3,5\n", "'y' has 1 empty.*line 2", {"missing": "drop", "text": "drop"}),
+        (
+            "land,2019,2020\nUK,1.5,2\nFR,3,4\n",
+            "may be a header or data",
+            {"header": True, "text": "drop"},
+        ),
+        (
+            "day,a,y\nMo,NA,NA\nTu,1,2\nWe,3,5\n",
+            "'y' has 1 empty.*line 2",
+            {"missing": "drop", "text": "drop"},
+        ),
         ("id,a,y\n#1,1,2\n#2,3,5\n", "'id' holds text", {"text": "drop"}),
         ('who,a,y\nAl,1,2\nCy,2,2\nDi,4,2\n"Bo,3,5\nEd,4,4\n', "quote near line 5", None),
         ("a,b,c,y\n" + ROWS, "header has 4 names", None),
@@ -201,7 +226,11 @@ def test_gaps_and_text():
         (saved(np.savez, A=np.array([[{}]])), "pickles are never loaded", None),
         (saved(np.savez, p=A, q=B, r=B), r"holds \['p', 'q', 'r'\]", None),
         (saved(np.savez, A=A + 1j, b=B), "complex", None),
-        ("%%MatrixMarket matrix coordinate real general\n90000000000 3 1\n1 1 1\n", "GB of memory", None),
+        (
+            "%%MatrixMarket matrix coordinate real general\n90000000000 3 1\n1 1 1\n",
+            "GB of memory",
+            None,
+        ),
         ("<html><body>404</body></html>", "web page", None),
         (bytes(range(256)), "not text", None),
     ],
@@ -221,6 +250,19 @@ def test_options_that_do_not_apply_are_refused():
     ):
         with pytest.raises(ib.InputError, match="does not apply"):
             read(content, **options)
+
+
+@pytest.mark.parametrize("variant", ["npy", "npz", "parquet", "mat"])
+def test_a_compressed_binary_file_must_be_unpacked(variant):
+    with pytest.raises(ib.InputError, match="Unpack it first"):
+        read(gzip.compress(BINARY[variant]))
+
+
+def test_notes_come_in_the_order_of_reading():
+    content = "Prices\n,größe,y\n0,1,2\n1,,3\n2,4,5\n".encode("cp1252")
+    notes = read(content, missing="drop").notes
+    for note, topic in zip(notes, ["UTF-8", "skipped", "row index", "empty cell"], strict=True):
+        assert topic in note
 
 
 def test_text_that_only_looks_like_a_binary_format():
@@ -245,14 +287,18 @@ def test_a_named_encoding():
     assert read("цена,y\n1,2\n".encode("cp1251"), encoding="cp1251").columns == ["цена"]
 
 
-@pytest.mark.parametrize("content", [TABLES["index"], TABLES["decimal commas"], SVM, OTHERS["libsvm from zero"]])
+STREAMED = [TABLES["index"], TABLES["decimal commas"], SVM, OTHERS["libsvm from zero"]]
+
+
+@pytest.mark.parametrize("content", STREAMED)
 @pytest.mark.parametrize("flags", [[], ["--float32"]])
 def test_convert_streams_in_batches(cli, monkeypatch, content, flags):
     monkeypatch.setattr(delimited, "BATCH", 4)
     monkeypatch.setattr(libsvm, "BATCH", 20)
     check(read(content))
     cli("convert", "data", "stored", *flags)
-    check(data := read_file(Path("stored")))
+    data = read_file(Path("stored"))
+    check(data)
     assert isinstance(data.A.data if sp.issparse(data.A) else data.A, np.memmap)
     assert data.A.dtype == (np.float32 if flags else np.float64)
     np.testing.assert_allclose(ib.solve(data.A, data.b).x, np.linalg.lstsq(A, B)[0])
@@ -269,7 +315,9 @@ def test_a_failed_conversion_leaves_nothing(cli, monkeypatch):
 
 def test_a_converted_folder_of_format_1_still_opens():
     Path("old").mkdir()
-    np.save("old/A.npy", A), np.save("old/b.npy", B)
-    about = '{"format": 1, "shape": [4, 2], "target": "t", "columns": ["p", "q"], "first_column": 1}'
-    Path("old/about.json").write_text(about)
+    np.save("old/A.npy", A)
+    np.save("old/b.npy", B)
+    Path("old/about.json").write_text(
+        '{"format": 1, "shape": [4, 2], "target": "t", "columns": ["p", "q"], "first_column": 1}'
+    )
     check(read_file(Path("old")))

@@ -23,7 +23,8 @@ def test_spikes_have_high_leverage():
 
 
 @pytest.mark.parametrize(
-    ("name", "shape", "density"), [("specular-like", (477976, 50), 0.01), ("year-like", (515345, 90), 1)]
+    ("name", "shape", "density"),
+    [("specular-like", (477976, 50), 0.01), ("year-like", (515345, 90), 1)],
 )
 def test_look_alikes(name, shape, density):
     source = find(name)
@@ -36,7 +37,8 @@ def test_preparation():
     dense, sparse = find("digits").load(), find("gaussian:n=1500,d=5,density=0.3").load()
     np.testing.assert_allclose(unit_variance(dense).A.std(0), dense.A.std(0) > 0)
     np.testing.assert_allclose(unit_variance(dense).A.mean(0), 0, atol=1e-13)
-    np.testing.assert_allclose(unit_variance(sparse).A.toarray(), sparse.A.toarray() / sparse.A.toarray().std(0))
+    values = sparse.A.toarray()
+    np.testing.assert_allclose(unit_variance(sparse).A.toarray(), values / values.std(0))
     sample = power_of_two(sparse, 0)
     rows = np.flatnonzero(np.isin(sparse.b, sample.b))
     assert len(rows) == 1024 and (sparse.A[rows] != sample.A).nnz == 0

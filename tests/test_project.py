@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import importlib
 import re
 import subprocess
@@ -14,17 +15,21 @@ import pytest
 import ihsbench
 
 ROOT = Path(__file__).parents[1]
-LAYERS = {"errors": 0, "matrices": 1, "problems": 2, "sketches": 2, "solvers": 3, "estimators": 4}
-LAYERS |= {
-    "files": 3,
-    "terminal": 3.1,
-    "datasets": 3.2,
-    "experiments": 4,
-    "report": 5,
-    "cli": 6,
-    "__main__": 7,
-}
-NUMERICAL = ("matrices", "problems", "sketches", "solvers")
+LAYERS = [  # Each may import only from those before it.
+    {"errors", "units"},
+    {"registry", "validation", "files"},
+    {"terminal", "kernels"},
+    {"matrices"},
+    {"problems", "sketches"},
+    {"solvers", "datasets"},
+    {"models"},
+    {"experiments", "estimators"},
+    {"studies"},
+    {"report"},
+    {"cli"},
+    {"__main__"},
+]
+NUMERICAL = ("kernels", "matrices", "problems", "sketches", "solvers")
 
 
 def blocks(page, language):
@@ -33,27 +38,52 @@ def blocks(page, language):
     )
 
 
+def imported_names(node):
+    """What a module imports when it runs, inside functions too."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imported_names(child)
+
+
+def import_graph():
+    """Each module, and the modules that it imports."""
+    sources = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "ihsbench").rglob("*.py")
+    }
+    graph = {}
+    for module, path in sources.items():
+        names = imported_names(ast.parse(path.read_text(encoding="utf-8")))
+        graph[module] = {name if name in sources else name.rsplit(".", 1)[0] for name in names}
+    return graph
+
+
 def test_imports_point_one_way():
+    level = {package: k for k, layer in enumerate(LAYERS) for package in layer}
+    for module, imported in import_graph().items():
+        own = module.partition(".")[2].split(".")[0]
+        for top, package, *_ in (f"{name}.".split(".") for name in imported if own):
+            if own in NUMERICAL:
+                assert top not in ("pandas", "click", "matplotlib", "rich"), module
+            if top == "ihsbench" and package not in ("", own):
+                assert level[package] < level[own], (module, package)
+
+
+def test_there_is_no_circle_of_imports():
+    order = list(graphlib.TopologicalSorter(import_graph()).static_order())
+    assert order.index("ihsbench.matrices.inputs") < order.index("ihsbench.matrices.cluster")
+
+
+def test_the_source_has_no_nested_conditional_and_no_locals():
     for path in (ROOT / "ihsbench").rglob("*.py"):
-        own = path.relative_to(ROOT / "ihsbench").parts[0].removesuffix(".py")
-        for node in (
-            ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if own != "__init__" else ()
-        ):
-            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
-                top, package, *_ = f"{getattr(node, 'module', '')}.{alias.name}.".lstrip(".").split(
-                    "."
-                )
-                assert own not in NUMERICAL or top not in (
-                    "pandas",
-                    "click",
-                    "matplotlib",
-                    "pathlib",
-                ), path
-                if top == "ihsbench" and package and package != own:
-                    assert LAYERS[package] < LAYERS[own] and (own, package) != (
-                        "datasets",
-                        "solvers",
-                    ), (path, package)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            inner = list(ast.walk(node))[1:] if isinstance(node, ast.IfExp) else []
+            assert not any(isinstance(part, ast.IfExp) for part in inner), (path, node.lineno)
+            assert not (isinstance(node, ast.Name) and node.id == "locals"), path
 
 
 def test_every_public_function_and_problem_has_an_example_that_runs():

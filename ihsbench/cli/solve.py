@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ihsbench.cli import fitting, shared
+from ihsbench.cli import fitting
+from ihsbench.cli.reading import reading_options
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import Failure, InputError
 
@@ -20,7 +21,7 @@ OUT_FILE = click.Path(dir_okay=False, path_type=Path)
 @click.argument("file")
 @fitting.problem_options
 @fitting.solver_options
-@shared.reading
+@reading_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 @click.option("--out", type=OUT_FILE, help="Also write a .csv or .json file.")
 def command(file: str, as_json: bool, out: Path | None, **flags: Any) -> None:

@@ -1,134 +1,136 @@
 """The one thread pool that runs every kernel.
 
-Kernels release the GIL and run on ordinary Python threads. Numba's own pools are not used: its OpenMP layer aborts
-in a forked child, and its workqueue layer aborts when two threads call it. BLAS is held to one thread meanwhile,
-because its idle workers spin and would take the cores from ours.
+Kernels release the GIL and run on ordinary Python threads. Numba's own pools are not used: its
+OpenMP layer aborts in a forked child, and its workqueue layer aborts when two threads call it.
+BLAS is held to one thread meanwhile, because its idle workers spin and would take our cores.
 """
 
-import ctypes
+import importlib
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
 from ihsbench.errors import InputError
+from ihsbench.kernels.pinning import Pinning
 
 T = TypeVar("T")
 
 GRAIN = 60_000  # Operations that a thread must be given before waking it pays.
 BRIEF = 2e7  # Up to this many, the caller stays on its core for the length of the pass.
-_this_cpu: Any = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
-_override: ContextVar[int | None] = ContextVar("threads", default=None)
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def count() -> int:
-    """Threads to use: IHSBENCH_THREADS, else NUMBA_NUM_THREADS, else OMP_NUM_THREADS, else the usable cores."""
-    if (fixed := _override.get()) is not None:
-        return fixed
-    if text := os.environ.get("IHSBENCH_THREADS"):
-        if not text.isdecimal() or int(text) < 1:
-            raise InputError(f"IHSBENCH_THREADS must be a whole number of at least 1, not {text!r}")
-        return int(text)
-    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        if (text := os.environ.get(name, "")).isdecimal() and int(text) > 0:
+    """Threads to use: IHSBENCH_THREADS, NUMBA_NUM_THREADS, OMP_NUM_THREADS or the usable cores."""
+    limited = _limit.get()
+    if limited is not None:
+        return limited
+    return _count_from_environment() or _usable_cores()
+
+
+def _count_from_environment() -> int | None:
+    for name in ("IHSBENCH_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        text = os.environ.get(name, "")
+        if text.isdecimal() and int(text) >= 1:
             return int(text)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        if text and name == "IHSBENCH_THREADS":  # The others are not ours to refuse.
+            raise InputError(f"{name} must be a whole number of at least 1, not {text!r}")
+    return None
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextmanager
 def limit(threads: int) -> Iterator[None]:
     """Use this many threads for calls made from the present thread."""
-    token = _override.set(threads)
+    token = _limit.set(threads)
     try:
         yield
     finally:
-        _override.reset(token)
+        _limit.reset(token)
 
 
 def split(task: Callable[[int, int], T], size: int, work: float) -> list[T]:
-    """Run `task(lo, hi)` on equal parts of range(size), one part a thread, and return the results in order.
+    """Run `task(lo, hi)` on equal parts of range(size), one a thread. List the results in order.
 
-    `work` is a rough count of operations in all. The parts are fixed, so sums repeat to the last bit.
+    `work` is a rough count of all the operations. The parts are fixed, so sums repeat exactly.
     """
-    parts = max(1, min(count(), size, int(work // GRAIN)))
-    first, *rest = pairwise(size * k // parts for k in range(parts + 1))
-    if not rest:
-        return [task(*first)]
-    with _state.apart(hold_caller=work < BRIEF) if _this_cpu else nullcontext():
-        futures = [_state.pool.submit(task, *span) for span in rest]
-        return [task(*first), *(future.result() for future in futures)]
+    parts = min(count(), size, int(work // GRAIN))
+    if parts <= 1:
+        return [task(0, size)]
+    own_span, *other_spans = pairwise(size * k // parts for k in range(parts + 1))
+    with _pool.pinning.apart(pin_caller=work < BRIEF):
+        futures = [_pool.executor.submit(task, *span) for span in other_spans]
+        own_result = task(*own_span)
+        return [own_result, *(future.result() for future in futures)]
 
 
 @cache
-def blas() -> Any:
-    """The controller of the BLAS libraries that NumPy and SciPy loaded."""
+def blas() -> ThreadpoolController:
+    """The controller of NumPy's and SciPy's BLAS libraries."""
+    importlib.import_module("scipy.linalg")  # The controller finds only what has been loaded.
     return ThreadpoolController().select(user_api="blas")
 
 
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread. The setting is the process's, so the last caller to leave restores it."""
-    state = _state
-    with state.lock:
-        if not state.holders:
-            state.limiter = blas().limit(limits=1)
-        state.holders += 1
-    try:
-        yield
-    finally:
-        with state.lock:
-            state.holders -= 1
-            if not state.holders:
-                state.limiter.restore_original_limits()
+def serial_blas() -> AbstractContextManager[None]:
+    """Hold BLAS to one thread, for the length of a `with` block."""
+    return _blas_limit.hold()
 
 
-class _State:
+class _Pool:
+    """The threads, which start only when they are first needed."""
+
     def __init__(self) -> None:
-        self.pool = ThreadPoolExecutor(max(64, os.cpu_count() or 1), "ihsbench", self._enrol)
-        self.members: list[int] = []
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.limiter: Any = None
+        most = max(64, os.cpu_count() or 1)
+        self.pinning = Pinning()
+        self.executor = ThreadPoolExecutor(most, "ihsbench", initializer=self.pinning.add_worker)
 
-    def _enrol(self) -> None:
-        self.members.append(threading.get_native_id())
-        with suppress(OSError, AttributeError):
-            os.sched_setaffinity(0, self.allowed)  # A new thread inherits its creator's.
+
+class _BlasLimit:
+    """The limit is the whole process's: the first holder sets it, and the last one lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._undo = ExitStack()
 
     @contextmanager
-    def apart(self, hold_caller: bool) -> Iterator[None]:
-        """Keep the pool off the caller's core.
-
-        In a virtual machine, Linux often wakes a thread on the waker's core, and a brief pass then runs serially.
-        """
-        self.allowed = allowed = os.sched_getaffinity(0)
-        here = {_this_cpu()}
+    def hold(self) -> Iterator[None]:
+        with self._lock:
+            if self._holders == 0:
+                # Not as a context manager, which the thread that entered would have to leave.
+                limiter = blas().limit(limits=1)
+                self._undo.callback(limiter.restore_original_limits)
+            self._holders += 1
         try:
-            with suppress(OSError):
-                for member in self.members:
-                    os.sched_setaffinity(member, allowed - here or allowed)
-                if hold_caller:
-                    os.sched_setaffinity(0, here)
             yield
         finally:
-            with suppress(OSError):
-                os.sched_setaffinity(0, allowed)
+            with self._lock:
+                self._holders -= 1
+                if self._holders == 0:
+                    self._undo.close()
 
 
-def _reset_in_child() -> None:
-    global _state
-    _state = _State()
+def _start_afresh() -> None:
+    """A forked child has none of its parent's threads, and may have inherited a held lock."""
+    global _pool, _blas_limit
+    _pool = _Pool()
+    _blas_limit = _BlasLimit()
 
 
-_state = _State()
+_pool = _Pool()
+_blas_limit = _BlasLimit()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_reset_in_child)
+    os.register_at_fork(after_in_child=_start_afresh)

@@ -1,161 +1,210 @@
 """Eight-lane float64 vectors for Numba kernels.
 
-LLVM's own vectoriser leaves long scalar tails on rows of 50 to 300 values. These few operations let a kernel walk a
-row eight values at a time and mask the tail. LLVM lowers them to whatever the processor has. Positions count
-elements from the start of a contiguous array, and are not checked.
+LLVM's own vectoriser leaves long scalar tails on rows of 50 to 300 values. These few operations
+let a kernel walk a row eight values at a time and mask the tail. LLVM lowers them to whatever the
+processor has. Positions count elements from the start of a contiguous array, and are not checked.
+
+An `intrinsic` runs while its caller compiles. It is given the types of the arguments, and returns
+a signature and a function that emits the LLVM instructions.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.base import BaseContext
+from numba.core.types import Integer
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.compiler import inlined
 
-Vector = Any
+Vector = Any  # It exists only inside a kernel, so Python has no type for it.
+Values = Sequence[ir.Value]
+Emitter = Callable[[BaseContext, ir.IRBuilder, Signature, Values], ir.Value | None]
+Intrinsic = tuple[Signature, Emitter]
 
 LANES = 8
-_I32 = ir.IntType(32)
-_V = ir.VectorType(ir.DoubleType(), LANES)
+CACHE_LINE = 64  # bytes
+_INT32 = ir.IntType(32)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def ceil_div(size: int, part: int) -> int:
+    """How many parts it takes to cover `size`."""
+    return (size + part - 1) // part
 
 
 def padded(rows: int, d: int) -> Array:
-    """Zeros of `rows` rows that start on cache lines and hold d values rounded up to whole vectors."""
-    width = -(-d // LANES) * LANES
+    """Zeros, in rows that start on cache lines and hold d values rounded up to whole vectors."""
+    width = ceil_div(d, LANES) * LANES
     raw = np.zeros(rows * width + LANES)
-    skip = -raw.ctypes.data % 64 // 8
+    bytes_to_line = -raw.ctypes.data % CACHE_LINE
+    skip = bytes_to_line // raw.itemsize
     return raw[skip : skip + rows * width].reshape(rows, width)
 
 
 class _VectorType(types.Type):
-    pass
+    """Numba's type for a `Vector`."""
 
 
 _vector = _VectorType("float64x8")
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _V))
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
 
 
-def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.gep(data, [args[1]])
+def _address(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
+    """The address of array[at], where those are the first two arguments."""
+    array = context.make_array(sig.args[0])(context, builder, args[0])
+    return builder.gep(array.data, [args[1]])
 
 
-def _call(builder: Any, name: str, result: Any, *args: Any, **flags: Any) -> Any:
+def _declare(builder: ir.IRBuilder, name: str, result: ir.Type, args: Values) -> ir.Function:
+    """One of LLVM's built-in functions, ready to be called with `args`."""
     kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args, **flags)
+    return cgutils.get_or_insert_function(builder.module, kind, name)
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
+def _broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
-    lanes = ir.Constant(ir.VectorType(_I32, LANES), [0] * LANES)
-    return builder.shuffle_vector(builder.insert_element(empty, value, _I32(0)), empty, lanes)
+    in_lane_zero = builder.insert_element(empty, value, _INT32(0))
+    from_lane_zero = ir.Constant(ir.VectorType(_INT32, LANES), [0] * LANES)
+    return builder.shuffle_vector(in_lane_zero, empty, from_lane_zero)
 
 
-def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    dtype = signature.args[0].dtype
+def _first_lanes(builder: ir.IRBuilder, count: ir.Value) -> ir.Value:
+    """A mask that is true in the first `count` lanes."""
+    lanes = ir.Constant(ir.VectorType(count.type, LANES), list(range(LANES)))
+    return builder.icmp_signed("<", lanes, _broadcast(builder, count))
+
+
+def _load(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
+    dtype = sig.args[0].dtype
     kind = ir.VectorType(context.get_value_type(dtype), LANES)
-    pointer = builder.bitcast(_pointer(context, builder, signature, args), kind.as_pointer())
+    pointer = builder.bitcast(_address(context, builder, sig, args), kind.as_pointer())
     if len(args) == 2:
         value = builder.load(pointer, align=1, typ=kind)
     else:
-        lanes = ir.Constant(ir.VectorType(args[2].type, LANES), list(range(LANES)))
-        mask = builder.icmp_signed("<", lanes, _broadcast(builder, args[2]))
         name = f"llvm.masked.load.v{LANES}f{dtype.bitwidth}.p0"
-        value = _call(builder, name, kind, pointer, _I32(1), mask, ir.Constant(kind, None))
-    return value if dtype.bitwidth == 64 else builder.fpext(value, _V)
+        alignment = _INT32(1)
+        zeros = ir.Constant(kind, None)
+        operands = [pointer, alignment, _first_lanes(builder, args[2]), zeros]
+        value = builder.call(_declare(builder, name, kind, operands), operands)
+    return value if dtype.bitwidth == 64 else builder.fpext(value, _DOUBLES)
 
 
 @intrinsic
-def load(_: Any, array: Any, at: Any) -> Any:
+def load(_: Context, array: types.Array, at: Integer) -> Intrinsic:
     """Eight values of a float32 or float64 array."""
     return _vector(array, types.intp), _load
 
 
 @intrinsic
-def load_first(_: Any, array: Any, at: Any, count: Any) -> Any:
+def load_first(_: Context, array: types.Array, at: Integer, count: Integer) -> Intrinsic:
     """Like `load`, but only the first `count` values are read; the rest are zero."""
     return _vector(array, types.intp, types.intp), _load
 
 
 @intrinsic
-def store(_: Any, array: Any, at: Any, value: Any) -> Any:
+def store(_: Context, array: types.Array, at: Integer, value: _VectorType) -> Intrinsic:
     """Write eight values into a float64 array."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], builder.bitcast(_pointer(context, builder, signature, args), _V.as_pointer()), align=1)
+    def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> None:
+        pointer = builder.bitcast(_address(context, builder, sig, args), _DOUBLES.as_pointer())
+        builder.store(args[2], pointer, align=1)
 
-    return types.void(array, types.intp, _vector), build
+    return types.void(array, types.intp, _vector), emit
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, at: Any) -> Any:
+def prefetch(_: Context, array: types.Array, at: Integer) -> Intrinsic:
     """Ask for a line in the second-level cache, which can wait on far more lines than the first.
 
     A position outside the array is harmless.
     """
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = builder.bitcast(_pointer(context, builder, signature, args), cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(1), _I32(1))
+    def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> None:
+        pointer = builder.bitcast(_address(context, builder, sig, args), cgutils.voidptr_t)
+        for_reading = _INT32(0)
+        low_locality = _INT32(1)
+        data_cache = _INT32(1)
+        operands = [pointer, for_reading, low_locality, data_cache]
+        builder.call(_declare(builder, "llvm.prefetch.p0", ir.VoidType(), operands), operands)
 
-    return types.void(array, types.intp), build
+    return types.void(array, types.intp), emit
 
 
 @intrinsic
-def after(_: Any, k: Any) -> Any:
-    """k + 1, hidden from the optimiser. Unrolled, a loop over a short row would mispredict three branches."""
+def after(_: Context, k: Integer) -> Intrinsic:
+    """k + 1, hidden from the optimiser, so that a loop which counts with it is not unrolled.
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    Unrolled, a loop over a short row would mispredict three branches.
+    """
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
         word = args[0].type
-        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [builder.add(args[0], word(1))], False)
+        successor = builder.add(args[0], word(1))
+        # Empty assembly, whose output is the register of its input.
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [successor], False)
 
-    return types.uintp(types.uintp), build
+    return types.uintp(types.uintp), emit
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Any:
+def splat(_: Context, value: types.Float) -> Intrinsic:
     """One number in every lane."""
-    return _vector(types.float64), lambda context, builder, signature, args: _broadcast(builder, args[0])
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
+        return _broadcast(builder, args[0])
+
+    return _vector(types.float64), emit
 
 
 @intrinsic
-def total(_: Any, value: Any) -> Any:
+def total(_: Context, value: _VectorType) -> Intrinsic:
     """The sum of the lanes."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name = f"llvm.vector.reduce.fadd.v{LANES}f64"
-        return _call(builder, name, ir.DoubleType(), ir.DoubleType()(-0.0), args[0], fastmath=("reassoc",))
+    def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
+        double = ir.DoubleType()
+        operands = [double(-0.0), args[0]]
+        add_lanes = _declare(builder, f"llvm.vector.reduce.fadd.v{LANES}f64", double, operands)
+        return builder.call(add_lanes, operands, fastmath=("reassoc",))
 
-    return types.float64(_vector), build
+    return types.float64(_vector), emit
 
 
-def _define(op: Callable[..., Any], instruction: str) -> None:
+def _define_operator(python_operator: Callable[..., object], instruction: str) -> None:
+    """Make a Python operator on two vectors compile to this LLVM instruction."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
+        return getattr(builder, instruction)(*args, flags=("contract",))
+
     @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args, flags=("contract",))
+    def lane_by_lane(_: Context, a: _VectorType, b: _VectorType) -> Intrinsic:
+        return _vector(_vector, _vector), emit
 
-        return _vector(_vector, _vector), build
+    @overload(python_operator, strict=False)
+    def for_vectors(a: types.Type, b: types.Type) -> Callable[[Vector, Vector], Vector] | None:
+        if a == b == _vector:
+            return lambda a, b: lane_by_lane(a, b)
+        return None
 
-    overload(op, strict=False)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _vector else None)
 
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
 
 
 @inlined
 def add_scaled(out: Array, to: int, weight: float, source: Array, at: int, count: int) -> None:
     """out[to:] += weight * source[at : at + count]. `out` must have room for whole vectors."""
-    w = splat(weight)
+    weights = splat(weight)
     whole = count - count % LANES
     for j in range(0, whole, LANES):
-        store(out, to + j, load(out, to + j) + w * load(source, at + j))
+        store(out, to + j, load(out, to + j) + weights * load(source, at + j))
     if whole < count:
-        store(out, to + whole, load(out, to + whole) + w * load_first(source, at + whole, count - whole))
+        tail = load_first(source, at + whole, count - whole)
+        store(out, to + whole, load(out, to + whole) + weights * tail)

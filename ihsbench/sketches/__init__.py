@@ -1,4 +1,8 @@
-"""Random projections. To add a family, write one module and list it in `FAMILIES`."""
+"""Random projections.
+
+To add a family, write one module with a subclass of `base.Sketch` that has a `multiply` method,
+and list it in `FAMILIES`.
+"""
 
 from typing import TYPE_CHECKING
 

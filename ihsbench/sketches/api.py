@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ihsbench.errors import InputError, integer, unknown
+from ihsbench.errors import InputError, integer
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
@@ -21,13 +21,12 @@ Family = Callable[[int, int, int], Sketch]  # (m, n, key) to one draw of S
 
 def family(name: str, s: int | None = None) -> Family:
     """The family of this name, in any letter case."""
-    key = str(name).lower()
-    if key not in FAMILIES:
-        raise unknown("sketch", name, FAMILIES)
+    kind = FAMILIES.spelling(name)
     if s is None:
-        return FAMILIES[key]
-    if key != "sjlt":
-        raise InputError(f"s sets the nonzeros in a column of 'sjlt', and means nothing to {name!r}. Leave it out.")
+        return FAMILIES[kind]
+    if kind != "sjlt":
+        meaning = "s sets the nonzeros in a column of 'sjlt'"
+        raise InputError(f"{meaning}, and means nothing to {name!r}. Leave it out.")
     return partial(SJLT, s=integer("s", s))
 
 
@@ -40,7 +39,8 @@ def sketch(A: Any, kind: str, m: int, *, s: int | None = None, seed: int | None 
     kind : "countsketch", "sjlt", "srht" or "gaussian"
     m : rows of the sketch
     s : nonzeros in each column of an SJLT; 4 by default, and never more than m
-    seed : one seed gives one S, whatever the storage of A or the number of threads; None draws a fresh one
+    seed : one seed gives one S, whatever the storage of A or the number of threads; None draws
+        a fresh one
 
     Returns
     -------
@@ -61,12 +61,14 @@ def sketch(A: Any, kind: str, m: int, *, s: int | None = None, seed: int | None 
 
 
 def draw_and_apply(A: Any, draw: Family, m: int, seed: int) -> Array:
+    """`sketch` for any family, once its arguments are checked. Raises if A is not finite."""
     matrix = as_matrix(A)
     require_room(m, matrix.d)
     S = draw(m, matrix.n, derive(seed))
     # Every value of A reaches SA, so the smaller of the two tells whether A is finite.
     if isinstance(matrix, Sparse) and matrix.nnz < m * matrix.d:
-        matrix.finite(matrix.csr[2][: matrix.nnz])
+        _, _, values = matrix.csr
+        matrix.finite(values[: matrix.nnz])
         return S.apply(matrix)
     return matrix.finite(S.apply(matrix))
 
@@ -77,4 +79,6 @@ def size(gamma: float, d: int) -> int:
 
 
 def require_room(m: int, d: int) -> None:
-    require_memory((threads.count() + 2.0) * m * d, f"a sketch of {m:,} × {d:,}", "Use a smaller sketch.")
+    """Refuse a sketch that would not fit in memory. Each thread may fill a copy of its own."""
+    copies = threads.count() + 2.0
+    require_memory(copies * m * d, f"a sketch of {m:,} × {d:,}", "Use a smaller sketch.")

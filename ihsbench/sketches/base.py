@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.kernels.memory import require_memory
 from ihsbench.matrices.base import Matrix, Point, Rows
 from ihsbench.matrices.centred import Centred
 from ihsbench.matrices.dense import Dense
@@ -15,43 +17,93 @@ from ihsbench.matrices.sparse import Sparse
 
 @dataclass(frozen=True)
 class Sketch(ABC):
-    """One m × n random matrix S with E[SᵀS] = I. Column i depends only on the key and on i."""
+    """One m × n random matrix S with E[SᵀS] = I. Column i depends only on the key and on i.
+
+    Solvers call the `apply` methods, on a whole matrix. Those hand its blocks of rows to the
+    `multiply` methods, and add up the results. A family need only write `multiply`.
+    """
 
     m: int
     n: int
     key: int
 
     @abstractmethod
-    def dense(self, A: Dense) -> Array:
-        """The m × d product of these rows with their columns of S."""
+    def multiply(self, A: Rows) -> Array:
+        """The m × d product S[:, A.start : A.start + A.n] · A. A is `Dense` or `Sparse`."""
 
-    @abstractmethod
-    def sparse(self, A: Sparse) -> Array:
-        """The same, for sparse rows."""
+    def multiply_both(self, A: Rows, B: Array) -> tuple[Array, Array]:
+        """SA and SB from one draw of S, where B is a few more columns for the same rows.
 
-    def rows(self, A: Rows) -> Array:
-        if isinstance(A, Centred):
-            return self.rows(A.base) - self.rows(Dense(A.ones[:, None])) * A.mean
-        return self.dense(A) if isinstance(A, Dense) else self.sparse(A)  # type: ignore[arg-type]
+        This multiplies a copy of [A, B]. A family overrides it if it can do without the copy.
+        """
+        product = self.multiply(_side_by_side(A, B))
+        return product[:, : A.d].copy(), product[:, A.d :].copy()
 
-    def rows_with_gradient(self, x: Array, A: Rows) -> tuple[Array, Array]:
-        """The sketch and `A.gradient_sums(x)`. A family overrides this if it can read the rows once for both."""
-        return self.rows(A), A.gradient_sums(x)
-
-    def rows_with_target(self, A: Rows) -> tuple[Array, Array]:
-        assert A.b is not None
-        return self.rows(A), self.rows(Dense(A.b[:, None], start=A.start))
+    def multiply_with_gradient(self, A: Rows, x: Array) -> tuple[Array, Array]:
+        """SA and `A.gradient_sums(x)`. A family overrides this if it can read A once for both."""
+        return self.multiply(A), A.gradient_sums(x)
 
     def apply(self, A: Matrix) -> Array:
         """SA."""
-        return A.reduce(self.rows)
-
-    def apply_with_gradient(self, A: Matrix, x: Array) -> tuple[Array, Point]:
-        """SA and the gradient at x."""
-        SA, sums = A.reduce(partial(self.rows_with_gradient, x))
-        return SA, Point.unpack(x, sums)
+        return A.reduce(self._block)
 
     def apply_with_target(self, A: Matrix) -> tuple[Array, Array]:
         """SA and Sb."""
-        SA, Sb = A.reduce(self.rows_with_target)
-        return SA, np.ravel(Sb)
+        SA, Sb = A.reduce(self._block_with_target)
+        return SA, Sb
+
+    def apply_with_gradient(self, A: Matrix, x: Array) -> tuple[Array, Point]:
+        """SA and the gradient at x."""
+        SA, sums = A.reduce(partial(self._block_with_gradient, x))
+        return SA, Point.unpack(x, sums)
+
+    # No family sees a centred matrix: S(base − ones · meanᵀ) = S · base − (S · ones) · meanᵀ.
+
+    def _block(self, A: Rows) -> Array:
+        if not isinstance(A, Centred):
+            return self.multiply(A)
+        S_base, S_ones = self.multiply_both(A.base, _columns(A.ones))
+        return S_base - S_ones * A.mean
+
+    def _block_with_target(self, A: Rows) -> tuple[Array, Array]:
+        assert A.b is not None
+        if not isinstance(A, Centred):
+            SA, Sb = self.multiply_both(A, _columns(A.b))
+            return SA, Sb.ravel()
+        S_base, SB = self.multiply_both(A.base, _columns(A.ones, A.b))
+        S_ones, Sb = SB.T.copy()
+        return S_base - np.outer(S_ones, A.mean), Sb
+
+    def _block_with_gradient(self, x: Array, A: Rows) -> tuple[Array, Array]:
+        if not isinstance(A, Centred):
+            return self.multiply_with_gradient(A, x)
+        return self._block(A), A.gradient_sums(x)
+
+
+def as_array(A: Rows) -> Array | sp.csr_array:
+    """The rows as a NumPy array or a SciPy CSR array, for a family with no kernel of its own."""
+    if not isinstance(A, Sparse):
+        return A.dense(0, A.n)
+    indptr, indices, data = A.csr
+    return sp.csr_array((data, indices, indptr), shape=(A.n, A.d))
+
+
+def no_columns(A: Rows) -> Array:
+    """The B for which `multiply_both` does no more than `multiply`."""
+    return frozen(np.empty((A.n, 0)))
+
+
+def _columns(*vectors: Array) -> Array:
+    """The vectors as the columns of a B, in the form that kernels read. One alone is not copied."""
+    B = vectors[0][:, None] if len(vectors) == 1 else np.column_stack(vectors)
+    return frozen(np.ascontiguousarray(B, np.float64))
+
+
+def _side_by_side(A: Rows, B: Array) -> Rows:
+    """[A, B], stored as A is."""
+    remedy = "This sketch needs one. Use a built-in sketch, or fewer rows."
+    require_memory(A.nnz + B.size, "a copy of the data", remedy)
+    if not isinstance(A, Sparse):
+        return Dense(np.hstack([as_array(A), B]), start=A.start)
+    joined = sp.hstack([as_array(A), sp.csr_array(B)], format="csr")
+    return Sparse((joined.indptr, joined.indices, joined.data), joined.shape[1], start=A.start)

@@ -2,57 +2,97 @@
 
 import math
 from dataclasses import dataclass
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
-from ihsbench.kernels.compiler import inlined, kernel
-from ihsbench.kernels.vectors import add_scaled, padded
-from ihsbench.matrices.dense import Dense
+from ihsbench.kernels.compiler import inlined, kernel, subroutine
+from ihsbench.kernels.vectors import add_scaled, ceil_div, padded
+from ihsbench.matrices.base import Rows
 from ihsbench.matrices.sparse import CSR, Sparse
-from ihsbench.sketches.base import Sketch
+from ihsbench.sketches.base import Sketch, no_columns
 from ihsbench.sketches.stream import bits, sign
 
 TILE = 128  # Entries of one column of S that are drawn together. Changing it changes S.
-_HALF = TILE // 2
+DENSE_ROWS = 256  # Rows of a dense A in one matrix product,
+DENSE_TILES = 8  # and the tiles of S that each of them meets there.
+SPARSE_VALUES = 2**22  # Values of a sparse A that meet every tile in turn, so a file is read once.
+
+_PAIRS = TILE // 2
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD  # √½ as a float64
+# Taylor coefficients in x², highest first, of 2 atanh(x) / x, sin(x) / x and cos(x).
 _ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(8)))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(7)))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(8)))
 
 
+class _Tile(NamedTuple):
+    """TILE consecutive rows of S, and their product with some rows of a sparse [A, B]."""
+
+    key: int
+    number: int
+    normals: Array  # room for one of its columns
+    sums: Array  # the product, transposed and not yet scaled
+
+
 @dataclass(frozen=True)
 class Gaussian(Sketch):
-    def dense(self, A: Dense) -> Array:
-        rows, tall = 256, min(self.m, 8 * TILE)
+    def multiply(self, A: Rows) -> Array:
+        return self.multiply_both(A, no_columns(A))[0]
 
-        def share(lo: int, hi: int) -> Array:
-            out, S = np.zeros((self.m, A.d)), padded(rows, -(-tall // TILE) * TILE)
-            for i, block in A.dense_blocks(lo, hi, rows):
-                for top in range(0, self.m, tall):
-                    _fill(self.key, A.start + i, top // TILE, S[: len(block)])
+    def multiply_both(self, A: Rows, B: Array) -> tuple[Array, Array]:
+        if isinstance(A, Sparse):
+            return self._sparse(A, B)
+        return self._dense(A, B)
+
+    def _dense(self, A: Rows, B: Array) -> tuple[Array, Array]:
+        """Each thread takes a share of A's rows. It draws S piece by piece, and BLAS multiplies."""
+        height = min(self.m, DENSE_TILES * TILE)
+
+        def share(lo: int, hi: int) -> tuple[Array, Array]:
+            SA, SB = self._zeros(A, B)
+            buffer = padded(DENSE_ROWS, ceil_div(height, TILE) * TILE)
+            for i, block in A.dense_blocks(lo, hi, DENSE_ROWS):
+                drawn = buffer[: len(block)]
+                for top in range(0, self.m, height):
+                    bottom = min(top + height, self.m)
+                    _draw_columns(self.key, A.start + i, top // TILE, drawn)
+                    piece = drawn[:, : bottom - top].T
                     with np.errstate(all="ignore"):
-                        out[top : top + tall] += S[: len(block), : min(tall, self.m - top)].T @ block
-            return out
+                        SA[top:bottom] += piece @ block
+                        if B.size:
+                            SB[top:bottom] += piece @ B[i : i + len(block)]
+            return SA, SB
 
         with threads.serial_blas():
-            return A.summed(share, A.n * self.m) / np.sqrt(self.m)
+            SA, SB = A.summed(share, A.n * self.m)
+        return SA / np.sqrt(self.m), SB / np.sqrt(self.m)
 
-    def sparse(self, A: Sparse) -> Array:
-        out, tiles = np.zeros((self.m, A.d)), -(-self.m // TILE)
-        (indptr, indices, data), rows = A.csr, max(1, int(A.n * 2**22 // max(A.nnz, 1)))
+    def _sparse(self, A: Sparse, B: Array) -> tuple[Array, Array]:
+        """Each thread takes a share of the tiles, and so of the rows of SA."""
+        SA, SB = self._zeros(A, B)
+        block_rows = max(1, int(A.n * SPARSE_VALUES // max(A.nnz, 1)))
 
-        def share(lo: int, hi: int) -> None:
-            for i, tile in product(range(0, A.n, rows), range(lo, hi)):  # by blocks of rows, so a file is read once
-                sums, part = padded(A.d, TILE), out[tile * TILE : (tile + 1) * TILE]
-                block = indptr[i : i + rows + 1], indices, data
-                _sparse_tile(block, self.key, A.start + i, tile, padded(1, TILE)[0], sums)
-                part += sums.T[: len(part)] / np.sqrt(self.m)
+        def share(first_tile: int, end_tile: int) -> None:
+            normals = padded(1, TILE)[0]
+            for lo in range(0, A.n, block_rows):
+                hi = min(lo + block_rows, A.n)
+                for number in range(first_tile, end_tile):
+                    tile = _Tile(self.key, number, normals, padded(A.d + B.shape[1], TILE))
+                    _add_sparse_rows(A.csr, B, lo, hi, A.start, tile)
+                    top = number * TILE
+                    product = tile.sums.T[: self.m - top] / np.sqrt(self.m)
+                    SA[top : top + TILE] += product[:, : A.d]
+                    SB[top : top + TILE] += product[:, A.d :]
 
-        threads.split(share, tiles, A.n * self.m)
-        return out
+        threads.split(share, ceil_div(self.m, TILE), A.n * self.m)
+        return SA, SB
+
+    def _zeros(self, A: Rows, B: Array) -> tuple[Array, Array]:
+        return np.zeros((self.m, A.d)), np.zeros((self.m, B.shape[1]))
 
 
 @inlined
@@ -63,41 +103,59 @@ def _horner(coefficients: tuple[float, ...], x: float) -> float:
     return value
 
 
-@kernel
-def _normals(key: int, row: int, tile: int, out: Array) -> None:
-    """One tile of standard normals by Box and Muller's method, 64 random bits a pair.
+@inlined
+def _log(u: np.float64) -> float:
+    """Write u as 2^exponent · f, with f between √½ and √2. Then log f = 2 atanh((f−1) / (f+1))."""
+    exponent = (u.view(np.int64) - _ROOT_HALF_BITS) >> 52
+    f = np.int64(u.view(np.int64) - (exponent << 52)).view(np.float64)
+    t = (f - 1) / (f + 1)
+    return exponent * math.log(2) + t * _horner(_ATANH, t * t)
 
-    The logarithm, sine and cosine are series good to 1e-13, because calls to the C library do not vectorise.
-    The radius has 32 bits, so the tails end at 6.8 standard deviations.
+
+@subroutine
+def _draw_tile(key: int, column: int, tile: int, out: Array) -> None:
+    """Write one tile of a column's standard normals to `out`, by Box and Muller's method.
+
+    A pair takes 64 random bits. The highest 32 give the radius, so the tails end at 6.8 standard
+    deviations. The next 30 give an angle within ±π/4, and the last two carry that quarter circle
+    round to all four. The logarithm, sine and cosine are series good to 1e-13, because calls to
+    the C library do not vectorise.
     """
-    column = bits(key, row)
-    for k in range(_HALF):
-        draw = bits(column, tile * _HALF + k)
-        u = np.float64((np.int64(draw >> uint64(32)) + 0.5) * 2.0**-32)
-        exponent = (u.view(np.int64) - 0x3FE6A09E667F3BCD) >> 52  # u = 2^exponent · f, with f between √½ and √2
-        f = np.int64(u.view(np.int64) - (exponent << 52)).view(np.float64)
-        t = (f - 1) / (f + 1)
-        radius = np.sqrt(-2 * (exponent * math.log(2) + t * _horner(_ATANH, t * t)))
-        angle = (np.int64((draw >> uint64(2)) & uint64(2**30 - 1)) + 0.5) * (math.pi / 2**31) - math.pi / 4
-        cosine, sine = _horner(_COSINE, angle * angle), angle * _horner(_SINE, angle * angle)
-        radius *= sign(draw)  # The two lowest bits carry the quarter circle round to all four.
-        swap = draw & uint64(2) != 0
+    column_key = bits(key, column)
+    for k in range(_PAIRS):
+        draw = bits(column_key, tile * _PAIRS + k)
+        radius_bits = np.int64(draw >> uint64(32))
+        angle_bits = np.int64((draw >> uint64(2)) & uint64(2**30 - 1))
+        swap = (draw & uint64(2)) != 0
+        uniform = np.float64((radius_bits + 0.5) * 2.0**-32)
+        radius = np.sqrt(-2 * _log(uniform)) * sign(draw)
+        angle = (angle_bits + 0.5) * (math.pi / 2**31) - math.pi / 4
+        cosine = _horner(_COSINE, angle * angle)
+        sine = angle * _horner(_SINE, angle * angle)
         out[k] = radius * (sine if swap else cosine)
-        out[_HALF + k] = radius * (cosine if swap else sine)
+        out[_PAIRS + k] = radius * (cosine if swap else sine)
 
 
 @kernel
-def _fill(key: int, first: int, first_tile: int, out: Array) -> None:
+def _draw_columns(key: int, first_column: int, first_tile: int, out: Array) -> None:
+    """Write consecutive tiles of consecutive columns of √m · S to the rows of `out`."""
     for i in range(len(out)):
         for t in range(out.shape[1] // TILE):
-            _normals(key, first + i, first_tile + t, out[i, t * TILE : (t + 1) * TILE])
+            _draw_tile(key, first_column + i, first_tile + t, out[i, t * TILE : (t + 1) * TILE])
 
 
 @kernel
-def _sparse_tile(csr: CSR, key: int, first: int, tile: int, column: Array, sums: Array) -> None:
+def _add_sparse_rows(csr: CSR, B: Array, lo: int, hi: int, start: int, tile: _Tile) -> None:
+    """Add rows lo to hi of [A, B] to `tile.sums`, overwriting `tile.normals`."""
     indptr, indices, data = csr
-    for i in range(len(indptr) - 1):
-        if indptr[i] < indptr[i + 1]:
-            _normals(key, first + i, tile, column)
-            for k in range(indptr[i], indptr[i + 1]):
-                add_scaled(sums, indices[k] * TILE, np.float64(data[k]), column, 0, TILE)
+    extra = B.shape[1]
+    d = len(tile.sums) - extra
+    for i in range(lo, hi):
+        if indptr[i] == indptr[i + 1] and extra == 0:
+            continue
+        _draw_tile(tile.key, start + i, tile.number, tile.normals)
+        for k in range(indptr[i], indptr[i + 1]):
+            add_scaled(tile.sums, indices[k] * TILE, np.float64(data[k]), tile.normals, 0, TILE)
+        for j in range(extra):
+            for k in range(TILE):
+                tile.sums[d + j, k] += B[i, j] * tile.normals[k]

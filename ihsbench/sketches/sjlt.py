@@ -1,102 +1,158 @@
-"""The sparse embeddings: s CountSketches stacked (Kane and Nelson, 2014). CountSketch is the case s = 1.
+"""The sparse embeddings: s CountSketches stacked (Kane and Nelson, 2014). CountSketch has s = 1.
 
-The m rows are cut into s bands whose sizes differ by at most one. Each row of A is added, with a random sign and
-the weight 1/√s, to one random row of each band. The cost is O(s · nnz).
+The m rows are cut into s bands whose sizes differ by at most one. Each row of A is added, with a
+random sign and the weight 1/√s, to one random row of each band: its bucket. That costs O(s · nnz).
+
+A row's *place* in a band is twice its bucket, plus one if its sign is minus.
+
+While SA fits a cache, each thread *streams* its share of A's rows into a copy of its own. Beyond
+that, each takes a share of the buckets instead, and *gathers* the rows of A that go there.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numba import uintp
 
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
-from ihsbench.kernels.compiler import allocating, kernel
+from ihsbench.kernels.compiler import allocating, inlined, kernel, subroutine
 from ihsbench.kernels.vectors import LANES, add_scaled, after, padded, prefetch, splat, store
 from ihsbench.matrices.base import Rows
 from ihsbench.matrices.dense import Dense, GradientSums, sweep
 from ihsbench.matrices.sparse import CSR, Sparse
-from ihsbench.sketches.base import Sketch
+from ihsbench.sketches.base import Sketch, no_columns
 from ihsbench.sketches.stream import below, bits
 
-# While SA fits a cache, each thread streams its share of A's rows into a copy of its own. Above these many values,
-# each thread takes a share of SA's rows instead, and fetches the rows of A that go there.
-SPARSE_CACHED = 2**17
-DENSE_CACHED = 2**20
+SPARSE_CACHED = 2**17  # The most values of SA that a sparse A is streamed into,
+DENSE_CACHED = 2**20  # and a dense A.
+GATHERED_WIDTH = 128  # Dense rows shorter than this are not worth fetching one by one.
 BATCH = 2**15  # rows whose places are drawn together
+DENSE_AHEAD = 2  # How many rows ahead a gather prefetches, if they are dense,
+SPARSE_AHEAD = 20  # and if they are sparse.
+SPARE = 32  # Entries after the last of `_Buckets.rows`, so that looking ahead stays in bounds.
+
+
+class _Buckets(NamedTuple):
+    """Rows of A, sorted by bucket. Bucket k holds rows[starts[k] : starts[k + 1]]."""
+
+    starts: Array
+    rows: Array  # twice the row's number in its batch, plus one if its sign is minus
 
 
 @dataclass(frozen=True)
 class SJLT(Sketch):
     s: int = 4
 
+    @property
+    def bands(self) -> int:
+        return min(self.s, self.m)
+
     @cached_property
     def edges(self) -> Array:
-        s = min(self.s, self.m)
-        return np.arange(s + 1) * self.m // s
+        """Band k is rows edges[k] to edges[k + 1] of S."""
+        return np.arange(self.bands + 1) * self.m // self.bands
 
     @property
     def weight(self) -> float:
-        return min(self.s, self.m) ** -0.5
+        return self.bands**-0.5
 
-    def _places(self, first_row: int, rows: int, bands: range | None = None) -> Array:
-        """For each band and row: twice the row of SA, plus one if the sign is minus."""
-        bands = bands or range(len(self.edges) - 1)
-        out = np.empty((len(bands), rows), np.int64 if self.m >= 2**30 else np.int32)
-        _draw(self.key, first_row, self.edges, bands.start, out)
-        return out
+    def multiply(self, A: Rows) -> Array:
+        return self.multiply_both(A, no_columns(A))[0]
 
-    def dense(self, A: Dense) -> Array:
-        if self._by_bucket(A):
-            return self._gather(A, A.n, lambda lo, *rest: _gather_dense(A.array, *rest))
-        return self._stream(A, None)[0]
+    def multiply_both(self, A: Rows, B: Array) -> tuple[Array, Array]:
+        assert isinstance(A, Dense | Sparse)
+        if self._should_gather(A):
+            return self._gather(A, B)
+        if isinstance(A, Sparse):
+            return self._stream_sparse(A, B)
+        SA, SB, _ = self._stream_dense(A, B, x=None)
+        return SA, SB
 
-    def rows_with_gradient(self, x: Array, A: Rows) -> tuple[Array, Array]:
-        if isinstance(A, Dense) and not self._by_bucket(A):
-            return self._stream(A, x)
-        return super().rows_with_gradient(x, A)
+    def multiply_with_gradient(self, A: Rows, x: Array) -> tuple[Array, Array]:
+        if not isinstance(A, Dense) or self._should_gather(A):
+            return super().multiply_with_gradient(A, x)
+        SA, _, sums = self._stream_dense(A, no_columns(A), x)
+        return SA, sums
 
-    def sparse(self, A: Sparse) -> Array:
-        if self.m * A.d > SPARSE_CACHED and not A.streamed:
-            return self._gather(A, max(BATCH, 8 * self.m), lambda *rest: _gather_sparse(A.csr, *rest))
+    def _should_gather(self, A: Dense | Sparse) -> bool:
+        if A.streamed:
+            return False
+        if isinstance(A, Sparse):
+            return self.m * A.d > SPARSE_CACHED
+        return self.m * A.d > DENSE_CACHED and A.d >= GATHERED_WIDTH and A.direct
 
-        def share(lo: int, hi: int) -> Array:
-            out = np.zeros((self.m, A.d))
+    def _places(self, first_row: int, rows: int, bands: range) -> Array:
+        """The places of consecutive rows, with a row of the result for each band."""
+        dtype = np.int64 if self.m >= 2**30 else np.int32
+        places = np.empty((len(bands), rows), dtype)
+        _draw_places(self.key, first_row, self.edges, bands.start, places)
+        return places
+
+    def _stream_dense(self, A: Dense, B: Array, x: Array | None) -> tuple[Array, Array, Array]:
+        """SA, SB and, if x is given, `A.gradient_sums(x)`, from one read of A."""
+        batch = BATCH if A.direct else A.block_rows()
+
+        def share(lo: int, hi: int) -> tuple[Array, Array, Array]:
+            SA = padded(self.m, A.d)
+            SB = np.zeros((self.m, B.shape[1]))
+            gradient = GradientSums(np.zeros(A.d) if x is None else x)
+            gradient_work = None if x is None else gradient.work
+            for i, block in A.dense_blocks(lo, hi, batch):
+                places = self._places(A.start + i, len(block), range(self.bands))
+                sweep(block, A.target(i, len(block)), gradient_work, places, SA)
+                if B.size:
+                    _add_columns(B[i:], places, self.weight, SB)
+            return SA[:, : A.d], SB, gradient.result()
+
+        worth_copies = A.n > 2 * self.m  # Otherwise adding the copies up costs more than it saves.
+        SA, SB, sums = A.summed(share, A.nnz / 4 if worth_copies else 0)
+        return SA * self.weight, SB, sums
+
+    def _stream_sparse(self, A: Sparse, B: Array) -> tuple[Array, Array]:
+        def share(lo: int, hi: int) -> tuple[Array, Array]:
+            SA = np.zeros((self.m, A.d))
+            SB = np.zeros((self.m, B.shape[1]))
             for i in range(lo, hi, BATCH):
-                _stream_sparse(A.csr, i, self._places(A.start + i, min(BATCH, hi - i)), self.weight, out)
-            return out
+                places = self._places(A.start + i, min(BATCH, hi - i), range(self.bands))
+                _add_sparse_rows(A.csr, i, places, self.weight, SA)
+                if B.size:
+                    _add_columns(B[i:], places, self.weight, SB)
+            return SA, SB
 
         return A.summed(share, self.s * A.nnz)
 
-    def _by_bucket(self, A: Dense) -> bool:
-        return self.m * A.d > DENSE_CACHED and A.d >= 128 and A.direct and not A.streamed
+    def _gather(self, A: Dense | Sparse, B: Array) -> tuple[Array, Array]:
+        SA = np.empty((self.m, A.d))
+        SB = np.zeros((self.m, B.shape[1]))
+        edges = self.edges.tolist()
+        batch = max(BATCH, 8 * self.m) if isinstance(A, Sparse) else A.n
 
-    def _stream(self, A: Dense, x: Array | None) -> tuple[Array, Array]:
-        def share(lo: int, hi: int) -> tuple[Array, Array]:
-            out, sums = padded(self.m, A.d), GradientSums(np.zeros(A.d) if x is None else x)
-            for i, block in A.dense_blocks(lo, hi, BATCH if A.direct else A.block_rows()):
-                places = self._places(A.start + i, len(block))
-                sweep(block, A.target(i, len(block)), None if x is None else sums.work, places, out)
-            return out[:, : A.d], sums.result()
+        def fill(band: int, top: int, bottom: int) -> None:
+            """Write SA[top:bottom], which lies within one band."""
+            for i in range(0, A.n, batch):
+                places = self._places(A.start + i, min(batch, A.n - i), range(band, band + 1))
+                buckets = _Buckets(*_sort_by_bucket(places[0], top, bottom))
+                if isinstance(A, Sparse):
+                    _gather_sparse(A.csr, i, buckets, self.weight, SA[top:bottom])
+                else:
+                    _gather_dense(A.array, buckets, self.weight, SA[top:bottom])
+                # A band's part of SB is small, so the thread that has its first bucket does it all.
+                if B.size and top == edges[band]:
+                    _add_columns(B[i:], places, self.weight, SB)
 
-        SA, sums = A.summed(share, A.nnz / 4 if A.n > 2 * self.m else 0)
-        return SA * self.weight, sums
+        def share(lo: int, hi: int) -> None:
+            for band, (band_top, band_bottom) in enumerate(pairwise(edges)):
+                top = max(lo, band_top)
+                bottom = min(hi, band_bottom)
+                if top < bottom:
+                    fill(band, top, bottom)
 
-    def _gather(self, A: Rows, batch: int, fill: Callable[..., None]) -> Array:
-        out, edges = np.empty((self.m, A.d)), self.edges.tolist()
-
-        def share(low: int, high: int) -> None:
-            for band, (top, bottom) in enumerate(pairwise(edges)):
-                top, bottom = max(low, top), min(high, bottom)
-                for i in range(0, A.n if top < bottom else 0, batch):
-                    places = self._places(A.start + i, min(batch, A.n - i), range(band, band + 1))[0]
-                    fill(i, *_sort(places, top, bottom), self.weight, out[top:bottom])
-
-        threads.split(share, self.m, self.s * A.nnz + out.size / 4)
-        return out
+        threads.split(share, self.m, self.s * A.nnz + SA.size / 4)
+        return SA, SB
 
 
 @dataclass(frozen=True)
@@ -104,83 +160,123 @@ class CountSketch(SJLT):
     s: int = 1
 
 
+@inlined
+def _sign(place: int) -> int:
+    return 1 - 2 * (place & 1)
+
+
 @kernel
-def _draw(key: int, first_row: int, edges: Array, first_band: int, out: Array) -> None:
-    s = len(edges) - 1
+def _draw_places(key: int, first_row: int, edges: Array, first_band: int, out: Array) -> None:
+    """Write the place of row first_row + i in band first_band + k to out[k, i]."""
+    bands = len(edges) - 1
     for k in range(len(out)):
-        band, places = first_band + k, out[k]
-        top, size = edges[band], edges[band + 1] - edges[band]
+        band = first_band + k
+        places = out[k]
+        top = edges[band]
+        size = edges[band + 1] - top
         for i in range(len(places)):
-            draw = bits(key, (first_row + i) * s + band)
-            places[i] = 2 * (top + below(draw, size)) + (np.int64(draw) & 1)
+            draw = bits(key, (first_row + i) * bands + band)
+            bucket = top + below(draw, size)
+            places[i] = 2 * bucket + (np.int64(draw) & 1)
 
 
 @allocating
-def _sort(places: Array, top: int, bottom: int) -> tuple[Array, Array]:
-    """The rows that go to SA[top:bottom], by bucket: where each bucket starts, and twice each row plus its sign bit."""
-    mine, count = np.empty(len(places) + 1, np.int64), 0
+def _sort_by_bucket(places: Array, top: int, bottom: int) -> tuple[Array, Array]:
+    """The fields of `_Buckets` for buckets top to bottom, by a counting sort.
+
+    Indices are unsigned, here and below, so that Numba does not test them for being negative.
+    """
+    chosen = np.empty(len(places) + 1, np.int64)
+    count = 0
     for i in range(len(places)):  # without a branch, which would be mispredicted half the time
-        mine[uintp(count)] = i
+        chosen[uintp(count)] = i
         count += uintp((places[i] >> 1) - top) < uintp(bottom - top)
-    starts, rows = np.zeros(bottom - top + 2, np.int64), np.zeros(count + 32, np.int64)  # spare room to look ahead
+
+    # Bucket k is counted in starts[k + 2]. After the running sum, starts[k + 1] is its next free
+    # slot, and once it is full that is where bucket k + 1 starts.
+    starts = np.zeros(bottom - top + 2, np.int64)
     for c in range(count):
-        starts[uintp((places[uintp(mine[c])] >> 1) - top + 2)] += 1
-    for bucket in range(1, len(starts)):
-        starts[bucket] += starts[bucket - 1]
+        bucket = (places[uintp(chosen[c])] >> 1) - top
+        starts[uintp(bucket + 2)] += 1
+    for k in range(1, len(starts)):
+        starts[k] += starts[k - 1]
+
+    rows = np.zeros(count + SPARE, np.int64)
     for c in range(count):
-        place = places[uintp(mine[c])]
-        slot = uintp((place >> 1) - top + 1)
-        rows[uintp(starts[slot])] = 2 * mine[c] + (place & 1)
-        starts[slot] += 1
+        place = places[uintp(chosen[c])]
+        cursor = uintp((place >> 1) - top + 1)
+        rows[uintp(starts[cursor])] = 2 * chosen[c] + (place & 1)
+        starts[cursor] += 1
     return starts, rows
 
 
 @allocating
-def _gather_dense(A: Array, starts: Array, rows: Array, weight: float, out: Array) -> None:
-    d, stride = A.shape[1], A.strides[0] // A.itemsize
+def _gather_dense(A: Array, buckets: _Buckets, weight: float, out: Array) -> None:
+    """Write each bucket's signed sum of rows to its row of `out`."""
+    starts, rows = buckets
+    d = A.shape[1]
+    stride = A.strides[0] // A.itemsize
     sums = np.empty(d + LANES)
     for bucket in range(len(out)):
         sums[:] = 0.0
         for c in range(starts[bucket], starts[bucket + 1]):
+            upcoming = rows[c + DENSE_AHEAD] >> 1
             for j in range(0, min(d, 256), LANES):
-                prefetch(A, (rows[c + 2] >> 1) * stride + j)
-            add_scaled(sums, 0, weight * (1 - 2 * (rows[c] & 1)), A, (rows[c] >> 1) * stride, d)
+                prefetch(A, upcoming * stride + j)
+            add_scaled(sums, 0, weight * _sign(rows[c]), A, (rows[c] >> 1) * stride, d)
         for j in range(d):
             out[bucket, j] = sums[j]
 
 
 @kernel
-def _add_row(csr: CSR, i: int, weight: float, row: Array) -> None:
+def _gather_sparse(csr: CSR, lo: int, buckets: _Buckets, weight: float, out: Array) -> None:
+    """Add the batch of rows that begins at `lo` to `out`. The first batch clears it as it goes."""
     indptr, indices, data = csr
-    k, end = uintp(indptr[uintp(i)]), uintp(indptr[uintp(i + 1)])
+    starts, rows = buckets
+    d = out.shape[1]
+    for bucket in range(len(out)):
+        sums = out[bucket]
+        if lo == 0:
+            for j in range(0, d - LANES + 1, LANES):
+                store(sums, j, splat(0.0))
+                prefetch(sums, j + 2 * d)
+            for j in range(d - d % LANES, d):
+                sums[j] = 0.0
+        for c in range(uintp(starts[bucket]), uintp(starts[bucket + 1])):
+            upcoming = lo + (rows[c + uintp(SPARSE_AHEAD)] >> 1)
+            at = indptr[uintp(upcoming)]
+            prefetch(indices, at)
+            prefetch(indices, at + 11)
+            prefetch(data, at)
+            prefetch(data, at + LANES)
+            _add_row(csr, lo + (rows[c] >> 1), weight * _sign(rows[c]), sums)
+
+
+@kernel
+def _add_sparse_rows(csr: CSR, lo: int, places: Array, weight: float, out: Array) -> None:
+    """Add the batch of rows that begins at `lo` to their buckets in `out`."""
+    for i in range(places.shape[1]):
+        for band in range(len(places)):
+            place = places[band, i]
+            _add_row(csr, lo + i, weight * _sign(place), out[uintp(place >> 1)])
+
+
+@subroutine
+def _add_row(csr: CSR, i: int, weight: float, out: Array) -> None:
+    """out += weight · A[i]."""
+    indptr, indices, data = csr
+    k = uintp(indptr[uintp(i)])
+    end = uintp(indptr[uintp(i + 1)])
     while k < end:
-        row[uintp(indices[k])] += weight * data[k]
+        out[uintp(indices[k])] += weight * data[k]
         k = after(k)
 
 
 @kernel
-def _gather_sparse(csr: CSR, lo: int, starts: Array, rows: Array, weight: float, out: Array) -> None:
-    """Add one batch of rows, from row `lo`. The first batch clears SA as it goes."""
-    (indptr, indices, data), d = csr, out.shape[1]
-    for bucket in range(len(out)):
-        row = out[bucket]
-        if lo == 0:
-            for j in range(0, d - LANES + 1, LANES):
-                store(row, j, splat(0.0))
-                prefetch(row, j + 2 * d)
-            for j in range(d - d % LANES, d):
-                row[j] = 0.0
-        for c in range(uintp(starts[bucket]), uintp(starts[bucket + 1])):
-            soon = indptr[uintp(lo + (rows[c + uintp(20)] >> 1))]
-            prefetch(indices, soon)
-            prefetch(indices, soon + 11)
-            prefetch(data, soon)
-            prefetch(data, soon + LANES)
-            _add_row(csr, lo + (rows[c] >> 1), weight * (1 - 2 * (rows[c] & 1)), row)
-
-
-@kernel
-def _stream_sparse(csr: CSR, lo: int, places: Array, weight: float, out: Array) -> None:
-    for i in range(places.shape[1]):
+def _add_columns(B: Array, places: Array, weight: float, out: Array) -> None:
+    """Add the first rows of B, as many as have places, to their buckets in `out`."""
+    for j in range(B.shape[1]):
         for band in range(len(places)):
-            _add_row(csr, lo + i, weight * (1 - 2 * (places[band, i] & 1)), out[uintp(places[band, i] >> 1)])
+            for i in range(places.shape[1]):
+                place = places[band, i]
+                out[uintp(place >> 1), j] += weight * _sign(place) * B[i, j]

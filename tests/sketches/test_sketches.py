@@ -1,4 +1,6 @@
 import tracemalloc
+from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from scipy import linalg, stats
 import ihsbench as ib
 from ihsbench.kernels import threads
 from ihsbench.matrices.inputs import as_matrix, as_rows
-from ihsbench.sketches import FAMILIES, gaussian
+from ihsbench.sketches import FAMILIES, gaussian, sjlt, srht
 
 each_kind = pytest.mark.parametrize("kind", FAMILIES)
 
@@ -22,12 +24,14 @@ def explicit(kind, m, n, **options):
 def test_countsketch_has_one_uniform_sign_in_each_column():
     S = explicit("countsketch", 20, 20000)
     assert (np.abs(S).sum(axis=0) == 1).all() and set(np.unique(S)) == {-1, 0, 1}
-    assert stats.chisquare([*(S > 0).sum(axis=1), *(S < 0).sum(axis=1)]).pvalue > 1e-4  # the chance of a false alarm
+    counts = [*(S > 0).sum(axis=1), *(S < 0).sum(axis=1)]
+    assert stats.chisquare(counts).pvalue > 1e-4  # the chance of a false alarm
 
 
 @pytest.mark.parametrize(("m", "s"), [(12, None), (13, 4), (50, 7), (3, 4)])
 def test_sjlt_is_stacked_countsketches(m, s):
-    S, bands = explicit("sjlt", m, 500, s=s), min(s or 4, m)
+    S = explicit("sjlt", m, 500, s=s)
+    bands = min(s or 4, m)
     for band in np.split(S, np.arange(1, bands) * m // bands):
         assert (np.count_nonzero(band, axis=0) == 1).all() and band.any(axis=1).all()
     np.testing.assert_allclose(np.abs(S[S != 0]), bands**-0.5)
@@ -35,9 +39,11 @@ def test_sjlt_is_stacked_countsketches(m, s):
 
 @pytest.mark.parametrize(("m", "n"), [(40, 64), (50, 2048), (30, 1100), (1500, 2048)])
 def test_srht_is_distinct_hadamard_rows_with_one_sign_a_column(m, n):
-    S, H = explicit("srht", m, n) * np.sqrt(m), linalg.hadamard(1 << (n - 1).bit_length(), float)[:, :n]
+    S = explicit("srht", m, n) * np.sqrt(m)
+    H = linalg.hadamard(1 << (n - 1).bit_length(), float)[:, :n]
     np.testing.assert_allclose(np.abs(S), 1)
-    products = np.round(S * S[0])  # The signs cancel, and the product of two Hadamard rows is another.
+    # The signs cancel, and the product of two Hadamard rows is another.
+    products = np.round(S * S[0])
     assert ((products @ H.T).max(axis=1) == n).all() and len(np.unique(products, axis=0)) == m
     assert np.abs(H @ S[0]).max() < n / 1.5  # The signs are not all alike.
 
@@ -47,41 +53,53 @@ def test_gaussian_entries_are_independent_normals():
     assert stats.kstest(S.ravel(), "norm").pvalue > 1e-4
     assert abs(stats.kurtosis(S.ravel())) < 5 * np.sqrt(24 / S.size)  # 5 standard errors: 6e-7
     for values in (S, S**2):
-        assert np.abs(np.corrcoef(values) - np.eye(300)).max() < 6.5 / np.sqrt(2000)  # 45,000 pairs: 1e-4 in all
+        correlations = np.corrcoef(values) - np.eye(300)
+        assert np.abs(correlations).max() < 6.5 / np.sqrt(2000)  # 45,000 pairs: 1e-4 in all
 
 
 def test_gaussian_series_match_the_true_functions():
-    t, angle = np.linspace(-0.1716, 0.1716, 99), np.linspace(-np.pi / 4, np.pi / 4, 99)
-    np.testing.assert_allclose(t * np.polyval(gaussian._ATANH, t * t), 2 * np.arctanh(t), atol=1e-13, rtol=0)
-    np.testing.assert_allclose(angle * np.polyval(gaussian._SINE, angle**2), np.sin(angle), atol=1e-13, rtol=0)
-    np.testing.assert_allclose(np.polyval(gaussian._COSINE, angle**2), np.cos(angle), atol=1e-13, rtol=0)
+    assert_close = partial(np.testing.assert_allclose, atol=1e-13, rtol=0)
+    t = np.linspace(-0.1716, 0.1716, 99)
+    angle = np.linspace(-np.pi / 4, np.pi / 4, 99)
+    assert_close(t * np.polyval(gaussian._ATANH, t * t), 2 * np.arctanh(t))
+    assert_close(angle * np.polyval(gaussian._SINE, angle**2), np.sin(angle))
+    assert_close(np.polyval(gaussian._COSINE, angle**2), np.cos(angle))
 
 
 @each_kind
 def test_the_mean_of_sts_is_the_identity(kind):
     draws, m = 1500, 6
-    mean = np.mean([(S := explicit(kind, m, 11, seed=seed)).T @ S for seed in range(draws)], axis=0)
-    assert np.abs(mean - np.eye(11)).max() < 5.5 * np.sqrt(2 / m / draws)  # 66 entries: a false alarm under 1e-5
+    sketches = [explicit(kind, m, 11, seed=seed) for seed in range(draws)]
+    mean = np.mean([S.T @ S for S in sketches], axis=0)
+    bound = 5.5 * np.sqrt(2 / m / draws)  # 66 entries: a false alarm under 1e-5
+    assert np.abs(mean - np.eye(11)).max() < bound
 
 
 @each_kind
 def test_subspace_embedding(kind):
     U = np.linalg.qr(np.random.default_rng(0).standard_normal((6000, 20)))[0]
     sigma = linalg.svdvals(ib.sketch(U, kind, 2000))
-    assert np.abs(sigma - 1).max() < np.sqrt(20 / 2000) + 5 / np.sqrt(2000)  # Gaussian tail bound: 1e-5
+    bound = np.sqrt(20 / 2000) + 5 / np.sqrt(2000)  # Gaussian tail bound: 1e-5
+    assert np.abs(sigma - 1).max() < bound
 
 
 @each_kind
 @given(
-    n=st.integers(1, 1300), d=st.integers(1, 40), m=st.integers(1, 300), seed=st.integers(0, 2**70), cut=st.floats(0, 1)
+    n=st.integers(1, 1300),
+    d=st.integers(1, 40),
+    m=st.integers(1, 300),
+    seed=st.integers(0, 2**70),
+    cut=st.floats(0, 1),
 )
 def test_one_seed_is_one_explicit_s_for_any_storage_and_blocks(kind, n, d, m, seed, cut):
     rng = np.random.default_rng(n)
     A = np.round(rng.standard_normal((n, d)) * 8) * (rng.random((n, d)) < 0.4)
     expected = explicit(kind, m, n, seed=seed) @ A
-    for X in (A, sp.csr_array(A), np.asfortranarray(A), A.astype(np.float32), np.hstack([A, A])[:, :d]):
+    strided = np.hstack([A, A])[:, :d]
+    for X in (A, sp.csr_array(A), np.asfortranarray(A), A.astype(np.float32), strided):
         np.testing.assert_allclose(ib.sketch(X, kind, m, seed=seed), expected, atol=1e-10)
-    S, k = FAMILIES[kind](m, n, 7), int(cut * n)
+    S = FAMILIES[kind](m, n, 7)
+    k = int(cut * n)
     if 0 < k < n:
         parts = S.apply(as_rows(A[:k])) + S.apply(as_rows(sp.csr_array(A[k:]), start=k))
         np.testing.assert_allclose(parts, S.apply(as_rows(A)), atol=1e-10)
@@ -102,9 +120,41 @@ def test_large_cases_agree_across_threads_and_storage(kind, n, d, m):
 
 
 @each_kind
+@pytest.mark.parametrize(("n", "d", "m"), [(3, 2, 5), (40000, 9, 60), (2500, 150, 7100)])
+@pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, sp.csr_array])
+def test_the_target_meets_the_same_s(kind, n, d, m, form):
+    A = sp.random_array((n, d), density=0.1, rng=0).toarray()  # Some of its rows are empty.
+    b = np.random.default_rng(0).standard_normal(n)
+    S = FAMILIES[kind](m, n + 77, 3)
+    with threads.limit(3):
+        SA, Sb = S.apply_with_target(as_rows(form(A), b, start=77))
+    expected = S.apply(as_rows(np.column_stack([A, b]), start=77))
+    np.testing.assert_allclose(SA, expected[:, :-1], atol=1e-10)
+    np.testing.assert_allclose(Sb, expected[:, -1], atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("kind", "module", "drawing_kernel"),
+    [
+        ("countsketch", sjlt, "_draw_places"),
+        ("sjlt", sjlt, "_draw_places"),
+        ("srht", srht, "_draw_signs"),
+        ("gaussian", gaussian, "_draw_columns"),
+    ],
+)
+def test_the_target_costs_no_second_draw(kind, module, drawing_kernel, monkeypatch):
+    draw = Mock(wraps=getattr(module, drawing_kernel))
+    monkeypatch.setattr(module, drawing_kernel, draw)
+    FAMILIES[kind](10, 100, 3).apply_with_target(as_matrix(np.ones((100, 4)), np.ones(100)))
+    assert draw.call_count == 1
+
+
+@each_kind
 def test_the_fused_pass_equals_its_parts(kind):
     rng = np.random.default_rng(0)
-    A, b, x = rng.standard_normal((40001, 13)), rng.standard_normal(40001), rng.standard_normal(13)
+    A = rng.standard_normal((40001, 13))
+    b = rng.standard_normal(40001)
+    x = rng.standard_normal(13)
     S = FAMILIES[kind](50, len(A), 3)
     SA, point = S.apply_with_gradient(as_matrix(A, b), x)
     np.testing.assert_allclose(SA, S.apply(as_matrix(A)), atol=1e-10)
@@ -125,12 +175,11 @@ def test_neither_a_nor_s_is_held_whole(kind, form):
 
 
 def test_seeds():
-    A = np.eye(50)
-    assert not np.array_equal(ib.sketch(A, "sjlt", 9, seed=0), ib.sketch(A, "sjlt", 9, seed=1))
-    assert not np.array_equal(ib.sketch(A, "sjlt", 9, seed=None), ib.sketch(A, "sjlt", 9, seed=None))
-    assert np.array_equal(
-        ib.sketch(A, "CountSketch", np.int64(9), seed=np.int32(3)), ib.sketch(A, "countsketch", 9, seed=3)
-    )
+    draw = partial(ib.sketch, np.eye(50))
+    assert not np.array_equal(draw("sjlt", 9, seed=0), draw("sjlt", 9, seed=1))
+    assert not np.array_equal(draw("sjlt", 9, seed=None), draw("sjlt", 9, seed=None))
+    loosely_typed = draw("CountSketch", np.int64(9), seed=np.int32(3))
+    assert np.array_equal(loosely_typed, draw("countsketch", 9, seed=3))
 
 
 @pytest.mark.parametrize(

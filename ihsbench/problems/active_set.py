@@ -1,179 +1,290 @@
 """The exact solver behind LASSO, boxes, the simplex and the ℓ1 ball.
 
-It minimises ½pᵀHp − gᵀp + λ‖x + p‖₁ over lower ≤ x + p ≤ upper, optionally with a budget on ‖x + p‖₁. It works on
-the step p, never on x + p, so its rounding errors shrink with the step.
+It minimises ½pᵀHp − gᵀp + λ‖x + p‖₁ over lower ≤ x + p ≤ upper, optionally with a budget on
+‖x + p‖₁. It works on the step p, never on x + p, so its rounding errors shrink with the step.
 
-Coordinate descent guesses which variables are free. A primal active-set method then finishes in finitely many
-pivots, each of which updates the factor in O(d²).
+A variable is *fixed* while it sits on a bound or on the kink at zero, and otherwise *free*.
+Coordinate descent guesses which are free. A primal active-set method then finishes in finitely many
+pivots, each of which fixes or frees one variable and updates the factor of H in O(d²).
+
+The *price* is what a unit of ‖x + p‖₁ costs: λ, or with a budget its Lagrange multiplier.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ihsbench.kernels.arrays import EPS, Array
-from ihsbench.kernels.compiler import allocating, kernel
+from ihsbench.kernels.compiler import kernel, subroutine
 from ihsbench.problems.hessian import Hessian, StepFailure
-from ihsbench.problems.triangular import axpy, backward, dot, forward, move, product
+from ihsbench.problems.triangular import axpy, backward, dot, forward, move
 
 SWEEPS = 200  # the most sweeps of coordinate descent
 SETTLED = 4  # sweeps without a change of pattern that end them
 REFRESHES = 4  # Pivots that still follow this many fresh gradients only chase rounding errors.
-Breaks = tuple[Array, Array, Array]  # the steps that take each variable to its lower bound, zero and upper bound
+NONE = -1  # in place of a variable, or of its place in the order
 
 
-def minimise(
-    H: Hessian,
-    g: Array,
-    x: Array,
-    guess: Array,
-    *,
-    lam: float = 0.0,
-    lower: Array | float = -np.inf,
-    upper: Array | float = np.inf,
-    budget: float = np.inf,
-    spend_all: bool = False,
-) -> Array:
-    """Return the minimiser x + p, starting from the feasible point `guess`."""
-    breaks = floor, zero, ceiling = lower - x, -x, upper - x
+class Terms(NamedTuple):
+    """The penalty and the constraints on z = x + p."""
+
+    lam: float = 0.0
+    lower: Array | float = -np.inf
+    upper: Array | float = np.inf
+    budget: float = np.inf  # ‖z‖₁ ≤ budget
+    spend_all: bool = False  # ‖z‖₁ = budget
+
+
+class _Subproblem(NamedTuple):
+    """The same in terms of p, as the kernels read it. Nothing here changes."""
+
+    g: Array
+    scale: Array  # of H's columns
+    floor: Array  # the p that takes each variable to its lower bound,
+    zero: Array  # to zero,
+    ceiling: Array  # and to its upper bound
+    lam: float
+    budget: float
+    spend_all: bool
+    budgeted: bool
+    kinked: bool  # whether a variable can be fixed at zero
+
+
+class _State(NamedTuple):
+    """What the pivots write to. With k variables free, those are order[:k]."""
+
+    R: Array  # RᵀR = H[order][:, order]
+    order: Array
+    p: Array
+    descent: Array  # g − Hp
+    signs: Array  # the side of zero that each free variable keeps to; 0 if there is no kink
+    barred: Array  # marks the variables that may not be freed again
+    # The last two are arranged as `order` is.
+    direction: Array  # the change in p for a free variable, and in `descent` for a fixed one
+    normal: Array  # R⁻ᵀ · signs: how `direction` answers to the price
+
+
+def minimise(H: Hessian, g: Array, x: Array, guess: Array, terms: Terms) -> Array:
+    """Return the minimiser x + p, starting from the feasible point `guess`.
+
+    H keeps its value, but its factor is left with the free variables first, for the next call.
+    """
+    budgeted = bool(terms.budget < np.inf)
+    problem = _Subproblem(
+        g=g.copy(),  # writable and contiguous, so that the kernels compile only once
+        scale=H.scale,
+        floor=terms.lower - x,
+        zero=-x,
+        ceiling=terms.upper - x,
+        lam=float(terms.lam),
+        budget=float(terms.budget),
+        spend_all=terms.spend_all,
+        budgeted=budgeted,
+        kinked=bool(terms.lam > 0) or budgeted,
+    )
     p = guess - x
-    if budget == np.inf:
-        _descend(H.matrix, g - H.times(p)[0], p, lam, breaks)
-    kinked = lam > 0 or budget < np.inf
-    free = (floor < p) & (p < ceiling) & ((p != zero) | (not kinked))
+    if not budgeted:
+        _coordinate_descent(problem, H.matrix, p, g - H.times(p)[0])
+
+    free = (problem.floor < p) & (p < problem.ceiling)
+    signs = np.zeros(len(p))
+    if problem.kinked:
+        free &= p != problem.zero
+        signs = np.sign(p - problem.zero)
     H.arrange(free)
-    signs = np.sign(p - zero) * kinked
-    if not _pivot(H.R, H.order, int(free.sum()), H.scale, g.copy(), p, signs, lam, breaks, float(budget), spend_all):
+
+    descent, direction, normal = np.empty((3, len(p)))
+    barred = np.zeros(len(p), bool)
+    state = _State(H.R, H.order, p, descent, signs, barred, direction, normal)
+    if not _pivot(problem, state, int(np.count_nonzero(free))):
         raise StepFailure("the active set did not settle")
-    return np.where(p == floor, lower, np.where(p == ceiling, upper, np.clip(x + p, lower, upper)))
+
+    # x + p can miss a bound by a rounding error.
+    z = np.minimum(np.maximum(x + p, terms.lower), terms.upper)
+    z = np.where(p == problem.ceiling, terms.upper, z)
+    return np.where(p == problem.floor, terms.lower, z)
 
 
 @kernel
-def _descend(H: Array, q: Array, p: Array, lam: float, breaks: Breaks) -> None:
-    """Coordinate descent on p, with q = g − Hp, until the pattern of signs and bounds stops changing."""
-    floor, zero, ceiling = breaks
-    quiet = 0
+def _coordinate_descent(problem: _Subproblem, H: Array, p: Array, descent: Array) -> None:
+    """Improve p and descent = g − Hp in place, until the pattern of signs and bounds settles."""
+    lam = problem.lam
+    quiet_sweeps = 0
     for sweep in range(SWEEPS):
-        quiet += 1
+        quiet_sweeps += 1
         for j in range(len(p)):
-            up, down = p[j] + (q[j] - lam) / H[j, j], p[j] + (q[j] + lam) / H[j, j]
-            new = min(max(up if up > zero[j] else min(down, zero[j]), floor[j]), ceiling[j])
-            if new != p[j]:
-                crossed = lam > 0 and np.sign(new - zero[j]) != np.sign(p[j] - zero[j])
-                if crossed or new == floor[j] or new == ceiling[j] or p[j] == floor[j] or p[j] == ceiling[j]:
-                    quiet = 0
-                axpy(q, p[j] - new, H[j])
-                p[j] = new
-        if quiet >= SETTLED or quiet > sweep:
+            old = p[j]
+            floor = problem.floor[j]
+            zero = problem.zero[j]
+            ceiling = problem.ceiling[j]
+            if_positive = old + (descent[j] - lam) / H[j, j]
+            if_negative = old + (descent[j] + lam) / H[j, j]
+            unbounded = if_positive if if_positive > zero else min(if_negative, zero)
+            new = min(max(unbounded, floor), ceiling)
+            if new == old:
+                continue
+            changed_sign = lam > 0 and np.sign(new - zero) != np.sign(old - zero)
+            stayed_inside = floor < min(old, new) and max(old, new) < ceiling
+            if changed_sign or not stayed_inside:
+                quiet_sweeps = 0
+            axpy(descent, old - new, H[j])
+            p[j] = new
+        if quiet_sweeps >= SETTLED or quiet_sweeps > sweep:
             return
 
 
-@allocating
-def _refresh(R: Array, order: Array, g: Array, p: Array, q: Array, y: Array) -> None:
-    """q = g − Hp from scratch. `y` is workspace."""
-    for i in range(len(p)):
-        y[i] = p[order[i]]
-    whole = product(R, y)[1]
-    for i in range(len(p)):
-        q[order[i]] = g[order[i]] - whole[i]
-
-
 @kernel
-def _first_block(order: Array, k: int, p: Array, direction: Array, signs: Array, breaks: Breaks) -> tuple:
-    """How far the free variables can go along `direction`, up to 1; which one stops them; and where it stops."""
-    floor, zero, ceiling = breaks
-    length, place, stop = 1.0, -1, 0.0
+def _pivot(problem: _Subproblem, state: _State, k: int) -> bool:
+    """Change `state`, in which k variables are free, until p is optimal. False if it never is."""
+    price = problem.lam
+    just_freed = NONE
+    refreshes = 0
+    _refresh_descent(problem, state)
+    fresh = not problem.budgeted  # whether no pivot has followed the last refresh
+    for _ in range(200 + 50 * len(state.p)):
+        price = _find_direction(problem, state, k, price)
+        length, place, stop = _first_obstacle(problem, state, k)
+        _advance(state, k, price, length)
+
+        if place != NONE:  # Fix the variable that was in the way.
+            j = state.order[place]
+            state.p[j] = stop
+            # One that is fixed as soon as it is freed was let in by rounding, and would cycle.
+            state.barred[j] = j == just_freed and length == 0
+            k -= 1
+            move(state.R, state.order, place, k)
+            just_freed = NONE
+            fresh = False
+            continue
+
+        place, sign = _best_to_free(problem, state, k, price)
+        if place != NONE:
+            just_freed = state.order[place]
+            state.signs[just_freed] = sign if problem.kinked else 0.0
+            move(state.R, state.order, place, k)
+            k += 1
+            fresh = False
+        elif fresh or refreshes == REFRESHES:
+            return True
+        else:  # Optimal, but by a gradient that has gathered rounding errors. Look again.
+            _refresh_descent(problem, state)
+            refreshes += 1
+            fresh = True
+    return False
+
+
+@subroutine
+def _refresh_descent(problem: _Subproblem, state: _State) -> None:
+    """Write `state.descent` from scratch. Uses `direction` and `normal` as workspace."""
+    R = state.R
+    ordered_p = state.direction
+    Hp = state.normal
+    for i in range(len(state.order)):
+        ordered_p[i] = state.p[state.order[i]]
+        Hp[i] = 0.0
+    for i in range(len(state.order)):
+        j = state.order[i]
+        row = R[i, i:]
+        axpy(Hp[i:], dot(row, ordered_p[i:]), row)
+        state.descent[j] = problem.g[j] - Hp[i]  # R is triangular, so no later row adds to Hp[i].
+
+
+@subroutine
+def _find_direction(problem: _Subproblem, state: _State, k: int, price: float) -> float:
+    """Write `state.direction`: to the minimiser over the free variables. Return the price there."""
+    direction = state.direction
+    unspent = _write_normal(problem, state, k) if problem.budgeted else np.inf
+    # Correcting the price cancels digits, so it is repeated until the correction is small.
+    for _ in range(3 if problem.budgeted else 1):
+        for i in range(len(state.order)):
+            j = state.order[i]
+            direction[i] = state.descent[j] - price * state.signs[j] if i < k else 0.0
+        forward(state.R, k, direction)
+        if problem.budgeted:
+            normal = state.normal[:k]
+            overspend = dot(normal, direction[:k]) - unspent
+            rise = overspend / dot(normal, normal) if k else -price
+            if not problem.spend_all:
+                rise = max(rise, -price)  # An inequality's multiplier is never negative.
+            price += rise
+            axpy(direction, -rise, state.normal)
+    backward(state.R, k, direction)
+    return price
+
+
+@subroutine
+def _write_normal(problem: _Subproblem, state: _State, k: int) -> float:
+    """Write `state.normal`, and return the part of the budget that is unspent."""
+    unspent = problem.budget
+    for i in range(len(state.order)):
+        j = state.order[i]
+        state.normal[i] = state.signs[j] if i < k else 0.0
+        unspent -= state.normal[i] * (state.p[j] - problem.zero[j])
+    forward(state.R, k, state.normal)
+    return unspent
+
+
+@subroutine
+def _first_obstacle(problem: _Subproblem, state: _State, k: int) -> tuple[float, int, float]:
+    """How far p can follow the direction, up to 1; whose place stops it; and that one's p there."""
+    length = 1.0
+    place = NONE
+    stop = 0.0
     for i in range(k):
-        j, change = order[i], direction[i]
+        j = state.order[i]
+        change = state.direction[i]
+        if change == 0:
+            continue
         if change > 0:
-            edge = min(ceiling[j], zero[j]) if signs[j] < 0 else ceiling[j]
+            edge = problem.ceiling[j]
+            if state.signs[j] < 0:
+                edge = min(edge, problem.zero[j])
         else:
-            edge = max(floor[j], zero[j]) if signs[j] > 0 else floor[j]
-        if change != 0 and (edge - p[j]) / change < length:
-            length, place, stop = max((edge - p[j]) / change, 0.0), i, edge
+            edge = problem.floor[j]
+            if state.signs[j] > 0:
+                edge = max(edge, problem.zero[j])
+        reach = (edge - state.p[j]) / change
+        if reach < length:
+            length = max(reach, 0.0)
+            place = i
+            stop = edge
     return length, place, stop
 
 
-@kernel
-def _worst_fixed(
-    order: Array, k: int, scale: Array, g: Array, q: Array, p: Array, price: float, breaks: Breaks, barred: Array
-) -> tuple:
-    """The fixed variable that most wants to move, beyond rounding, and the sign that it would take."""
-    floor, zero, ceiling = breaks
-    size = 0.0
-    for j in range(len(p)):
-        size += (scale[j] * p[j]) ** 2
-    worst, place, sign = 0.0, -1, 0.0
-    for i in range(k, len(p)):
-        j = order[i]
-        noise = 2 * EPS * (abs(g[j]) + abs(price) + scale[j] * np.sqrt(size))
-        for way in (1.0, -1.0):
-            if not barred[j] and (p[j] < ceiling[j] if way > 0 else p[j] > floor[j]):
-                side = way if p[j] == zero[j] else np.sign(p[j] - zero[j])
-                gain = (way * (q[j] - price * side) - noise) / scale[j]
-                if gain > worst:
-                    worst, place, sign = gain, i, side
-    return place, sign
-
-
-@allocating
-def _pivot(
-    R: Array,
-    order: Array,
-    k: int,
-    scale: Array,
-    g: Array,
-    p: Array,
-    signs: Array,
-    lam: float,
-    breaks: Breaks,
-    budget: float,
-    spend_all: bool,
-) -> bool:
-    """Improve p in place until it is optimal. The first k variables of `order` are free."""
-    d, zero, budgeted = len(p), breaks[1], budget < np.inf
-    q, y, u, barred = np.empty(d), np.empty(d), np.empty(d), np.zeros(d, np.bool_)
-    _refresh(R, order, g, p, q, y)
-    price, entered, refreshes = lam, -1, 0  # With a budget, its multiplier is the price of |x| in place of λ.
-    clean = not budgeted  # whether q is fresh and no pivot has followed
-    for _ in range(200 + 50 * d):
-        unspent = budget
-        for i in range(d):
-            u[i] = signs[order[i]] if i < k else 0.0
-            unspent -= u[i] * (p[order[i]] - zero[order[i]])
-        forward(R, k * budgeted, u)
-        for _ in range(3 if budgeted else 1):  # Correcting the price cancels digits, until the correction is small.
-            for i in range(d):
-                y[i] = q[order[i]] - price * signs[order[i]] if i < k else 0.0
-            forward(R, k, y)
-            if budgeted:
-                rise = (dot(u[:k], y[:k]) - unspent) / dot(u[:k], u[:k]) if k else -price
-                rise = rise if spend_all else max(rise, -price)
-                price += rise
-                axpy(y, -rise, u)
-        backward(R, k, y)
-        length, place, stop = _first_block(order, k, p, y, signs, breaks)
-        for i in range(d):
-            j = order[i]
-            if i < k:
-                p[j] += length * y[i]
-                q[j] -= length * (q[j] - price * signs[j])
-            else:
-                q[j] += length * y[i]
-        if place >= 0:
-            j = order[place]
-            # A variable that leaves as soon as it enters was let in by rounding. Keep it out, or we would cycle.
-            barred[j] = j == entered and length == 0
-            p[j], k, clean, entered = stop, k - 1, False, -1
-            move(R, order, place, k)
-            continue
-        place, sign = _worst_fixed(order, k, scale, g, q, p, price, breaks, barred)
-        if place >= 0:
-            entered, clean = order[place], False
-            signs[entered] = sign if lam > 0 or budgeted else 0.0
-            move(R, order, place, k)
-            k += 1
-        elif clean or refreshes == REFRESHES:
-            return True
+@subroutine
+def _advance(state: _State, k: int, price: float, length: float) -> None:
+    """Move `state.p` this far along the direction, and `state.descent` with it."""
+    for i in range(len(state.order)):
+        j = state.order[i]
+        if i < k:
+            state.p[j] += length * state.direction[i]
+            state.descent[j] -= length * (state.descent[j] - price * state.signs[j])
         else:
-            _refresh(R, order, g, p, q, y)
-            clean, refreshes = True, refreshes + 1
-    return False
+            state.descent[j] += length * state.direction[i]
+
+
+@subroutine
+def _best_to_free(problem: _Subproblem, state: _State, k: int, price: float) -> tuple[int, float]:
+    """The place of the fixed variable that gains most by moving, beyond rounding, and its sign."""
+    p = state.p
+    squares = 0.0
+    for j in range(len(p)):
+        squares += (problem.scale[j] * p[j]) ** 2
+    best_gain = 0.0
+    best_place = NONE
+    best_sign = 0.0
+    for i in range(k, len(p)):
+        j = state.order[i]
+        zero = problem.zero[j]
+        noise = 2 * EPS * (abs(problem.g[j]) + abs(price) + problem.scale[j] * np.sqrt(squares))
+        for way in (1.0, -1.0):
+            has_room = p[j] < problem.ceiling[j] if way > 0 else p[j] > problem.floor[j]
+            if state.barred[j] or not has_room:
+                continue
+            sign = way if p[j] == zero else np.sign(p[j] - zero)
+            gain = (way * (state.descent[j] - price * sign) - noise) / problem.scale[j]
+            if gain > best_gain:
+                best_gain = gain
+                best_place = i
+                best_sign = sign
+    return best_place, best_sign

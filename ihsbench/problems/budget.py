@@ -26,13 +26,16 @@ class L1Ball(Problem):
         number("radius", self.radius)
 
     def project(self, x: Array) -> Array:
-        return x if np.abs(x).sum() <= self.radius else np.sign(x) * _onto_simplex(np.abs(x), self.radius)
+        if np.abs(x).sum() <= self.radius:
+            return x
+        return np.sign(x) * _onto_simplex(np.abs(x), self.radius)
 
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
         if self.radius == 0:
             return np.zeros_like(x)
-        z = active_set.minimise(H, g, x, guess, budget=self.radius)
-        return z * (self.radius / max(self.radius, np.abs(z).sum()))
+        z = active_set.minimise(H, g, x, guess, active_set.Terms(budget=self.radius))
+        spent = np.abs(z).sum()  # Rounding may leave it just over the radius.
+        return z * (self.radius / max(self.radius, spent))
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,16 @@ class Simplex(Problem):
         return _onto_simplex(x, 1.0)
 
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
-        return active_set.minimise(H, g, x, guess, lower=0.0, budget=1.0, spend_all=True)
+        terms = active_set.Terms(lower=0.0, budget=1.0, spend_all=True)
+        return active_set.minimise(H, g, x, guess, terms)
 
 
 def _onto_simplex(x: Array, total: float) -> Array:
+    """The nearest point that is not negative and sums to `total`: x less a shift, cut at zero."""
     if x.min() >= 0 and abs(x.sum() - total) <= 1e-14 * total:
         return x  # A shift by a rounding error would fill in the zeros.
     x = x - x.max()
-    shifts = (np.cumsum(np.sort(x)[::-1]) - total) / np.arange(1, len(x) + 1)
+    descending = np.sort(x)[::-1]
+    # The shift that would be right if only the largest 1, 2, … values stayed positive.
+    shifts = (np.cumsum(descending) - total) / np.arange(1, len(x) + 1)
     return np.maximum(x - shifts.max(), 0)

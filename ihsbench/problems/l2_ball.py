@@ -1,6 +1,7 @@
 """The Euclidean ball."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,23 @@ from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import Hessian, StepFailure
 
+MOST_TRIALS = 80
+NEWTON_TRIALS = 20  # After this many, only bisection is used.
+
+
+class _Trial(NamedTuple):
+    """What one value of the multiplier gives."""
+
+    z: Array
+    solved: bool  # whether z is the step's answer
+    newton_step: float = 0.0  # if not, the change to make in the multiplier
+
 
 @dataclass(frozen=True)
 class L2Ball(Problem):
-    """The constraint ‖x‖₂ ≤ radius. Steps follow Moré and Sorensen, "Computing a trust region step" (1983).
+    """The constraint ‖x‖₂ ≤ radius.
+
+    Steps follow Moré and Sorensen, "Computing a trust region step" (1983).
 
     >>> import ihsbench as ib
     >>> ib.solve([[1, 0], [0, 1]], [3, 4], ib.L2Ball(1.0)).x.round(6)
@@ -29,29 +43,51 @@ class L2Ball(Problem):
         return x if length <= self.radius else x * (self.radius / length)
 
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
-        """Newton's method on the multiplier ν, for which z = x + (H + νI)⁻¹(g − νx) has length `radius`."""
+        """Find the multiplier ν for which z = x + (H + νI)⁻¹(g − νx) has length `radius`.
+
+        This is Newton's method, which falls back on bisection if it leaves the bracket or is slow.
+        """
         if self.radius == 0:
             return np.zeros_like(x)
-        multiplier, inside = max(float(g @ x), 0.0) / self.radius**2, None
-        low, high = -1.0, 2 * np.linalg.norm(g + H.times(x)[0]) / self.radius  # ν = 0 is tried once, if at all
-        for count in range(80):
-            shifted = H.shifted(multiplier) if multiplier else H
-            z = x + shifted.solve(g - multiplier * x)
-            length = np.linalg.norm(z)
-            if length <= self.radius and (multiplier == 0 or length == 0):
-                return z
-            tangent = shifted.solve(z)
-            rise = (length / self.radius - 1) * length**2 / (z @ tangent)
-            if abs(rise) <= 1e-8 * multiplier:  # The last Newton step needs no new factor.
-                return self.project(z - rise * tangent)
-            if abs(length / self.radius - 1) <= 4 * EPS:
-                return self.project(z)
-            low, high, inside = (multiplier, high, inside) if length > self.radius else (low, multiplier, z)
+        multiplier = max(float(g @ x), 0.0) / self.radius**2  # exact if x is the solution
+        low = -1.0  # below zero, so that ν = 0 can be tried once
+        high = 2 * float(np.linalg.norm(g + H.times(x)[0])) / self.radius
+        inside = None
+        for count in range(MOST_TRIALS):
+            trial = self._try(multiplier, H, g, x)
+            if trial.solved:
+                return trial.z
+            if np.linalg.norm(trial.z) > self.radius:
+                low = multiplier
+            else:
+                high = multiplier
+                inside = trial.z
             if high - low <= 1e-12 * high:
                 break
-            multiplier = max(multiplier + rise, 0.0)
-            if count > 20 or not low < multiplier < high:
-                multiplier = np.sqrt(low * high) if low > 0 else high / 1000
+            multiplier = max(multiplier + trial.newton_step, 0.0)
+            if count > NEWTON_TRIALS or not low < multiplier < high:
+                multiplier = _bisect(low, high)
         if inside is None:
             raise StepFailure("the multiplier of the ℓ2 ball did not settle")
         return inside  # Rounding hides the root. The next, shorter step will find it.
+
+    def _try(self, multiplier: float, H: Hessian, g: Array, x: Array) -> _Trial:
+        """Solve for z at one multiplier, and take Newton's step on 1/‖z‖ = 1/radius."""
+        shifted = H.shifted(multiplier) if multiplier else H
+        z = x + shifted.solve(g - multiplier * x)
+        length = np.linalg.norm(z)
+        if length <= self.radius and (multiplier == 0 or length == 0):
+            return _Trial(z, solved=True)
+        tangent = shifted.solve(z)  # −dz/dν
+        excess = length / self.radius - 1
+        newton_step = excess * length**2 / (z @ tangent)
+        if abs(newton_step) <= 1e-8 * multiplier:  # The last step needs no new factor.
+            return _Trial(self.project(z - newton_step * tangent), solved=True)
+        if abs(excess) <= 4 * EPS:
+            return _Trial(self.project(z), solved=True)
+        return _Trial(z, solved=False, newton_step=newton_step)
+
+
+def _bisect(low: float, high: float) -> float:
+    """The middle of the bracket in the logarithm, or a long way down if it has no lower end."""
+    return np.sqrt(low * high) if low > 0 else high / 1000

@@ -1,7 +1,8 @@
 """General linear constraints, through quadprog."""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import quadprog
@@ -14,30 +15,49 @@ from ihsbench.matrices.inputs import real_array, vector
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import Hessian, StepFailure
 
-SLACK = 1e-12  # quadprog can cycle or give up where constraints meet exactly, so it sees them eased by this share.
+# quadprog can cycle or give up where constraints meet exactly, so it sees them eased by this share.
+SLACK = 1e-12
+
+
+class _Scaled(NamedTuple):
+    """A step in the variable y = scale · (z − x): min ½‖By‖² − gᵀy subject to rows · y ≤ room."""
+
+    B: Array
+    g: Array
+    rows: Array  # of unit length
+    room: Array
+    equal: Array  # marks the constraints that are equalities
+    size: Array  # of the numbers in each constraint, which sets its rounding error
 
 
 class Polytope(Problem):
     """The constraints Cx ≤ h and Ex = f, for k × d matrices C and E. Either pair may be left out.
 
-    quadprog (Goldfarb and Idnani, 1983) finds the active constraints, and the step is then solved on them exactly.
+    quadprog (Goldfarb and Idnani, 1983) finds the active constraints, and the step is then
+    solved on them exactly.
 
     >>> import ihsbench as ib
-    >>> ib.solve([[1, 0], [0, 1]], [2, 2], ib.Polytope([[1, 0]], [0.25], E=[[1, 1]], f=[1])).x.round(6)
+    >>> polytope = ib.Polytope([[1, 0]], [0.25], E=[[1, 1]], f=[1])
+    >>> ib.solve([[1, 0], [0, 1]], [2, 2], polytope).x.round(6)
     array([0.25, 0.75])
     """
 
     def __init__(self, C: Any = None, h: Any = None, E: Any = None, f: Any = None) -> None:
-        parts = [
-            _system(*given) for given in (("E", E, "f", f), ("C", C, "h", h)) if any(v is not None for v in given[1::2])
-        ]
+        parts = []
+        if E is not None or f is not None:
+            parts.append(_system("E", E, "f", f))
+        equalities = sum(len(rows) for rows, _ in parts)
+        if C is not None or h is not None:
+            parts.append(_system("C", C, "h", h))
         if not parts:
-            raise InputError("a polytope needs inequalities C and h, or equalities E and f, or both")
+            wanted = "inequalities C and h, or equalities E and f, or both"
+            raise InputError(f"a polytope needs {wanted}")
         if len({rows.shape[1] for rows, _ in parts}) > 1:
             raise InputError("C and E must have the same number of columns")
-        self._rows, self._limits = (np.concatenate(column) for column in zip(*parts, strict=True))
+        self._rows = np.concatenate([rows for rows, _ in parts])
+        self._limits = np.concatenate([limits for _, limits in parts])
         self.columns = self._rows.shape[1]
-        self._equal = np.arange(len(self._rows)) < (0 if E is None else len(parts[0][0]))
+        self._equal = np.arange(len(self._rows)) < equalities
 
     def __repr__(self) -> str:
         return f"Polytope({np.sum(~self._equal)} inequalities, {np.sum(self._equal)} equalities)"
@@ -48,87 +68,103 @@ class Polytope(Problem):
         return self
 
     def project(self, x: Array) -> Array:
-        try:
-            z = self._solve(Hessian.diagonal(np.ones(len(x))), np.zeros(len(x)), x, feasible=False)
-            excess = self._rows @ z - self._limits
-            reach = np.linalg.norm(self._rows, axis=1) * np.linalg.norm([x, z]) + np.abs(self._limits)
-            if (np.where(self._equal, np.abs(excess), excess) <= 100 * SLACK * reach).all():
+        identity = Hessian.diagonal(np.ones(len(x)))
+        with suppress(StepFailure):
+            z = self._solve(identity, np.zeros(len(x)), x, feasible=False)
+            if self._satisfies(z, x):
                 return z
-        except StepFailure:
-            pass
-        raise InputError("the constraints are infeasible: no x satisfies Cx ≤ h and Ex = f. Loosen or remove some.")
+        reason = "no x satisfies Cx ≤ h and Ex = f"
+        raise InputError(f"the constraints are infeasible: {reason}. Loosen or remove some.")
 
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
         return self._solve(H, g, x, feasible=True)
 
+    def _satisfies(self, z: Array, x: Array) -> bool:
+        """Whether z, which was reached from x, meets the constraints to rounding."""
+        excess = self._rows @ z - self._limits
+        violation = np.where(self._equal, np.abs(excess), excess)
+        size = np.linalg.norm(self._rows, axis=1) * np.linalg.norm([x, z]) + np.abs(self._limits)
+        return bool((violation <= 100 * SLACK * size).all())
+
     def _solve(self, H: Hessian, g: Array, x: Array, feasible: bool) -> Array:
-        """Work on y = scale · (z − x), with constraint rows of unit length."""
+        """The step from x. `feasible` says whether x is known to meet the constraints."""
         rows = self._rows / H.scale
         lengths = np.linalg.norm(rows, axis=1)
         lengths[lengths == 0] = 1.0
-        rows, room = rows / lengths[:, None], (self._limits - self._rows @ x) / lengths
-        size = np.linalg.norm(H.scale * x) + np.abs(self._limits) / lengths
-        B, g = H.square_root() / H.scale, g / H.scale
+        scaled = _Scaled(
+            B=H.square_root() / H.scale,
+            g=g / H.scale,
+            rows=rows / lengths[:, None],
+            room=(self._limits - self._rows @ x) / lengths,
+            equal=self._equal,
+            size=np.linalg.norm(H.scale * x) + np.abs(self._limits) / lengths,
+        )
         try:
-            y, working = _guess(B, g, rows, room, self._equal, SLACK * size)
+            y, working = _guess(scaled)
         except ValueError as error:
             if not feasible:
                 raise StepFailure(str(error)) from None
             working = self._equal
         start = np.zeros(len(x)) if feasible else y
-        return x + _finish(B, g, rows, room, self._equal, start, working, 8 * EPS * size) / H.scale
+        return x + _finish(scaled, start, working) / H.scale
 
 
 def _system(name: str, rows: Any, limits_name: str, limits: Any) -> tuple[Array, Array]:
+    """A user's matrix and right-hand side, checked."""
     if rows is None or limits is None:
         raise InputError(f"{name} and {limits_name} must be given together")
-    matrix = np.atleast_2d(real_array(name, rows.toarray() if sp.issparse(rows) else rows)).astype(float)
+    if sp.issparse(rows):
+        rows = rows.toarray()
+    matrix = np.atleast_2d(real_array(name, rows)).astype(float)
     if matrix.ndim != 2 or not matrix.size or not np.isfinite(matrix).all():
-        raise InputError(f"{name} must be a matrix of finite numbers, with a row for each constraint")
+        wanted = "a matrix of finite numbers, with a row for each constraint"
+        raise InputError(f"{name} must be {wanted}")
     return matrix, vector(limits_name, np.atleast_1d(limits), len(matrix), f"row of {name}")
 
 
-def _guess(B: Array, g: Array, rows: Array, room: Array, equal: Array, ease: Array) -> tuple[Array, Array]:
+def _guess(problem: _Scaled) -> tuple[Array, Array]:
     """quadprog's solution and its active constraints."""
-    given = np.flatnonzero(equal)
-    if len(given):  # quadprog refuses equalities that repeat one another.
-        R, pivots = la.qr(rows[given].T, mode="r", pivoting=True)
-        given = given[pivots[: np.sum(np.abs(np.diag(R)) > 1e-12)]]
-    count, used = len(given), np.concatenate([given, np.flatnonzero(~equal)])
+    B, g, rows, room, equal, size = problem
+    equalities = np.flatnonzero(equal)
+    if len(equalities):  # quadprog refuses equalities that repeat one another.
+        R, pivots = la.qr(rows[equalities].T, mode="r", pivoting=True)
+        rank = np.sum(np.abs(np.diag(R)) > 1e-12)
+        equalities = equalities[pivots[:rank]]
+    used = np.concatenate([equalities, np.flatnonzero(~equal)])
     # Its tolerances are absolute, so give it a problem of size one.
     unit = max(np.abs(g).max(), np.abs(room[equal]).max(initial=0), -room.min()) or 1.0
-    limits = (room + ~equal * (ease + SLACK * unit) * np.linspace(1, 2, len(room)))[used] / unit
-    constraints = (-rows[used].T, -limits, count) if len(used) else ()
+    easing = (SLACK * size + SLACK * unit) * np.linspace(1, 2, len(room))
+    limits = np.where(equal, room, room + easing)[used] / unit
+    constraints = (-rows[used].T, -limits, len(equalities)) if len(used) else ()
     y, *_, active = quadprog.solve_qp(B.T @ B + 1e-10 * np.eye(len(g)), g / unit, *constraints)
     working = equal.copy()
-    working[used[active[active > 0] - 1]] = True
+    working[used[active[active > 0] - 1]] = True  # quadprog counts from 1
     return y * unit, working
 
 
-def _finish(
-    B: Array, g: Array, rows: Array, room: Array, equal: Array, y: Array, working: Array, noise: Array
-) -> Array:
-    """A primal active-set method from the feasible y. If `working` is right already, it takes one step."""
-    working, guessed, barred, released = working.copy(), True, np.zeros_like(equal), -1
+def _finish(problem: _Scaled, y: Array, working: Array) -> Array:
+    """A primal active-set method from the feasible y. If `working` is right, it takes one step."""
+    B, g, rows, room, equal, size = problem
+    working = working.copy()
+    guessed = True
+    barred = np.zeros_like(equal)
+    released = -1
     for _ in range(100 + 10 * len(rows)):
-        U, sigma, Vt = la.svd(rows[working]) if working.any() else (np.empty((0, 0)), np.empty(0), np.eye(len(y)))
-        rank = int(np.sum(sigma > 1e-13))
-        inverse, along = Vt[:rank].T / sigma[:rank] @ U[:, :rank].T, Vt[rank:].T
-        target = y + inverse @ (room - rows @ y)[working]
-        if along.size:
-            R = np.linalg.qr(B @ along, mode="r")
-            target = target + along @ la.cho_solve((R, False), (g - B @ target @ B) @ along)
-        slack, rise = np.maximum(room - rows @ y, 0), rows @ (target - y)
-        margin = noise + 8 * EPS * np.linalg.norm(target)
+        target, inverse = _minimise_on_face(problem, y, working)
+        slack = np.maximum(room - rows @ y, 0)
+        rise = rows @ (target - y)
+        margin = 8 * EPS * size + 8 * EPS * np.linalg.norm(target)
         blocking = np.flatnonzero(~working & (rise > slack + margin))
         if len(blocking) and guessed:
-            working, guessed = equal.copy(), False
+            working = equal.copy()
         elif len(blocking):
             first = blocking[np.argmin(slack[blocking] / rise[blocking])]
             barred[first] = first == released and slack[first] <= margin[first]
-            y, working[first], released = y + slack[first] / rise[first] * (target - y), True, -1
+            y = y + slack[first] / rise[first] * (target - y)
+            working[first] = True
+            released = -1
         else:
-            y, guessed = target, False
+            y = target
             multipliers = np.zeros(len(rows))
             multipliers[working] = (g - B @ y @ B) @ inverse
             multipliers[equal | barred] = 0
@@ -136,4 +172,23 @@ def _finish(
             if multipliers[released] >= -4 * EPS * (np.abs(g).max() + np.linalg.norm(y)):
                 return y
             working[released] = False
+        guessed = False
     raise StepFailure("the active constraints did not settle")
+
+
+def _minimise_on_face(problem: _Scaled, y: Array, working: Array) -> tuple[Array, Array]:
+    """The minimiser with the working constraints as equalities, and their pseudo-inverse."""
+    B, g, rows, room, *_ = problem
+    if working.any():
+        U, sigma, Vt = la.svd(rows[working])
+    else:
+        U, sigma, Vt = np.empty((0, 0)), np.empty(0), np.eye(len(y))
+    rank = int(np.sum(sigma > 1e-13))
+    inverse = Vt[:rank].T / sigma[:rank] @ U[:, :rank].T
+    null_space = Vt[rank:].T
+    target = y + inverse @ (room - rows @ y)[working]
+    if null_space.size:
+        R = np.linalg.qr(B @ null_space, mode="r")
+        descent = (g - B @ target @ B) @ null_space
+        target = target + null_space @ la.cho_solve((R, False), descent)
+    return target, inverse

@@ -1,4 +1,4 @@
-"""quadprog as a second subproblem solver. It is far slower than our own, and serves as a check on it."""
+"""quadprog as a second subproblem solver. It is far slower than our own, and checks it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,36 +22,57 @@ class ViaQuadprog:
     statement: Statement
 
     def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
-        problem, eye = self.statement.bind(d, correlations), np.eye(d)
+        problem = self.statement.bind(d, correlations)
         if isinstance(problem, Separable):
-            return _Dual(problem.lam, problem.ridge, problem.lower, problem.upper)
+            return _QuadprogSeparable(problem.lam, problem.ridge, problem.lower, problem.upper)
         if isinstance(problem, Simplex):
-            return Polytope(-eye, np.zeros(d), np.ones((1, d)), [1.0])
+            return Polytope(-np.eye(d), np.zeros(d), np.ones((1, d)), [1.0])
         if isinstance(problem, Polytope):
             return problem
-        raise InputError(f"quadprog cannot express {problem}. Use the subproblem solver 'active-set'.")
+        remedy = "Use the subproblem solver 'active-set'."
+        raise InputError(f"quadprog cannot express {problem}. {remedy}")
 
 
-class _Dual(Separable):
-    """The usual split z = u − v has a singular matrix, which quadprog refuses, so LASSO goes through its dual.
-
-    With BᵀB = H, that is min ½‖Bx + w‖² subject to |g − Bᵀw| ≤ λ, and z is the constraints' multiplier.
-    """
+class _QuadprogSeparable(Separable):
+    """LASSO, boxes and least squares."""
 
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
-        B, d = H.square_root() / H.scale, len(x)
+        # quadprog's tolerances are absolute, so give it unit columns and a problem of size one.
+        B = H.square_root() / H.scale
         unit = max(np.abs(g / H.scale).max(), np.abs(x * H.scale).max()) or 1.0
-        g, x, weight = g / H.scale / unit, x * H.scale / unit, self.lam / H.scale / unit
+        g = g / H.scale / unit
+        x = x * H.scale / unit
         try:
-            if self.lam:  # The only bound that comes with λ is x ≥ 0, which drops the second half of the constraints.
-                sides = (1.0,) if self.bounded else (1.0, -1.0)
-                rows, limits = np.hstack([s * B for s in sides]), np.concatenate([s * g - weight for s in sides])
-                z = np.array(sides) @ quadprog.solve_qp(np.eye(d), -B @ x, rows, limits)[4].reshape(-1, d)
+            if self.lam:
+                # The only bound that comes with λ is x ≥ 0.
+                z = _lasso_step(B, g, x, self.lam / H.scale / unit, positive=self.bounded)
             else:
-                limits = np.concatenate([self.lower * H.scale / unit - x, x - self.upper * H.scale / unit])
-                finite = np.isfinite(limits)
-                bounds = (np.hstack([np.eye(d), -np.eye(d)])[:, finite], limits[finite] - 1e-15) if self.bounded else ()
-                z = x + quadprog.solve_qp(B.T @ B, g, *bounds)[0]
+                z = _box_step(B, g, x, self.lower * H.scale / unit, self.upper * H.scale / unit)
         except ValueError as error:
             raise StepFailure(f"quadprog: {error}") from None
         return self.project(z * unit / H.scale)
+
+
+def _lasso_step(B: Array, g: Array, x: Array, lam: Array, positive: bool) -> Array:
+    """The usual split z = u − v has a singular matrix, which quadprog refuses, so use the dual.
+
+    With BᵀB = H, that is min ½‖Bx + w‖² subject to |g − Bᵀw| ≤ λ, and z is the constraints'
+    multiplier. If z must be positive, only g − Bᵀw ≤ λ remains.
+    """
+    d = len(x)
+    sides = np.array([1.0] if positive else [1.0, -1.0])
+    normals = np.hstack([side * B for side in sides])
+    limits = np.concatenate([side * g - lam for side in sides])
+    *_, multipliers, _ = quadprog.solve_qp(np.eye(d), -B @ x, normals, limits)
+    return sides @ multipliers.reshape(-1, d)
+
+
+def _box_step(B: Array, g: Array, x: Array, lower: Array, upper: Array) -> Array:
+    """The step for H = BᵀB within these bounds, which may be infinite."""
+    eye = np.eye(len(x))
+    normals = np.hstack([eye, -eye])
+    limits = np.concatenate([lower - x, x - upper])
+    finite = np.isfinite(limits)
+    constraints = (normals[:, finite], limits[finite] - 1e-15) if finite.any() else ()
+    p, *_ = quadprog.solve_qp(B.T @ B, g, *constraints)
+    return x + p

@@ -32,7 +32,8 @@ class Separable(Problem):
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
         if not (self.lam or self.bounded):
             return x + H.solve(g)
-        return active_set.minimise(H, g, x, guess, lam=self.lam, lower=self.lower, upper=self.upper)
+        terms = active_set.Terms(lam=self.lam, lower=self.lower, upper=self.upper)
+        return active_set.minimise(H, g, x, guess, terms)
 
     def diagonal_step(self, g: Array, x: Array, scale: Array) -> Array:
         moved = x + g / scale**2

@@ -1,4 +1,7 @@
-"""Kernels on an upper-triangular factor R, stored by rows. Each costs O(d²), where refactoring costs O(d³)."""
+"""Kernels on an upper-triangular factor R, stored by rows.
+
+Each costs O(d²), where factoring again costs O(d³).
+"""
 
 import math
 
@@ -6,18 +9,20 @@ import numpy as np
 from numba import uintp
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.kernels.compiler import allocating, inlined, kernel
+from ihsbench.kernels.compiler import allocating, inlined, kernel, subroutine
 from ihsbench.kernels.vectors import LANES, load, splat, total
 
 
 @inlined
 def axpy(y: Array, a: float, x: Array) -> None:
+    """y += a · x."""
     for j in range(len(y)):
         y[j] += a * x[j]
 
 
 @inlined
 def dot(x: Array, y: Array) -> float:
+    """xᵀy, for contiguous x and y."""
     whole = len(x) - len(x) % LANES
     lanes = splat(0.0)
     for j in range(0, whole, LANES):
@@ -45,12 +50,13 @@ def backward(R: Array, k: int, y: Array) -> None:
 
 @allocating
 def product(R: Array, p: Array) -> tuple[Array, Array]:
-    """Rp and RᵀRp."""
-    half, whole = np.empty(len(p)), np.zeros(len(p))
+    """Rp and Hp, where H = RᵀR."""
+    Rp = np.empty(len(p))
+    Hp = np.zeros(len(p))
     for i in range(len(p)):
-        half[i] = dot(R[i, i:], p[i:])
-        axpy(whole[i:], half[i], R[i, i:])
-    return half, whole
+        Rp[i] = dot(R[i, i:], p[i:])
+        axpy(Hp[i:], Rp[i], R[i, i:])
+    return Rp, Hp
 
 
 @allocating
@@ -68,25 +74,31 @@ def permuted(H: Array, order: Array) -> Array:
     """H[order][:, order], of which only the upper triangle is set."""
     out = np.empty_like(H)
     for i in range(len(order)):
-        source, target, rest = H[order[i]], out[i, i:], order[i:]
-        for j in range(len(rest)):
-            target[j] = source[uintp(rest[j])]
+        source = H[order[i]]
+        target = out[i, i:]
+        columns = order[i:]
+        for j in range(len(columns)):
+            target[j] = source[uintp(columns[j])]
     return out
 
 
-@kernel
+@subroutine
 def _rotate(R: Array, row: int, column: int, a: float, b: float) -> float:
-    """Apply the rotation that takes (a, b) to (length, 0) to R[row : row + 2, column:], and return the length."""
+    """Rotate R[row : row + 2, column:] in place, as takes (a, b) to (r, 0). Return r."""
     length = math.hypot(a, b)
     if length > 0:
-        c, s, upper, lower = a / length, b / length, R[row, column:], R[row + 1, column:]
+        cos = a / length
+        sin = b / length
+        upper = R[row, column:]
+        lower = R[row + 1, column:]
         for j in range(len(upper)):
-            upper[j], lower[j] = c * upper[j] + s * lower[j], c * lower[j] - s * upper[j]
+            upper[j], lower[j] = cos * upper[j] + sin * lower[j], cos * lower[j] - sin * upper[j]
     return length
 
 
-@kernel
+@subroutine
 def _clear_subdiagonal(R: Array, first: int, last: int) -> None:
+    """Rotate R in place, so that R[i + 1, i] is zero for first ≤ i < last."""
     for i in range(first, last):
         _rotate(R, i, i, R[i, i], R[i + 1, i])
         R[i + 1, i] = 0.0
@@ -94,6 +106,7 @@ def _clear_subdiagonal(R: Array, first: int, last: int) -> None:
 
 @inlined
 def _shift(row: Array, source: int, target: int) -> None:
+    """Move row[source] to row[target] in place, and slide the values between them along."""
     moved = row[source]
     if source < target:
         span = row[source : target + 1]
@@ -108,18 +121,20 @@ def _shift(row: Array, source: int, target: int) -> None:
 
 @kernel
 def move(R: Array, order: Array, source: int, target: int) -> None:
-    """Move one variable to another place in the order, and restore R to a triangle by rotations."""
+    """Move one variable to another place in `order`, and rotate R back to a triangle, in place."""
     _shift(order, source, target)
     for i in range(max(source, target) + 1):
         _shift(R[i], source, target)
+    # A move to the right leaves a subdiagonal. A move to the left leaves a spike in one column.
     _clear_subdiagonal(R, source, target)
     for i in range(source - 1, target - 1, -1):
-        R[i, target], R[i + 1, target] = _rotate(R, i, i + 1, R[i, target], R[i + 1, target]), 0.0
+        R[i, target] = _rotate(R, i, i + 1, R[i, target], R[i + 1, target])
+        R[i + 1, target] = 0.0
 
 
 @kernel
 def add_outer(R: Array, u: Array, v: Array) -> None:
-    """Replace R by the triangular factor of R + uvᵀ."""
+    """Overwrite R with the triangular factor of R + uvᵀ."""
     length = u[-1]
     for i in range(len(u) - 2, -1, -1):
         length = _rotate(R, i, i, u[i], length)

@@ -1,4 +1,6 @@
-"""Problems that are made to be awkward."""
+"""Problems that are made to be awkward. Changing the order of the draws changes every problem."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,18 +9,50 @@ import ihsbench as ib
 KINDS = ("ls", "lasso", "ridge", "enet", "nnls", "box", "simplex", "l1ball", "l2ball", "polytope")
 
 
+class Awkward(NamedTuple):
+    A: np.ndarray
+    b: np.ndarray
+    problem: object  # for the solver
+    stated: object  # the same, for the oracle
+    about: str
+
+
 def conditioned(rng, n, d, condition):
     """Singular values spread evenly in the logarithm between 1 and 1/condition."""
     k = min(n, d)
-    U, V = np.linalg.qr(rng.standard_normal((n, k)))[0], np.linalg.qr(rng.standard_normal((d, k)))[0]
+    U, _ = np.linalg.qr(rng.standard_normal((n, k)))
+    V, _ = np.linalg.qr(rng.standard_normal((d, k)))
     return U * np.geomspace(1, 1 / condition, k) @ V.T
 
 
 def awkward(seed):
-    """A, b, the problem for the solver, the same for the oracle, and a description."""
+    """A small problem, of the kind that the seed's last digit picks."""
     rng = np.random.default_rng(seed)
-    n, d = int(rng.choice([1, 3, 8, 40, 150])), int(rng.choice([1, 2, 3, 5, 9]))
+    n = int(rng.choice([1, 3, 8, 40, 150]))
+    d = int(rng.choice([1, 2, 3, 5, 9]))
     condition = 10.0 ** rng.choice([0, 0, 2, 4, 6, 8, 10, 12])
+    A, flaw = _flawed(rng, n, d, condition)
+
+    x = rng.standard_normal(d)
+    fit = A @ x
+    noise = rng.choice([0, 1e-6, 1e-2, 1, 100])
+    b = fit + noise * np.linalg.norm(fit) * rng.standard_normal(len(A)) / np.sqrt(len(A))
+    unit = 10.0 ** rng.choice([-8, 0, 0, 8])
+    A = A * unit
+    b = b * unit * 10.0 ** rng.choice([-3, 0, 0, 0, 3])
+
+    kind = KINDS[seed % len(KINDS)]
+    share = rng.choice([1e-12, 1e-6, 1e-2, 0.5, 2])
+    l1 = float(share * np.abs(A.T @ b).max())
+    l2 = float(share * np.sum(A**2))
+    problem, stated = _problem(rng, kind, l1, l2, x)
+    sizes = f"noise={noise:g} unit={unit:g} share={share:g}"
+    about = f"{kind} {A.shape} condition={condition:g} {flaw} {sizes}"
+    return Awkward(A, b, problem, stated, about)
+
+
+def _flawed(rng, n, d, condition):
+    """A matrix, and the name of the flaw that it was given."""
     A = conditioned(rng, n, d, condition)
     flaw = rng.choice(["none", "none", "duplicate", "empty", "coherent", "columns"])
     if flaw == "duplicate":
@@ -29,15 +63,17 @@ def awkward(seed):
         A = np.vstack([conditioned(rng, d, d, condition), np.zeros((n, d))])
     elif flaw == "columns":
         A = A * 10.0 ** rng.uniform(-4, 4, d)
-    x = rng.standard_normal(d)
-    noise = rng.choice([0, 1e-6, 1e-2, 1, 100])
-    b = A @ x + noise * np.linalg.norm(A @ x) * rng.standard_normal(len(A)) / np.sqrt(len(A))
-    unit = 10.0 ** rng.choice([-8, 0, 0, 8])
-    A, b = A * unit, b * unit * 10.0 ** rng.choice([-3, 0, 0, 0, 3])
-    kind, share = KINDS[seed % len(KINDS)], rng.choice([1e-12, 1e-6, 1e-2, 0.5, 2])
-    l1, l2 = float(share * np.abs(A.T @ b).max()), float(share * np.sum(A**2))
-    radius, C = float(10 ** rng.uniform(-1, 3)), rng.standard_normal((rng.integers(1, 2 * d + 2), d))
+    return A, flaw
+
+
+def _problem(rng, kind, l1, l2, x):
+    """The problem for the solver, and for the oracle. A polytope contains x."""
+    d = len(x)
+    radius = float(10 ** rng.uniform(-1, 3))
+    C = rng.standard_normal((rng.integers(1, 2 * d + 2), d))
     h = C @ x + rng.choice([0.001, 1], len(C))
+    if kind == "polytope":
+        return ib.Polytope(C, h), (C, h)
     problem = {
         "ls": None,
         "lasso": ib.L1(l1),
@@ -48,7 +84,5 @@ def awkward(seed):
         "simplex": ib.Simplex(),
         "l1ball": ib.L1Ball(radius),
         "l2ball": ib.L2Ball(radius),
-        "polytope": ib.Polytope(C, h),
     }[kind]
-    about = f"{kind} {A.shape} condition={condition:g} {flaw} noise={noise:g} unit={unit:g} share={share:g}"
-    return A, b, problem, (C, h) if kind == "polytope" else problem, about
+    return problem, problem

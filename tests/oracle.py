@@ -1,6 +1,10 @@
-"""Solutions in 150-digit arithmetic, by methods that share nothing with the package. For small problems only."""
+"""Solutions in 150-digit arithmetic, by methods that share nothing with the package.
+
+For small problems only.
+"""
 
 from decimal import Decimal, localcontext
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +17,16 @@ def exact(values):
     return np.vectorize(lambda v: Decimal(float(v)), otypes=[object])(values)
 
 
+def _full(size, value):
+    return exact(np.full(size, value))
+
+
+def _norm(v):
+    return (v @ v).sqrt()
+
+
 def _solve(M, v):
+    """M⁻¹v for positive definite M, by Gauss–Jordan elimination."""
     W = np.column_stack([M, v])
     for i in range(len(W)):
         W[i] = W[i] / W[i, i]
@@ -23,30 +36,29 @@ def _solve(M, v):
 
 
 def _separable(G, c, lam, lower, upper, x=None):
-    """A textbook active set. `side` is 0 for a variable at a breakpoint, else the sign of its piece."""
-    d = len(c)
-    x = np.minimum(np.maximum(exact(np.zeros(d)), lower), upper) if x is None else x.copy()
-    side = np.array([0 if v in (0, lo, hi) else 1 if v > 0 else -1 for v, lo, hi in zip(x, lower, upper, strict=True)])
+    """A textbook active set for min ½xᵀGx − cᵀx + lam‖x‖₁ within bounds, starting from x.
+
+    `side` is 0 for a variable at a breakpoint, and otherwise the sign of its piece.
+    """
+    x = np.minimum(np.maximum(_full(len(c), 0), lower), upper) if x is None else x.copy()
+    at_breakpoint = (x == 0) | (x == lower) | (x == upper)
+    side = np.where(at_breakpoint, 0, np.sign(x).astype(int))
     for _ in range(2000):
         free = np.flatnonzero(side)
         if len(free):
-            step = _solve(G[np.ix_(free, free)], (c - G @ x - lam * side.astype(object))[free])
-            limits = []
-            for j, s in zip(free, step, strict=True):
-                lo, hi = (max(lower[j], 0), upper[j]) if side[j] > 0 else (lower[j], min(upper[j], 0))
-                edge = hi if s > 0 else lo
-                limits += [((edge - x[j]) / s, j, Decimal(edge))] if s else []
-            t, j, edge = min(limits, default=(2, 0, 0))
-            x[free] += min(t, 1) * step
-            if t < 1:
-                x[j], side[j] = edge, 0
+            descent = c - G @ x - lam * side.astype(object)
+            step = _solve(G[np.ix_(free, free)], descent[free])
+            length, j, edge = min(_obstacles(x, step, side, lower, upper), default=(2, 0, 0))
+            x[free] += min(length, 1) * step
+            if length < 1:
+                x[j] = edge
+                side[j] = 0
                 continue
-        q, gains = c - G @ x, []
-        for j in np.flatnonzero(side == 0):
-            for way in (1, -1):
-                sign = way if x[j] == 0 else 1 if x[j] > 0 else -1
-                if x[j] != (upper[j] if way > 0 else lower[j]):
-                    gains.append((way * (q[j] - lam * sign) / G[j, j].sqrt(), j, sign))
+        descent = c - G @ x
+        gains = [
+            (way * (descent[j] - lam * sign) / G[j, j].sqrt(), j, sign)
+            for j, way, sign in _moves(x, side, lower, upper)
+        ]
         gain, j, sign = max(gains, default=(0, 0, 0))
         if gain <= Decimal("1e-60"):
             return x
@@ -54,58 +66,101 @@ def _separable(G, c, lam, lower, upper, x=None):
     raise AssertionError("the oracle did not settle")
 
 
+def _obstacles(x, step, side, lower, upper):
+    """For each free variable that moves: how much of the step ends its piece, j, and that end."""
+    for j, change in zip(np.flatnonzero(side), step, strict=True):
+        low = max(lower[j], 0) if side[j] > 0 else lower[j]
+        high = upper[j] if side[j] > 0 else min(upper[j], 0)
+        edge = high if change > 0 else low
+        if change:
+            yield (edge - x[j]) / change, j, Decimal(edge)
+
+
+def _moves(x, side, lower, upper):
+    """Each way that a variable can leave its breakpoint: j, the direction, and its sign then."""
+    for j in np.flatnonzero(side == 0):
+        for way, bound in ((1, upper[j]), (-1, lower[j])):
+            if x[j] != bound:
+                yield j, way, way if x[j] == 0 else int(np.sign(x[j]))
+
+
 def _tighten(solve, size, radius):
-    """The solution for the smallest penalty at which size(x) ≤ radius, by bisection on its logarithm."""
-    low, high, x = TINY, 1 / TINY, None
+    """The solution at the smallest penalty for which size(x) ≤ radius, by bisecting its logarithm.
+
+    `solve(penalty, start)` is given the last solution, or None, to start from.
+    """
+    low, high = TINY, 1 / TINY
+    x = None
     for _ in range(75):
         middle = (low * high).sqrt()
         x = solve(middle, x)
-        low, high = (low, middle) if size(x) <= radius else (middle, high)
+        if size(x) <= radius:
+            high = middle
+        else:
+            low = middle
     return x
 
 
+def _penalties(problem):
+    """The weights of ‖x‖₁ and of ½‖x‖²."""
+    if isinstance(problem, ib.L1):
+        return problem.lam, 0
+    if isinstance(problem, ib.L2):
+        return 0, problem.lam
+    return problem.l1, problem.l2
+
+
+def _polytope(G, c, C, h):
+    """The solution under Cx ≤ h, through its dual."""
+    k = len(h)
+    unconstrained = _solve(G, c)
+    response = _solve(G, C.T)
+    dual = C @ response + TINY * exact(np.eye(k))
+    multipliers = _separable(dual, C @ unconstrained - h, 0, _full(k, 0), _full(k, np.inf))
+    return unconstrained - response @ multipliers
+
+
 def optimum(A, b, problem):
+    """x*, for exact A and b. A polytope is given as the pair (C, h)."""
     d = A.shape[1]
-    eye, wide = exact(np.eye(d)), exact(np.full(d, np.inf))
-    G, c = A.T @ A + TINY * eye, A.T @ b
+    eye = exact(np.eye(d))
+    zero = _full(d, 0)
+    infinite = _full(d, np.inf)
+    G = A.T @ A + TINY * eye
+    c = A.T @ b
     match problem:
         case None:
             return _solve(G, c)
         case ib.L1() | ib.L2() | ib.ElasticNet():
-            l1 = problem.lam if isinstance(problem, ib.L1) else getattr(problem, "l1", 0)
-            l2 = problem.lam if isinstance(problem, ib.L2) else getattr(problem, "l2", 0)
-            return _separable(
-                G + Decimal(l2) * eye, c, Decimal(l1), exact(np.zeros(d)) if problem.positive else -wide, wide
-            )
+            l1, l2 = _penalties(problem)
+            lower = zero if problem.positive else -infinite
+            return _separable(G + Decimal(l2) * eye, c, Decimal(l1), lower, infinite)
         case ib.Box():
-            return _separable(G, c, 0, exact(np.full(d, problem.lower)), exact(np.full(d, problem.upper)))
-        case ib.Simplex():
+            return _separable(G, c, 0, _full(d, problem.lower), _full(d, problem.upper))
+        case ib.Simplex():  # with a heavy penalty on (Σx − 1)²
             heavy = Decimal("1e25") * (np.trace(G) + abs(c).sum())
-            return _separable(G + heavy, c + heavy, 0, exact(np.zeros(d)), wide)
+            return _separable(G + heavy, c + heavy, 0, zero, infinite)
         case ib.L1Ball():
-            return _tighten(
-                lambda lam, x: _separable(G, c, lam, -wide, wide, x), lambda x: abs(x).sum(), problem.radius
-            )
+            lasso = partial(_separable, G, c, lower=-infinite, upper=infinite)
+            return _tighten(lambda lam, x: lasso(lam, x=x), lambda x: abs(x).sum(), problem.radius)
         case ib.L2Ball():
-            return _tighten(lambda lam, _: _solve(G + lam * eye, c), lambda x: (x @ x).sqrt(), problem.radius)
-        case (C, h):  # Cx ≤ h, through its dual
-            C, h = exact(C), exact(h)
-            spread, unbounded, none = _solve(G, C.T), _solve(G, c), exact(np.zeros(len(h)))
-            dual = C @ spread + TINY * exact(np.eye(len(h)))
-            return unbounded - spread @ _separable(dual, C @ unbounded - h, 0, none, none + wide[0])
+            return _tighten(lambda lam, _: _solve(G + lam * eye, c), _norm, problem.radius)
+        case (C, h):
+            return _polytope(G, c, exact(C), exact(h))
 
 
 def true_error(A, b, problem):
-    """A function from x to ‖A(x − x*)‖ / ‖Ax*‖. Where Ax* is zero to rounding, the error is relative to ‖b‖."""
+    """A function from x to ‖A(x − x*)‖ / ‖Ax*‖. If Ax* is zero to rounding, ‖b‖ takes its place."""
     with localcontext(prec=150):
-        A, b = exact(A), exact(b)
+        A = exact(A)
+        b = exact(b)
         fit = A @ optimum(A, b, problem)
-        size, whole = (fit @ fit).sqrt(), (b @ b).sqrt()
-        size = size if size > whole * Decimal("1e-14") else whole or 1
+        size = _norm(fit)
+        if size <= _norm(b) * Decimal("1e-14"):
+            size = _norm(b) or 1
 
     def error(x):
         with localcontext(prec=150):
-            miss = A @ exact(x) - fit
-            return float((miss @ miss).sqrt() / size)
+            return float(_norm(A @ exact(x) - fit) / size)
 
     return error

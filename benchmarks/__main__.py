@@ -27,22 +27,32 @@ GROUPS = {
 @click.argument("groups", nargs=-1, type=click.Choice(list(GROUPS)))
 def main(groups: tuple[str, ...]) -> None:
     """Measure the speed targets; by default all but 'file'."""
-    machine, before, met = provenance.machine(), psutil.cpu_times(), True
+    machine = provenance.machine()
+    before = psutil.cpu_times()
     click.echo(f"{provenance.describe(machine)}; {', '.join(machine['blas'])}\n")
     click.echo("| work | against | measured | target | |\n|---|---|---|---|---|")
-    for group in groups or [name for name in GROUPS if name != "file"]:
-        try:
-            for row in GROUPS[group]():
-                cells = row.work, row.against, row.measured, row.target, "met" if row.met else "**missed**"
-                click.echo(f"| {' | '.join(cells)} |")
-                met &= row.met
-        except DatasetUnavailable as error:
-            click.echo(f"{group} was not measured: {error}", err=True)
-            met = False
+    chosen = groups or [name for name in GROUPS if name != "file"]
+    met = [_measure(group) for group in chosen]
     after = psutil.cpu_times()
     stolen = getattr(after, "steal", 0) - getattr(before, "steal", 0)
-    click.echo(f"\nThe host withheld {stolen / (stolen + after.user - before.user):.0%} of the processor time wanted.")
-    sys.exit(not met)
+    wanted = stolen + after.user - before.user
+    click.echo(f"\nThe host withheld {stolen / wanted:.0%} of the processor time wanted.")
+    sys.exit(0 if all(met) else 1)
+
+
+def _measure(group: str) -> bool:
+    """Print the group's rows as they come, and return whether all its targets were met."""
+    met = True
+    try:
+        for row in GROUPS[group]():
+            verdict = "met" if row.met else "**missed**"
+            cells = [row.work, row.against, row.measured, row.target, verdict]
+            click.echo(f"| {' | '.join(cells)} |")
+            met = met and row.met
+    except DatasetUnavailable as error:
+        click.echo(f"{group} was not measured: {error}", err=True)
+        return False
+    return met
 
 
 main()

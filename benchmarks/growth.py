@@ -3,11 +3,11 @@
 import subprocess
 import sys
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import ihsbench as ib
-from benchmarks.timing import LASSO, Row, medians, within
+from benchmarks.timing import LASSO, Call, Row, medians, within
 from ihsbench.units import duration
 
 COUNT_COMPILES = """
@@ -21,31 +21,42 @@ print(len(events.buffer) // 2)
 """
 
 
-def peak(call: Callable[[], object]) -> int:
+def peak(call: Call) -> int:
+    """The most bytes that the call had allocated at once."""
     tracemalloc.start()
     call()
-    most = tracemalloc.get_traced_memory()[1]
+    _, most = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return most
 
 
 def nonzeros() -> Iterator[Row]:
-    data = [ib.load(f"gaussian:n={n},d=300,density=0.04") for n in (100_000, 1_000_000)]
+    small_data = ib.load("gaussian:n=100000,d=300,density=0.04")
+    large_data = ib.load("gaussian:n=1000000,d=300,density=0.04")
     works = {
         "CountSketch": lambda A, b: ib.sketch(A, "countsketch", 3000),
         "auto": lambda A, b: ib.solve(A, b, LASSO),
     }
     for name, work in works.items():
-        small, large = (partial(work, *each) for each in data)
-        t, label = medians({"small": small, "large": large}, 5), f"{name}, 12 million nonzeros"
-        yield within(label, t["large"], "a tenth of them", t["small"], 12)
+        small = partial(work, *small_data)
+        large = partial(work, *large_data)
+        label = f"{name}, 12 million nonzeros"
+        times = medians({"small": small, "large": large}, seconds=5)
+        yield within(label, times["large"], "a tenth of them", times["small"], 12)
         growth = peak(large) / peak(small)
-        yield Row(label, "a tenth of them", f"{growth:.2f}× its extra memory", "≤ 12×", growth <= 12)
+        measured = f"{growth:.2f}× its extra memory"
+        yield Row(label, "a tenth of them", measured, "≤ 12×", growth <= 12)
 
 
 def start_up() -> Iterator[Row]:
-    python = partial(subprocess.run, check=True, capture_output=True, text=True)
-    seconds = medians({"help": lambda: python([sys.executable, "-m", "ihsbench", "--help"])}, 2)["help"]
+    show_help = partial(_python, "-m", "ihsbench", "--help")
+    seconds = medians({"help": show_help}, seconds=2)["help"]
     yield Row("ihsbench --help", "", duration(seconds), "≤ 300 ms", seconds <= 0.3)
-    compiled = [int(python([sys.executable, "-c", COUNT_COMPILES]).stdout) for _ in range(2)][-1]
+    _python("-c", COUNT_COMPILES)  # fills the cache
+    compiled = int(_python("-c", COUNT_COMPILES))
     yield Row("a second process", "", f"compiles {compiled} kernels", "0", compiled == 0)
+
+
+def _python(*arguments: str) -> str:
+    """What a new Python process prints."""
+    return subprocess.check_output([sys.executable, *arguments], stderr=subprocess.PIPE, text=True)

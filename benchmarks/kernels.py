@@ -30,28 +30,37 @@ def read(A: Array) -> float:
 
 
 def sparse() -> Iterator[Row]:
-    A, m, rng = sampled("w8a", scaled=False).A, 3000, np.random.default_rng(0)
+    A = sampled("w8a", scaled=False).A
+    m = 3000
+    rng = np.random.default_rng(0)
     forms = {"csr": A, "csc": A.tocsc(), "coo": A.tocoo(), "dense": A.toarray()}
 
     def scipy_sketch(X: Array) -> Array:
         SA = clarkson_woodruff_transform(X, m, rng)
         return SA if isinstance(SA, np.ndarray) else SA.toarray()
 
-    calls = {kind: partial(ib.sketch, A, kind, m) for kind in ("countsketch", "sjlt")}
-    t = medians(calls | {name: partial(scipy_sketch, X) for name, X in forms.items()})
-    best = min(forms, key=t.__getitem__)
-    yield faster("CountSketch, w8a, m = 3000", t["countsketch"], f"SciPy, from {best}", t[best], 8)
-    yield within("SJLT, w8a", t["sjlt"], "our CountSketch", t["countsketch"], 3)
-    del forms["coo"]
-    calls = {name: partial(lambda X: rng.standard_normal((m, A.shape[0])) @ X, X) for name, X in forms.items()}
-    t = medians(calls | {"ours": partial(ib.sketch, A, "gaussian", m)})
-    best = min(forms, key=t.__getitem__)
-    yield faster("Gaussian, w8a, m = 3000", t["ours"], f"NumPy, from {best}", t[best], 2.5)
+    def numpy_sketch(X: Array) -> Array:
+        return rng.standard_normal((m, A.shape[0])) @ X
+
+    ours = {kind: partial(ib.sketch, A, kind, m) for kind in ("countsketch", "sjlt")}
+    theirs = {name: partial(scipy_sketch, X) for name, X in forms.items()}
+    times = medians(ours | theirs)
+    best = min(theirs, key=times.__getitem__)
+    work = "CountSketch, w8a, m = 3000"
+    yield faster(work, times["countsketch"], f"SciPy, from {best}", times[best], 8)
+    yield within("SJLT, w8a", times["sjlt"], "our CountSketch", times["countsketch"], 3)
+
+    theirs = {name: partial(numpy_sketch, X) for name, X in forms.items() if name != "coo"}
+    times = medians(theirs | {"ours": partial(ib.sketch, A, "gaussian", m)})
+    best = min(theirs, key=times.__getitem__)
+    yield faster("Gaussian, w8a, m = 3000", times["ours"], f"NumPy, from {best}", times[best], 2.5)
 
 
 def dense() -> Iterator[Row]:
     rng = np.random.default_rng(0)
-    A, b, x = rng.standard_normal((515344, 90)), rng.standard_normal(515344), rng.standard_normal(90)
+    A = rng.standard_normal((515344, 90))
+    b = rng.standard_normal(515344)
+    x = rng.standard_normal(90)
 
     def gradient() -> Array:
         matrix = as_rows(A, b)
@@ -59,37 +68,45 @@ def dense() -> Iterator[Row]:
 
     def both() -> Array:
         matrix = as_matrix(A, b)
-        return matrix.finite(CountSketch(900, len(A), 0).apply_with_gradient(matrix, x)[0])
+        SA, _ = CountSketch(900, len(A), 0).apply_with_gradient(matrix, x)
+        return matrix.finite(SA)
 
-    calls = {kind: partial(ib.sketch, A, kind, 900) for kind in ("countsketch", "sjlt")}
-    t = medians(calls | {"read": partial(read, A), "gradient": gradient, "both": both}, 15)
-    yield within("CountSketch, dense 515344 × 90, m = 900", t["countsketch"], "one read of A", t["read"], 1.3)
-    yield within("gradient, same A", t["gradient"], "one read of A", t["read"], 1.2)
-    yield within("sketch and gradient in one pass", t["both"], "one read of A", t["read"], 1.7)
-    yield within("SJLT, same A", t["sjlt"], "our CountSketch", t["countsketch"], 3)
+    sketches = {kind: partial(ib.sketch, A, kind, 900) for kind in ("countsketch", "sjlt")}
+    passes = {"read": partial(read, A), "gradient": gradient, "both": both}
+    times = medians(sketches | passes, seconds=15)
+    for name, work, target in (
+        ("countsketch", "CountSketch, dense 515344 × 90, m = 900", 1.3),
+        ("gradient", "gradient, same A", 1.2),
+        ("both", "sketch and gradient in one pass", 1.7),
+    ):
+        yield within(work, times[name], "one read of A", times["read"], target)
+    yield within("SJLT, same A", times["sjlt"], "our CountSketch", times["countsketch"], 3)
 
 
 def hadamard() -> Iterator[Row]:
     from fht_cpu import fht
 
     A = np.random.default_rng(0).standard_normal((262144, 90))
-    transposed, out = np.ascontiguousarray(A.T), np.empty(A.shape[::-1])
+    transposed = np.ascontiguousarray(A.T)
+    out = np.empty(transposed.shape)
+    zeros = np.full(transposed.shape, 0.0)  # Transforming them again and again cannot overflow.
     transform = partial(fht, num_threads=threads.count())
-    t = medians(
-        {
-            "ours": partial(ib.sketch, A, "srht", 900),
-            "copy": partial(transform, transposed, out=out),
-            "bare": partial(transform, np.zeros(out.shape) + 0.0),  # zeros, so that repeating it cannot overflow
-        }
-    )
+    calls = {
+        "ours": partial(ib.sketch, A, "srht", 900),
+        "copy": partial(transform, transposed, out=out),
+        "bare": partial(transform, zeros),
+    }
+    times = medians(calls)
     work = "SRHT, dense 262144 × 90, m = 900"
-    yield within(work, t["ours"], "fht-cpu on a copy, the copying timed", t["copy"], 1)
-    yield within(work, t["ours"], "fht-cpu on a copy, the copying not timed", t["bare"], 1)
+    yield within(work, times["ours"], "fht-cpu on a copy, the copying timed", times["copy"], 1)
+    yield within(work, times["ours"], "fht-cpu on a copy, the copying not timed", times["bare"], 1)
 
 
 def iteration() -> Iterator[Row]:
     data = sampled("w8a")
     B = ib.sketch(data.A, "countsketch", 3000)
     solve = partial(ib.solve, data.A, data.b, LASSO, method="ihs", sketch="countsketch", gamma=10)
-    t = medians({"ours": solve, "numpy": lambda: B.T @ B})
-    yield within("an iteration of IHS, w8a, CountSketch(10)", t["ours"] / solve().iterations, "B.T @ B", t["numpy"], 2)
+    times = medians({"ours": solve, "numpy": lambda: B.T @ B})
+    per_iteration = times["ours"] / solve().iterations
+    work = "an iteration of IHS, w8a, CountSketch(10)"
+    yield within(work, per_iteration, "B.T @ B", times["numpy"], 2)

@@ -1,12 +1,13 @@
 """Time to a true error of 1e-10 on LASSO, against the fastest form of the fastest library."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 import ihsbench as ib
-from benchmarks.timing import LASSO, Row, faster, medians, sampled, within
+from benchmarks.timing import LASSO, Call, Row, faster, medians, sampled, within
 from ihsbench.experiments import rivals
 from ihsbench.experiments.config import Stop, parse_config
 from ihsbench.experiments.convergence import climb
@@ -14,44 +15,61 @@ from ihsbench.experiments.grid import trials
 from ihsbench.experiments.instance import Instance
 
 ERROR = 1e-10
-OWN = {"exact": {"method": "exact"}} | {f"ihs-fixed({g})": {"method": "ihs-fixed", "gamma": g} for g in (8, 16, 32)}
+OWN = {
+    "exact": {"method": "exact"},
+    "ihs-fixed(8)": {"method": "ihs-fixed", "gamma": 8},
+    "ihs-fixed(16)": {"method": "ihs-fixed", "gamma": 16},
+    "ihs-fixed(32)": {"method": "ihs-fixed", "gamma": 32},
+}
+
+
+class _Contender(NamedTuple):
+    name: str
+    seconds: float
+    solve: Call
 
 
 def race(name: str, label: str, target: float) -> Iterator[Row]:
-    data, config = sampled(name), parse_config({"datasets": name})
-    instance = Instance(data, config, trials(config, name)[0])
-    ours = {key: _loosest(instance, how) for key, how in ({"auto": {}} | OWN).items()}
+    config = parse_config({"datasets": name})
+    instance = Instance(sampled(name), config, trials(config, name)[0])
+    auto = _loosest(instance)
+    own = {key: _loosest(instance, **options) for key, options in OWN.items()}
     peers = _contenders(instance)
-    t = medians(ours | peers)
-    peer, own = min(peers, key=t.__getitem__), min(OWN, key=t.__getitem__)
-    work = f"auto ({ours['auto']().method}), {label}"
-    yield faster(work, t["auto"], peer, t[peer], target)
-    yield within(work, t["auto"], f"our best: {own}", t[own], 1.3)
+    times = medians({"auto": auto} | own | peers)
+    best_peer = min(peers, key=times.__getitem__)
+    best_own = min(own, key=times.__getitem__)
+    work = f"auto ({auto().method}), {label}"
+    yield faster(work, times["auto"], best_peer, times[best_peer], target)
+    yield within(work, times["auto"], f"our best: {best_own}", times[best_own], 1.3)
 
 
-def _loosest(instance: Instance, how: dict) -> partial:
-    """Our solver climbs the same ladder as the peers."""
+def _loosest(instance: Instance, **options: object) -> Callable[[], ib.Result]:
+    """Our solver at the loosest tolerance that gets there, on the same ladder as the peers."""
     for tol in rivals.LADDER[6:]:
-        solve = partial(ib.solve, instance.A, instance.b, LASSO, tol=tol, **how)
+        solve = partial(ib.solve, instance.A, instance.b, LASSO, tol=tol, **options)
         if instance.measure(solve().x)["error"] <= ERROR:
             return solve
-    raise AssertionError(f"{how} did not reach {ERROR}")
+    raise AssertionError(f"{options} did not reach {ERROR}")
 
 
-def _contenders(instance: Instance) -> dict[str, partial]:
-    """Each form at the loosest tolerance that gets there, unless it takes over 1.5 times as long as the quickest."""
-    found, budget = {}, 60.0
+def _contenders(instance: Instance) -> dict[str, Call]:
+    """Each form at the loosest tolerance that gets there, if it is within 1.5× of the quickest."""
+    found = []
+    budget = 60.0
     start = {"iteration": 0, "seconds": 0.0, **instance.measure(np.zeros(instance.matrix.d))}
     for library in ("sklearn", "skglm", "celer"):
         for form, solve in rivals.forms(library, instance.A, instance.b, instance.problem):
-            solve(1.0), solve(rivals.LADDER[0])  # compiles
+            for tol in (1.0, rivals.LADDER[0]):  # compiles
+                solve(tol)
             outcome = climb(instance.measure, solve, dict(start), Stop(seconds=budget, error=ERROR))
-            if outcome.status == "converged":
-                seconds, tol = outcome.rows[-1]["seconds"], rivals.LADDER[len(outcome.rows) - 2]
-                found[f"{library} {form}, tol {tol:g}"] = seconds, partial(solve, tol)
-                budget = min(budget, 2 * seconds + 0.05)
-    quickest = min(seconds for seconds, _ in found.values())
-    return {key: solve for key, (seconds, solve) in found.items() if seconds <= 1.5 * quickest + 0.02}
+            if outcome.status != "converged":
+                continue
+            seconds = outcome.rows[-1]["seconds"]
+            tol = rivals.LADDER[len(outcome.rows) - 2]
+            found.append(_Contender(f"{library} {form}, tol {tol:g}", seconds, partial(solve, tol)))
+            budget = min(budget, 2 * seconds + 0.05)
+    cutoff = 1.5 * min(each.seconds for each in found) + 0.02
+    return {each.name: each.solve for each in found if each.seconds <= cutoff}
 
 
 def real() -> Iterator[Row]:

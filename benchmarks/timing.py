@@ -1,9 +1,8 @@
 """Warm, interleaved timing, and the rows of the report."""
 
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,12 @@ from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.prepare import power_of_two, unit_variance
 from ihsbench.datasets.sources import find
 from ihsbench.units import duration
+
+Call = Callable[[], object]
+
+LASSO = ib.L1(5.0)
+PAUSE = 0.15  # seconds before each turn
+TURN = 0.15  # seconds that a quick call is repeated for
 
 
 @dataclass(frozen=True)
@@ -23,45 +28,46 @@ class Row:
     met: bool
 
 
-def medians(calls: Mapping[Any, Callable[[], object]], seconds: float = 8.0) -> dict[Hashable, float]:
-    """The calls take turns, for at least five rounds.
+def medians(calls: Mapping[str, Call], seconds: float = 8.0) -> dict[str, float]:
+    """Each call's median time. The calls take turns, for at least five rounds.
 
-    Idle BLAS and OpenMP threads spin for a while after a call, and would slow whoever came next. So each turn starts
-    with a pause, and the quick calls are then repeated, with the first of them untimed.
+    Idle BLAS and OpenMP threads spin for a while after a call, and would slow whoever came next. So
+    each turn starts with a pause, and quick calls are then repeated, with the first one untimed.
     """
-    times: dict[Hashable, list[float]] = {name: [] for name in calls}
+    times: dict[str, list[float]] = {name: [] for name in calls}
     for call in calls.values():
         call()
-    repeats = {name: min(9, int(0.15 / _timed(call))) for name, call in calls.items()}
-    began, rounds = time.perf_counter(), 0
+    repeats = {name: min(9, int(TURN / _timed(call))) for name, call in calls.items()}
+    began = time.perf_counter()
+    rounds = 0
     while rounds < 5 or time.perf_counter() - began < seconds:
         for name, call in calls.items():
-            time.sleep(0.15)
+            time.sleep(PAUSE)
             turn = [_timed(call) for _ in range(repeats[name] + 1)]
             times[name] += turn[1:] or turn
         rounds += 1
     return {name: float(np.median(values)) for name, values in times.items()}
 
 
-def _timed(call: Callable[[], object]) -> float:
+def _timed(call: Call) -> float:
     began = time.perf_counter()
     call()
     return time.perf_counter() - began
 
 
 def faster(work: str, ours: float, rival: str, theirs: float, target: float) -> Row:
+    """The row for a target of being at least so many times faster than a rival."""
     measured = f"{theirs / ours:.2f}× faster ({duration(ours)} against {duration(theirs)})"
     return Row(work, rival, measured, f"≥ {target:g}×", theirs / ours >= target)
 
 
 def within(work: str, ours: float, yardstick: str, theirs: float, target: float) -> Row:
+    """The row for a target of taking at most so many times as long as a yardstick."""
     measured = f"{ours / theirs:.2f}× its time ({duration(ours)} against {duration(theirs)})"
     return Row(work, yardstick, measured, f"≤ {target:g}×", ours / theirs <= target)
 
 
 def sampled(name: str, scaled: bool = True) -> Dataset:
+    """A dataset cut to a power of two of rows, by default with columns of unit variance."""
     dataset = find(name).load()
     return power_of_two(unit_variance(dataset) if scaled else dataset, seed=0)
-
-
-LASSO = ib.L1(5.0)

@@ -29,7 +29,7 @@ def main(groups: tuple[str, ...]) -> None:
     """Measure the speed targets; by default all but 'file'."""
     machine = provenance.machine()
     before = psutil.cpu_times()
-    click.echo(f"{provenance.describe(machine)}; {', '.join(machine['blas'])}\n")
+    click.echo(f"{machine.with_blas()}\n")
     click.echo("| work | against | measured | target | |\n|---|---|---|---|---|")
     chosen = groups or [name for name in GROUPS if name != "file"]
     met = [_measure(group) for group in chosen]

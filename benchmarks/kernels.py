@@ -11,7 +11,8 @@ import ihsbench as ib
 from benchmarks.timing import LASSO, Row, faster, medians, sampled, within
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.inputs import as_matrix, as_rows
+from ihsbench.matrices.api import as_matrix
+from ihsbench.matrices.inputs import as_rows
 from ihsbench.sketches.sjlt import CountSketch
 
 

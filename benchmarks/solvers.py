@@ -4,15 +4,14 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 import ihsbench as ib
 from benchmarks.timing import LASSO, Call, Row, faster, medians, sampled, within
 from ihsbench.experiments import rivals
+from ihsbench.experiments.clock import climb, first_row
 from ihsbench.experiments.config import Stop, parse_config
-from ihsbench.experiments.convergence import climb
 from ihsbench.experiments.grid import trials
 from ihsbench.experiments.instance import Instance
+from ihsbench.studies import STUDIES
 
 ERROR = 1e-10
 OWN = {
@@ -30,7 +29,7 @@ class _Contender(NamedTuple):
 
 
 def race(name: str, label: str, target: float) -> Iterator[Row]:
-    config = parse_config({"datasets": name})
+    config = parse_config({"datasets": name}, STUDIES)
     instance = Instance(sampled(name), config, trials(config, name)[0])
     auto = _loosest(instance)
     own = {key: _loosest(instance, **options) for key, options in OWN.items()}
@@ -47,7 +46,7 @@ def _loosest(instance: Instance, **options: object) -> Callable[[], ib.Result]:
     """Our solver at the loosest tolerance that gets there, on the same ladder as the peers."""
     for tol in rivals.LADDER[6:]:
         solve = partial(ib.solve, instance.A, instance.b, LASSO, tol=tol, **options)
-        if instance.measure(solve().x)["error"] <= ERROR:
+        if instance.measure(solve().x).error <= ERROR:
             return solve
     raise AssertionError(f"{options} did not reach {ERROR}")
 
@@ -56,15 +55,15 @@ def _contenders(instance: Instance) -> dict[str, Call]:
     """Each form at the loosest tolerance that gets there, if it is within 1.5× of the quickest."""
     found = []
     budget = 60.0
-    start = {"iteration": 0, "seconds": 0.0, **instance.measure(np.zeros(instance.matrix.d))}
+    first = first_row(instance)
     for library in ("sklearn", "skglm", "celer"):
         for form, solve in rivals.forms(library, instance.A, instance.b, instance.problem):
             for tol in (1.0, rivals.LADDER[0]):  # compiles
                 solve(tol)
-            outcome = climb(instance.measure, solve, dict(start), Stop(seconds=budget, error=ERROR))
+            outcome = climb(instance, solve, first, Stop(seconds=budget, error=ERROR))
             if outcome.status != "converged":
                 continue
-            seconds = outcome.rows[-1]["seconds"]
+            seconds = outcome.rows[-1].seconds
             tol = rivals.LADDER[len(outcome.rows) - 2]
             found.append(_Contender(f"{library} {form}, tol {tol:g}", seconds, partial(solve, tol)))
             budget = min(budget, 2 * seconds + 0.05)

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import Row, medians, within
-from ihsbench.matrices.inputs import as_matrix
+from ihsbench.matrices.api import as_matrix
 from ihsbench.units import duration
 
 N = 2_000_000

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 import ihsbench as ib
-from ihsbench.matrices.inputs import as_matrix
+from ihsbench.matrices.api import as_matrix
 from ihsbench.sketches import FAMILIES
 
 MODULE = """

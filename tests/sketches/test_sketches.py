@@ -11,7 +11,8 @@ from scipy import linalg, stats
 
 import ihsbench as ib
 from ihsbench.kernels import threads
-from ihsbench.matrices.inputs import as_matrix, as_rows
+from ihsbench.matrices.api import as_matrix
+from ihsbench.matrices.inputs import as_rows
 from ihsbench.sketches import FAMILIES, gaussian, sjlt, srht
 
 each_kind = pytest.mark.parametrize("kind", FAMILIES)

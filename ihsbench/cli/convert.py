@@ -3,6 +3,7 @@ from typing import Any
 
 import click
 
+from ihsbench.cli import shared
 from ihsbench.cli.reading import reading_options
 
 

@@ -89,7 +89,7 @@ from ihsbench.datasets import options
 
 @dataclass(frozen=True)
 class More(options.ReadOptions):
-    ignore: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = options._option((), "Help.")
 
 options.ReadOptions = More
 from ihsbench.experiments import dataset_spec

@@ -21,7 +21,7 @@ def command() -> None:
     from ihsbench.studies.study import Summary
 
     rows = []
-    for name, entry in catalogue.PAPER.items():
+    for name, entry in catalogue.NAMED.items():
         state = "cached" if cache.parsed_path(name).exists() else "not fetched"
         rows.append([name, shared.shape_text(entry.shape), state, entry.credit])
     header = ["name", "shape", "state", "source"]

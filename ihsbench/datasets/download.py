@@ -54,8 +54,9 @@ def obtain(
         except (requests.RequestException, InputError) as error:
             failures.append(f"{source}: {describe(error)}")
     tried = "\n  ".join(failures)
+    origin = next(filter(_is_url, urls), urls[0])
     raise DatasetUnavailable(
-        f"{name} cannot be had. Download {urls[0]} and save it as {home}, "
+        f"{name} cannot be had. Download {origin} and save it as {home}, "
         f"or set IHSBENCH_MIRROR to a folder or URL that holds {home.name}. Tried:\n  {tried}"
     )
 

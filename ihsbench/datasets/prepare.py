@@ -6,15 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ihsbench.datasets.dataset import Dataset, tidy
-from ihsbench.matrices.centred import moments
+from ihsbench.matrices.centred import Centred, spreads
 from ihsbench.matrices.inputs import as_rows
 
 
 def unit_variance(dataset: Dataset) -> Dataset:
     """Scale the columns to unit variance. Dense data is centred too. The target stays as it is."""
-    rows = as_rows(dataset.A)
-    mean, variance = moments(rows, np.full(rows.n, 1 / rows.n))
-    spread = np.sqrt(np.where(variance > 0, variance, 1.0))
+    centred = Centred(as_rows(dataset.A, dataset.b))
+    (mean, _), spread = centred.means(), spreads(centred)
     if sp.issparse(dataset.A):
         return replace(dataset, A=tidy(dataset.A @ sp.diags_array(1 / spread)))
     A = np.subtract(np.asarray(dataset.A), mean, order="C")

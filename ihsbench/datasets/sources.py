@@ -50,7 +50,7 @@ def find(
         return source
     if _is_unknown_name(text, base):
         forms = ["gaussian", "openml:ID", "suitesparse:GROUP/NAME", "or the path of a file"]
-        raise unknown("dataset", text, [*catalogue.PAPER, "digits", *LOOK_ALIKES, *forms])
+        raise unknown("dataset", text, [*catalogue.NAMED, "digits", *LOOK_ALIKES, *forms])
     return _file(text, options, base)
 
 
@@ -65,6 +65,8 @@ def _named(kind: str, rest: str) -> Source | None:
         return None
     if kind in catalogue.PAPER:
         return Source(kind, partial(catalogue.PAPER[kind].load, kind), "paper")
+    if kind in catalogue.OTHERS:
+        return Source(kind, partial(catalogue.OTHERS[kind].load, kind), "public")
     if kind in LOOK_ALIKES:
         return Source(kind + SYNTHETIC, LOOK_ALIKES[kind], "synthetic")
     return Source(kind, synthetic.digits, "public") if kind == "digits" else None
@@ -84,6 +86,6 @@ def _file(text: str, options: ReadOptions, base: Path) -> Source:
     if not (text and path.exists()):
         raise InputError(f"there is no file {path}. Check the path.")
     label = cell(printable(path.resolve().name))
-    if label in catalogue.PAPER:
+    if label in catalogue.NAMED:
         label += " (file)"
     return Source(label, partial(read_file, path, options), "file")

@@ -268,3 +268,18 @@ def test_a_cache_of_format_1_still_opens():
     file = cache.data_dir() / "parsed/w8a.v1.npz"
     np.savez(file, A=A, b=b, shape=(2, 2), about=about, fingerprint=fingerprint)
     assert ib.load("w8a")[0].tolist() == A.tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "nonzeros", "mean"),
+    [
+        ("fashion-mnist", (60000, 784), 23423502, 4.5),
+        ("blog", (52397, 280), None, 6.76472),
+        ("news20", (15935, 62061), 1272569, (2 * 7951 - 15935) / 15935),
+        ("flights", (327346, 4544), 1964076, 6.89538),
+    ],
+)
+def test_the_everyday_datasets(real, name, shape, nonzeros, mean):
+    A, b = ib.load(name)
+    assert A.shape == shape and b.mean() == pytest.approx(mean, abs=1e-5)
+    assert nonzeros is None or (A != 0).sum() == nonzeros

@@ -56,7 +56,7 @@ _SYSTEM_FAULTS = (errno.ENOSPC, errno.EFBIG, errno.EACCES, errno.EROFS)
 def read_file(path: Path, options: ReadOptions | None = None) -> Dataset:
     """Read a file of any listed format, or a converted folder."""
     options = options or ReadOptions()
-    with _explained(path):
+    with explained(path):
         dataset = _identify(path, options).read(path, options)
         if 0 in dataset.A.shape:
             remedy = "Check the file, and what was dropped."
@@ -68,7 +68,7 @@ def convert(
     source: Path, folder: Path, options: ReadOptions, dtype: str, watch: Watch
 ) -> list[str]:
     """Stream a CSV or LIBSVM file into the stored form, and return what was noticed."""
-    with _explained(source):
+    with explained(source):
         found = _identify(source, options)
         return conversion.convert(source, found, folder, options, dtype, watch)
 
@@ -85,7 +85,7 @@ def _identify(path: Path, options: ReadOptions) -> Format:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
     """Name the file in every error. Libraries fail on damaged input in too many ways to list."""
     is_download = path.suffix == TEMPORARY_SUFFIX  # Its temporary name would only confuse.
     prefix = "" if is_download else f"{path.name}: "

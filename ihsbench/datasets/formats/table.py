@@ -19,6 +19,7 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 
 MOST_LEVELS = 1000  # distinct values in a text column that is to be encoded
+MOST_CODES = 20  # A mix of numbers and words with no more values than this is a set of levels.
 
 
 class _Numeric(NamedTuple):
@@ -68,11 +69,16 @@ def is_text(column: pd.Series) -> bool:
     words = _words(values)
     if words.empty:
         return False
-    mostly_numbers = 2 * len(words) < len(values)
-    if mostly_numbers and (len(words) == 1 or values.nunique() > 20):
-        fault = f"column {column.name!r} holds numbers, but {_place(words)} has {words.iloc[0]!r}"
-        raise InputError(f"{fault}. Mend or empty that cell.")
+    _refuse_stray_words(values, words)
     return True
+
+
+def _refuse_stray_words(values: pd.Series, words: pd.Series) -> None:
+    mostly_numbers = 2 * len(words) < len(values)
+    could_be_codes = len(words) > 1 and values.nunique() <= MOST_CODES
+    if mostly_numbers and not could_be_codes:
+        fault = f"column {values.name!r} holds numbers, but {_place(words)} has {words.iloc[0]!r}"
+        raise InputError(f"{fault}. Mend or empty that cell.")
 
 
 def _by_kind(columns: list[pd.Series]) -> tuple[list[pd.Series], list[pd.Series]]:

@@ -47,3 +47,10 @@ def integer(name: str, value: object, low: int = 1) -> int:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= low:
         return int(value)
     raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}")
+
+
+def flag(name: str, value: object) -> bool:
+    """`value` as a bool. A number or text would suggest a misunderstanding."""
+    if isinstance(value, bool) or type(value).__name__ in ("bool", "bool_"):  # NumPy's too
+        return bool(value)
+    raise InputError(f"{name} must be True or False, not {value!r}")

@@ -1,19 +1,25 @@
 """scikit-learn estimators. `alpha`, `sample_weight` and `positive` mean what they do there."""
 
+import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_random_state
+from sklearn.utils import check_random_state, check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ihsbench.errors import InputError, number
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.inputs import MatrixLike, check_indices, vector
-from ihsbench.models.fit import Recipe, fit
+from ihsbench.matrices.api import as_problem_data
+from ihsbench.matrices.frames import is_dask
+from ihsbench.matrices.inputs import MatrixLike, Targets, real_array, row_weights
+from ihsbench.models.fit import Fit, Recipe, fit_data, fit_each
 from ihsbench.problems.separable import ElasticNet
 from ihsbench.solvers.settings import Settings, checked_settings, checked_sketching
 
@@ -50,31 +56,34 @@ class _Sketched(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """l1 and l2 of `ihsbench.ElasticNet`."""
         raise NotImplementedError
 
-    def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: MatrixLike, y: MatrixLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to X of shape (samples, features), dense or sparse, and one or several targets."""
-        if hasattr(X, "nnz"):
-            check_indices(X)
-        X, Y = validate_data(self, X, y, accept_sparse="csr", multi_output=True, y_numeric=True)
-        n, d = X.shape
-        weights = None if sample_weight is None else _sample_weights(sample_weight, n)
-        recipe = self._recipe(n if weights is None else weights.sum())
-        targets = Y.reshape(n, -1).T
-        starts = self._warm_starts(len(targets), d)
-        fits = [fit(X, b, recipe, weights, x0) for b, x0 in zip(targets, starts, strict=True)]
+        with _in_familiar_words(X, y):
+            validate_data(self, X, y, skip_check_array=True)
+            y = y if is_dask(y) else real_array("y", y)
+            fits = self._fit_each(X, y, _checked_weights(sample_weight, y))
         for message in filter(None, (each.warning for each in fits)):
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         coefs = np.array([each.x for each in fits])
         intercepts = np.array([each.intercept or 0.0 for each in fits])
-        self.coef_ = coefs[0] if len(targets) == 1 else coefs
-        self.intercept_ = intercepts[0] if Y.ndim == 1 else intercepts
+        self.coef_ = coefs[0] if len(fits) == 1 else coefs
+        self.intercept_ = intercepts[0] if y.ndim == 1 else intercepts
         self.results_ = [each.result for each in fits]
         self.n_iter_ = max(result.iterations for result in self.results_)
         return self
 
+    def _fit_each(self, X: MatrixLike, y: Array, weights: Array | None) -> list[Fit]:
+        began, targets = time.perf_counter(), y.shape[1] if y.ndim == 2 else 1
+        data = as_problem_data(X, Targets(y) if targets > 1 else y, weights, self.fit_intercept)
+        recipe = self._recipe(data.n if weights is None else float(weights.sum()))
+        starts = self._warm_starts(targets, data.d)
+        if targets > 1:
+            return fit_each(data, recipe, [recipe.statement] * targets, starts)
+        return [fit_data(data, recipe, began, starts[0])]
+
     def _recipe(self, samples: float) -> Recipe:
         l1, l2 = self._penalties(number("alpha", self.alpha), samples)
-        seed = int(check_random_state(self.random_state).randint(2**31))
-        sketching = checked_sketching(self.sketch, self.gamma, seed=seed)
+        sketching = checked_sketching(self.sketch, self.gamma, seed=_seed(self.random_state))
         settings = checked_settings(self.method, self.tol, self.max_iter, sketching)
         return Recipe(ElasticNet(l1, l2, positive=self.positive), settings, self.fit_intercept)
 
@@ -93,14 +102,33 @@ class _Sketched(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return tags
 
 
-def _sample_weights(given: ArrayLike, n: int) -> Array:
-    values = np.full(n, given) if np.isscalar(given) else given
-    weights = vector("sample_weight", values, n, "sample")
-    if weights.min() < 0 or not weights.any():
-        raise InputError(
-            "sample_weight must have no negative value, and at least one weight that is not zero"
-        )
-    return weights
+@contextmanager
+def _in_familiar_words(X: MatrixLike, y: ArrayLike) -> Iterator[None]:
+    """Our checks cost no pass of their own. Once they find a fault, scikit-learn's may word it."""
+    try:
+        yield
+    except InputError:
+        if not is_dask(X):  # which it would load
+            check_X_y(X, y, accept_sparse=True, multi_output=True, y_numeric=True)
+        raise
+
+
+def _checked_weights(given: Any, y: Array) -> Array | None:
+    if given is None or is_dask(given):
+        return given
+    return row_weights("sample_weight", given, len(y))
+
+
+def _seed(random_state: Any) -> int:
+    draw = _draw_seed_once if isinstance(random_state, int) else _draw_seed
+    return draw(random_state)
+
+
+def _draw_seed(random_state: Any) -> int:
+    return int(check_random_state(random_state).randint(2**31))
+
+
+_draw_seed_once = lru_cache(_draw_seed)  # Seeding a generator takes a tenth of a small fit.
 
 
 class SketchedLasso(_Sketched):

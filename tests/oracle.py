@@ -149,11 +149,21 @@ def optimum(A, b, problem):
             return _polytope(G, c, exact(C), exact(h))
 
 
-def true_error(A, b, problem):
+def _as_plain(A, b, intercept, weights):
+    """Exact A and b, centred for an intercept and with each row times the root of its weight."""
+    table = exact(np.column_stack([A, b]))
+    w = _full(len(b), 1) if weights is None else exact(weights)
+    if intercept:
+        table = table - table[np.argmax(w)]  # which leaves a constant column exactly zero
+        table = table - w @ table / w.sum()
+    table = table * np.array([[weight.sqrt()] for weight in w])
+    return table[:, :-1], table[:, -1]
+
+
+def true_error(A, b, problem, intercept=False, weights=None):
     """A function from x to ‖A(x − x*)‖ / ‖Ax*‖. If Ax* is zero to rounding, ‖b‖ takes its place."""
     with localcontext(prec=150):
-        A = exact(A)
-        b = exact(b)
+        A, b = _as_plain(A, b, intercept, weights)
         fit = A @ optimum(A, b, problem)
         size = _norm(fit)
         if size <= _norm(b) * Decimal("1e-14"):

@@ -32,6 +32,7 @@ def command(file: str, as_json: bool, out: Path | None, **flags: Any) -> None:
     you ask.
     """
     from ihsbench import terminal
+    from ihsbench.cli.waiting import watched
     from ihsbench.datasets.sources import find
     from ihsbench.files import write_text
     from ihsbench.models import answer as answers
@@ -45,13 +46,13 @@ def command(file: str, as_json: bool, out: Path | None, **flags: Any) -> None:
     dataset = source.load()
     for note in (f"the target is {dataset.target}", *dataset.notes):
         terminal.note(f"Note: {note}")
-    fitted = fit(dataset.A, dataset.b, recipe)
+    fitted = watched(lambda watch: fit(dataset.A, dataset.b, recipe.watched_by(watch)))
     rows = int(dataset.A.shape[0])
     answer = answers.Answer(source.label, rows, dataset.target, dataset.names(), spec.kind, fitted)
     click.echo(answers.as_json(answer) if as_json else answers.as_text(answer), nl=False)
     if out:
         write_text(out, answers.WRITERS[out.suffix.lower()](answer))
-    _report_warning(fitted)
+    _fail_unless_converged(fitted)
 
 
 def _check_out(out: Path, inputs: list[Path | None]) -> None:
@@ -64,7 +65,7 @@ def _check_out(out: Path, inputs: list[Path | None]) -> None:
         raise InputError(f"--out would overwrite {out}, which is an input. Choose another name.")
 
 
-def _report_warning(fitted: "Fit") -> None:
+def _fail_unless_converged(fitted: "Fit") -> None:
     """Not converging is a failure, except for the one method that never claims to."""
     from ihsbench import terminal
 

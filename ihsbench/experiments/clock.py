@@ -11,11 +11,12 @@ from ihsbench.experiments import rivals
 from ihsbench.experiments.config import Stop
 from ihsbench.experiments.experiment import Outcome
 from ihsbench.experiments.instance import Instance
-from ihsbench.experiments.ours import PARTS, Iterate
+from ihsbench.experiments.ours import PARTS, Progress
 from ihsbench.kernels import threads
 from ihsbench.solvers.result import Status
 
 SETTLE = 0.15  # seconds for a rival's idle BLAS threads to stop spinning
+RUNAWAY = 100  # A trial that ends with this many times its first error has diverged.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,12 +41,12 @@ Trace = Outcome[TraceRow]
 def first_row(instance: Instance) -> TraceRow:
     """Iteration 0: the starting point, before any time has passed."""
     with threads.serial_blas():
-        errors = instance.measure(instance.start)
+        errors = instance.errors_of(instance.start)
     no_time = dict.fromkeys(PARTS, 0.0)
     return TraceRow(iteration=0, seconds=0.0, m=0, **vars(errors), **no_time)
 
 
-def follow(instance: Instance, iterates: Iterator[Iterate], first: TraceRow, stop: Stop) -> Trace:
+def follow(instance: Instance, iterates: Iterator[Progress], first: TraceRow, stop: Stop) -> Trace:
     """Time each iterate. One that overruns the budget is finished, and logged at its true time."""
     rows, seconds = [first], 0.0
     while True:
@@ -54,7 +55,7 @@ def follow(instance: Instance, iterates: Iterator[Iterate], first: TraceRow, sto
         seconds += time.perf_counter() - began
         if now is None:
             return Outcome(Status.STALLED, rows)
-        errors = instance.measure(now.x)
+        errors = instance.errors_of(now.x)
         row = TraceRow(iteration=len(rows), seconds=seconds, m=now.m, **vars(errors), **now.times)
         rows.append(row)
         if status := _ending(rows, stop, now.status):
@@ -82,7 +83,7 @@ def climb(instance: Instance, solve: rivals.Solver, first: TraceRow, stop: Stop)
         began = time.perf_counter()
         x = solve(tol)
         seconds = time.perf_counter() - began
-        errors = instance.measure(x)
+        errors = instance.errors_of(x)
         rows = [replace(row, seconds=min(row.seconds, seconds)) for row in rows]
         rows.append(TraceRow(iteration=len(rows), seconds=seconds, **vars(errors)))
         if status := _ending(rows, stop):
@@ -102,7 +103,10 @@ def _rank(trace: Trace) -> tuple[float, float]:
 
 
 def _ending(rows: Sequence[TraceRow], stop: Stop, own: Status | None = None) -> Status | None:
-    """How the trial ends at its last row, or None if it goes on. `own` is the method's view."""
+    """How the trial ends at its last row, or None if it goes on. `own` is the method's view.
+
+    Here "converged" means that the true error reached `stop.error`.
+    """
     last = rows[-1]
     if last.error <= stop.error:
         return Status.CONVERGED
@@ -111,7 +115,7 @@ def _ending(rows: Sequence[TraceRow], stop: Stop, own: Status | None = None) -> 
     status = own or _limit_reached(last, stop)
     if status is None:
         return None
-    if last.iteration > 1 and last.error > 100 * max(rows[0].error, 1.0):
+    if last.iteration > 1 and last.error > RUNAWAY * max(rows[0].error, 1.0):
         return Status.DIVERGED
     # A method that believes it has converged, and has not, can do no more.
     return Status.STALLED if status == Status.CONVERGED else status

@@ -19,6 +19,7 @@ from ihsbench.solvers import METHODS
 from ihsbench.validation import check_keys, explain
 
 SKETCHED = set(METHODS) - {"exact", "auto"}  # the methods that are run for each sketch and gamma
+PAPERS_PROBLEM = ProblemSpec.model_validate({"kind": "lasso", "lambda": 5.0})
 
 MethodName = Annotated[str, AfterValidator(plugins.method_name)]
 SketchName = Annotated[str, AfterValidator(plugins.sketch_name)]
@@ -56,7 +57,7 @@ class Config(_Section):
 
     datasets: Annotated[list[DatasetSpec], *Many]
     experiment: Annotated[str, Word]
-    problem: Annotated[list[ProblemSpec], *Many] = [ProblemSpec.model_validate({"lambda": 5.0})]
+    problem: Annotated[list[ProblemSpec], *Many] = [PAPERS_PROBLEM]
     scale: Annotated[Literal["unit-variance", "none"], Word] = "unit-variance"
     subsample: Annotated[Literal["power-of-two", "none"], Word] = "power-of-two"
     methods: Annotated[list[MethodName], *Many] = ["ihs"]

@@ -23,7 +23,10 @@ def is_published(folder: Path) -> bool:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep other runs out. The lock ends with the process, however it ends."""
+    """Make the folder, and keep other runs out. The lock ends with the process, however it ends.
+
+    It refuses a published folder, and removes the half-written files that a crash left.
+    """
     if is_published(folder):
         remedy = "Choose another with --out."
         raise InputError(f"{folder} holds published results, which are never added to. {remedy}")

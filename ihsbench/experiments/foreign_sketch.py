@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import Rows
+from ihsbench.matrices.rows import Rows
 from ihsbench.sketches.base import Sketch, as_array
 
 

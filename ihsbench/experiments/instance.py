@@ -58,7 +58,7 @@ class Instance:
         return self._stated.bind(self.matrix.d, self.matrix.correlations)
 
     @property
-    def statement(self) -> Statement:
+    def statement_for_our_methods(self) -> Statement:
         """The problem with the subproblem solver that the config chose."""
         return ViaQuadprog(self.problem) if self._subproblem == "quadprog" else self.problem
 
@@ -72,7 +72,7 @@ class Instance:
         A = frozen(self.A) if isinstance(self.A, np.ndarray) else self.A.copy()
         return A, frozen(self.b)
 
-    def public_problem(self) -> Statement | None:
+    def statement_for_plugins(self) -> Statement | None:
         """The problem as a user would pass it to `ihsbench.solve`, with λ made absolute."""
         stated, bound = self._stated, self.problem
         if isinstance(stated, L1) and isinstance(bound, Separable):
@@ -94,7 +94,7 @@ class Instance:
             )
         return found.point
 
-    def measure(self, x: Array) -> Errors:
+    def errors_of(self, x: Array) -> Errors:
         """The errors of x, from ‖A(x − x*)‖ itself. Through AᵀA they would stall near 1e-8."""
         best = self.optimum
         miss = x - best.x
@@ -110,7 +110,7 @@ class Instance:
     @cached_property
     def gram(self) -> Array:
         """AᵀA."""
-        return self.matrix.gram(np.zeros(self.matrix.d))[0]
+        return self.matrix.gram()
 
     @cached_property
     def whitener(self) -> Array:

@@ -17,7 +17,7 @@ PARTS = ("t_sketch", "t_gradient", "t_hessian", "t_solve")  # of an iteration's 
 
 
 @dataclass(frozen=True)
-class Iterate:
+class Progress:
     """A method's state after one iteration. Someone else's method gives x alone."""
 
     x: Array
@@ -43,7 +43,7 @@ def iterates(
     problem: Statement,
     settings: Settings,
     out_of_time: Callable[[], bool] = lambda: False,
-) -> Iterator[Iterate]:
+) -> Iterator[Progress]:
     """Start from the feasible point nearest 0. `b` is None if A is a `Matrix` that holds it.
 
     Nothing is done until the first iterate is asked for, so the input checks are on the clock.
@@ -53,7 +53,7 @@ def iterates(
     for now in driver.iterate(matrix, bound, driver.start_at(matrix, bound), settings, out_of_time):
         times = dict.fromkeys(PARTS, 0.0) | now.times
         reason = f"chose {now.method}: {now.reason}" if now.reason else ""
-        yield Iterate(now.x, now.m, times, now.status, reason, now.error)
+        yield Progress(now.x, now.m, times, now.status, reason, now.error)
 
 
 def reference(matrix: Matrix, problem: Problem) -> Reference:

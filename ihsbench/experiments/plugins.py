@@ -12,7 +12,7 @@ import numpy as np
 
 from ihsbench.errors import InputError, unknown
 from ihsbench.experiments.foreign_sketch import ForeignSketch
-from ihsbench.experiments.ours import Iterate
+from ihsbench.experiments.ours import Progress
 from ihsbench.experiments.rivals import RIVALS
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems.base import Statement
@@ -49,13 +49,13 @@ def sketch_family(name: str) -> sketches.Family:
 
 def foreign_iterates(
     name: str, A: Any, b: Array, problem: Statement | None, seed: int
-) -> Iterator[Iterate]:
+) -> Iterator[Progress]:
     """Run someone else's method, which yields x after each iteration."""
     method, d = _load(METHOD_GROUP, name), A.shape[1]
     for x in method(A, b, problem, seed):
         if np.shape(x) != (d,):
             raise InputError(f"a method must yield vectors of {d} values; it gave {np.shape(x)}")
-        yield Iterate(np.array(x, float))
+        yield Progress(np.array(x, float))
 
 
 def _checked_name(what: str, group: str, given: str, built_in: Collection[str]) -> str:

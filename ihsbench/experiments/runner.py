@@ -19,7 +19,7 @@ from ihsbench.experiments.record import RunRecord, read_record
 from ihsbench.experiments.store import Store
 from ihsbench.experiments.trial import FAILED, SKIPPED, Finished, Job
 from ihsbench.experiments.workforce import Workforce, this_process
-from ihsbench.kernels.memory import require_square
+from ihsbench.kernels.memory import require_columns
 
 
 def run_grid(
@@ -132,13 +132,17 @@ class GridRun:
         self, label: str, trials: list[Trial], loader: Loader, workforce: Workforce
     ) -> None:
         try:
-            dataset = self._prepare(label, loader.take(label), len(trials))
+            loaded = loader.take(label)
         except DatasetUnavailable as error:
             terminal.note(f"{label} cannot be had; going on with the others.")
             self._load_errors.append(str(error))
             self.record.unavailable.append(label)
             self._save_record()
             return
+        require_columns(loaded.record.d)
+        self._record(label, loaded, len(trials))
+        dataset = self._scaled(loaded.dataset)
+        del loaded  # Only the scaled copy need stay in memory.
         data_key = f"{self.record.datasets[label].fingerprint}-{self.config.scale}"
         job = Job(self.config, self.experiment, data_key)
         with terminal.progress(MofNCompleteColumn()) as bar:
@@ -148,17 +152,17 @@ class GridRun:
                 self._add(finished)
                 bar.update(task, advance=1, refresh=True)
 
-    def _prepare(self, label: str, loaded: Loaded, trial_count: int) -> Dataset:
-        """Put a dataset on record, tell the user of it, and return it scaled."""
+    def _record(self, label: str, loaded: Loaded, trial_count: int) -> None:
+        """Put a dataset on record, and tell the user of it."""
         dataset, about = loaded.dataset, loaded.record
-        if all(spec.kind != "svm" for spec in self.config.problem):  # An SVM's dual is n × n.
-            require_square(about.d)
         self.record.datasets[label] = about
         self._save_record()
         notes = [f"{label}: {about.n:,} × {about.d:,}, {trial_count} trials"]
         if about.origin == "file" or dataset.notes:
             notes += [f"the target is {dataset.target}", *dataset.notes]
         terminal.note("; ".join(notes))
+
+    def _scaled(self, dataset: Dataset) -> Dataset:
         return unit_variance(dataset) if self.config.scale == "unit-variance" else dataset
 
     def _add(self, finished: Finished) -> None:

@@ -107,7 +107,10 @@ def _outcome_of(error: Exception) -> Outcome:
 
 
 def _without_compiling(measure: Callable[[], Outcome]) -> Outcome:
-    """Measure again if Numba compiled or loaded a kernel, such as one first needed late on."""
+    """Measure again if Numba compiled or loaded a kernel, such as one first needed late on.
+
+    The last attempt is kept in any case.
+    """
     with _no_garbage_collection():
         for _ in range(ATTEMPTS):
             with event.install_recorder("numba:compiler_lock") as compiled:

@@ -6,6 +6,7 @@
 | `allocating` | makes arrays                                                               |
 | `subroutine` | makes no array, and only kernels call. It compiles faster than a `kernel`. |
 | `inlined`    | is a few lines of a hot loop, to be pasted into each caller                |
+| `specialised`| is the same, and leaves out its branches for an argument that is None      |
 
 Nothing checks bounds. A kernel's docstring names the arguments that it writes to.
 """
@@ -27,3 +28,4 @@ kernel: Decorator = numba.njit(**_ARITHMETIC, **_CALLED_FROM_PYTHON, _nrt=False)
 allocating: Decorator = numba.njit(**_ARITHMETIC, **_CALLED_FROM_PYTHON, _nrt=True)
 subroutine: Decorator = register_jitable(**_ARITHMETIC, _nrt=False)
 inlined: Decorator = numba.njit(inline="always", error_model="numpy")
+specialised: Decorator = numba.njit(**_ARITHMETIC, forceinline=True, _nrt=False)

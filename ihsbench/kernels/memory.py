@@ -5,22 +5,40 @@ import psutil
 from ihsbench.errors import InputError
 
 ALWAYS_FITS = 2**24  # So few values are not worth asking the system about.
+SQUARES = 8  # the d × d arrays that a solve may hold at once
+
+
+def available() -> float:
+    """The bytes that a solve may count on."""
+    return psutil.virtual_memory().total
+
+
+def fits(values: float) -> bool:
+    """Whether so many float64 values fit in memory."""
+    return values <= ALWAYS_FITS or 8 * values <= available()
+
+
+def fits_square(d: int) -> bool:
+    return fits(float(SQUARES) * d * d)
 
 
 def require_memory(values: float, what: str, remedy: str) -> None:
     """Refuse at once to allocate this many float64 values if the machine cannot hold them."""
-    if values <= ALWAYS_FITS:
+    if fits(values):
         return
     needed = 8 * values / 1e9
-    installed = psutil.virtual_memory().total / 1e9
-    if needed > installed:
-        amount = f"{needed:,.1f}" if values < 1e15 else f"{needed:.2g}"
-        need = f"{what} would take {amount} GB of memory"
-        raise InputError(f"{need}, and this machine has {installed:.1f} GB. {remedy}")
+    amount = f"{needed:,.1f}" if values < 1e15 else f"{needed:.2g}"
+    need = f"{what} would take {amount} GB of memory"
+    raise InputError(f"{need}, and this machine has {available() / 1e9:.1f} GB. {remedy}")
 
 
-def require_square(d: int, copies: int = 8) -> None:
-    """A solve holds several d × d arrays at once."""
+def require_columns(d: int) -> None:
+    """Any solve holds some dozens of vectors of d values."""
+    remedy = "Look for a mistyped column index."
+    require_memory(40.0 * d, f"with {d:,} columns, a solve", remedy)
+
+
+def require_square(d: int) -> None:
     what = f"with {d:,} columns, the {d:,} × {d:,} matrices"
-    remedy = "Use fewer columns, and look for a mistyped column index."
-    require_memory(float(copies) * d * d, what, remedy)
+    remedy = "Use fewer columns, or the default method with a penalty, which needs no such matrix."
+    require_memory(float(SQUARES) * d * d, what, remedy)

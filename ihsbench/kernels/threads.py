@@ -9,8 +9,8 @@ import importlib
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
@@ -25,6 +25,9 @@ T = TypeVar("T")
 
 GRAIN = 60_000  # Operations that a thread must be given before waking it pays.
 BRIEF = 2e7  # Up to this many, the caller stays on its core for the length of the pass.
+LARGE_FACTOR = 2048  # columns
+SCRATCH = 2**23  # Values that the threads of a pass may hold together, if they are over two.
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -62,19 +65,40 @@ def limit(threads: int) -> Iterator[None]:
         _limit.reset(token)
 
 
-def split(task: Callable[[int, int], T], size: int, work: float) -> list[T]:
+def split(task: Callable[[int, int], T], size: int, work: float, holds: float = 0.0) -> list[T]:
     """Run `task(lo, hi)` on equal parts of range(size), one a thread. List the results in order.
 
-    `work` is a rough count of all the operations. The parts are fixed, so sums repeat exactly.
+    `work` is a rough count of all the operations, and each part `holds` so many values of its own.
+    The parts are fixed, so sums repeat exactly.
     """
-    parts = min(count(), size, int(work // GRAIN))
+    affordable = max(2, int(SCRATCH // max(holds, 1)))
+    parts = min(count(), size, int(work // GRAIN), affordable)
     if parts <= 1:
         return [task(0, size)]
     own_span, *other_spans = pairwise(size * k // parts for k in range(parts + 1))
+    abandoned = threading.Event()
     with _pool.pinning.apart(pin_caller=work < BRIEF):
-        futures = [_pool.executor.submit(task, *span) for span in other_spans]
-        own_result = task(*own_span)
-        return [own_result, *(future.result() for future in futures)]
+        try:
+            futures = [_pool.executor.submit(_help, task, span, abandoned) for span in other_spans]
+            own_result = task(*own_span)
+            return [own_result, *(future.result() for future in futures)]
+        except BaseException:  # such as Ctrl-C
+            abandoned.set()
+            raise
+
+
+def _help(task: Callable[[int, int], T], span: tuple[int, int], abandoned: threading.Event) -> T:
+    _abandoned.set(abandoned)
+    return task(*span)
+
+
+def spans(lo: int, hi: int, step: int) -> Iterator[tuple[int, int]]:
+    """range(lo, hi) in steps. A thread of the pool stops early if its caller has given up."""
+    abandoned = _abandoned.get()
+    for first in range(lo, hi, step):
+        if abandoned and abandoned.is_set():
+            raise CancelledError
+        yield first, min(first + step, hi)
 
 
 @cache
@@ -87,6 +111,11 @@ def blas() -> ThreadpoolController:
 def serial_blas() -> AbstractContextManager[None]:
     """Hold BLAS to one thread, for the length of a `with` block."""
     return _blas_limit.hold()
+
+
+def blas_for_factor(size: int) -> AbstractContextManager[None]:
+    """Give BLAS its threads back for the factorisation of a matrix so large that they pay."""
+    return _blas_limit.lift() if size >= LARGE_FACTOR and count() > 1 else nullcontext()
 
 
 class _Pool:
@@ -121,6 +150,17 @@ class _BlasLimit:
                 self._holders -= 1
                 if self._holders == 0:
                     self._undo.close()
+
+    @contextmanager
+    def lift(self) -> Iterator[None]:
+        with self._lock:
+            self._undo.close()
+        try:
+            yield
+        finally:
+            with self._lock:
+                if self._holders:
+                    self._undo.enter_context(blas().limit(limits=1))
 
 
 def _start_afresh() -> None:

@@ -39,10 +39,10 @@ def ceil_div(size: int, part: int) -> int:
     return (size + part - 1) // part
 
 
-def padded(rows: int, d: int) -> Array:
+def padded(rows: int, d: int, dtype: type[np.floating] = np.float64) -> Array:
     """Zeros, in rows that start on cache lines and hold d values rounded up to whole vectors."""
     width = ceil_div(d, LANES) * LANES
-    raw = np.zeros(rows * width + LANES)
+    raw = np.zeros(rows * width + 2 * LANES, dtype)
     bytes_to_line = -raw.ctypes.data % CACHE_LINE
     skip = bytes_to_line // raw.itemsize
     return raw[skip : skip + rows * width].reshape(rows, width)
@@ -68,30 +68,39 @@ def _declare(builder: ir.IRBuilder, name: str, result: ir.Type, args: Values) ->
     return cgutils.get_or_insert_function(builder.module, kind, name)
 
 
-def _broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
-    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+def broadcast(builder: ir.IRBuilder, value: ir.Value, lanes: int = LANES) -> ir.Value:
+    """Emit a vector with `value` in every lane."""
+    empty = ir.Constant(ir.VectorType(value.type, lanes), ir.Undefined)
     in_lane_zero = builder.insert_element(empty, value, _INT32(0))
-    from_lane_zero = ir.Constant(ir.VectorType(_INT32, LANES), [0] * LANES)
+    from_lane_zero = ir.Constant(ir.VectorType(_INT32, lanes), [0] * lanes)
     return builder.shuffle_vector(in_lane_zero, empty, from_lane_zero)
+
+
+def emit_prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
+    for_reading = _INT32(0)
+    low_locality = _INT32(1)
+    data_cache = _INT32(1)
+    operands = [builder.bitcast(address, cgutils.voidptr_t), for_reading, low_locality, data_cache]
+    builder.call(_declare(builder, "llvm.prefetch.p0", ir.VoidType(), operands), operands)
 
 
 def _first_lanes(builder: ir.IRBuilder, count: ir.Value) -> ir.Value:
     """A mask that is true in the first `count` lanes."""
     lanes = ir.Constant(ir.VectorType(count.type, LANES), list(range(LANES)))
-    return builder.icmp_signed("<", lanes, _broadcast(builder, count))
+    return builder.icmp_signed("<", lanes, broadcast(builder, count))
 
 
 def _load(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
     dtype = sig.args[0].dtype
     kind = ir.VectorType(context.get_value_type(dtype), LANES)
-    pointer = builder.bitcast(_address(context, builder, sig, args), kind.as_pointer())
+    source = builder.bitcast(_address(context, builder, sig, args), kind.as_pointer())
     if len(args) == 2:
-        value = builder.load(pointer, align=1, typ=kind)
+        value = builder.load(source, align=1, typ=kind)
     else:
         name = f"llvm.masked.load.v{LANES}f{dtype.bitwidth}.p0"
         alignment = _INT32(1)
         zeros = ir.Constant(kind, None)
-        operands = [pointer, alignment, _first_lanes(builder, args[2]), zeros]
+        operands = [source, alignment, _first_lanes(builder, args[2]), zeros]
         value = builder.call(_declare(builder, name, kind, operands), operands)
     return value if dtype.bitwidth == 64 else builder.fpext(value, _DOUBLES)
 
@@ -110,11 +119,13 @@ def load_first(_: Context, array: types.Array, at: Integer, count: Integer) -> I
 
 @intrinsic
 def store(_: Context, array: types.Array, at: Integer, value: _VectorType) -> Intrinsic:
-    """Write eight values into a float64 array."""
+    """Write eight values into a float64 array, or round them into a float32 one."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> None:
-        pointer = builder.bitcast(_address(context, builder, sig, args), _DOUBLES.as_pointer())
-        builder.store(args[2], pointer, align=1)
+        kind = ir.VectorType(context.get_value_type(sig.args[0].dtype), LANES)
+        value = args[2] if kind == _DOUBLES else builder.fptrunc(args[2], kind)
+        target = builder.bitcast(_address(context, builder, sig, args), kind.as_pointer())
+        builder.store(value, target, align=1)
 
     return types.void(array, types.intp, _vector), emit
 
@@ -127,14 +138,21 @@ def prefetch(_: Context, array: types.Array, at: Integer) -> Intrinsic:
     """
 
     def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> None:
-        pointer = builder.bitcast(_address(context, builder, sig, args), cgutils.voidptr_t)
-        for_reading = _INT32(0)
-        low_locality = _INT32(1)
-        data_cache = _INT32(1)
-        operands = [pointer, for_reading, low_locality, data_cache]
-        builder.call(_declare(builder, "llvm.prefetch.p0", ir.VoidType(), operands), operands)
+        emit_prefetch(builder, _address(context, builder, sig, args))
 
     return types.void(array, types.intp), emit
+
+
+@intrinsic
+def array_at(_: Context, address: Integer, like: types.Array) -> Intrinsic:
+    """An array of the same type and shape as `like`, whose values are at this address."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
+        array = context.make_array(sig.args[1])(context, builder, args[1])
+        array.data = builder.inttoptr(args[0], array.data.type)
+        return array._getvalue()
+
+    return like(types.intp, like), emit
 
 
 @intrinsic
@@ -158,7 +176,7 @@ def splat(_: Context, value: types.Float) -> Intrinsic:
     """One number in every lane."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
-        return _broadcast(builder, args[0])
+        return broadcast(builder, args[0])
 
     return _vector(types.float64), emit
 
@@ -174,6 +192,23 @@ def total(_: Context, value: _VectorType) -> Intrinsic:
         return builder.call(add_lanes, operands, fastmath=("reassoc",))
 
     return types.float64(_vector), emit
+
+
+@intrinsic
+def transposed(_: Context, vectors: types.UniTuple) -> Intrinsic:
+    """The columns of the square whose rows are these eight vectors."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
+        rows, half = cgutils.unpack_tuple(builder, args[0]), LANES // 2
+        interleaved = [lane + side for lane in range(LANES) for side in (0, LANES)]
+        kind = ir.VectorType(_INT32, LANES)
+        masks = [ir.Constant(kind, interleaved[:LANES]), ir.Constant(kind, interleaved[LANES:])]
+        for _ in range(3):  # Three perfect shuffles of 64 values transpose them.
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
+        return context.make_tuple(builder, sig.return_type, rows)
+
+    return vectors(vectors), emit
 
 
 def _define_operator(python_operator: Callable[..., object], instruction: str) -> None:

@@ -3,23 +3,38 @@
 from numpy.typing import ArrayLike
 
 from ihsbench.errors import InputError
+from ihsbench.kernels.memory import require_columns
 from ihsbench.matrices.base import Matrix
-from ihsbench.matrices.inputs import MatrixLike, as_rows
+from ihsbench.matrices.centred import Centred
+from ihsbench.matrices.frames import is_dask
+from ihsbench.matrices.inputs import MatrixLike, Targets, as_rows, row_weights
 
 
-def as_matrix(A: MatrixLike, b: ArrayLike | None = None) -> Matrix:
-    """Check A and b and wrap them. Neither is changed."""
+def as_matrix(
+    A: MatrixLike, b: ArrayLike | Targets | None = None, weights: ArrayLike | None = None
+) -> Matrix:
+    """Check A, b and the rows' weights, and wrap them. None of them is changed."""
     if isinstance(A, Matrix):
         return A
-    if type(A).__module__.startswith("dask.array"):
+    if is_dask(A):
         from ihsbench.matrices.cluster import Distributed  # Dask is optional.
 
-        return Distributed(A, b)
-    return as_rows(A, b)
+        return Distributed(A, b, weights)
+    rows = as_rows(A, b)
+    if weights is None:
+        return rows
+    return rows.seen_with(weights=row_weights("weights", weights, rows.n))
 
 
-def as_problem_data(A: MatrixLike, b: ArrayLike | None) -> Matrix:
-    """The same, where b is needed."""
+def as_problem_data(
+    A: MatrixLike,
+    b: ArrayLike | Targets | None,
+    weights: ArrayLike | None = None,
+    intercept: bool = False,
+) -> Matrix:
+    """The same, where b is needed. To fit an intercept, the columns and b are centred."""
     if b is None and not isinstance(A, Matrix):
         raise InputError("b must have one value for each row of A, but it is None")
-    return as_matrix(A, b)
+    matrix = as_matrix(A, b, weights)
+    require_columns(matrix.d)
+    return Centred(matrix) if intercept else matrix

@@ -1,20 +1,26 @@
 """What solvers and sketches see of the data: A and its target b, as a sum over blocks of rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, partial, reduce
 from operator import methodcaller
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ihsbench.errors import InputError
-from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.memory import require_square
+from ihsbench.kernels.qr import triangular_factor
+from ihsbench.matrices.summary import Summary
+
+if TYPE_CHECKING:
+    from ihsbench.matrices.rows import Rows
 
 T = TypeVar("T")
+Precision = type[np.floating]  # np.float64, or np.float32 for a quicker and rougher Gram matrix
+Change = Callable[["Rows"], "Rows"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,7 @@ class Point:
     """What one pass over the data tells about x."""
 
     x: Array
-    gradient: Array  # Aᵀ(b − Ax), the direction of descent
+    gradient: Array  # Aᵀ(b − Ax). As in the paper, it points downhill: it is minus ∇½‖Ax − b‖².
     rss: float  # ‖b − Ax‖²
     fit: float  # ‖Ax‖²
 
@@ -33,76 +39,119 @@ class Point:
 
 
 def add(a: Any, b: Any) -> Any:
-    """The sum of two arrays, or of two tuples of arrays."""
+    """The sum of two values, or of two tuples of them."""
     return tuple(map(add, a, b)) if isinstance(a, tuple) else a + b
 
 
-def triangular_factor(*blocks: Array) -> Array:
-    """R of the blocks stacked, so that RᵀR is the sum of their Gram matrices."""
-    stack = np.asfortranarray(np.vstack(blocks, dtype=np.float64))
-    packed = lapack.dgeqrt(min(32, *stack.shape), stack, overwrite_a=True)[0]
-    return np.triu(packed[: stack.shape[1]])
-
-
 class Matrix(ABC):
-    """An n × d matrix with an optional target. All access goes through `reduce`."""
+    """An n × d matrix with an optional target. All access goes through `reduce`.
+
+    The first pass checks A, and its `Summary` is remembered. Nothing else about a matrix changes.
+    """
 
     n: int
     d: int
     nnz: float  # stored values; an estimate on a cluster
     gram_pairs: float  # products that a sparse Gram kernel would form; infinite if dense
     nbytes: float
+    sparse = False
+    centred = False
     streamed = False  # a pass may have to wait for a disk or a network
     remote = False
-    _norms: Array | None = None  # remembered from the first pass
-
-    @property
-    def sparse(self) -> bool:
-        return self.gram_pairs < np.inf
+    _summary: Summary | None = None
 
     @abstractmethod
     def reduce(self, task: Callable[["Rows"], T], combine: Callable[[T, T], T] = add) -> T:
         """Apply `task` to each block of rows where it lives, and combine the results."""
 
+    @abstractmethod
+    def some_rows(self) -> "Rows":
+        """The rows, or a block of them if they are not all in this process."""
+
+    @property
+    def description(self) -> str:
+        return f"{'sparse' if self.sparse else 'dense'} {self.n:,} × {self.d:,}"
+
+    # Passes over the data.
+
+    def summarise(self, precision: Precision | None) -> Summary:
+        """A new pass. It forms the Gram matrix too, if given a precision for it."""
+        return self.checked(self.reduce(methodcaller("local_summary", precision)))
+
+    def summary(self) -> Summary:
+        if self._summary is None:
+            self._summary = self.summarise(None)
+        return self._summary
+
+    def gram(self, precision: Precision = np.float64) -> Array:
+        """AᵀA. The same pass gives the summary."""
+        require_square(self.d)
+        summary = self.summarise(precision)
+        self._summary = self._summary or summary.without_gram()
+        assert summary.gram is not None
+        return summary.gram
+
     def evaluate(self, x: Array) -> Point:
         """The gradient at x, formed from the residual b − Ax and never through AᵀA."""
-        if self._norms is not None:
-            return Point.unpack(x, self.reduce(methodcaller("gradient_sums", x)))
-        # The first pass also checks A.
-        sums, squares = self.reduce(methodcaller("first_sums", x))
-        self._keep_norms(squares)
-        return Point.unpack(x, sums)
+        summary = self.summary()
+        if not x.any():
+            return Point(x, summary.correlations, float(summary.target_squares), 0.0)
+        return Point.unpack(x, self.reduce(methodcaller("gradient_sums", x)))
 
-    def correlations(self) -> Array:
-        """Aᵀb."""
-        return self.evaluate(np.zeros(self.d)).gradient
+    def evaluate_each(self, X: Array) -> list[Point]:
+        """For several targets: the gradient for target k at X[k], all from one pass."""
+        sums = self.reduce(methodcaller("gradient_sums_each", X))
+        return list(map(Point.unpack, X, sums))
 
     def times(self, v: Array) -> tuple[Array, float]:
         """AᵀAv and ‖Av‖², in one pass."""
         sums = self.reduce(methodcaller("gradient_sums", v, target=False))
         return -sums[:-2], float(sums[-1])
 
-    def gram(self, x: Array) -> tuple[Array, Point]:
-        """AᵀA and the gradient at x, in one pass."""
-        G, sums = self.reduce(methodcaller("gram_sums", x))
-        if self._norms is None:
-            self._keep_norms(np.diag(G))
-        return G, Point.unpack(x, sums)
-
     def qr_factor(self) -> Array:
         """R of a QR factorisation of A. It keeps the digits that AᵀA loses."""
         return self.reduce(methodcaller("local_qr_factor"), triangular_factor)
 
+    # What the summary tells.
+
+    def correlations(self) -> Array:
+        """Aᵀb."""
+        return self.summary().correlations
+
     def norms(self) -> Array:
         """The columns' Euclidean norms. Raises if A holds NaN or infinity."""
-        if self._norms is None:
-            return self._keep_norms(self.reduce(methodcaller("square_sums")))
-        return self._norms
+        return self.summary().norms
 
-    def _keep_norms(self, squares: Array) -> Array:
-        self._norms = np.sqrt(np.maximum(self.finite(squares), 0))
-        check_range("A", self._norms)
-        return self._norms
+    def means(self) -> tuple[Array, Array]:
+        """What has been taken from each column, and from b, to centre them."""
+        summary = self.summary()
+        return np.zeros(self.d), np.zeros_like(summary.target_sum)
+
+    # Views. None copies dense data.
+
+    def mapped(self, change: Change, d: int | None = None) -> "Matrix":
+        """The matrix of d columns that comes from changing each block of rows."""
+        return Mapped(self, change, d or self.d)
+
+    def columns(self, chosen: Array) -> "Matrix":
+        """The columns with these numbers, which ascend."""
+        return self.mapped(methodcaller("with_columns", chosen), len(chosen))
+
+    def target(self, k: int) -> "Matrix":
+        """The same A with one of its several targets. It shares the summary."""
+        view = self._with_one_target(k)
+        view._summary = self.summary().for_target(k)
+        return view
+
+    def _with_one_target(self, k: int) -> "Matrix":
+        return Mapped(self, methodcaller("with_target", k), self.d)
+
+    # Checks.
+
+    def checked(self, summary: Summary) -> Summary:
+        """Return the summary, unless it shows that A is not finite or is out of range."""
+        check_range("A", np.sqrt(self.finite(summary.squares)))
+        return summary
 
     def finite(self, result: Array) -> Array:
         """Return the result of a pass, or say which value of A spoilt it, by a second pass."""
@@ -114,68 +163,46 @@ class Matrix(ABC):
         return result
 
 
-class Rows(Matrix):
-    """Consecutive rows that this process can read. `start` is the number of the first."""
+class Derived(Matrix):
+    """A matrix made from another, whose passes cost about the same."""
 
-    start: int
-    b: Array | None
+    def __init__(self, base: Matrix, d: int) -> None:
+        self.base = base
+        self.n, self.d = base.n, d
+        self.sparse, self.streamed, self.remote = base.sparse, base.streamed, base.remote
+        self.nnz, self.nbytes, self.centred = base.nnz, base.nbytes, base.centred
+
+    @property
+    def gram_pairs(self) -> float:  # type: ignore[override]
+        return self.base.gram_pairs
+
+
+class Mapped(Derived):
+    """Each block is changed as it is read. Data in memory is changed once, when first needed."""
+
+    def __init__(self, base: Matrix, change: Change, d: int) -> None:
+        super().__init__(base, d)
+        self.change = change
+
+    @cached_property
+    def _in_memory(self) -> "Rows":
+        return self.change(self.base.some_rows())
+
+    def some_rows(self) -> "Rows":
+        if not self.streamed:
+            return self._in_memory
+        return self.change(next(self.base.some_rows().pieces()))
 
     def reduce(self, task: Callable[["Rows"], T], combine: Callable[[T, T], T] = add) -> T:
-        return task(self)
-
-    @abstractmethod
-    def gradient_sums(self, x: Array, target: bool = True) -> Array:
-        """Aᵀ(b − Ax), ‖b − Ax‖² and ‖Ax‖² in one vector. Without `target`, b counts as zero."""
-
-    @abstractmethod
-    def gram_sums(self, x: Array) -> tuple[Array, Array]:
-        """AᵀA and `gradient_sums(x)`."""
-
-    @abstractmethod
-    def square_sums(self) -> Array:
-        """The sum of squares of each column."""
-
-    def first_sums(self, x: Array) -> tuple[Array, Array]:
-        return self.gradient_sums(x), self.square_sums()
-
-    @abstractmethod
-    def dense(self, lo: int, hi: int) -> Array:
-        """Rows lo to hi as a C-ordered float array."""
-
-    def dense_blocks(self, lo: int, hi: int, rows: int) -> Iterator[tuple[int, Array]]:
-        """Rows lo to hi in pieces, each with the number of its first row."""
-        for i in range(lo, hi, rows):
-            yield i, self.dense(i, min(i + rows, hi))
-
-    def block_rows(self, least: int = 32) -> int:
-        """How many dense rows fit a core's cache."""
-        return max(least, 2**16 // self.d)
-
-    def summed(self, task: Callable[[int, int], T], work: float) -> T:
-        """The sum of `task(lo, hi)` over the threads' shares of the rows."""
-        return reduce(add, threads.split(task, self.n, work))
-
-    def local_qr_factor(self) -> Array:
-        def factor(lo: int, hi: int) -> Array:
-            blocks = self.dense_blocks(lo, hi, self.block_rows(4 * self.d))
-            return _fold(block for _, block in blocks)
-
-        with threads.serial_blas():
-            return _fold(threads.split(factor, self.n, self.n * self.d**2 / 8))
-
-    def check_finite(self) -> None:
-        for i, block in self.dense_blocks(0, self.n, self.block_rows()):
-            bad = np.argwhere(~np.isfinite(block))
-            if len(bad):
-                row, column = bad[0]
-                where = f"row {self.start + i + row}, column {column}"
-                raise not_finite("A", block[row, column], where)
+        if not self.streamed:
+            return task(self._in_memory)
+        return self.base.reduce(partial(_on_changed, self.change, task, combine), combine)
 
 
-def _fold(blocks: Iterable[Array]) -> Array:
-    """R of the blocks stacked, holding one at a time."""
-    rest = iter(blocks)
-    return reduce(triangular_factor, rest, triangular_factor(next(rest)))
+def _on_changed(
+    change: Change, task: Callable[["Rows"], T], combine: Callable[[T, T], T], rows: "Rows"
+) -> T:
+    return reduce(combine, (task(change(piece)) for piece in rows.pieces()))
 
 
 def check_range(name: str, sizes: Array) -> None:
@@ -184,9 +211,8 @@ def check_range(name: str, sizes: Array) -> None:
 
 
 def out_of_range(name: str) -> InputError:
-    return InputError(
-        f"{name} is so large or small that its squares overflow or underflow. Rescale it."
-    )
+    fault = "is so large or small that its squares overflow or underflow"
+    return InputError(f"{name} {fault}. Rescale it.")
 
 
 def not_finite(name: str, value: float, where: str) -> InputError:

@@ -1,6 +1,6 @@
 """Check what users pass, and refuse it before a kernel could read out of bounds."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,25 +9,75 @@ from numpy.typing import ArrayLike
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.kernels.compiler import kernel
+from ihsbench.matrices import frames
 from ihsbench.matrices.base import check_range, not_finite
+from ihsbench.matrices.columns import ByColumns
 from ihsbench.matrices.dense import Dense
+from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import Sparse
 
 MatrixLike = Any  # an array, memory map, SciPy sparse matrix, data frame or Dask array
 
 
-def as_rows(A: MatrixLike, b: ArrayLike | None = None, start: int = 0) -> Dense | Sparse:
-    """Check and wrap rows that are in this process. `start` is the number of the first."""
-    if hasattr(A, "columns") and hasattr(A, "sparse"):  # a pandas frame of sparse columns
-        zero_filled = all(dtype.fill_value == 0 for dtype in A.dtypes)
-        A = A.sparse.to_coo() if zero_filled else A.sparse.to_dense()
-    if not sp.issparse(A):
-        A = real_array("A", A)
+def as_rows(
+    A: MatrixLike, b: ArrayLike | None = None, start: int = 0, weights: Array | None = None
+) -> Rows:
+    """Check and wrap rows that are in this process. `start` is the number of the first.
+
+    `weights` have been checked already.
+    """
+    rows = _storage(A, start)
+    rows.b = None if b is None else checked_target(b, rows.n)
+    return rows if weights is None else rows.seen_with(weights=frozen(weights))
+
+
+class Targets(NamedTuple):
+    """Passed as b, it has a column for each of several targets. Otherwise b is one vector."""
+
+    columns: Any
+
+
+def checked_target(b: ArrayLike | Targets, n: int) -> Array:
+    if not isinstance(b, Targets):
+        return vector("b", b, n, "row of A", in_range=True)
+    B = np.require(real_array("b", b.columns), np.float64, ["C", "A"])
+    if len(B) != n:
+        raise InputError(f"b must have one row for each row of A ({n}), but its shape is {B.shape}")
+    _check_values("b", B, in_range=True)
+    return frozen(B)
+
+
+def _storage(A: MatrixLike, start: int) -> Rows:
+    if frames.is_frame(A):
+        A = frames.contents(A)
+    if isinstance(A, frames.Columns):
+        return ByColumns(_in_one_type(A.arrays), start=start)
+    if sp.issparse(A):
+        check_shape(A.shape)
+        return _sparse(A, start)
+    A = real_array("A", A)
     check_shape(A.shape)
-    target = None if b is None else vector("b", b, A.shape[0], "row of A")
-    if target is not None:
-        check_range("b", np.abs([target.min(), target.max()]).max())
-    return _sparse(A, target, start) if sp.issparse(A) else Dense(A, target, start)
+    by_columns = A.strides[0] == A.itemsize and not A.flags.c_contiguous and A.flags.aligned
+    if by_columns and A.dtype in (np.float32, np.float64):
+        return ByColumns(A.T, start=start)
+    return Dense(A, start=start)
+
+
+def _in_one_type(columns: list[Array]) -> list[Array]:
+    """A frame's columns as float32 if they all are, else float64. Only the others are copied."""
+    arrays = [real_array("A", column) for column in columns]
+    dtype = np.float32 if all(array.dtype == np.float32 for array in arrays) else np.float64
+    return [np.require(array, dtype, ["C", "A"]) for array in arrays]
+
+
+def row_weights(name: str, weights: ArrayLike, n: int) -> Array:
+    """A weight for each row. One number stands for all."""
+    given = np.full(n, weights) if np.isscalar(weights) else weights
+    checked = vector(name, given, n, "row of A", in_range=True)
+    if checked.min() < 0 or not checked.any():
+        wanted = "no negative value, and at least one weight that is not zero"
+        raise InputError(f"{name} must have {wanted}")
+    return checked
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
@@ -44,7 +94,7 @@ def real_array(name: str, values: Any) -> Array:
         raise InputError(f"{name} has masked values. Drop or fill them first.")
     try:
         array = values if isinstance(values, np.memmap) else np.asarray(values)
-        if array.dtype == object and hasattr(values, "to_numpy"):
+        if array.dtype == object and frames.is_pandas(values):
             array = values.to_numpy(float, na_value=np.nan)
         elif array.dtype == object:
             array = array.astype(float)
@@ -54,17 +104,25 @@ def real_array(name: str, values: Any) -> Array:
     return array
 
 
-def vector(name: str, values: Any, size: int, each: str) -> Array:
+def vector(name: str, values: Any, size: int, each: str, in_range: bool = False) -> Array:
     """A read-only, finite float64 vector of the given size. A single column counts as one."""
     array = real_array(name, values.toarray() if sp.issparse(values) else values)
     if array.shape not in ((size,), (size, 1)):
         wanted = f"one value for each {each} ({size})"
         raise InputError(f"{name} must have {wanted}, but its shape is {array.shape}")
     array = np.require(array.reshape(size), np.float64, ["C", "A"])
-    if not (np.isfinite(array.min()) and np.isfinite(array.max())):
-        where = np.flatnonzero(~np.isfinite(array))[0]
-        raise not_finite(name, array[where], f"position {where}")
+    _check_values(name, array, in_range)
     return frozen(array)
+
+
+def _check_values(name: str, array: Array, in_range: bool) -> None:
+    """Refuse NaN and infinity and, if it must be `in_range`, what cannot be squared."""
+    largest = np.maximum(-array.min(initial=0.0), array.max(initial=0.0))
+    if not np.isfinite(largest):
+        where = tuple(np.argwhere(~np.isfinite(array))[0])
+        raise not_finite(name, array[where], f"position {where[0]}")
+    if in_range:
+        check_range(name, largest)
 
 
 def _check_dtype(name: str, dtype: np.dtype) -> None:
@@ -76,7 +134,7 @@ def _check_dtype(name: str, dtype: np.dtype) -> None:
         raise InputError(f"{name} must hold real numbers, not {dtype}. {remedy}")
 
 
-def _sparse(A: sp.sparray, b: Array | None, start: int) -> Sparse:
+def _sparse(A: sp.sparray, start: int) -> Sparse:
     _check_dtype("A", A.dtype)
     if A.format != "csr":
         check_indices(A)
@@ -84,7 +142,7 @@ def _sparse(A: sp.sparray, b: Array | None, start: int) -> Sparse:
     check_indices(A)
     data = A.data if A.dtype in (np.float32, np.float64) else A.data.astype(np.float64)
     indptr, indices, data = (np.require(a, None, ["C", "A"]) for a in (A.indptr, A.indices, data))
-    return Sparse((indptr, indices, data), A.shape[1], b, start)
+    return Sparse((indptr, indices, data), A.shape[1], start=start)
 
 
 def _to_csr(A: sp.sparray) -> sp.csr_array:

@@ -1,25 +1,31 @@
 """A sparse matrix in compressed rows. Indices may be unsorted or repeated; repeats add up."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
-from numba import float64, uintp
+import scipy.sparse as sp
 
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.kernels.compiler import allocating, inlined, kernel
-from ihsbench.kernels.vectors import after
-from ihsbench.matrices.base import Rows, not_finite
-from ihsbench.matrices.dense import GROUP, NO_TARGET, GradientSums, carry
-from ihsbench.matrices.gram import GramSum
+from ihsbench.matrices import sparse_kernels as kernels
+from ihsbench.matrices.base import Precision, not_finite
+from ihsbench.matrices.dense import summarise_densely
+from ihsbench.matrices.gradient import NOTHING, GradientSums
+from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.sparse_kernels import CSR
+from ihsbench.matrices.summary import Summary
 
-CSR = tuple[Array, Array, Array]  # row pointers, column indices, values
-DENSE_SPEEDUP = (
-    25  # How much faster a dense Gram matrix forms one product than the sparse kernel does.
-)
+DENSE_SPEEDUP = 25  # How much faster a dense Gram matrix forms one product than the sparse kernel.
+PIECE = 2**22  # Stored values in one call of a kernel, or in one piece of a streamed matrix.
 
 
 class Sparse(Rows):
+    sparse = True
+    nnz: int
+
     def __init__(self, csr: CSR, d: int, b: Array | None = None, start: int = 0) -> None:
         indptr, indices, data = csr
         self.csr = (frozen(indptr), frozen(indices), frozen(data))
@@ -30,156 +36,111 @@ class Sparse(Rows):
 
     @cached_property
     def gram_pairs(self) -> float:  # type: ignore[override]
-        return _pairs(self.csr[0])
+        return kernels.count_pairs(self.csr[0])
 
-    def dense(self, lo: int, hi: int) -> Array:
+    def as_scipy(self) -> sp.csr_array:
+        """The stored values, without the view. They are shared, and must not be changed."""
+        return sp.csr_array(self.csr[::-1], shape=(self.n, self.d))
+
+    def stored(self, lo: int, hi: int) -> Array:
         out = np.zeros((hi - lo, self.d))
-        _expand(self.csr, lo, out)
-        return out
+        kernels.expand(self.csr, lo, out)
+        return frozen(out)
 
-    def gradient_sums(self, x: Array, target: bool = True) -> Array:
-        def share(lo: int, hi: int) -> Array:
-            sums = GradientSums(x)
-            _gradient(
-                self.csr, self.b if target and self.b is not None else NO_TARGET, lo, hi, sums.work
-            )
+    # Views.
+
+    def pieces(self) -> Iterator["Sparse"]:
+        if not self.streamed:
+            yield self
+            return
+        indptr, indices, data = self.csr
+        edges = np.searchsorted(indptr, np.arange(PIECE, self.nnz, PIECE))
+        for lo, hi in pairwise(np.unique([0, *edges, self.n]).tolist()):
+            values, weights = slice(indptr[lo], indptr[hi]), self.view.weights
+            csr = indptr[lo : hi + 1] - indptr[lo], indices[values], data[values]
+            piece = Sparse(csr, self.d, None if self.b is None else self.b[lo:hi], self.start + lo)
+            piece.view = replace(self.view, weights=None if weights is None else weights[lo:hi])
+            yield piece
+
+    def with_columns(self, chosen: Array) -> Rows:
+        places = np.full(self.d, -1, self.csr[1].dtype)
+        places[chosen] = np.arange(len(chosen))
+        return self._with_values(kernels.keep_columns(self.csr, places), len(chosen))
+
+    def shifted(self, shift: Array, target_shift: Array) -> Rows:
+        """Only a column that is nearly full is ever shifted, so it is done outright, in a copy."""
+        rows = self
+        if shift.any():
+            X = self.as_scipy() - sp.csr_array(np.ones((self.n, 1))) @ sp.csr_array(shift[None])
+            rows = self._with_values((X.indptr, X.indices, X.data), self.d)
+        return rows.seen_with(target_mean=target_shift)
+
+    def split_mean(self) -> tuple["Sparse", Array, Array]:
+        """Plain rows X and vectors u and v, such that the view shows X − uvᵀ."""
+        view, (indptr, indices, data) = self.view, self.csr
+        roots = np.ones(self.n) if view.weights is None else np.sqrt(view.weights)
+        mean = np.zeros(self.d) if view.rest is None else view.rest
+        if view.weights is not None:
+            data = data[: self.nnz] * np.repeat(roots, np.diff(indptr))
+        if view.scale is not None:
+            data, mean = data[: self.nnz] / view.scale[indices[: self.nnz]], mean / view.scale
+        return Sparse((indptr, indices[: len(data)], data), self.d, None, self.start), roots, mean
+
+    def _with_values(self, csr: CSR, d: int) -> "Sparse":
+        new = Sparse(csr, d, self.b, self.start)
+        new.view = self.view
+        return new
+
+    # Passes.
+
+    def _spans(self, lo: int, hi: int) -> Iterator[tuple[int, int]]:
+        return threads.spans(lo, hi, max(1, PIECE * self.n // max(self.nnz, 1)))
+
+    def add_gradient(self, sums: GradientSums, lo: int, hi: int) -> None:
+        for first, last in self._spans(lo, hi):
+            kernels.add_gradient(self.csr, first, last, sums.for_rows(first, last))
+
+    def local_summary(self, precision: Precision | None) -> Summary:
+        if precision and self.gram_pairs * DENSE_SPEEDUP > self.n * self.d**2 / 2:
+            return summarise_densely(self, precision)
+        if self.b is None or self.b.ndim == 1:
+            return self._summary_of_one_target(with_gram=precision is not None)
+        each = [
+            self.with_target(k).local_summary(None if k else precision)
+            for k in range(self.b.shape[1])
+        ]
+        return replace(
+            each[0],
+            correlations=np.column_stack([one.correlations for one in each]),
+            target_sum=np.array([one.target_sum for one in each]),
+            target_squares=np.array([one.target_squares for one in each]),
+        )
+
+    def _summary_of_one_target(self, with_gram: bool) -> Summary:
+        b = NOTHING if self.b is None else self.b
+        targets = kernels.Targets(b, self.weights, float(self.view.target_mean))
+
+        def share(lo: int, hi: int) -> Summary:
+            sums = kernels.SummarySums(self.d, with_gram)
+            for first, last in self._spans(lo, hi):
+                sums.add(self.csr, first, last, targets)
             return sums.result()
 
-        return self.summed(share, self.nnz)
-
-    def gram_sums(self, x: Array) -> tuple[Array, Array]:
-        def by_pairs(lo: int, hi: int) -> Array:
-            half = np.zeros((self.d, self.d))
-            _half_gram(self.csr, lo, hi, half)
-            _add_transpose(half)
-            return half
-
-        def as_dense(lo: int, hi: int) -> Array:
-            G = GramSum(self.d)
-            for _, block in self.dense_blocks(lo, hi, G.rows):
-                G.add(block)
-            return G.result()
-
-        if self.gram_pairs * DENSE_SPEEDUP > self.n * self.d**2 / 2:
-            with threads.serial_blas():
-                return self.summed(as_dense, self.n * self.d**2 / 32), self.gradient_sums(x)
+        if not with_gram:
+            return self.summed(share, self.nnz, holds=12 * self.d)
         # A thread is worth a d × d array of its own only if it has d² products to form.
-        return self.summed(
-            by_pairs, self.gram_pairs * min(1, threads.GRAIN / self.d**2)
-        ), self.gradient_sums(x)
+        work = self.gram_pairs * min(1, threads.GRAIN / self.d**2)
+        return self.summed(share, work, holds=2 * self.d**2)
 
-    def square_sums(self) -> Array:
-        return self.summed(lambda lo, hi: _squares(self.csr, lo, hi, self.d), self.nnz / 2)
+    def sparse_gram(self) -> sp.csr_array:
+        """The Gram matrix of the stored values, as a sparse matrix."""
+        X = self.as_scipy().astype(np.float64, copy=False)
+        return sp.csr_array(X.T.tocsr() @ X)
 
     def check_finite(self) -> None:
         indptr, indices, data = self.csr
-        for k in np.flatnonzero(~np.isfinite(data[: indptr[-1]]))[:1]:
-            row = self.start + np.searchsorted(indptr, k, side="right") - 1
-            raise not_finite("A", data[k], f"row {row}, column {indices[k]}")
-
-
-@kernel
-def _pairs(indptr: Array) -> float:
-    pairs = 0.0
-    for i in range(len(indptr) - 1):
-        count = float(indptr[i + 1] - indptr[i])
-        pairs += count * (count + 1) / 2
-    return pairs
-
-
-@kernel
-def _expand(csr: CSR, lo: int, out: Array) -> None:
-    indptr, indices, data = csr
-    for i in range(len(out)):
-        for k in range(uintp(indptr[lo + i]), uintp(indptr[lo + i + 1])):
-            out[i, uintp(indices[k])] += data[k]
-
-
-@kernel
-def _gradient(csr: CSR, b: Array, lo: int, hi: int, work: Array) -> None:
-    indptr, indices, data = csr
-    x, recent = work[0], work[1]
-    rss = fitted = 0.0
-    moved = False  # Most solves start at zero, where Ax needs no work.
-    for value in x:
-        moved |= value != 0
-    carried = indptr[lo]
-    for i in range(lo, hi):
-        first, last = uintp(indptr[i]), uintp(indptr[i + 1])
-        fit, k = 0.0, first
-        while k < last and moved:
-            fit += data[k] * x[uintp(indices[k])]
-            k = after(k)
-        r, k = (b[i] if len(b) else 0.0) - fit, first
-        while k < last:
-            recent[uintp(indices[k])] += r * data[k]
-            k = after(k)
-        rss += r * r
-        fitted += fit * fit
-        if indptr[i + 1] - carried >= GROUP // 4 * len(x) or i == hi - 1:
-            carry(work)
-            carried = indptr[i + 1]
-    work[4, 0], work[4, 1] = rss, fitted
-
-
-@kernel
-def _half_gram(csr: CSR, lo: int, hi: int, half: Array) -> None:
-    """Add each pair of a row's values to `half` once, so that half + halfᵀ is AᵀA in any order."""
-    indptr, indices, data = csr
-    for i in range(lo, hi):
-        k, last = uintp(indptr[i]), uintp(indptr[i + 1])
-        while k + uintp(4) <= last:
-            _pair_four(indices, data, k, last, half)
-            k += uintp(4)
-        while k < last:
-            j, value = uintp(indices[k]), float64(data[k])
-            row = half[j]
-            row[j] += value * value / 2
-            k = other = after(k)
-            while other < last:
-                row[uintp(indices[other])] += value * data[other]
-                other = after(other)
-
-
-@inlined
-def _pair_four(indices: Array, data: Array, k: int, last: int, half: Array) -> None:
-    """Pair four values with each other and with the rest of the row, sharing each load."""
-    k1, k2, k3 = k + uintp(1), k + uintp(2), k + uintp(3)
-    j0, j1, j2, j3 = uintp(indices[k]), uintp(indices[k1]), uintp(indices[k2]), uintp(indices[k3])
-    v0, v1, v2, v3 = float64(data[k]), float64(data[k1]), float64(data[k2]), float64(data[k3])
-    r0, r1, r2, r3 = half[j0], half[j1], half[j2], half[j3]
-    r0[j0] += v0 * v0 / 2
-    r1[j1] += v1 * v1 / 2
-    r2[j2] += v2 * v2 / 2
-    r3[j3] += v3 * v3 / 2
-    r0[j1] += v0 * v1
-    r0[j2] += v0 * v2
-    r0[j3] += v0 * v3
-    r1[j2] += v1 * v2
-    r1[j3] += v1 * v3
-    r2[j3] += v2 * v3
-    other = k + uintp(4)
-    while other < last:
-        j, value = uintp(indices[other]), data[other]
-        r0[j] += v0 * value
-        r1[j] += v1 * value
-        r2[j] += v2 * value
-        r3[j] += v3 * value
-        other = after(other)
-
-
-@kernel
-def _add_transpose(half: Array) -> None:
-    for i in range(len(half)):
-        for j in range(i, len(half)):
-            half[i, j] = half[j, i] = half[i, j] + half[j, i]
-
-
-@allocating
-def _squares(csr: CSR, lo: int, hi: int, d: int) -> Array:
-    """Repeated entries are squared apart, which is near enough for a scale."""
-    indptr, indices, data = csr
-    out = np.zeros(d)
-    for k in range(uintp(indptr[lo]), uintp(indptr[hi])):
-        out[uintp(indices[k])] += np.float64(data[k]) ** 2
-    return out
+        for lo, hi in threads.spans(0, self.nnz, PIECE):
+            bad = lo + np.flatnonzero(~np.isfinite(data[lo:hi]))
+            if len(bad):
+                row = self.start + np.searchsorted(indptr, bad[0], side="right") - 1
+                raise not_finite("A", data[bad[0]], f"row {row}, column {indices[bad[0]]}")

@@ -56,7 +56,9 @@ def _facts(answer: Answer) -> dict[str, str]:
 
 
 def as_json(answer: Answer) -> str:
-    result = {k: v for k, v in vars(answer.fit.result).items() if k not in ("x", "trace")}
+    result = {
+        k: v for k, v in vars(answer.fit.result).items() if k not in ("x", "trace", "intercept")
+    }
     content = {
         "format": FORMAT,
         "data": answer.data,

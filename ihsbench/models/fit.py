@@ -1,24 +1,28 @@
 """Fit a linear model: weights, an intercept and scaling around the solver, for each target."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.kernels.memory import require_square
-from ihsbench.matrices.centred import standardise
-from ihsbench.matrices.inputs import MatrixLike, as_rows
+from ihsbench.kernels.memory import require_columns
+from ihsbench.matrices.api import as_problem_data
+from ihsbench.matrices.base import Matrix
+from ihsbench.matrices.centred import Centred, Scaled, spreads
+from ihsbench.matrices.inputs import MatrixLike, Targets, as_rows
 from ihsbench.problems.base import Statement
 from ihsbench.problems.budget import L1Ball
 from ihsbench.problems.l2_ball import L2Ball
 from ihsbench.problems.separable import L1, L2, Box, ElasticNet, Separable
 from ihsbench.problems.svm import SVM, dual_data, primal_weights, require_dual
-from ihsbench.solvers.driver import bind, run, start_at
-from ihsbench.solvers.result import Result
+from ihsbench.solvers.driver import Solution, bind, run, start_at
+from ihsbench.solvers.result import Record, Result
 from ihsbench.solvers.settings import Settings
+from ihsbench.solvers.targets import solve_each
 
 
 @dataclass(frozen=True)
@@ -30,37 +34,60 @@ class Recipe:
     intercept: bool = False
     scale: bool = False  # penalise the columns as if they had unit variance
 
+    def watched_by(self, watch: Callable[[Record], None]) -> "Recipe":
+        return replace(self, settings=replace(self.settings, watch=watch))
+
 
 @dataclass(frozen=True)
 class Fit:
     x: Array  # in the data's own units
     intercept: float | None
-    result: Result
+    result: Result  # of the centred and scaled problem, on the columns in use
     warning: str  # empty if the solver converged
 
 
-def fit(
-    A: MatrixLike,
-    b: ArrayLike,
-    recipe: Recipe,
-    weights: Array | None = None,
-    x0: Array | None = None,
-) -> Fit:
-    """Fit one target, with a weight for each row and a warm start if they are given."""
+def fit(A: MatrixLike, b: ArrayLike, recipe: Recipe, weights: ArrayLike | None = None) -> Fit:
+    """Fit one target, with a weight for each row if they are given."""
     if isinstance(recipe.statement, SVM):
         return _fit_svm(A, b, recipe.statement, recipe)
     began, d = time.perf_counter(), A.shape[1]
-    require_square(d, copies=1)
+    require_columns(d)
     used = _columns_in_use(A, recipe.statement)
-    if len(used) < d:
-        A, x0 = A[:, used], None if x0 is None else x0[used]
-    require_square(len(used))
-    data = standardise(as_rows(A, b), centre=recipe.intercept, scale=recipe.scale, weights=weights)
-    problem = bind(data.matrix, recipe.statement)
-    solution = run(data.matrix, problem, start_at(data.matrix, problem, x0), recipe.settings, began)
+    fitted = fit_data(
+        prepared(A[:, used] if len(used) < d else A, b, recipe, weights), recipe, began
+    )
     x = np.zeros(d)
-    x[used], intercept = data.restore(solution.result.x)
-    return Fit(x, intercept if recipe.intercept else None, solution.result, solution.warning)
+    x[used] = fitted.x
+    return replace(fitted, x=x)
+
+
+def prepared(
+    A: MatrixLike, b: ArrayLike | Targets, recipe: Recipe, weights: ArrayLike | None = None
+) -> Matrix:
+    """The data as the solver should see it."""
+    data = as_problem_data(A, b, weights, recipe.intercept)
+    if not recipe.scale:
+        return data
+    return Scaled(data, spreads(data if data.centred else Centred(data)))
+
+
+def fit_data(data: Matrix, recipe: Recipe, began: float, x0: Array | None = None) -> Fit:
+    """Fit prepared data of one target. The clock counts from `began`."""
+    problem = bind(data, recipe.statement)
+    return _as_fit(data, run(data, problem, start_at(data, problem, x0), recipe.settings, began))
+
+
+def fit_each(
+    data: Matrix, recipe: Recipe, statements: list[Statement], starts: list[Array | None]
+) -> list[Fit]:
+    """Fit prepared data of several targets, each with its own problem and warm start."""
+    return [_as_fit(data, each) for each in solve_each(data, statements, starts, recipe.settings)]
+
+
+def _as_fit(data: Matrix, solution: Solution) -> Fit:
+    result = solution.result
+    x = result.x / data.scale if isinstance(data, Scaled) else result.x
+    return Fit(x, result.intercept if data.centred else None, result, solution.warning)
 
 
 def _columns_in_use(A: MatrixLike, statement: Statement) -> Array:
@@ -84,7 +111,7 @@ def _fit_svm(X: MatrixLike, y: ArrayLike, svm: SVM, recipe: Recipe) -> Fit:
     require_dual(n, d)
     spread = np.ones(d)
     if recipe.scale:
-        spread = standardise(as_rows(X, y), centre=False, scale=True).scale
+        spread = spreads(Centred(as_rows(X, y)))
         X = X @ sp.diags_array(1 / spread)
     if recipe.intercept:
         stack = sp.hstack if sp.issparse(X) else np.hstack

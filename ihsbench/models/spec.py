@@ -1,6 +1,5 @@
 """A problem as a config or the command line names it."""
 
-import pkgutil
 from collections.abc import Mapping
 
 import numpy as np
@@ -44,13 +43,13 @@ class ProblemSpec(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, given: object) -> dict[str, object]:
+        """A bare word is a kind, and a config that gives no kind means lasso."""
         values = dict(given) if isinstance(given, dict) else {"kind": given}
         kind = kind_named(values.get("kind", "lasso"))
         check_keys(values, ["kind", *KINDS[kind].keys])
-        for choice in KINDS[kind].needs:
-            keys = choice.split("|")
+        for keys in KINDS[kind].choices:
             if sum(values.get(key) is not None for key in keys) != 1:
-                wanted = f"exactly one of {' and '.join(keys)}" if len(keys) > 1 else choice
+                wanted = f"exactly one of {' and '.join(keys)}" if len(keys) > 1 else keys[0]
                 raise InputError(f"{kind} needs {wanted}")
         return values | {"kind": kind}
 
@@ -63,12 +62,7 @@ class ProblemSpec(BaseModel):
 
     def statement(self) -> Statement:
         """The penalty or constraint."""
-        kind, given = KINDS[self.kind], self.model_dump(by_alias=True, exclude_none=True)
-        needed = [given[key] for choice in kind.needs for key in choice.split("|") if key in given]
-        keywords = {name: given[name.lower()] for name in kind.takes if name.lower() in given}
-        if "lambda_fraction" in given:
-            keywords["relative"] = True
-        return pkgutil.resolve_name(f"ihsbench.problems.{kind.home}")(*needed, **keywords)
+        return KINDS[self.kind].build(self.model_dump(by_alias=True, exclude_none=True))
 
 
 def from_flags(flags: Mapping[str, object], filed: Mapping[str, object]) -> ProblemSpec:

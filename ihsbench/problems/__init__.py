@@ -3,7 +3,11 @@
 To add one, write a module and list it in `KINDS`, under its name in configs and commands.
 """
 
+import pkgutil
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -17,9 +21,21 @@ class Kind:
     scalable: bool = True  # whether it still means the same once the columns are scaled
 
     @property
+    def choices(self) -> list[list[str]]:
+        """For each positional argument, the keys that can give it."""
+        return [choice.split("|") for choice in self.needs]
+
+    @property
     def keys(self) -> list[str]:
-        needed = [key for choice in self.needs for key in choice.split("|")]
-        return needed + [name.lower() for name in self.takes]
+        return [*chain(*self.choices), *(name.lower() for name in self.takes)]
+
+    def build(self, given: Mapping[str, Any]) -> Any:
+        """The problem's `Statement`. For a lasso, {"lambda": 1} gives L1(1)."""
+        positional = [given[key] for key in chain(*self.choices) if key in given]
+        keywords = {name: given[name.lower()] for name in self.takes if name.lower() in given}
+        if "lambda_fraction" in given:
+            keywords["relative"] = True
+        return pkgutil.resolve_name(f"{__name__}.{self.home}")(*positional, **keywords)
 
 
 KINDS = {

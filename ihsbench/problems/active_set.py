@@ -69,21 +69,9 @@ def minimise(H: Hessian, g: Array, x: Array, guess: Array, terms: Terms) -> Arra
 
     H keeps its value, but its factor is left with the free variables first, for the next call.
     """
-    budgeted = bool(terms.budget < np.inf)
-    problem = _Subproblem(
-        g=g.copy(),  # writable and contiguous, so that the kernels compile only once
-        scale=H.scale,
-        floor=terms.lower - x,
-        zero=-x,
-        ceiling=terms.upper - x,
-        lam=float(terms.lam),
-        budget=float(terms.budget),
-        spend_all=terms.spend_all,
-        budgeted=budgeted,
-        kinked=bool(terms.lam > 0) or budgeted,
-    )
+    problem = _in_steps(H, g, x, terms)
     p = guess - x
-    if not budgeted:
+    if not problem.budgeted:
         _coordinate_descent(problem, H.matrix, p, g - H.times(p)[0])
 
     free = (problem.floor < p) & (p < problem.ceiling)
@@ -98,9 +86,35 @@ def minimise(H: Hessian, g: Array, x: Array, guess: Array, terms: Terms) -> Arra
     state = _State(H.R, H.order, p, descent, signs, barred, direction, normal)
     if not _pivot(problem, state, int(np.count_nonzero(free))):
         raise StepFailure("the active set did not settle")
+    return _moved(x, p, problem, terms)
 
-    # x + p can miss a bound by a rounding error.
-    z = np.minimum(np.maximum(x + p, terms.lower), terms.upper)
+
+def approach(H: Hessian, g: Array, x: Array, terms: Terms) -> Array:
+    """A point near the minimiser, by coordinate descent alone. There must be no budget."""
+    problem, p = _in_steps(H, g, x, terms), np.zeros(len(x))
+    _coordinate_descent(problem, H.matrix, p, g.copy())
+    return _moved(x, p, problem, terms)
+
+
+def _in_steps(H: Hessian, g: Array, x: Array, terms: Terms) -> _Subproblem:
+    budgeted = bool(terms.budget < np.inf)
+    return _Subproblem(
+        g=g.copy(),  # writable and contiguous, so that the kernels compile only once
+        scale=H.scale,
+        floor=terms.lower - x,
+        zero=-x,
+        ceiling=terms.upper - x,
+        lam=float(terms.lam),
+        budget=float(terms.budget),
+        spend_all=terms.spend_all,
+        budgeted=budgeted,
+        kinked=bool(terms.lam > 0) or budgeted,
+    )
+
+
+def _moved(x: Array, p: Array, problem: _Subproblem, terms: Terms) -> Array:
+    """x + p, which could miss a bound by a rounding error."""
+    z = np.clip(x + p, terms.lower, terms.upper)
     z = np.where(p == problem.ceiling, terms.upper, z)
     return np.where(p == problem.floor, terms.lower, z)
 

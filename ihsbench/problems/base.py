@@ -27,6 +27,8 @@ class Problem(ABC):
     """
 
     ridge: float = 0.0
+    is_smooth = False  # whether h is nothing but the ridge
+    favours_zeros = False  # whether a working set suits it. If so, it has the last three methods.
 
     @abstractmethod
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
@@ -50,7 +52,7 @@ class Problem(ABC):
         return point.rss / 2 + self.value(point.x)
 
     def descent(self, point: Point) -> Array:
-        """The negative gradient of the smooth part."""
+        """Aᵀ(b − Ax) − ridge · x: the steepest way down the smooth part."""
         return point.gradient - self.ridge * point.x
 
     def line_search(
@@ -84,3 +86,18 @@ class Problem(ABC):
     def diagonal_step(self, g: Array, x: Array, scale: Array) -> Array:
         """`step` for H = diag(scale²)."""
         return self.step(Hessian.diagonal(scale), g, x, self.project(x))
+
+    def restricted(self, chosen: Array) -> "Problem":
+        """The problem in these coefficients alone, with the others at zero."""
+        return self
+
+    def excess(self, g: Array, doubt: Array | float, chosen: Array) -> Array:
+        """For each coefficient at zero, by how much the descent g may exceed what holds it there.
+
+        g is known to within `doubt`, at the solution of the problem restricted to `chosen`.
+        """
+        raise NotImplementedError
+
+    def rough_step(self, H: Hessian, g: Array, x: Array) -> Array:
+        """A feasible point near `step`'s, if that is quicker to find."""
+        return self.step(H, g, x, x)

@@ -21,14 +21,19 @@ class L1Ball(Problem):
     """
 
     radius: float
+    favours_zeros = True
 
     def __post_init__(self) -> None:
         number("radius", self.radius)
 
     def project(self, x: Array) -> Array:
-        if np.abs(x).sum() <= self.radius:
-            return x
-        return np.sign(x) * _onto_simplex(np.abs(x), self.radius)
+        return self.diagonal_step(np.zeros(len(x)), x, np.ones(len(x)))
+
+    def diagonal_step(self, g: Array, x: Array, scale: Array) -> Array:
+        z = x + g / scale**2
+        if np.abs(z).sum() <= self.radius:
+            return z
+        return np.sign(z) * _onto_simplex(np.abs(z), self.radius, scale**2)
 
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
         if self.radius == 0:
@@ -36,6 +41,10 @@ class L1Ball(Problem):
         z = active_set.minimise(H, g, x, guess, active_set.Terms(budget=self.radius))
         spent = np.abs(z).sum()  # Rounding may leave it just over the radius.
         return z * (self.radius / max(self.radius, spent))
+
+    def excess(self, g: Array, doubt: Array | float, chosen: Array) -> Array:
+        least_price = (np.abs(g) - doubt)[chosen].max(initial=0.0)
+        return np.abs(g) + doubt - least_price
 
 
 @dataclass(frozen=True)
@@ -47,20 +56,34 @@ class Simplex(Problem):
     array([0.6, 0.4])
     """
 
+    favours_zeros = True
+
     def project(self, x: Array) -> Array:
-        return _onto_simplex(x, 1.0)
+        return _onto_simplex(x, 1.0, np.ones(len(x)))
+
+    def diagonal_step(self, g: Array, x: Array, scale: Array) -> Array:
+        pull = g - g[np.argmax(x)]  # The same pull on all moves none.
+        return _onto_simplex(x + pull / scale**2, 1.0, scale**2)
 
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
         terms = active_set.Terms(lower=0.0, budget=1.0, spend_all=True)
         return active_set.minimise(H, g, x, guess, terms)
 
+    def excess(self, g: Array, doubt: Array | float, chosen: Array) -> Array:
+        least_price = (g - doubt)[chosen].max() if len(chosen) else g.min()
+        return g + doubt - least_price
 
-def _onto_simplex(x: Array, total: float) -> Array:
-    """The nearest point that is not negative and sums to `total`: x less a shift, cut at zero."""
+
+def _onto_simplex(x: Array, total: float, weights: Array) -> Array:
+    """The z ≥ 0 that sums to `total` and has the least Σ weights · (z − x)².
+
+    That is x − price / weights, cut at zero.
+    """
     if x.min() >= 0 and abs(x.sum() - total) <= 1e-14 * total:
         return x  # A shift by a rounding error would fill in the zeros.
-    x = x - x.max()
-    descending = np.sort(x)[::-1]
-    # The shift that would be right if only the largest 1, 2, … values stayed positive.
-    shifts = (np.cumsum(descending) - total) / np.arange(1, len(x) + 1)
-    return np.maximum(x - shifts.max(), 0)
+    worth = weights * x
+    order = np.argsort(-worth)
+    worth, give = worth - worth.max(), 1 / weights
+    # The price that would be right if only the first 1, 2, … values stayed positive.
+    prices = (np.cumsum((worth * give)[order]) - total) / np.cumsum(give[order])
+    return np.maximum(worth - prices.max(), 0) * give

@@ -9,8 +9,9 @@ import copy
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import triangular_factor
+from ihsbench.kernels.qr import triangular_factor
 from ihsbench.problems import triangular
 
 
@@ -20,7 +21,8 @@ class StepFailure(ArithmeticError):
 
 def cholesky(matrix: Array) -> Array | None:
     """Upper-triangular R with RᵀR = matrix, or None if there is none. Overwrites `matrix`."""
-    lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    with threads.blas_for_factor(len(matrix)):
+        lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
     return None if failed else lower.T
 
 
@@ -96,7 +98,7 @@ class Hessian:
 
     def proximal_part(self, p: Array) -> Array:
         """The proximal term's part of Hp."""
-        return np.zeros_like(p)
+        return np.zeros(len(p))
 
     def added_part(self, p: Array) -> Array:
         """The part of Hp that does not come from the data."""
@@ -112,6 +114,8 @@ class Hessian:
         What the gradient's rounding errors, of size `noise`, would explain is left out.
         """
         pull = self.proximal_part(p)
+        if not pull.any():
+            return 0.0
         beyond_noise = np.linalg.norm(np.maximum(np.abs(pull) - 8 * noise, 0) / self.scale)
         if not beyond_noise:
             return 0.0

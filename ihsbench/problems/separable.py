@@ -26,6 +26,9 @@ class Separable(Problem):
         self.lam, self.ridge = lam, ridge
         self.lower, self.upper = lower, upper
         self.bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+        self.is_smooth = not (lam or self.bounded)
+        allows_zero = np.all(lower <= 0) and np.all(upper >= 0)
+        self.favours_zeros = bool(allows_zero and (lam or np.any((lower == 0) | (upper == 0))))
 
     def value(self, x: Array) -> float:
         squares = self.ridge * (x @ x) / 2 if self.ridge else 0.0  # x @ x may overflow
@@ -35,10 +38,24 @@ class Separable(Problem):
         return np.clip(x, self.lower, self.upper)
 
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
-        if not (self.lam or self.bounded):
+        if self.is_smooth:
             return x + H.solve(g)
-        terms = active_set.Terms(lam=self.lam, lower=self.lower, upper=self.upper)
-        return active_set.minimise(H, g, x, guess, terms)
+        return active_set.minimise(H, g, x, guess, self._terms())
+
+    def rough_step(self, H: Hessian, g: Array, x: Array) -> Array:
+        return active_set.approach(H, g, x, self._terms())
+
+    def _terms(self) -> active_set.Terms:
+        return active_set.Terms(lam=self.lam, lower=self.lower, upper=self.upper)
+
+    def restricted(self, chosen: Array) -> Problem:
+        lower, upper = (_part(bound, chosen) for bound in (self.lower, self.upper))
+        return type(self)(self.lam, self.ridge, lower, upper)
+
+    def excess(self, g: Array, doubt: Array | float, chosen: Array) -> Array:
+        upward = np.where(self.upper > 0, g, -np.inf)
+        downward = np.where(self.lower < 0, -g, -np.inf)
+        return np.maximum(upward, downward) + doubt - self.lam
 
     def diagonal_step(self, g: Array, x: Array, scale: Array) -> Array:
         moved = x + g / scale**2
@@ -74,6 +91,10 @@ class Separable(Problem):
         crossing = np.flatnonzero((np.sign(x) * p < 0) & (at < longest) & (self.lam > 0))
         crossing = crossing[np.argsort(at[crossing])]
         return crossing, at[crossing]
+
+
+def _part(values: Bound, chosen: Array) -> Bound:
+    return values[chosen] if isinstance(values, np.ndarray) and values.ndim else values
 
 
 @dataclass(frozen=True)

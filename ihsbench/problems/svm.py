@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from ihsbench.errors import InputError, number
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
-from ihsbench.matrices.centred import canonical
 from ihsbench.matrices.inputs import MatrixLike, as_rows
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.problems.base import Problem
@@ -43,7 +42,7 @@ def dual_data(X: MatrixLike, y: ArrayLike, C: float) -> tuple[MatrixLike, Array]
     rows.norms()  # refuses NaN while its place can still be named
     signs = _signs(np.asarray(rows.b))
     if isinstance(rows, Sparse):
-        signed = canonical(rows).T @ sp.diags_array(signs)
+        signed = rows.as_scipy().T @ sp.diags_array(signs)
         A = sp.vstack([signed, sp.eye_array(rows.n) * diagonal], format="csr")
     else:
         signed = rows.dense(0, rows.n).T * signs

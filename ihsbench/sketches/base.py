@@ -2,16 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from typing import TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
 
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.kernels.memory import require_memory
-from ihsbench.matrices.base import Matrix, Point, Rows
-from ihsbench.matrices.centred import Centred
+from ihsbench.matrices.base import Matrix, Point, add
 from ihsbench.matrices.dense import Dense
+from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import Sparse
 
 
@@ -57,35 +58,42 @@ class Sketch(ABC):
         SA, sums = A.reduce(partial(self._block_with_gradient, x))
         return SA, Point.unpack(x, sums)
 
-    # No family sees a centred matrix: S(base − ones · meanᵀ) = S · base − (S · ones) · meanᵀ.
-
     def _block(self, A: Rows) -> Array:
-        if not isinstance(A, Centred):
+        if not _is_seen_changed(A):
             return self.multiply(A)
-        S_base, S_ones = self.multiply_both(A.base, _columns(A.ones))
-        return S_base - S_ones * A.mean
+        return self._changed_sparse(A, with_target=False)[0]
 
     def _block_with_target(self, A: Rows) -> tuple[Array, Array]:
-        assert A.b is not None
-        if not isinstance(A, Centred):
-            SA, Sb = self.multiply_both(A, _columns(A.b))
-            return SA, Sb.ravel()
-        S_base, SB = self.multiply_both(A.base, _columns(A.ones, A.b))
-        S_ones, Sb = SB.T.copy()
-        return S_base - np.outer(S_ones, A.mean), Sb
+        if _is_seen_changed(A):
+            SA, Sb = self._changed_sparse(A, with_target=True)
+        else:
+            SA, Sb = self.multiply_both(A, _columns(A.targets(0, A.n)))
+        return SA, Sb.ravel()
 
     def _block_with_gradient(self, x: Array, A: Rows) -> tuple[Array, Array]:
-        if not isinstance(A, Centred):
+        if not _is_seen_changed(A):
             return self.multiply_with_gradient(A, x)
         return self._block(A), A.gradient_sums(x)
+
+    def _changed_sparse(self, A: Sparse, with_target: bool) -> tuple[Array, Array]:
+        """Families read sparse rows as stored, so use S(X − uvᵀ) = SX − (Su)vᵀ."""
+
+        def sketch(piece: Sparse) -> tuple[Array, Array]:
+            X, u, v = piece.split_mean()
+            more = _columns(u, piece.targets(0, piece.n)) if with_target else _columns(u)
+            SX, S_more = self.multiply_both(X, more)
+            return SX - np.outer(S_more[:, 0], v), S_more[:, 1:]
+
+        return reduce(add, map(sketch, A.pieces()))
+
+
+def _is_seen_changed(A: Rows) -> TypeGuard[Sparse]:
+    return isinstance(A, Sparse) and A.view.changes_rows
 
 
 def as_array(A: Rows) -> Array | sp.csr_array:
     """The rows as a NumPy array or a SciPy CSR array, for a family with no kernel of its own."""
-    if not isinstance(A, Sparse):
-        return A.dense(0, A.n)
-    indptr, indices, data = A.csr
-    return sp.csr_array((data, indices, indptr), shape=(A.n, A.d))
+    return A.as_scipy() if isinstance(A, Sparse) else A.dense(0, A.n)
 
 
 def no_columns(A: Rows) -> Array:

@@ -11,8 +11,9 @@ from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.compiler import inlined, kernel, subroutine
 from ihsbench.kernels.vectors import add_scaled, ceil_div, padded
-from ihsbench.matrices.base import Rows
-from ihsbench.matrices.sparse import CSR, Sparse
+from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.sparse import Sparse
+from ihsbench.matrices.sparse_kernels import CSR
 from ihsbench.sketches.base import Sketch, no_columns
 from ihsbench.sketches.stream import bits, sign
 

@@ -21,9 +21,12 @@ from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.compiler import allocating, inlined, kernel, subroutine
 from ihsbench.kernels.vectors import LANES, add_scaled, after, padded, prefetch, splat, store
-from ihsbench.matrices.base import Rows
-from ihsbench.matrices.dense import Dense, GradientSums, sweep
-from ihsbench.matrices.sparse import CSR, Sparse
+from ihsbench.matrices.dense import Dense
+from ihsbench.matrices.gradient import GradientSums
+from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.sparse import Sparse
+from ihsbench.matrices.sparse_kernels import CSR
+from ihsbench.matrices.sweep import sweep
 from ihsbench.sketches.base import Sketch, no_columns
 from ihsbench.sketches.stream import below, bits
 
@@ -100,10 +103,10 @@ class SJLT(Sketch):
             SA = padded(self.m, A.d)
             SB = np.zeros((self.m, B.shape[1]))
             gradient = GradientSums(np.zeros(A.d) if x is None else x)
-            gradient_work = None if x is None else gradient.work
             for i, block in A.dense_blocks(lo, hi, batch):
                 places = self._places(A.start + i, len(block), range(self.bands))
-                sweep(block, A.target(i, len(block)), gradient_work, places, SA)
+                wanted = None if x is None else gradient.for_targets(A.targets(i, i + len(block)))
+                sweep(block, wanted, places, SA)
                 if B.size:
                     _add_columns(B[i:], places, self.weight, SB)
             return SA[:, : A.d], SB, gradient.result()

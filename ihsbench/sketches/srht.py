@@ -17,9 +17,10 @@ from ihsbench.kernels import threads, vectors
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.compiler import allocating, inlined, kernel, subroutine
 from ihsbench.kernels.vectors import LANES, Vector, add_scaled, ceil_div, load, prefetch, store
-from ihsbench.matrices.base import Rows
 from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.sparse import CSR, Sparse
+from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.sparse import Sparse
+from ihsbench.matrices.sparse_kernels import CSR
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import bits, derive, draws, sign
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ihsbench.errors import ConvergenceWarning, InputError
+from ihsbench.errors import ConvergenceWarning, InputError, flag
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.inputs import MatrixLike, real_array
@@ -28,6 +28,8 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     b: ArrayLike,
     problem: Statement | None = None,
     *,
+    intercept: bool = False,
+    weights: ArrayLike | None = None,
     method: str = Settings.method,
     sketch: str | None = None,
     gamma: float | None = None,
@@ -38,7 +40,7 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     seed: int | None = 0,
     x0: ArrayLike | None = None,
 ) -> Result:
-    """Minimise ½‖Ax − b‖² + h(x).
+    """Minimise ½‖Ax − b‖² + h(x), or with an intercept and weights ½ Σ wᵢ(aᵢᵀx + c − bᵢ)² + h(x).
 
     Parameters
     ----------
@@ -46,6 +48,8 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     b : (n,) or (n, 1) array
     problem : h. None for least squares, or an `L1`, `L2`, `ElasticNet`, `L1Ball`, `L2Ball`, `Box`,
         `Simplex` or `Polytope`
+    intercept : whether to fit c, which is not penalised or constrained
+    weights : (n,) array of w, none of them negative
     method : "auto", "exact", "ihs" (the paper's), "ihs-safe", "ihs-fixed" or "sketch-and-solve"
     sketch, s : as in `ihsbench.sketch`; "countsketch" by default
     gamma : the sketch has gamma · d rows; 10 by default. Given this or `sketch`, "auto" sketches.
@@ -73,7 +77,7 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     began = time.perf_counter()
     sketching = checked_sketching(sketch, gamma, s, seed)
     settings = checked_settings(method, tol, max_iter, sketching, time_limit)
-    matrix = as_problem_data(A, b)
+    matrix = as_problem_data(A, b, weights, flag("intercept", intercept))
     bound = bind(matrix, problem)
     return _warned(run(matrix, bound, start_at(matrix, bound, x0), settings, began))
 
@@ -128,7 +132,7 @@ def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
         lambdas = lambda_max(matrix.correlations(), positive) * np.geomspace(1, 1e-3, 50)
     values = _listed(lambdas)
     problems = [bind(matrix, L1(value, positive=positive)) for value in values.tolist()]
-    results = {}
+    results, settings = {}, replace(settings, solves=len(values))
     for k in np.argsort(-values):
         solution = run(matrix, problems[k], start, settings, began)
         results[k], start, began = _warned(solution), solution.learned, time.perf_counter()

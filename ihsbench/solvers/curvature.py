@@ -7,7 +7,9 @@ import scipy.linalg as la
 from scipy.linalg import lapack
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import Matrix, triangular_factor
+from ihsbench.kernels.qr import triangular_factor
+from ihsbench.matrices.base import Matrix
+from ihsbench.matrices.dense import Dense
 from ihsbench.matrices.gram import gram
 from ihsbench.problems.hessian import Hessian, ProximalHessian, RootHessian, plus_diagonal
 from ihsbench.solvers.clock import timed
@@ -45,6 +47,11 @@ class Curvature:
     def needs_qr(self) -> bool:
         return self.diagnosis.case is Case.ILL_CONDITIONED
 
+    def miss(self, p: Array, size: float) -> float:
+        """How far from Ax* the step p, of this size, may end. It is less with a known `blur`."""
+        blur = self.diagnosis.blur
+        return min(size, blur * float(np.linalg.norm(self.hessian.scale * p))) if blur else size
+
 
 @timed("t_hessian")
 def from_gram(A: Matrix, G: Array, diagnosis: Diagnosis, ridge: float) -> Curvature:
@@ -52,7 +59,7 @@ def from_gram(A: Matrix, G: Array, diagnosis: Diagnosis, ridge: float) -> Curvat
     scale, empty = column_scale(A, ridge), empty_columns(A, ridge)
     if diagnosis.case is Case.DEFINITE and not empty.any():
         return Curvature(Hessian(plus_diagonal(G, ridge), scale, ridge), diagnosis, G)
-    proximal = PROXIMAL * scale**2
+    proximal = diagnosis.proximal * scale**2
     if diagnosis.case is Case.DEFINITE:
         proximal = np.where(empty, proximal, 0.0)
     hessian = ProximalHessian(plus_diagonal(G, proximal + ridge), scale, proximal, ridge)
@@ -64,9 +71,10 @@ def from_qr(
     A: Matrix, ridge: float, rows: Array | None = None, softening: float = 1.0
 ) -> Curvature:
     """From a QR factorisation of `rows`, or else of A. Only null directions get a proximal term."""
-    rows = A.qr_factor() if rows is None else triangular_factor(rows)
+    rows = (A if rows is None else Dense(rows)).qr_factor()
     scale = column_scale(A, ridge)
-    R = triangular_factor(rows, np.sqrt(ridge) * np.eye(A.d))
+    is_complete = len(rows) == A.d and not ridge
+    R = rows if is_complete else triangular_factor(rows, np.sqrt(ridge) * np.eye(A.d))
     null, weakest = _null_directions(R / scale)
     mixture = np.random.default_rng(0).random(len(null)) @ null / scale
     trusted = not len(null) or is_null(A, mixture, scale)
@@ -88,45 +96,45 @@ def from_sketch(
     earlier: Curvature | None = None,
     *,
     keep: float = 0.0,
-    fresh: bool = False,
+    redrawn: bool = False,
 ) -> Curvature:
     """From a new sketch, mixed with the share `keep` of the `earlier` stand-in.
 
-    The first diagnosis that can be trusted stands for later sketches. With `fresh`, sketches come
-    and go, and any one of them may be singular, so all get the proximal term.
+    The first diagnosis that can be trusted stands for later sketches. A sketch that is `redrawn` at
+    each step may be singular at any of them, so it always gets the proximal term.
     """
     rows = _mixed_rows(SA, earlier, keep)
     if earlier and earlier.needs_qr:
         new = from_qr(A, ridge, rows, earlier.softening)
     else:
         known = earlier.diagnosis if earlier and earlier.trusted else None
-        new = _from_sketched_gram(A, _mixed_gram(SA, earlier, keep), rows, ridge, known, fresh)
+        new = _from_sketched_gram(A, _mixed_gram(SA, earlier, keep), rows, ridge, known, redrawn)
     if new.rows is not None and len(new.rows) > 3 * len(SA):
         new = replace(new, rows=triangular_factor(new.rows))
     return replace(new, m=len(SA), held_back=bool(earlier and earlier.held_back))
 
 
 def _from_sketched_gram(
-    A: Matrix, G: Array, rows: Array, ridge: float, known: Diagnosis | None, fresh: bool
+    A: Matrix, G: Array, rows: Array, ridge: float, known: Diagnosis | None, redrawn: bool
 ) -> Curvature:
-    least = CLEAR_OF_PROXIMAL if fresh else CLEAR_OF_ROUNDING
+    least = CLEAR_OF_PROXIMAL if redrawn else CLEAR_OF_ROUNDING
     diagnosis = known or diagnose(A, G, ridge, rows, least)
     if diagnosis.case is Case.ILL_CONDITIONED:
         return from_qr(A, ridge, rows)
-    if fresh:
+    if redrawn:
         diagnosis = replace(diagnosis, case=Case.SINGULAR)
     new = from_gram(A, G, diagnosis, ridge)
-    may_be_softened = not fresh and isinstance(new.hessian, ProximalHessian)
+    may_be_softened = not redrawn and isinstance(new.hessian, ProximalHessian)
     return replace(new, rows=rows) if may_be_softened or not new.trusted else new
 
 
-def softened(A: Matrix, curvature: Curvature, *, fresh: bool = False) -> Curvature:
+def softened(A: Matrix, curvature: Curvature, *, redrawn: bool = False) -> Curvature:
     """With a proximal term that is a hundred times weaker, which takes QR.
 
-    With `fresh`, the Hessian stays as it is, and the next sketch gets the weaker term.
+    With `redrawn`, the Hessian stays as it is, and the next sketch gets the weaker term.
     """
     softening = curvature.softening / 100
-    if fresh:
+    if redrawn:
         diagnosis = replace(curvature.diagnosis, case=Case.ILL_CONDITIONED)
         return replace(curvature, diagnosis=diagnosis, softening=softening)
     return replace(from_qr(A, curvature.hessian.ridge, curvature.rows, softening), m=curvature.m)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
-import scipy.linalg as la
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
+from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.base import Matrix
 from ihsbench.problems.hessian import cholesky, plus_diagonal
@@ -17,10 +17,14 @@ from ihsbench.problems.hessian import cholesky, plus_diagonal
 PROXIMAL = 1e-9  # the proximal term, as a share of the diagonal of AᵀA
 CLEAR_OF_PROXIMAL = 1e-7  # Eigenvalues above this hardly feel it.
 CLEAR_OF_ROUNDING = 1e-11  # Eigenvalues above this survive in a Gram matrix.
+CLEAR_OF_FLOAT32 = 1e-4  # Those above this survive in one of float32, with digits to spare.
+FLOAT32_ERROR = 1e-6  # in one entry of that: five times that of rows which all round alike
 NULL = 1e-13  # Singular values below this count as zero.
 
 
 class Case(Enum):
+    """Which Hessian to build. The data sets it, and a method may then move on to a safer one."""
+
     # Every eigenvalue is well above rounding. A Gram matrix serves.
     DEFINITE = auto()
     # The small eigenvalues are all zero. A Gram matrix serves, with a proximal term.
@@ -37,11 +41,16 @@ class Diagnosis:
 
     case: Case
     trusted: bool = True
+    proximal: float = PROXIMAL  # for singular data; well below its weakest real eigenvalue
+    # For a Gram matrix formed in float32: a step p misses Ax* by at most blur · ‖scale · p‖.
+    blur: float = 0.0
 
 
 def column_scale(A: Matrix, ridge: float) -> Array:
     """The roots of the Hessian's diagonal. An empty column borrows the smallest."""
     scale = np.sqrt(A.norms() ** 2 + ridge)
+    if scale.all():
+        return scale
     smallest = scale[scale > 0].min() if scale.any() else 1.0
     return np.where(scale > 0, scale, smallest)
 
@@ -56,11 +65,15 @@ def diagnose(
 ) -> Diagnosis:
     """G is the Gram matrix of SA, or else of A. It is definite if its eigenvalues pass `least`."""
     scale = column_scale(A, ridge)
-    filling = ridge + empty_columns(A, ridge) * scale**2
-    if cholesky(plus_diagonal(G, filling - least * scale**2)) is not None:
+    if ridge > least * scale.max() ** 2 or _factor_above(A, G, ridge, least) is not None:
         return Diagnosis(Case.DEFINITE)
-    strong, factor = _strong_columns(plus_diagonal(G, filling) / scale / scale[:, None])
-    if len(strong) == A.d or not _is_well_conditioned(factor):
+    unit = plus_diagonal(G, ridge + empty_columns(A, ridge) * scale**2)
+    unit /= scale
+    unit /= scale[:, None]
+    least_real = min(CLEAR_OF_PROXIMAL, 10 * least)
+    strong, factor = _strong_columns(unit, least_real)
+    weakest = _least_eigenvalue(factor)
+    if len(strong) == A.d or weakest < 10 * CLEAR_OF_ROUNDING:
         return Diagnosis(Case.ILL_CONDITIONED)
     # Mix the weak columns at random, and cancel the mixture with the strong ones. If the data
     # itself sends the result to zero, all the weak directions are null.
@@ -70,11 +83,36 @@ def diagnose(
     for _ in range(3):
         if len(strong):
             left = (Gv + ridge * v)[strong] / scale[strong]
-            v[strong] -= la.cho_solve((factor, True), left) / scale[strong]
+            v[strong] -= _solve(factor, left) / scale[strong]
         Gv, energy = A.times(v) if SA is None else _gram_times(SA, v)
         if energy + ridge * (v @ v) <= (NULL * np.linalg.norm(scale * v)) ** 2:
-            return Diagnosis(Case.SINGULAR, trusted=SA is None or is_null(A, v, scale))
+            trusted = SA is None or is_null(A, v, scale)
+            return Diagnosis(Case.SINGULAR, trusted, min(PROXIMAL, weakest / 100))
     return Diagnosis(Case.ILL_CONDITIONED)
+
+
+def diagnose_rough(A: Matrix, G: Array, ridge: float) -> Diagnosis | None:
+    """For a Gram matrix formed in float32. None unless A is so strong that it serves."""
+    factor = _factor_above(A, G, ridge, CLEAR_OF_FLOAT32) if fits_float32(A) else None
+    if factor is None:
+        return None
+    weakest = CLEAR_OF_FLOAT32 + _least_eigenvalue((factor / column_scale(A, ridge)).T)
+    return Diagnosis(Case.DEFINITE, blur=FLOAT32_ERROR * np.sqrt(A.d / weakest))
+
+
+def fits_float32(A: Matrix) -> bool:
+    """Whether products of A's values neither overflow nor underflow there."""
+    norms = A.norms()[A.norms() > 0]
+    return bool(((norms > 1e-12 * np.sqrt(A.n)) & (norms < 1e18)).all())
+
+
+def _factor_above(A: Matrix, G: Array, ridge: float, least: float) -> Array | None:
+    """Cholesky's factor once `least` is taken from each eigenvalue, if they all pass it.
+
+    Those of empty columns are let off.
+    """
+    shift = ridge + (empty_columns(A, ridge) - least) * column_scale(A, ridge) ** 2
+    return cholesky(plus_diagonal(G, shift))
 
 
 def is_null(A: Matrix, v: Array, scale: Array) -> bool:
@@ -82,19 +120,26 @@ def is_null(A: Matrix, v: Array, scale: Array) -> bool:
     return bool(A.times(v)[1] <= (100 * NULL * np.linalg.norm(scale * v)) ** 2)
 
 
-def _strong_columns(unit: Array) -> tuple[Array, Array]:
+def _strong_columns(unit: Array, least: float) -> tuple[Array, Array]:
     """Columns that are far from dependent, and their lower Cholesky factor. Overwrites `unit`."""
-    lower, pivots, rank, _ = lapack.dpstrf(
-        unit.T, tol=CLEAR_OF_PROXIMAL, lower=True, overwrite_a=True
-    )
+    with threads.blas_for_factor(len(unit)):
+        lower, pivots, rank, _ = lapack.dpstrf(unit.T, tol=least, lower=True, overwrite_a=True)
     return pivots[:rank] - 1, np.asfortranarray(lower[:rank, :rank])
 
 
-def _is_well_conditioned(factor: Array) -> bool:
-    """Large pivots do not prove it, so LAPACK estimates the condition number."""
+def _least_eigenvalue(factor: Array) -> float:
+    """Of LLᵀ, by inverse iteration. Large pivots do not prove that it is large."""
     if not len(factor):
-        return True
-    return bool(lapack.dtrcon(factor, uplo="L")[0] >= 1e-3 * np.sqrt(CLEAR_OF_PROXIMAL))
+        return 1.0
+    v = np.random.default_rng(0).standard_normal(len(factor))
+    for _ in range(3):
+        v = _solve(factor, v / np.linalg.norm(v))
+    return float(1 / np.linalg.norm(v))
+
+
+def _solve(factor: Array, v: Array) -> Array:
+    """(LLᵀ)⁻¹v."""
+    return blas.dtrsv(factor, blas.dtrsv(factor, v, lower=True), lower=True, trans=True)
 
 
 def _gram_times(B: Array, v: Array) -> tuple[Array, float]:

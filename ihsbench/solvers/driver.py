@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ihsbench.errors import InputError
 from ihsbench.kernels import threads
-from ihsbench.kernels.memory import require_square
+from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.matrices.inputs import vector
 from ihsbench.problems.base import Problem, Statement
@@ -42,7 +41,6 @@ def bind(A: Matrix, statement: Statement | None) -> Problem:
         raise InputError(
             f"problem must be None or a problem such as ihsbench.L1(5.0), not {statement!r}"
         )
-    require_square(A.d)
     return (statement or Separable()).bind(A.d, A.correlations)
 
 
@@ -50,11 +48,6 @@ def start_at(A: Matrix, problem: Problem, x0: ArrayLike | None = None) -> Start:
     """The feasible point nearest to x0, or to zero."""
     x = np.zeros(A.d) if x0 is None else vector("x0", x0, A.d, "column of A").copy()
     return Start(problem.project(x))
-
-
-def blas_for(d: int) -> AbstractContextManager[None]:
-    """BLAS's own threads pay only on large factorisations."""
-    return threads.serial_blas() if d <= 2048 else nullcontext()
 
 
 def iterate(
@@ -81,22 +74,28 @@ def iterate(
 
 
 def _cut_short(problem: Problem, now: Iterate, status: Status) -> Iterate:
+    """End with `status`, or as diverged if the objective has grown `WORSE_OFF`-fold."""
     if now.origin and now.point and has_grown(problem, now.origin, now.point, WORSE_OFF):
         status = Status.DIVERGED
     return replace(now, status=status)
 
 
 def run(A: Matrix, problem: Problem, start: Start, settings: Settings, began: float) -> Solution:
-    """Solve to the end. `began` is the `time.perf_counter` from which the clock counts."""
+    """Solve to the end. `began` is the `time.perf_counter` from which the clock counts.
+
+    After divergence, x is the point of lowest objective, and the error estimate is the last one.
+    """
     deadline = began + (settings.time_limit or np.inf)
     trace: list[Record] = []
     best: Point | None = None
-    with blas_for(A.d):
+    with threads.serial_blas():
         for now in iterate(A, problem, start, settings, lambda: time.perf_counter() >= deadline):
             seconds = time.perf_counter() - began
             trace.append(
                 Record(len(trace) + 1, seconds, now.objective, now.error, now.m, **now.times)
             )
+            if settings.watch:
+                settings.watch(trace[-1])
             candidates = filter(None, (best, now.origin, now.point))
             best = min(candidates, key=problem.objective, default=None)
         point = best if now.status == Status.DIVERGED else now.point
@@ -104,9 +103,10 @@ def run(A: Matrix, problem: Problem, start: Start, settings: Settings, began: fl
             point = A.evaluate(now.x)
         residual = _residual(A, problem, point)
     first_objective = problem.objective(now.origin) if now.origin else np.nan
+    x = np.array(point.x if point else now.x) + 0.0  # Adding zero turns -0.0 into 0.0.
     assert now.status is not None
     result = Result(
-        x=np.array(point.x if point else now.x) + 0.0,  # Adding zero turns -0.0 into 0.0.
+        x=x,
         status=now.status,
         iterations=len(trace),
         objective=problem.objective(point) if point else now.objective,
@@ -117,9 +117,17 @@ def run(A: Matrix, problem: Problem, start: Start, settings: Settings, began: fl
         m=now.m,
         reason=now.reason,
         seconds=time.perf_counter() - began,
+        intercept=_intercept(A, x),
         trace=[Record(0, 0.0, first_objective, np.nan, 0), *trace],
     )
     return Solution(result, warning_for(result, settings.tol), now.learned or start)
+
+
+def _intercept(A: Matrix, x: Array) -> float:
+    if not A.centred:
+        return 0.0
+    means, target_mean = A.means()
+    return float(target_mean - means @ x)
 
 
 def _residual(A: Matrix, problem: Problem, point: Point | None) -> float:

@@ -14,8 +14,8 @@ from ihsbench.matrices.base import Matrix, Point
 from ihsbench.matrices.dense import Dense
 from ihsbench.problems.base import Problem
 from ihsbench.solvers.clock import timed
-from ihsbench.solvers.curvature import Curvature, from_sketch
-from ihsbench.solvers.exact import exact_curvature
+from ihsbench.solvers.curvature import Curvature, from_qr, from_sketch
+from ihsbench.solvers.newton import exact_curvature
 from ihsbench.solvers.rounding import noise_bound
 from ihsbench.solvers.routines import (
     WASTED,
@@ -32,6 +32,8 @@ from ihsbench.solvers.stopping import judged
 
 WINDOW = 8  # Progress is poor if this many steps together
 GAIN = 4.0  # shrink the step by less than this factor.
+ABOVE_NOISE = 30  # A step under this many times its rounding error tells nothing of the curvature.
+EXPLAINED = 0.75  # Of the sketched residual: a first guess that removes less is not worth a pass.
 
 
 @judged
@@ -41,31 +43,35 @@ def fixed(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Iter
     if start.curvature:
         curvature = start.curvature
     else:
-        curvature, point = _first_sketch(A, problem, point, settings.sketching)
+        curvature, point = _first_sketch(A, problem, point, settings.sketching, start.needs_qr)
     z, poor = point.x, False
     sizes: list[float] = []
     while True:
         while curvature.m and (poor or not curvature.trusted):
-            curvature, sizes, poor = _doubled(A, curvature, settings.sketching), [], False
+            curvature = _doubled(A, curvature, settings.sketching)
+            sizes, poor = [], False
         z = solve_subproblem(problem, curvature.hessian, point, guess=z)
         step = search_line(problem, Step(point, gradient_at(A, z), curvature))
         yield step
         sizes.append(np.sqrt(step.hessian.times(step.p)[1]))
-        if sizes[-1] > 30 * noise_bound(A, point, step.hessian):  # else it is mostly rounding
+        if sizes[-1] > ABOVE_NOISE * noise_bound(A, point, step.hessian):
             curvature = _with_bfgs_update(step)
             poor = step.length < WASTED or _is_slow(sizes)
         point, curvature = step.next, relieve_drag(A, curvature, step)
 
 
 def _first_sketch(
-    A: Matrix, problem: Problem, point: Point, sketching: Sketching
+    A: Matrix, problem: Problem, point: Point, sketching: Sketching, by_qr: bool
 ) -> tuple[Curvature, Point]:
     """Sketch b too, and start from the sketch-and-solve point if that looks much the better."""
     SA, Sb = sketch_with_target(A, sketching.draw(A, 1))
-    curvature = from_sketch(A, SA, problem.ridge)
+    if by_qr:
+        curvature = replace(from_qr(A, problem.ridge, SA), m=len(SA))
+    else:
+        curvature = from_sketch(A, SA, problem.ridge)
     sketched = Point.unpack(point.x, Dense(SA, frozen(Sb)).gradient_sums(point.x))
     explained = np.sum(curvature.hessian.whiten(sketched.gradient) ** 2)
-    if not (curvature.trusted and explained > 0.75 * sketched.rss):
+    if not (curvature.trusted and explained > EXPLAINED * sketched.rss):
         return curvature, point
     guess = gradient_at(A, solve_subproblem(problem, curvature.hessian, sketched))
     return curvature, min(point, guess, key=problem.objective)

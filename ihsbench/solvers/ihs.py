@@ -29,11 +29,11 @@ def plain(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Iter
     point, curvature = data.gradient(start.x), None
     while True:
         SA = data.fresh_sketch()
-        curvature = from_sketch(A, SA, problem.ridge, curvature, fresh=True)
+        curvature = from_sketch(A, SA, problem.ridge, curvature, redrawn=True)
         z = solve_subproblem(problem, curvature.hessian, point)
         step = Step(point, data.gradient(z), curvature)
         yield step
-        point, curvature = step.end, relieve_drag(A, curvature, step, fresh=True)
+        point, curvature = step.end, relieve_drag(A, curvature, step, redrawn=True)
 
 
 @judged
@@ -48,7 +48,7 @@ def safe(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Itera
     while True:
         for _ in range(REDRAWS):
             SA, keep = data.fresh_sketch(), 1 - 1 / averaged
-            curvature = from_sketch(A, SA, problem.ridge, curvature, keep=keep, fresh=True)
+            curvature = from_sketch(A, SA, problem.ridge, curvature, keep=keep, redrawn=True)
             if curvature.trusted:
                 break
             averaged += 1
@@ -56,7 +56,7 @@ def safe(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Itera
         z = solve_subproblem(problem, curvature.hessian, point, guess=z)
         step = search_line(problem, Step(point, data.gradient(z), curvature))
         yield step
-        point, curvature = step.next, relieve_drag(A, curvature, step, fresh=True)
+        point, curvature = step.next, relieve_drag(A, curvature, step, redrawn=True)
         if step.length < WASTED:
             averaged += 1
 

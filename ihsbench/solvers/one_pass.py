@@ -8,7 +8,7 @@ import numpy as np
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.matrices.inputs import as_rows
 from ihsbench.problems.base import Problem
-from ihsbench.solvers.exact import exact
+from ihsbench.solvers.newton import newton
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.routines import sketch_with_target
 from ihsbench.solvers.settings import Settings
@@ -21,7 +21,7 @@ def sketch_and_solve(
     """One pass can estimate its error but never certify it, so this never says `converged`."""
     S = settings.sketching.draw(A, 1)
     small = as_rows(*sketch_with_target(A, S))
-    *_, last = islice(exact(small, problem, Start(start.x), Settings(tol=1e-12)), 50)
+    *_, last = islice(newton(small, problem, Start(start.x), Settings(tol=1e-12)), 50)
     assert last.point is not None
     error, sketch = _likely_error(last.point, S.m, A.d), settings.sketching.label
     yield Iterate(last.x, last.objective, error, Status.MAX_ITER, m=S.m, sketch=sketch)

@@ -38,6 +38,7 @@ class Result:
     Attributes
     ----------
     x : (d,) array
+    intercept : zero unless one was asked for
     status : Status
     iterations : int
     objective : ½‖Ax − b‖² + h(x)
@@ -61,6 +62,7 @@ class Result:
     reason: str
     seconds: float
     trace: list[Record] = field(repr=False)
+    intercept: float = 0.0
 
 
 ADVICE = {

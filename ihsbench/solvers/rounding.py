@@ -19,17 +19,17 @@ def gradient_noise(A: Matrix, point: Point) -> Array:
 def noise_bound(A: Matrix, point: Point, H: Hessian) -> float:
     """A cheap bound on how far rounding alone moves Az. It ignores any constraint."""
     moves = [np.linalg.norm(H.whiten(noise)) for noise in _noise_samples(A, point)]
-    return float(max(moves)) + _rounding_of_x(A, point.x)
+    return float(max(moves)) + rounding_of_x(A, point.x)
 
 
 def noise_measured(A: Matrix, problem: Problem, point: Point, H: Hessian, z: Array) -> float:
     """The same, found by solving the subproblem again from gradients with such errors added."""
     g = problem.descent(point)
     moves = [problem.step(H, g + noise, point.x, z) - z for noise in _noise_samples(A, point)]
-    return float(np.sqrt(max(map(H.data_energy, moves)))) + _rounding_of_x(A, z)
+    return float(np.sqrt(max(map(H.data_energy, moves)))) + rounding_of_x(A, z)
 
 
-def _rounding_of_x(A: Matrix, x: Array) -> float:
+def rounding_of_x(A: Matrix, x: Array) -> float:
     """How far Ax moves when x is rounded to float64."""
     return EPS * float(np.linalg.norm(A.norms() * x))
 

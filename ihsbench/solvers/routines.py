@@ -72,7 +72,9 @@ def _interpolate(step: Step, t: float, x: Array) -> Point:
 
 
 @timed("t_hessian")
-def relieve_drag(A: Matrix, curvature: Curvature, step: Step, *, fresh: bool = False) -> Curvature:
+def relieve_drag(
+    A: Matrix, curvature: Curvature, step: Step, *, redrawn: bool = False
+) -> Curvature:
     """Weaken the proximal term once it has held back two steps in a row.
 
     That happens when x must travel far in directions that A sends to zero, as under a tiny penalty.
@@ -81,5 +83,5 @@ def relieve_drag(A: Matrix, curvature: Curvature, step: Step, *, fresh: bool = F
     drag = H.drag(step.p, gradient_noise(A, step.start)) if curvature.trusted else 0.0
     held_back = bool(drag) and drag**2 > H.data_energy(step.p)
     if held_back and curvature.held_back and curvature.softening >= SOFTEST:
-        return replace(softened(A, curvature, fresh=fresh), held_back=False)
+        return replace(softened(A, curvature, redrawn=redrawn), held_back=False)
     return replace(curvature, held_back=held_back)

@@ -1,16 +1,18 @@
 """How a solve is to be done: the keywords of `ihsbench.solve`, checked."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
 
 from ihsbench.errors import integer, number
+from ihsbench.kernels.memory import require_square
 from ihsbench.matrices.base import Matrix
 from ihsbench.sketches import api as sketches
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import derive, resolve
 from ihsbench.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, METHODS
+from ihsbench.solvers.result import Record
 
 DEFAULT_SKETCH = "countsketch"
 DEFAULT_GAMMA = 10.0
@@ -36,6 +38,7 @@ class Sketching:
     def draw(self, A: Matrix, number: int, m: int | None = None) -> Sketch:
         """The solve's sketch of this number, from 1. By default it has γd rows."""
         m = m or self.rows(A.d)
+        require_square(A.d)
         sketches.require_room(m, A.d)
         family = self.family or sketches.family(self.label)
         return family(m, A.n, derive(self.seed, number))
@@ -52,6 +55,8 @@ class Settings:
     max_iter: int = DEFAULT_MAX_ITER
     time_limit: float | None = None
     sketching: Sketching = Sketching()
+    solves: int = 1  # on the same data, among which a Gram matrix would be shared
+    watch: Callable[[Record], None] | None = None  # is shown each iteration
 
 
 def checked_sketching(

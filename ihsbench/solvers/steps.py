@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from scipy.sparse.linalg import LinearOperator
+
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.problems.base import Problem
@@ -24,6 +26,15 @@ class Gram:
 
 
 @dataclass(frozen=True)
+class RowSystem:
+    """For a wide A: the factor of AAᵀ + ridge · I."""
+
+    operator: LinearOperator  # A
+    factor: Array
+    squares: Array  # of each row
+
+
+@dataclass(frozen=True)
 class Start:
     """A feasible x, and whatever has been learned about the data already.
 
@@ -34,6 +45,9 @@ class Start:
     point: Point | None = None  # the gradient at x
     gram: Gram | None = None
     curvature: Curvature | None = None
+    row_system: RowSystem | None = None
+    needs_qr: bool = False  # whether A is known to be too ill-conditioned for any Gram matrix
+    guess: Array | None = None  # feasible, and probably nearer the solution than x is
 
 
 @dataclass(frozen=True)
@@ -85,6 +99,10 @@ class Iterate:
     method: str = ""
     reason: str = ""  # why `auto` chose that method
     times: Times = field(default_factory=dict)
+
+    @classmethod
+    def at(cls, point: Point, problem: Problem, error: float, origin: Point) -> "Iterate":
+        return cls(point.x, problem.objective(point), float(error), point=point, origin=origin)
 
 
 Method = Callable[[Matrix, Problem, Start, Settings], Iterator[Iterate]]

@@ -8,6 +8,7 @@ both are added: the proximal term's drag, and rounding.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import wraps
 
 import numpy as np
@@ -24,6 +25,7 @@ from ihsbench.solvers.steps import Iterate, Method, Start, Step
 RUNAWAY = 1e60  # Growth of the objective that ends a run. A lost direction can cause 1e18 and heal.
 PATIENCE = 5  # iterations without progress before a stall is considered
 PROGRESS = 0.8  # A step counts as progress if it is this much of the shortest so far.
+NEAR_FLOOR = 100  # A stuck step within this many times its rounding error has stalled.
 _RAN_AWAY: tuple[float, Status | None] = (np.inf, Status.DIVERGED)
 
 
@@ -46,22 +48,25 @@ def has_grown(problem: Problem, origin: Point, point: Point, factor: float) -> b
 def _follow(
     A: Matrix, problem: Problem, steps: Iterator[Step], settings: Settings
 ) -> Iterator[Iterate]:
+    """Give each step an error estimate, and the last a status."""
     origin, sketch = None, None
     shortest, idle = np.inf, 0
     for step in steps:
         origin = origin or _checked(A, step.start)
         sketch = settings.sketching.label if step.curvature.m else sketch
         size = _step_size(A, step)
-        shortest, idle = (size, 0) if size < PROGRESS * shortest else (shortest, idle + 1)
+        idle += 1
+        if size < PROGRESS * shortest:
+            shortest, idle = size, 0
         stuck = idle >= PATIENCE or size == 0
         if has_grown(problem, origin, step.next, RUNAWAY):
             error, status = _RAN_AWAY
         else:
-            error, status = _verdict(A, problem, step, size, settings.tol, stuck)
+            error, status = _error_and_status(A, problem, step, size, settings.tol, stuck)
         point = _final_point(problem, step) if status else step.next
         learned = Start(step.end.x, step.end, curvature=step.curvature)
-        objective, m = problem.objective(point), step.curvature.m
-        yield Iterate(point.x, objective, error, status, point, origin, learned, m, sketch)
+        now = Iterate.at(point, problem, error, origin)
+        yield replace(now, status=status, learned=learned, m=step.curvature.m, sketch=sketch)
         if status:
             return
 
@@ -77,10 +82,11 @@ def _step_size(A: Matrix, step: Step) -> float:
     """The larger of ‖p‖_G and ‖p‖_H, and the proximal term's drag."""
     H = step.hessian
     length = np.sqrt(max(step.energy, H.data_energy(step.p)))
-    return float(length + H.drag(step.p, gradient_noise(A, step.start)))
+    drag = H.drag(step.p, gradient_noise(A, step.start))
+    return float(step.curvature.miss(step.p, length) + drag)
 
 
-def _verdict(
+def _error_and_status(
     A: Matrix, problem: Problem, step: Step, size: float, tol: float, stuck: bool
 ) -> tuple[float, Status | None]:
     """The relative error estimate, and a status if the solve is over."""
@@ -90,18 +96,22 @@ def _verdict(
         return 0.0, Status.CONVERGED
     allowed = tol * fit
     if not trusted or (size > allowed and not stuck):
-        return _relative(size, fit), None
+        return relative(size, fit), None
     floor = noise_bound(A, step.start, step.hessian)
     if floor > allowed:
         floor = noise_measured(A, problem, step.start, step.hessian, step.end.x)
-    error = max(size, floor, _size_of_next_step(problem, step) / 2)
-    if error <= allowed and (stuck or _x_has_settled(step, tol)):
-        return _relative(error, fit), Status.CONVERGED
-    return _relative(error, fit), Status.STALLED if stuck and size <= 100 * floor else None
+    next_size = _size_of_next_step(problem, step)
+    error = max(size, floor, next_size / 2)  # A next step no longer than this one changes nothing.
+    if error <= allowed and (stuck or size <= floor / 2 or _x_has_settled(step, tol)):
+        return relative(error, fit), Status.CONVERGED
+    at_rounding_floor = stuck and size <= NEAR_FLOOR * floor
+    return relative(error, fit), Status.STALLED if at_rounding_floor else None
 
 
-def _relative(error: float, fit: float) -> float:
-    return float(error / fit) if fit else np.inf
+def relative(error: float, fit: float) -> float:
+    if not fit:
+        return np.inf if error else 0.0
+    return float(error / fit)
 
 
 def _size_of_next_step(problem: Problem, step: Step) -> float:

@@ -12,15 +12,15 @@ from ihsbench.experiments.grid import NONE, Trial
 from ihsbench.experiments.instance import Instance
 from ihsbench.experiments.rivals import RIVALS
 from ihsbench.files import slug
+from ihsbench.kernels import threads
 from ihsbench.sketches import api as sketches
 from ihsbench.solvers import METHODS
-from ihsbench.solvers.driver import blas_for
 from ihsbench.solvers.settings import Settings, Sketching
 from ihsbench.studies import curves
 from ihsbench.studies.convergence_claims import CLAIMS
 from ihsbench.studies.labels import groups_in_order, series_label
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import SERIES, TARGET, reached, typical
+from ihsbench.studies.statistics import SERIES, TARGET, arrival, median_arrival
 from ihsbench.studies.study import Figures, Study, Summary, View
 from ihsbench.units import duration
 
@@ -41,13 +41,17 @@ def trace(instance: Instance, trial: Trial, seed: int, stop: Stop) -> clock.Trac
         return clock.race(instance, trial.method, first, stop)
     if trial.method not in METHODS:
         A, b = instance.protected_data()
-        iterates = plugins.foreign_iterates(trial.method, A, b, instance.public_problem(), seed)
+        iterates = plugins.foreign_iterates(
+            trial.method, A, b, instance.statement_for_plugins(), seed
+        )
         return clock.follow(instance, iterates, first, stop)
     d = instance.matrix.d
     first = replace(first, m=sketches.size(trial.gamma, d))
     settings = _settings(trial, seed, stop)
-    with blas_for(d):
-        iterates = ours.iterates(instance.A, instance.b, instance.statement, settings)
+    with threads.serial_blas():
+        iterates = ours.iterates(
+            instance.A, instance.b, instance.statement_for_our_methods, settings
+        )
         return clock.follow(instance, iterates, first, stop)
 
 
@@ -79,7 +83,7 @@ def summarise(dataset: str, rows: pd.DataFrame) -> Summary:
 
 def _progress_to(error: float, cell: pd.DataFrame) -> list[str]:
     """The median iterations and time of the trials that reached this error, and how many did."""
-    trials = reached(cell, error)
+    trials = arrival(cell, error)
     arrived = trials[np.isfinite(trials.seconds)]
     iterations = f"{arrived.iteration.median():g}" if len(arrived) else "–"
     return [iterations, duration(arrived.seconds.median()), f"{len(arrived)}/{len(trials)}"]
@@ -89,7 +93,7 @@ def ranking(results: Results) -> Summary | None:
     """For a run of several methods: who reaches 1e-10 first, and how the paper's one compares."""
     if results.rows.method.nunique() < 2:
         return None
-    times = typical(results.rows, TARGET).seconds
+    times = median_arrival(results.rows, TARGET).seconds
     lines = [
         [dataset, problem, *_winner(problem_times)]
         for dataset in results.datasets()

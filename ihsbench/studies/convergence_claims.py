@@ -16,7 +16,7 @@ from ihsbench.studies.claims import (
     spread,
 )
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import TARGET, TRIAL, typical
+from ihsbench.studies.statistics import TARGET, TRIAL, median_arrival
 
 PAPER_PRECISION = 1e-16  # what the paper calls machine precision, in ‖A(x − x*)‖²/n
 SETTING = ["dataset", "gamma", "sketch"]
@@ -34,7 +34,7 @@ def _on_paper_runs(
 
 
 def _countsketch_is_fastest(rows: pd.DataFrame) -> Finding | None:
-    at_best_gamma = typical(rows, TARGET).seconds.groupby(["dataset", "sketch"]).min()
+    at_best_gamma = median_arrival(rows, TARGET).seconds.groupby(["dataset", "sketch"]).min()
     times = complete_cases(at_best_gamma, ["countsketch", "sjlt", *DENSE_SKETCHES])
     best_other = times.drop(columns="countsketch").min(axis=1)
     leads = (best_other / times.countsketch).dropna()  # NaN where no sketch got there
@@ -48,7 +48,7 @@ def _countsketch_is_fastest(rows: pd.DataFrame) -> Finding | None:
 
 
 def _larger_gamma_is_faster(rows: pd.DataFrame) -> Finding | None:
-    by_gamma = typical(rows, TARGET).groupby(["dataset", "sketch"])  # each in the order of γ
+    by_gamma = median_arrival(rows, TARGET).groupby(["dataset", "sketch"])  # each in the order of γ
     largest_over_smallest = by_gamma.last() / by_gamma.first()
     ratios = largest_over_smallest[by_gamma.size() > 1].dropna()
     if ratios.empty:
@@ -63,9 +63,10 @@ def _larger_gamma_is_faster(rows: pd.DataFrame) -> Finding | None:
 
 
 def _done_within_two_steps(rows: pd.DataFrame) -> Finding | None:
+    """How many steps each dense sketch takes while CountSketch reaches the paper's precision."""
     finish = _time_to_precision(rows, "countsketch")
-    step = complete_cases(_time_per_step(rows), DENSE_SKETCHES)
-    steps_meanwhile = step.rdiv(finish, axis=0).dropna()
+    seconds_per_step = complete_cases(_time_per_step(rows), DENSE_SKETCHES)
+    steps_meanwhile = seconds_per_step.rdiv(finish, axis=0).dropna()
     steps = steps_meanwhile.groupby("dataset").min()  # at the γ that suits CountSketch best
     if steps.empty:
         return None
@@ -77,7 +78,7 @@ def _done_within_two_steps(rows: pd.DataFrame) -> Finding | None:
 
 def _time_to_precision(rows: pd.DataFrame, sketch: str) -> pd.Series:
     """The median trial's, by dataset and γ."""
-    times = typical(rows, PAPER_PRECISION, "sq_error").seconds.groupby(SETTING).min()
+    times = median_arrival(rows, PAPER_PRECISION, "sq_error").seconds.groupby(SETTING).min()
     return complete_cases(times, [sketch])[sketch]
 
 

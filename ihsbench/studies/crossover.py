@@ -5,14 +5,14 @@ import pandas as pd
 
 from ihsbench.studies import convergence, style
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import CELL, TARGET, reached
+from ihsbench.studies.statistics import CELL, TARGET, arrival
 from ihsbench.studies.study import Figures, Study, View
 from ihsbench.units import duration
 
 
 def _best_times(results: Results, average: str) -> pd.DataFrame:
     """By density and d: the time of the exact method, and that of the best sketched one."""
-    times = reached(results.rows, TARGET).seconds.groupby(CELL).agg(average).reset_index()
+    times = arrival(results.rows, TARGET).seconds.groupby(CELL).agg(average).reset_index()
     datasets = results.with_nonzeros().groupby("dataset")[["n", "d", "nnz"]].first()
     densities = datasets.nnz / datasets.n / datasets.d
     datasets["density"] = [float(f"{density:.2g}") for density in densities]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ihsbench.studies import convergence, style
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import TARGET, typical
+from ihsbench.studies.statistics import TARGET, median_arrival
 from ihsbench.studies.study import Figures, Study, View
 
 LABELS = {"iteration": "iterations to 1e-10", "seconds": "time to 1e-10 (s)"}
@@ -13,7 +13,7 @@ LABELS = {"iteration": "iterations to 1e-10", "seconds": "time to 1e-10 (s)"}
 def figures(results: Results, view: View) -> Figures:
     """Always by the median trial, since a trial that never gets there has no finite mean."""
     names = results.datasets()
-    medians = typical(results.rows, TARGET).reset_index().replace(np.inf, np.nan)
+    medians = median_arrival(results.rows, TARGET).reset_index().replace(np.inf, np.nan)
     figure, panels = style.panels(2 * len(names), columns=len(names))
     for k, name in enumerate(names):
         rows = medians[medians.dataset == name]

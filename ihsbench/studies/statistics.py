@@ -22,15 +22,15 @@ class Curve(NamedTuple):
     high: Array
 
 
-def reached(rows: pd.DataFrame, target: float, column: str = "error") -> pd.DataFrame:
+def arrival(rows: pd.DataFrame, target: float, column: str = "error") -> pd.DataFrame:
     """Each trial's first iteration and time with an error of at most `target`, else infinity."""
     hits = rows[["iteration", "seconds"]].where(rows[column] <= target, np.inf)
     return hits.groupby([rows[key] for key in TRIAL]).min()
 
 
-def typical(rows: pd.DataFrame, target: float, column: str = "error") -> pd.DataFrame:
-    """The median of `reached` in each cell. Trials that fall short count as infinitely slow."""
-    return reached(rows, target, column).groupby(CELL).median()
+def median_arrival(rows: pd.DataFrame, target: float, column: str = "error") -> pd.DataFrame:
+    """The median of `arrival` in each cell. Trials that fall short count as infinitely slow."""
+    return arrival(rows, target, column).groupby(CELL).median()
 
 
 def curve(rows: pd.DataFrame, x: str, y: str, median: bool) -> Curve:

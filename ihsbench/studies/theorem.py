@@ -28,7 +28,7 @@ from ihsbench.solvers.settings import Settings, Sketching
 from ihsbench.studies import style
 from ihsbench.studies.labels import groups_in_order, sized_label, sketches_in
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import reached
+from ihsbench.studies.statistics import arrival
 from ihsbench.studies.study import Figures, Study, Summary, View
 
 if TYPE_CHECKING:
@@ -74,11 +74,11 @@ def measure(instance: Instance, trial: Trial, seed: int, stop: Stop) -> Outcome[
     rows = []
     with threads.serial_blas():
         x = instance.start
-        before = instance.measure(x).error
+        before = instance.errors_of(x).error
         iterates = ours.iterates(instance.matrix, None, instance.problem, settings, out_of_time)
         for k, now in enumerate(iterates):
             distortion, z1, z2 = _quantities(instance, drawn[k], x)
-            error = instance.measure(now.x).error
+            error = instance.errors_of(now.x).error
             rows.append(Contraction(k + 1, now.m, error, error / before, distortion, z1, z2))
             if error <= stop.error:
                 return Outcome(Status.CONVERGED, rows)
@@ -149,11 +149,11 @@ def _draw_iteration_counts(axes: Axes, rows: pd.DataFrame, view: View) -> None:
     """The iterations needed for each further digit of accuracy."""
     gammas = sorted(rows.gamma.unique(), reverse=True)
     looks = style.looks(sketches_in(rows))
-    untimed = rows.assign(seconds=0.0)  # `reached` wants a time as well
+    untimed = rows.assign(seconds=0.0)  # `arrival` wants a time as well
     for (sketch, gamma), cell in groups_in_order(untimed, ["sketch", "gamma"]):
         smallest_error = max(cell.error.min(), 1e-16)
         digits = np.arange(1, 1 - np.log10(smallest_error)).astype(int)
-        counts = [reached(cell, 10.0**-k).iteration.agg(view.average) for k in digits]
+        counts = [arrival(cell, 10.0**-k).iteration.agg(view.average) for k in digits]
         dash = style.dash(gammas.index(gamma))
         label = style.literal(sized_label(sketch, gamma))
         axes.plot(digits, counts, linestyle=dash, label=label, markersize=3, **looks[sketch])

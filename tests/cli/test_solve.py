@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -167,3 +168,22 @@ def test_datasets_and_fetch(real, cli):
         and "not fetched" in lines["year"]
         and "synthetic" in lines["year-like"]
     )
+
+
+SLOW_SOLVE = """
+import sys, numpy as np
+from ihsbench.cli import main, waiting
+from ihsbench.solvers import newton
+waiting.LOG_EVERY = 0.0
+newton.exact_curvature = lambda *_: np.linalg.svd(np.random.rand(6000, 6000))  # takes a minute
+main(["solve", "digits", "--out", "fit.csv"])
+"""
+
+
+def test_a_long_solve_shows_progress_and_stops_at_ctrl_c():
+    with subprocess.Popen([sys.executable, "-c", SLOW_SOLVE], stderr=-1, text=True) as process:
+        assert any("solving" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(10) == 1
+        said = process.stderr.read()
+    assert "Interrupted" in said and "Traceback" not in said and not Path("fit.csv").exists()

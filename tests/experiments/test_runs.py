@@ -103,12 +103,12 @@ def test_the_clock(cli, monkeypatch):
     """On a fake clock, measuring takes 1000 s and each sketch takes 1 s."""
     now, measure, finite = (
         [0.0],
-        instance.Instance.measure,
+        instance.Instance.errors_of,
         ib.sketches.FAMILIES["countsketch"].apply,
     )
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     monkeypatch.setattr(
-        instance.Instance, "measure", lambda *a: now.append(now.pop() + 1000) or measure(*a)
+        instance.Instance, "errors_of", lambda *a: now.append(now.pop() + 1000) or measure(*a)
     )
     monkeypatch.setattr(
         ib.sketches.FAMILIES["countsketch"],

@@ -162,10 +162,10 @@ def test_a_mapped_file_is_solved_without_a_copy(mapped, method):
 @pytest.mark.filterwarnings("ignore::ihsbench.ConvergenceWarning")
 @pytest.mark.parametrize(("method", "passes"), [("sketch-and-solve", 1), ("exact", 2)])
 def test_passes_over_a_mapped_file(mapped, monkeypatch, method, passes):
-    read, dense = [], Dense.dense
+    read, dense = [], Dense.stored
     monkeypatch.setattr(
         Dense,
-        "dense",
+        "stored",
         lambda self, lo, hi: read.append(self.streamed * (hi - lo)) or dense(self, lo, hi),
     )
     ib.solve(*mapped, ib.L1(5.0), method=method)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import ihsbench as ib
 from ihsbench.kernels import threads
 from ihsbench.matrices.api import as_matrix
-from ihsbench.matrices.centred import standardise
+from ihsbench.matrices.centred import Centred, Scaled, spreads
 from ihsbench.matrices.gram import gram
 
 
@@ -28,7 +28,8 @@ def test_passes_match_numpy(n, d, density, count):
     for X in (A, sp.csr_array(A), np.asfortranarray(A)):
         with threads.limit(count):
             matrix = as_matrix(X, b)
-            norms, (G, point), R = matrix.norms(), matrix.gram(x), matrix.qr_factor()
+            norms, G, R = matrix.norms(), matrix.gram(), matrix.qr_factor()
+            point = matrix.evaluate(x)
             got = [G, R.T @ R, norms**2, point.gradient, point.rss, point.fit, matrix.times(x)[0]]
         expected = [A.T @ A] * 2 + [
             np.sum(A**2, 0),
@@ -43,7 +44,7 @@ def test_passes_match_numpy(n, d, density, count):
 def test_wide_gram_matrices():
     B = np.random.default_rng(0).standard_normal((700, 530))
     np.testing.assert_allclose(gram(B), B.T @ B, atol=1e-10)
-    np.testing.assert_allclose(as_matrix(B).gram(np.zeros(530))[0], B.T @ B, atol=1e-10)
+    np.testing.assert_allclose(as_matrix(B).gram(), B.T @ B, atol=1e-10)
 
 
 def test_the_sparse_gram_kernel_takes_unsorted_and_repeated_indices():
@@ -51,7 +52,7 @@ def test_the_sparse_gram_kernel_takes_unsorted_and_repeated_indices():
     A = sp.csr_array(
         (rng.random(900), rng.integers(0, 12, 900) * 20, np.arange(101) * 9), shape=(100, 400)
     )
-    np.testing.assert_allclose(as_matrix(A).gram(np.zeros(400))[0], A.toarray().T @ A.toarray())
+    np.testing.assert_allclose(as_matrix(A).gram(), A.toarray().T @ A.toarray())
 
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
@@ -72,20 +73,19 @@ def test_standardising_matches_doing_it_outright(form):
         rng.integers(0, 4, 200).astype(float),
         rng.standard_normal(6),
     )
-    data = standardise(as_matrix(form(A), b), centre=True, scale=True, weights=w)
+    data = Centred(as_matrix(form(A), b, w))
+    data = Scaled(data, spreads(data))
     centred = (A - np.average(A, 0, w)) * (np.arange(6) != 1)
     spread = np.sqrt(np.average(centred**2, 0, w)) + (np.arange(6) == 1)
     B, c = np.sqrt(w)[:, None] * centred / spread, np.sqrt(w) * (b - np.average(b, weights=w))
-    G, point = data.matrix.gram(x)
-    assert data.matrix.norms()[1] == 0
+    G, point = data.gram(), data.evaluate(x)
+    assert data.norms()[1] == 0
     np.testing.assert_allclose(G, B.T @ B, atol=1e-6)
     np.testing.assert_allclose(point.gradient, B.T @ (c - B @ x), atol=1e-6)
     np.testing.assert_allclose(
         [point.rss, point.fit], [np.sum((c - B @ x) ** 2), np.sum((B @ x) ** 2)]
     )
-    np.testing.assert_allclose(
-        ib.sketch(data.matrix, "srht", 20), ib.sketch(B, "srht", 20), atol=1e-7
-    )
+    np.testing.assert_allclose(ib.sketch(data, "srht", 20), ib.sketch(B, "srht", 20), atol=1e-7)
 
 
 def _solve(seed):

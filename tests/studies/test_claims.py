@@ -10,7 +10,7 @@ import pytest
 from ihsbench.experiments.record import DatasetRecord, RunRecord
 from ihsbench.report.verdicts import all_claims, verdicts
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import curve, typical
+from ihsbench.studies.statistics import curve, median_arrival
 
 CLAIMS = all_claims()
 SKETCHES = ("countsketch", "sjlt", "srht", "gaussian")
@@ -114,4 +114,7 @@ def test_trials_that_end_at_different_times():
         [grid, mean, low, high],
         [[0, 1, 2, 5], [1, 0.55, 0.3, 0.2], [1, 0.1, 0.1, 0.1], [1, 1, 0.5, 0.3]],
     )
-    assert typical(rows, 0.3).seconds.item() == 3 and typical(rows, 0.2).seconds.item() == np.inf
+    assert (
+        median_arrival(rows, 0.3).seconds.item() == 3
+        and median_arrival(rows, 0.2).seconds.item() == np.inf
+    )

@@ -10,7 +10,7 @@ import ihsbench as ib
 from ihsbench.experiments.config import parse_config
 from ihsbench.experiments.runner import run_grid
 from ihsbench.studies import STUDIES
-from ihsbench.studies.statistics import reached
+from ihsbench.studies.statistics import arrival
 
 
 def run(file="trace.csv", **config):
@@ -37,13 +37,13 @@ def test_iteration_counts(real, dataset, scale, method, expected):
     rows = run(
         datasets=dataset, scale=scale, methods=method, gammas=list(expected), trials=3, stop=stop
     )
-    for gamma, count in reached(rows, 1e-10).iteration.groupby("gamma").median().items():
+    for gamma, count in arrival(rows, 1e-10).iteration.groupby("gamma").median().items():
         assert expected[gamma][0] - 1 <= count <= expected[gamma][1] + 1
 
 
 def test_countsketch_reaches_1e_12_in_every_trial(real):
     rows = run(datasets=["w8a", "abtaha"], gammas=10, stop={"seconds": 60, "error": 1e-12})
-    assert np.isfinite(reached(rows, 1e-12).seconds).sum() == 20 and set(rows.n) == {32768}
+    assert np.isfinite(arrival(rows, 1e-12).seconds).sum() == 20 and set(rows.n) == {32768}
 
 
 def test_gamma_2_diverges(real):

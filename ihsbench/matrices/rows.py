@@ -1,0 +1,190 @@
+"""Rows that this process can read, and how they are weighted, centred and scaled as it does."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.kernels.qr import triangular_factor
+from ihsbench.matrices.base import Change, Matrix, Precision, add, not_finite
+from ihsbench.matrices.blocks import transformed
+from ihsbench.matrices.gradient import NOTHING, GradientSums
+from ihsbench.matrices.summary import Summary
+
+T = TypeVar("T")
+CACHED = 2**16  # values that fit a core's cache
+
+
+@dataclass(frozen=True)
+class View:
+    """Stored rows a and targets b are seen as √w · (a − shift − rest) / scale and √w · (b − mean).
+
+    `shift` is taken from each value, which cancels no digits. `rest` is the small part of the mean
+    that is left, and is taken from the sums instead. None means that there is nothing to do.
+    """
+
+    weights: Array | None = None
+    shift: Array | None = None
+    rest: Array | None = None
+    scale: Array | None = None
+    target_mean: Array | float = 0.0
+
+    @property
+    def changes_rows(self) -> bool:
+        return any(part is not None for part in (self.weights, self.shift, self.rest, self.scale))
+
+
+class Rows(Matrix):
+    """Consecutive rows. `start` is the number of the first in the whole matrix."""
+
+    start: int
+    b: Array | None  # as stored: a vector, or a column for each of several targets
+    view = View()
+
+    def reduce(self, task: Callable[["Rows"], T], combine: Callable[[T, T], T] = add) -> T:
+        return task(self)
+
+    def some_rows(self) -> "Rows":
+        return self
+
+    def pieces(self) -> Iterator["Rows"]:
+        """The rows in parts that are small enough to be changed in memory."""
+        yield self
+
+    # What each kind of storage provides.
+
+    @abstractmethod
+    def stored(self, lo: int, hi: int) -> Array:
+        """Rows lo to hi, without the view, as floats that kernels can read row by row."""
+
+    @abstractmethod
+    def local_summary(self, precision: Precision | None) -> Summary:
+        """The sums of these rows, weighted and shifted. The rest of the view is left out."""
+
+    @abstractmethod
+    def add_gradient(self, sums: GradientSums, lo: int, hi: int) -> None:
+        """Add the share of rows lo to hi to `sums`."""
+
+    @abstractmethod
+    def with_columns(self, chosen: Array) -> "Rows":
+        """Some of the columns, of rows that are not yet centred or scaled."""
+
+    # Views.
+
+    def mapped(self, change: Change, d: int | None = None) -> Matrix:
+        return super().mapped(change, d) if self.streamed else change(self)
+
+    def seen_with(self, **changes: Any) -> Self:
+        """The same rows, with these fields of the view changed."""
+        return self._but(view=replace(self.view, **changes))
+
+    def shifted(self, shift: Array, target_shift: Array) -> "Rows":
+        """The rows with `shift` taken from each, and `target_shift` from b."""
+        return self.seen_with(shift=shift if shift.any() else None, target_mean=target_shift)
+
+    def with_target(self, k: int) -> "Rows":
+        assert self.b is not None
+        mean = np.broadcast_to(self.view.target_mean, self.b.shape[1:])[k]
+        return self.seen_with(target_mean=mean)._but(b=frozen(self.b[:, k].copy()))
+
+    def _but(self, **attributes: Any) -> Self:
+        """A copy with other attributes. The data is shared."""
+        new = copy.copy(self)
+        vars(new).update(attributes, _summary=None)
+        return new
+
+    # The rows as the view shows them.
+
+    def dense(self, lo: int, hi: int) -> Array:
+        """Rows lo to hi, as floats that kernels can read row by row."""
+        block, view = self.stored(lo, hi), self.view
+        if not view.changes_rows:
+            return block
+        return transformed(block, view.shift, view.rest, view.scale, self.weights[lo:hi])
+
+    def targets(self, lo: int, hi: int) -> Array:
+        """b for rows lo to hi."""
+        if self.b is None:
+            return NOTHING
+        b, mean = self.b[lo:hi], self.view.target_mean
+        if b.ndim == 2:
+            return transformed(b, np.full(b.shape[1], mean), None, None, self.weights[lo:hi])
+        b = b - mean if mean else b
+        return frozen(b * np.sqrt(self.weights[lo:hi]) if len(self.weights) else b)
+
+    @property
+    def weights(self) -> Array:
+        """Empty if the rows have none."""
+        return NOTHING if self.view.weights is None else self.view.weights
+
+    def dense_blocks(self, lo: int, hi: int, rows: int) -> Iterator[tuple[int, Array]]:
+        """Rows lo to hi in pieces, each with the number of its first row."""
+        for first, last in threads.spans(lo, hi, rows):
+            yield first, self.dense(first, last)
+
+    def block_rows(self, least: int = 32) -> int:
+        """How many dense rows fit a core's cache."""
+        return max(least, CACHED // self.d)
+
+    # Passes.
+
+    def summed(self, task: Callable[[int, int], T], work: float, holds: float = 0.0) -> T:
+        """The sum of `task(lo, hi)` over the threads' shares of the rows. See `threads.split`."""
+        return reduce(add, threads.split(task, self.n, work, holds))
+
+    @property
+    def pass_work(self) -> float:
+        """The operations in a gradient pass, for `summed`."""
+        return self.nnz if self.sparse else self.nnz / 4
+
+    def gradient_sums(self, x: Array, target: bool = True) -> Array:
+        """Aᵀ(b − Ax), ‖b − Ax‖² and ‖Ax‖² in one vector. Without `target`, b counts as zero."""
+        view = self.view
+        x = x if view.scale is None else x / view.scale
+        offset = 0.0 if view.rest is None else float(view.rest @ x)
+        b, mean = (self.b, float(view.target_mean)) if target else (None, 0.0)
+
+        def share(lo: int, hi: int) -> tuple[Array, float]:
+            sums = GradientSums(x, view.shift, (offset, mean), b, view.weights)
+            self.add_gradient(sums, lo, hi)
+            return sums.result(), sums.residual_sum
+
+        sums, residual_sum = self.summed(share, self.pass_work, holds=8 * self.d)
+        if view.rest is not None:
+            sums[:-2] -= view.rest * residual_sum
+        if view.scale is not None:
+            sums[:-2] /= view.scale
+        return sums
+
+    def gradient_sums_each(self, X: Array) -> Array:
+        """A row of `gradient_sums` for each target k, at X[k]."""
+        return np.array([self.with_target(k).gradient_sums(x) for k, x in enumerate(X)])
+
+    def local_qr_factor(self) -> Array:
+        def factor(lo: int, hi: int) -> Array:
+            blocks = self.dense_blocks(lo, hi, self.block_rows(8 * self.d))
+            return _fold(block for _, block in blocks)
+
+        with threads.serial_blas():
+            return _fold(threads.split(factor, self.n, self.n * self.d**2 / 8, 10 * self.d**2))
+
+    def check_finite(self) -> None:
+        for lo, hi in threads.spans(0, self.n, self.block_rows()):
+            block = self.stored(lo, hi)
+            bad = np.argwhere(~np.isfinite(block))
+            if len(bad):
+                row, column = bad[0]
+                where = f"row {self.start + lo + row}, column {column}"
+                raise not_finite("A", block[row, column], where)
+
+
+def _fold(blocks: Iterable[Array]) -> Array:
+    """R of the blocks stacked, holding one at a time."""
+    rest = iter(blocks)
+    return reduce(triangular_factor, rest, triangular_factor(next(rest)))

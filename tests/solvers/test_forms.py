@@ -1,0 +1,155 @@
+"""The forms of the exact method. Large data calls for them, and small data is made to."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hard_problems import FORMS, STORAGES, awkward, force, weighted
+from oracle import true_error
+from sklearn import linear_model
+
+import ihsbench as ib
+from ihsbench.estimators import SketchedElasticNet, SketchedRidge
+
+quiet = pytest.mark.filterwarnings("ignore::ihsbench.ConvergenceWarning")
+
+
+@quiet
+@pytest.mark.parametrize("form", FORMS)
+def test_converged_is_never_claimed_falsely(form, monkeypatch):
+    kinds = force(form, monkeypatch)
+    statuses = []
+    for seed in (seed for seed in range(4000, 6000) if seed % 10 in kinds):
+        A, b, problem, stated, about = awkward(seed)
+        rng = np.random.default_rng(seed)
+        options, tol = weighted(rng, len(b)), rng.choice([1e-3, 1e-6, 1e-10, 1e-12])
+        storage = rng.choice(list(STORAGES))
+        result = ib.solve(STORAGES[storage](A), b, problem, tol=tol, **options)
+        if result.status == "converged":
+            error = true_error(A, b, stated, **options)(result.x)
+            assert error <= 10 * tol, (seed, about, storage)
+        statuses.append(result.status)
+        if len(statuses) == 120:
+            break
+    assert statuses.count("converged") > 0.9 * len(statuses)
+
+
+def one_hot(n, levels, rng):
+    blocks = [sp.eye_array(k, format="csr")[rng.zipf(1.3, n) % k] for k in levels]
+    return sp.hstack(blocks, format="csr")
+
+
+def kkt_violation(A, b, result, lam):
+    residual = b - A @ result.x - result.intercept
+    g = A.T @ residual
+    at_zero = np.maximum(np.abs(g) - lam, 0)
+    violation = np.where(result.x == 0, at_zero, np.abs(g - lam * np.sign(result.x)))
+    return max(violation.max(), abs(residual.sum())) / lam
+
+
+@pytest.mark.parametrize(
+    ("name", "fraction", "reason"),
+    [
+        ("gaussian:n=2000,d=100000,density=0.001", 0.3, "of the 100,000 columns was enough"),
+        ("gaussian:n=40000,d=6000,density=0.002", 0.005, "spared it a factorisation"),
+        ("gaussian:n=4000,d=900,correlation=0.9", 0.05, "of the 900 columns was enough"),
+    ],
+)
+def test_lasso_on_many_columns_meets_the_optimality_conditions(name, fraction, reason):
+    A, b = ib.load(name)
+    lam = fraction * np.abs(A.T @ (b - b.mean())).max()
+    result = ib.solve(A, b, ib.L1(fraction, relative=True), intercept=True)
+    assert reason in result.reason and kkt_violation(A, b, result, lam) < 1e-8
+
+
+@pytest.mark.parametrize("problem", [ib.L1(0.3, relative=True), ib.L1Ball(3.0), ib.Simplex()])
+def test_memory_follows_the_working_set(problem):
+    A, b = ib.load("gaussian:n=2000,d=100000,density=0.001")
+    ib.solve(A, b, problem)
+    tracemalloc.start()
+    result = ib.solve(A, b, problem)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 150e6 and result.residual < 1e-10  # AᵀA would take 80 GB.
+
+
+def test_ridge_on_a_one_hot_table_factors_nothing():
+    rng = np.random.default_rng(0)
+    A, b = one_hot(60000, (5, 40, 3000), rng), rng.standard_normal(60000)
+    result = ib.solve(A, b, ib.L2(1.0), intercept=True)
+    residual = b - A @ result.x - result.intercept
+    assert "conjugate gradients" in result.reason
+    np.testing.assert_allclose(A.T @ residual, result.x, atol=1e-8)
+
+
+def test_least_squares_on_a_one_hot_table_is_not_made_dense(monkeypatch):
+    from ihsbench.matrices.sparse import Sparse
+
+    monkeypatch.delattr(Sparse, "stored")
+    rng = np.random.default_rng(0)
+    A, b = one_hot(30000, (5, 40, 700), rng), rng.standard_normal(30000)
+    result = ib.solve(A, b, intercept=True)
+    np.testing.assert_allclose(A.T @ (b - A @ result.x - result.intercept), 0, atol=1e-8)
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
+def test_wide_ridge_goes_through_the_rows(storage):
+    A, b = ib.load("gaussian:n=60,d=900,density=0.05")
+    A = A.toarray()
+    weights = np.random.default_rng(0).integers(0, 4, 60)
+    result = ib.solve(storage(A), b, ib.L2(2.0), intercept=True, weights=weights)
+    expected = linear_model.Ridge(2.0, solver="svd").fit(A, b, weights)
+    assert "n × n" in result.reason
+    np.testing.assert_allclose(result.x, expected.coef_, atol=1e-10)
+    assert result.intercept == pytest.approx(expected.intercept_)
+
+
+@pytest.mark.parametrize("rows", ["all different", "all alike"])
+def test_a_gram_matrix_in_float32_keeps_the_promise(rows, monkeypatch):
+    """Repeated rows round alike, which is the worst case for it."""
+    from ihsbench.matrices.base import Matrix
+
+    A, b = ib.load("gaussian:n=60000,d=160,correlation=0.97")
+    if rows == "all alike":
+        A = np.repeat(A[:3000], 20, axis=0)[np.arange(60000).reshape(-1, 400).T.ravel()]
+    asked, gram = [], Matrix.gram
+    monkeypatch.setattr(Matrix, "gram", lambda A, p=np.float64: asked.append(p) or gram(A, p))
+    result = ib.solve(A + 100, b, intercept=True)
+    centred = (A + 100) - (A + 100).mean(axis=0)
+    best = centred @ np.linalg.lstsq(centred, b)[0]
+    assert asked == [np.float32]
+    assert np.linalg.norm(centred @ result.x - best) <= 1e-10 * np.linalg.norm(best)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("ours", [SketchedRidge, SketchedElasticNet])
+def test_several_targets_share_one_gram_matrix(ours, storage, monkeypatch):
+    from ihsbench.matrices.base import Matrix
+
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((500, 11)) + rng.uniform(-50, 50, 11)
+    Y, weights = X @ rng.standard_normal((11, 4)) + rng.standard_normal((500, 4)), rng.random(500)
+    theirs = getattr(linear_model, ours.__name__.removeprefix("Sketched"))
+    expected = theirs(0.1, tol=1e-14, max_iter=10**5).fit(X, Y, weights)
+    formed, gram = [], Matrix.gram
+    monkeypatch.setattr(Matrix, "gram", lambda *args: formed.append(1) or gram(*args))
+    model = ours(0.1).fit(STORAGES[storage](X), Y, weights)
+    np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-8)
+    np.testing.assert_allclose(model.intercept_, expected.intercept_, atol=1e-6)
+    assert len(formed) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"weights": [1, -1]}, "no negative value"),
+        ({"weights": [0, 0]}, "not zero"),
+        ({"weights": [1]}, "one value for each row"),
+        ({"weights": [1, np.nan]}, "NaN"),
+        ({"intercept": 1.5}, "True or False"),
+    ],
+)
+def test_bad_weights_and_intercepts(options, message):
+    with pytest.raises(ib.InputError, match=message):
+        ib.solve(np.eye(2), np.ones(2), **options)

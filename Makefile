@@ -29,7 +29,7 @@ experiments: .venv/with-peers  ## every config, the race included
 	$(BIN)/ihsbench report results/ || status=1; \
 	exit $$status
 
-bench: .venv/with-bench  ## the speed targets; ONLY="dense file" picks groups
+bench: .venv/with-bench .venv/adelie/installed  ## the speed targets; ONLY="dense file" picks groups
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:  ## forget the compiled kernels
@@ -39,6 +39,11 @@ clean:  ## forget the compiled kernels
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ihsbench needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv .venv
+
+.venv/adelie/installed: | $(BIN)/pip  # It needs NumPy 1.
+	$(PYTHON) -m venv .venv/adelie
+	.venv/adelie/bin/pip install --quiet adelie==1.1.52
+	touch $@
 
 .venv/with-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.$(if $(filter core,$*),,[$*])'

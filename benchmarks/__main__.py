@@ -5,11 +5,17 @@ import sys
 import click
 import psutil
 
-from benchmarks import growth, kernels, solvers, streaming
+from benchmarks import adelie_race, everyday, growth, kernels, solvers, streaming, sweep
 from ihsbench.errors import DatasetUnavailable
 from ihsbench.experiments import provenance
 
 GROUPS = {
+    "tables": everyday.tables,
+    "layouts": everyday.layouts,
+    "conditioning": everyday.conditioning,
+    "adelie": adelie_race.rows,
+    "cliffs": sweep.cliffs,
+    "choices": sweep.choices,
     "sparse": kernels.sparse,
     "dense": kernels.dense,
     "srht": kernels.hadamard,

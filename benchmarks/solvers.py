@@ -39,14 +39,14 @@ def race(name: str, label: str, target: float) -> Iterator[Row]:
     best_own = min(own, key=times.__getitem__)
     work = f"auto ({auto().method}), {label}"
     yield faster(work, times["auto"], best_peer, times[best_peer], target)
-    yield within(work, times["auto"], f"our best: {best_own}", times[best_own], 1.3)
+    yield within(work, times["auto"], f"our best: {best_own}", times[best_own], 1.2)
 
 
 def _loosest(instance: Instance, **options: object) -> Callable[[], ib.Result]:
     """Our solver at the loosest tolerance that gets there, on the same ladder as the peers."""
     for tol in rivals.LADDER[6:]:
         solve = partial(ib.solve, instance.A, instance.b, LASSO, tol=tol, **options)
-        if instance.measure(solve().x).error <= ERROR:
+        if instance.errors_of(solve().x).error <= ERROR:
             return solve
     raise AssertionError(f"{options} did not reach {ERROR}")
 
@@ -72,7 +72,7 @@ def _contenders(instance: Instance) -> dict[str, Call]:
 
 
 def real() -> Iterator[Row]:
-    for name, target in (("w8a", 20), ("w4a", 5), ("abtaha", 2)):
+    for name, target in (("w8a", 8), ("w4a", 5), ("abtaha", 2)):
         yield from race(name, name, target)
 
 

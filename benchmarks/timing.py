@@ -37,19 +37,19 @@ def medians(calls: Mapping[str, Call], seconds: float = 8.0) -> dict[str, float]
     times: dict[str, list[float]] = {name: [] for name in calls}
     for call in calls.values():
         call()
-    repeats = {name: min(9, int(TURN / _timed(call))) for name, call in calls.items()}
+    repeats = {name: min(9, int(TURN / timed(call))) for name, call in calls.items()}
     began = time.perf_counter()
     rounds = 0
     while rounds < 5 or time.perf_counter() - began < seconds:
         for name, call in calls.items():
             time.sleep(PAUSE)
-            turn = [_timed(call) for _ in range(repeats[name] + 1)]
+            turn = [timed(call) for _ in range(repeats[name] + 1)]
             times[name] += turn[1:] or turn
         rounds += 1
     return {name: float(np.median(values)) for name, values in times.items()}
 
 
-def _timed(call: Call) -> float:
+def timed(call: Call) -> float:
     began = time.perf_counter()
     call()
     return time.perf_counter() - began

@@ -1,0 +1,75 @@
+"""LASSO against adelie, which runs in another process. A request costs well under a millisecond."""
+
+import json
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from benchmarks.everyday import real_task
+from benchmarks.peers import ERROR, Task, race
+from benchmarks.timing import Call, Row, faster, timed
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
+
+PYTHON = os.environ.get("ADELIE_PYTHON", ".venv/adelie/bin/python")
+PATIENCE = 2.5  # seconds
+LADDER = [10.0**-k for k in range(10, 24, 2)]  # Its tolerance is on a squared scale.
+
+
+@contextmanager
+def _server(task: Task) -> Iterator[subprocess.Popen]:
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder, "y.npy"), task.y)
+        if sp.issparse(task.X):
+            sp.save_npz(Path(folder, "X.npz"), sp.csc_matrix(task.X), compressed=False)
+        else:
+            np.save(Path(folder, "X.npy"), task.X)
+        command = [PYTHON, Path(__file__).with_name("adelie_server.py"), folder]
+        with subprocess.Popen(command, stdin=-1, stdout=-1, text=True, bufsize=1) as server:
+            yield server
+
+
+def _fit(server: subprocess.Popen, d: int, *request: object) -> tuple[Array, float]:
+    print(json.dumps(request), file=server.stdin)
+    places, values, intercept = json.loads(server.stdout.readline())
+    return np.bincount(np.array(places, int), values, d), intercept
+
+
+def _loosest(task: Task, fit: Callable[[float], tuple[Array, float]]) -> float | None:
+    for tol in LADDER:
+        began = time.perf_counter()
+        error = task.error(*fit(tol))
+        if error <= ERROR:
+            return tol
+        if time.perf_counter() - began > PATIENCE:
+            break
+    return None
+
+
+def _best_form(task: Task, server: subprocess.Popen) -> dict[str, Call]:
+    """Straight to λ or along a short path, on one thread or all, at the loosest tolerance."""
+    methods = ["naive"] if sp.issparse(task.X) else ["covariance", "naive"]
+    forms: dict[str, Call] = {}
+    for method, steps, cores in product(methods, (1, 10), {1, threads.count()}):
+        alphas = np.geomspace(task.alpha, task.alpha / task.fraction, steps, endpoint=False)
+        fit = partial(_fit, server, task.X.shape[1], method, alphas[::-1].tolist(), cores)
+        if tol := _loosest(task, fit):
+            forms[f"adelie {method}, {steps} λ, {cores} thread(s), tol {tol:g}"] = partial(fit, tol)
+    best = min(forms, key=lambda name: timed(forms[name]))
+    return {best: forms[best]}
+
+
+def rows() -> Iterator[Row]:
+    for name in ("flights", "blog"):
+        task = real_task(name)
+        with _server(task) as server:
+            yield faster(f"{name}, LASSO", *race(task, _best_form(task, server)), 1)

@@ -1,0 +1,54 @@
+"""Fits with adelie on request. It needs NumPy 1, so this runs in an environment of its own.
+
+Its argument is a folder with X and y. Each line of input asks for one fit, and one line answers.
+"""
+
+import json
+import logging
+import signal
+import sys
+from functools import partial
+from pathlib import Path
+
+import adelie as ad
+import numpy as np
+import scipy.sparse as sp
+
+PATIENCE = 3  # seconds; a fit that takes longer is stopped, and answers with zeros
+QUIET = {"progress_bar": False, "early_exit": False}
+
+
+def naive(X: object, y: np.ndarray, **options: object) -> tuple:
+    wrap = ad.matrix.sparse if sp.issparse(X) else ad.matrix.dense
+    matrix = wrap(X, method="naive", n_threads=options["n_threads"])
+    state = ad.grpnet(matrix, ad.glm.gaussian(y), **options)
+    return state.betas[-1], state.intercepts[-1]
+
+
+def by_covariance(X: np.ndarray, y: np.ndarray, **options: object) -> tuple:
+    means = X.mean(axis=0)
+    centred = X - means
+    gram = np.asfortranarray(centred.T @ centred / len(y))
+    coef = ad.gaussian_cov(gram, y @ centred / len(y), **options).betas[-1]
+    return coef, y.mean() - (coef @ means).item()
+
+
+def serve(folder: Path) -> None:
+    y, sparse = np.load(folder / "y.npy"), folder / "X.npz"
+    X = sp.load_npz(sparse) if sparse.exists() else np.asfortranarray(np.load(folder / "X.npy"))
+    logging.disable(logging.WARNING)
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    for line in sys.stdin:
+        form, alphas, threads, tol = json.loads(line)
+        fit = partial(by_covariance if form == "covariance" else naive, X, y, **QUIET)
+        signal.alarm(PATIENCE)
+        try:
+            coef, intercept = fit(lmda_path=np.array(alphas), tol=tol, n_threads=threads)
+        except (KeyboardInterrupt, IndexError, RuntimeError):
+            coef, intercept = sp.csr_matrix((1, 1)), 0.0
+        signal.alarm(0)
+        print(json.dumps([coef.indices.tolist(), coef.data.tolist(), intercept]), flush=True)
+
+
+if __name__ == "__main__":
+    serve(Path(sys.argv[1]))

@@ -24,7 +24,7 @@ def _as_option(field: Field[Any]) -> Callable[[Command], Command]:
     help_text = field.metadata["help"]
     choices = field.metadata["choices"]
     metavar = field.metadata["metavar"] or None
-    if choices == (True, False):
+    if choices and isinstance(choices[0], bool):
         return click.option(f"--{name}/--no-{name}", default=field.default, help=help_text)
     if isinstance(field.default, tuple):
         help_text += " May be repeated."

@@ -42,6 +42,11 @@ class ReadOptions:
     delimiter: str | None = _option(None, "One character, 'tab' or 'space'. [default: detected]")
     decimal: str | None = _option(None, "The decimal mark. [default: detected]", choices=(".", ","))
     encoding: str | None = _option(None, "Such as cp1251. [default: detected]")
+    index_base: int | None = _option(
+        None,
+        "What a LIBSVM file's indices count from. [default: as its header says, else detected]",
+        choices=(0, 1),
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -187,3 +187,20 @@ def test_a_long_solve_shows_progress_and_stops_at_ctrl_c():
         assert process.wait(10) == 1
         said = process.stderr.read()
     assert "Interrupted" in said and "Traceback" not in said and not Path("fit.csv").exists()
+
+
+def test_a_libsvm_files_index_base_can_be_stated(cli):
+    rows = "1 1:1 2:2\n2 1:3\n3 2:5\n"
+    Path("plain.svm").write_text(rows)
+    Path("stated.svm").write_text(f"# Column indices are zero-based\n{rows}")
+    cli("convert", "stated.svm", "stated.ihs")
+    for words, d in [
+        (["plain.svm"], 2),
+        (["plain.svm", "--index-base", "0"], 3),
+        (["stated.svm"], 3),
+        (["stated.ihs"], 3),
+        (["stated.svm", "--index-base", "1"], 2),
+    ]:
+        assert json.loads(cli("solve", *words, "--json").stdout)["d"] == d
+    Path("zero.svm").write_text("1 0:1 2:2\n")
+    assert "--index-base 0" in cli("solve", "zero.svm", "--index-base", "1", code=2).stderr

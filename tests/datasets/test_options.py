@@ -16,7 +16,7 @@ from ihsbench.datasets.options import ReadOptions
 def test_load_and_the_command_line_show_every_option(option, cli):
     assert inspect.signature(ib.load).parameters[option.name].default == option.default
     assert option.metadata["help"] in ib.load.__doc__
-    assert f"--{option.name}" in cli("convert", "--help").output
+    assert f"--{option.name.replace('_', '-')}" in cli("convert", "--help").output
 
 
 def test_the_command_line_has_the_same_defaults():

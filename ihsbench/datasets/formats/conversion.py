@@ -100,8 +100,8 @@ def _check_unsettled(frame: pd.DataFrame, unsettled: set[int], selection: Select
 def _write_sparse(
     source: Path, folder: Path, options: ReadOptions, dtype: str, watch: Watch
 ) -> list[str]:
-    """Store a LIBSVM file as the arrays of a CSR matrix. There is never anything to note."""
-    first_index = 1
+    """Store a LIBSVM file as the arrays of a CSR matrix."""
+    lowest = 1
     width = 0
     with (
         _Growing(folder / "data.npy", dtype) as data,
@@ -115,15 +115,16 @@ def _write_sparse(
             data.add(A.data)
             indices.add(A.indices)
             b.add(labels)
-            first_index = min(first_index, libsvm.first_index(A))
+            lowest = min(lowest, libsvm.lowest_index(A))
             width = max(width, A.shape[1])
+    first_index, notes = libsvm.index_base(source, options, lowest)
     if first_index:  # Only now is it known that the file counts from 1.
         written = np.load(folder / "indices.npy", mmap_mode="r+")
         written -= 1
         written.flush()
     shape = b.rows, width - first_index
     stored.write_about(folder, stored.About(shape, libsvm.TARGET, None, first_index))
-    return []
+    return notes
 
 
 class _Growing:

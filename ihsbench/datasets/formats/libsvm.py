@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from ihsbench.kernels.memory import require_memory
 BATCH = 2**23  # characters
 TARGET = "the file's labels"
 _ROW_START = re.compile(r"[^\s,;:]+(\s+qid:\d+)?\s+-?\d+:[^\s:]*(\s|$)")
+_STATED_BASE = re.compile(r"\b(zero|one|0|1)[- ](?:based|indexed)", re.IGNORECASE)
 _BROKEN_END = re.compile(r"(\s\d+|[:eE+-])$")
 
 
@@ -49,15 +51,28 @@ def read(path: Path, options: ReadOptions) -> Dataset:
     width = max(part.A.shape[1] for part in parts)
     A = sp.vstack([_widened(part.A, width) for part in parts], "csr")
     b = np.concatenate([part.b for part in parts])
-    first = first_index(A)
+    first, notes = index_base(path, options, lowest_index(A))
     A = sp.csr_array((A.data, A.indices - first, A.indptr), (A.shape[0], width - first))
-    notes = [] if first else ["index 0 occurs, so the indices count from 0"]
     return Dataset(tidy(A), b, TARGET, first_column=first, notes=notes)
 
 
-def first_index(A: sp.csr_array) -> int:
-    """What the indices count from: 1, unless 0 occurs."""
+def lowest_index(A: sp.csr_array) -> int:
+    """0 if it occurs, else 1."""
     return int(A.indices.min(initial=1))
+
+
+def index_base(path: Path, options: ReadOptions, lowest: int) -> tuple[int, list[str]]:
+    """What the indices count from, by the option, the header or the `lowest`; and any note."""
+    stated, notes = options.index_base, []
+    header = takewhile(lambda line: line.startswith("#"), text.lines(path, options.encoding))
+    if stated is None and (found := _STATED_BASE.search("".join(header))):
+        stated = int(found[1].lower() in ("one", "1"))
+        notes = [f"its header says that the indices count from {stated}"]
+    if stated is None:
+        return lowest, [] if lowest else ["index 0 occurs, so the indices count from 0"]
+    if stated > lowest:
+        raise InputError("index 0 occurs, so the indices cannot count from 1. Use --index-base 0.")
+    return stated, notes
 
 
 def _widened(A: sp.csr_array, width: int) -> sp.csr_array:
@@ -67,7 +82,7 @@ def _widened(A: sp.csr_array, width: int) -> sp.csr_array:
 
 def batches(path: Path, options: ReadOptions, watch: text.Watch | None = None) -> Iterator[Batch]:
     """The file's rows, about BATCH characters at a time."""
-    options.refuse("a LIBSVM file, whose labels are the target", "encoding")
+    options.refuse("a LIBSVM file, whose labels are the target", "encoding", "index_base")
     lines: list[str] = []
     size = 0
     first_line = 1

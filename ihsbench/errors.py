@@ -42,6 +42,12 @@ def number(name: str, value: object, low: float = 0.0, *, strict: bool = False) 
     raise InputError(f"{name} must be a finite number {bound} {low:g}, not {value!r}")
 
 
+def limit(name: str, value: object, *, strict: bool = False) -> float:
+    """A `number`, or infinity for no limit."""
+    is_infinite = isinstance(value, numbers.Real) and value == math.inf
+    return math.inf if is_infinite else number(name, value, strict=strict)
+
+
 def integer(name: str, value: object, low: int = 1) -> int:
     """`value` as an int that is at least `low`."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= low:

@@ -93,6 +93,61 @@ def _problem(rng, kind, l1, l2, x):
     return problem, problem
 
 
+def wild(seed):
+    """A small problem whose columns, and rows of constraints, have wild scales or large offsets."""
+    rng = np.random.default_rng([seed, 1])
+    n, d = int(rng.choice([3, 12, 40])), int(rng.choice([2, 3, 4, 6]))
+    A, flaw = _flawed(rng, n, d, 10.0 ** rng.choice([0, 0, 2, 5]))
+    x = rng.standard_normal(d)
+    signal = A @ x
+    offset = rng.choice([0, 0, 1e3, 1e8, 1e13])
+    A = A + offset * np.abs(A).max(axis=0) * rng.random(d) * (rng.random(d) < 0.6)
+    if rng.random() < 0.2:
+        A[:, 0] = 1.0
+    scales = 10.0 ** (rng.choice([0, 4, 7]) * rng.choice([-1, -0.3, 0, 1], d))
+    A = A * scales / np.abs(A).max(axis=0).clip(1e-3)
+    x = x / scales if rng.integers(2) else x
+    b = A @ x if rng.integers(2) else signal
+    b = (
+        b
+        + rng.choice([0, 1e-3, 1]) * b.std() * rng.standard_normal(len(b))
+        + rng.choice([0, 0, 1e4])
+    )
+
+    kind, share = KINDS[seed % len(KINDS)], rng.choice([1e-9, 1e-3, 0.3])
+    l1, l2 = float(share * np.median(np.abs(A.T @ b))), float(share * np.median(np.sum(A**2, 0)))
+    problem, stated = _problem(rng, kind, l1, l2, x)
+    if kind == "polytope" or (kind == "box" and seed % 20 > 10):
+        problem, stated = _wild_polytope(rng, x)
+    return Awkward(A, b, problem, stated, f"{kind} {A.shape} {flaw} offset={offset:g} {scales}")
+
+
+def _wild_polytope(rng, x):
+    """It contains x. Its rows have few digits, so that they can depend on each other exactly."""
+    d = len(x)
+    C = rng.integers(-2, 3, (rng.integers(1, 2 * d + 2), d)) * (rng.random(d) < 0.9) * 1.0
+    if rng.integers(2):
+        C = np.vstack([C, np.eye(d), -np.eye(d)])
+    if rng.integers(2):
+        C = C * 2.0 ** -np.frexp(x)[1]
+    h = C @ x + (np.abs(C) @ np.abs(x)) * rng.choice([1e-6, 0.01, 1], len(C))
+    E = rng.integers(-2, 3, (rng.integers(0, d), d)) * 1.0
+    E = E[: np.linalg.matrix_rank(E) if len(E) else 0]
+    E = E if len(E) and np.linalg.matrix_rank(E) == len(E) else E[:0]
+    f, sizes = E @ x, 2.0 ** rng.integers(-25, 25, len(C))
+    C, h = C * sizes[:, None], h * sizes
+    return ib.Polytope(C, h, E, f), (np.vstack([C, E, -E]), np.r_[h, f, -f])
+
+
+def wild_classes(seed):
+    """X, y of ±1 and C for an SVM, with features of wild scales."""
+    rng = np.random.default_rng([seed, 2])
+    n, d = int(rng.choice([2, 6, 14])), int(rng.choice([1, 3, 20]))
+    scales = 10.0 ** (rng.choice([-3, 0, 2, 4, 6]) + rng.choice([0, 3]) * rng.uniform(-1, 1, d))
+    X = (rng.standard_normal((n, d)) + rng.choice([0, 100])) * scales
+    return X, np.r_[1.0, -1.0, rng.choice([1.0, -1.0], n - 2)], float(10 ** rng.uniform(-2, 3))
+
+
 def weighted(rng, n):
     """Keywords of `solve`: perhaps an intercept, and perhaps weights, some zero or far apart."""
     choices = [None, None, rng.integers(0, 4, n) + np.eye(n)[0], 10 ** rng.uniform(-6, 6, n)]

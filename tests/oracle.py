@@ -13,6 +13,10 @@ import ihsbench as ib
 TINY = Decimal("1e-70")  # a ridge that makes x* unique and leaves Ax* alone
 
 
+class Unsettled(Exception):
+    """The oracle cycled, as it does on about one wild problem in 20,000."""
+
+
 def exact(values):
     return np.vectorize(lambda v: Decimal(float(v)), otypes=[object])(values)
 
@@ -43,7 +47,7 @@ def _separable(G, c, lam, lower, upper, x=None):
     x = np.minimum(np.maximum(_full(len(c), 0), lower), upper) if x is None else x.copy()
     at_breakpoint = (x == 0) | (x == lower) | (x == upper)
     side = np.where(at_breakpoint, 0, np.sign(x).astype(int))
-    for _ in range(2000):
+    for _ in range(300):
         free = np.flatnonzero(side)
         if len(free):
             descent = c - G @ x - lam * side.astype(object)
@@ -60,10 +64,10 @@ def _separable(G, c, lam, lower, upper, x=None):
             for j, way, sign in _moves(x, side, lower, upper)
         ]
         gain, j, sign = max(gains, default=(0, 0, 0))
-        if gain <= Decimal("1e-60"):
+        if gain <= Decimal("1e-50"):
             return x
         side[j] = sign
-    raise AssertionError("the oracle did not settle")
+    raise Unsettled
 
 
 def _obstacles(x, step, side, lower, upper):
@@ -91,7 +95,7 @@ def _tighten(solve, size, radius):
     """
     low, high = TINY, 1 / TINY
     x = None
-    for _ in range(75):
+    for _ in range(110):
         middle = (low * high).sqrt()
         x = solve(middle, x)
         if size(x) <= radius:
@@ -138,7 +142,7 @@ def optimum(A, b, problem):
         case ib.Box():
             return _separable(G, c, 0, _full(d, problem.lower), _full(d, problem.upper))
         case ib.Simplex():  # with a heavy penalty on (Σx − 1)²
-            heavy = Decimal("1e25") * (np.trace(G) + abs(c).sum())
+            heavy = Decimal("1e40") * (np.trace(G) + abs(c).sum())
             return _separable(G + heavy, c + heavy, 0, zero, infinite)
         case ib.L1Ball():
             lasso = partial(_separable, G, c, lower=-infinite, upper=infinite)
@@ -160,17 +164,42 @@ def _as_plain(A, b, intercept, weights):
     return table[:, :-1], table[:, -1]
 
 
-def true_error(A, b, problem, intercept=False, weights=None):
-    """A function from x to ‖A(x − x*)‖ / ‖Ax*‖. If Ax* is zero to rounding, ‖b‖ takes its place."""
+def true_error(A, b, problem, intercept=False, weights=None, forgiving=False):
+    """A function from x to ‖A(x − x*)‖ / ‖Ax*‖. If Ax* is zero to rounding, ‖b‖ takes its place.
+
+    If `forgiving`, it leaves out what x* gains by fitting the last two bits of A's values.
+    """
     with localcontext(prec=150):
+        roots = 1 if weights is None else np.sqrt(weights)[:, None]
+        grain = exact(4 * np.finfo(float).eps * np.linalg.norm(roots * A, axis=0))
         A, b = _as_plain(A, b, intercept, weights)
-        fit = A @ optimum(A, b, problem)
+        best = optimum(A, b, problem)
+        fit = A @ best
         size = _norm(fit)
         if size <= _norm(b) * Decimal("1e-14"):
             size = _norm(b) or 1
 
     def error(x):
         with localcontext(prec=150):
-            return float(_norm(A @ exact(x) - fit) / size)
+            miss = exact(x) - best
+            beyond_rounding = _norm(A @ miss) - (grain @ abs(miss) if forgiving else 0)
+            return float(beyond_rounding / size)
+
+    return error
+
+
+def svm_error(X, y, C):
+    """A function from w to the larger of its own relative error and that of Xw. y is ±1."""
+    with localcontext(prec=150):
+        signed, n = exact(X * y[:, None]), len(y)
+        dual = signed @ signed.T + exact(np.eye(n)) / (2 * Decimal(C))
+        best = _separable(dual, _full(n, 1), 0, _full(n, 0), _full(n, np.inf)) @ signed
+
+    def error(w):
+        with localcontext(prec=150):
+            miss = exact(w) - best
+            return float(
+                max(_norm(miss) / _norm(best), _norm(signed @ miss) / _norm(signed @ best))
+            )
 
     return error

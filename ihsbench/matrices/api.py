@@ -6,7 +6,7 @@ from ihsbench.errors import InputError
 from ihsbench.kernels.memory import require_columns
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.centred import Centred
-from ihsbench.matrices.frames import is_dask
+from ihsbench.matrices.frames import is_dask, without_dask_frame
 from ihsbench.matrices.inputs import MatrixLike, Targets, as_rows, row_weights
 
 
@@ -16,6 +16,7 @@ def as_matrix(
     """Check A, b and the rows' weights, and wrap them. None of them is changed."""
     if isinstance(A, Matrix):
         return A
+    A, b, weights = map(without_dask_frame, (A, b, weights))
     if is_dask(A):
         from ihsbench.matrices.cluster import Distributed  # Dask is optional.
 

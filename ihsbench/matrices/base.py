@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from ihsbench.errors import InputError
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.kernels.memory import require_square
 from ihsbench.kernels.qr import triangular_factor
 from ihsbench.matrices.summary import Summary
@@ -126,6 +126,11 @@ class Matrix(ABC):
         """What has been taken from each column, and from b, to centre them."""
         summary = self.summary()
         return np.zeros(self.d), np.zeros_like(summary.target_sum)
+
+    def grain(self) -> Array:
+        """How far rounding may have moved each column. Centring does not make that any smaller."""
+        offsets = np.sqrt(self.summary().weight) * self.means()[0]
+        return EPS * np.hypot(self.norms(), offsets) * (self.norms() > 0)
 
     # Views. None copies dense data.
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.matrices.base import Derived, Matrix, Precision, add
 from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.summary import Summary
@@ -43,7 +43,8 @@ class Centred(Derived):
             change = methodcaller("shifted", self._shift, self._target_shift)
             self._shifted = self.base.mapped(change)
         self._first = self._first or summary.without_gram()
-        return summary.centred()
+        blanks = self._blanks
+        return summary.centred() if blanks is None else summary.centred().scaled(blanks)
 
     def _settled(self) -> Summary:
         if self._first is None:
@@ -56,9 +57,18 @@ class Centred(Derived):
         return self._shift + first.means, self._target_shift + first.target_mean
 
     @cached_property
+    def _blanks(self) -> Array | None:
+        """A scale that empties the columns which are constant but for rounding, if any are."""
+        first = self._settled()
+        spread = np.sqrt(np.maximum(first.squares / first.weight - first.means**2, 0))
+        is_blank = (spread > 0) & (spread <= EPS / 2 * np.abs(self._shift + first.means))
+        return np.where(is_blank, np.inf, 1.0) if is_blank.any() else None
+
+    @cached_property
     def _centred(self) -> Matrix:
         rest, target_mean = self._settled().means, self.means()[1]
-        return self._shifted.mapped(methodcaller("seen_with", rest=rest, target_mean=target_mean))
+        view = {"rest": rest, "target_mean": target_mean, "scale": self._blanks}
+        return self._shifted.mapped(methodcaller("seen_with", **view))
 
     def reduce(self, task: Callable[[Rows], T], combine: Callable[[T, T], T] = add) -> T:
         return self._centred.reduce(task, combine)
@@ -99,7 +109,7 @@ class Scaled(Derived):
     def __init__(self, base: Matrix, scale: Array) -> None:
         super().__init__(base, base.d)
         self.scale = scale
-        self._scaled = base.mapped(methodcaller("seen_with", scale=scale))
+        self._scaled = base.mapped(methodcaller("divided", scale))
 
     def summarise(self, precision: Precision | None) -> Summary:
         return self.base.summarise(precision).scaled(self.scale)

@@ -28,6 +28,13 @@ def is_dask(value: object) -> bool:
     return _is_from("dask.array", value, "Array")
 
 
+def without_dask_frame(value: Any) -> Any:
+    """A Dask frame or series as a Dask array, so that it is streamed. Anything else as it is."""
+    if _is_from("dask.dataframe", value, "DataFrame", "Series"):
+        return value.to_dask_array(lengths=True)
+    return value
+
+
 def is_pandas(value: object) -> bool:
     return _is_from("pandas", value, "DataFrame", "Series")
 

@@ -90,7 +90,7 @@ def check_shape(shape: tuple[int, ...]) -> None:
 
 def real_array(name: str, values: Any) -> Array:
     """An array of booleans, integers or floats, without a copy where there is one already."""
-    if np.ma.is_masked(values):
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise InputError(f"{name} has masked values. Drop or fill them first.")
     try:
         array = values if isinstance(values, np.memmap) else np.asarray(values)

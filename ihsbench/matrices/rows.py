@@ -88,6 +88,9 @@ class Rows(Matrix):
         """The rows with `shift` taken from each, and `target_shift` from b."""
         return self.seen_with(shift=shift if shift.any() else None, target_mean=target_shift)
 
+    def divided(self, scale: Array) -> "Rows":
+        return self.seen_with(scale=scale if self.view.scale is None else scale * self.view.scale)
+
     def with_target(self, k: int) -> "Rows":
         assert self.b is not None
         mean = np.broadcast_to(self.view.target_mean, self.b.shape[1:])[k]

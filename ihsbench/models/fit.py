@@ -18,10 +18,11 @@ from ihsbench.problems.base import Statement
 from ihsbench.problems.budget import L1Ball
 from ihsbench.problems.l2_ball import L2Ball
 from ihsbench.problems.separable import L1, L2, Box, ElasticNet, Separable
-from ihsbench.problems.svm import SVM, dual_data, primal_weights, require_dual
+from ihsbench.problems.svm import SVM, require_dual
 from ihsbench.solvers.driver import Solution, bind, run, start_at
 from ihsbench.solvers.result import Record, Result
 from ihsbench.solvers.settings import Settings
+from ihsbench.solvers.svm import solve_svm
 from ihsbench.solvers.targets import solve_each
 
 
@@ -44,6 +45,7 @@ class Fit:
     intercept: float | None
     result: Result  # of the centred and scaled problem, on the columns in use
     warning: str  # empty if the solver converged
+    gap: float = np.nan  # the duality gap, for a problem that has one
 
 
 def fit(A: MatrixLike, b: ArrayLike, recipe: Recipe, weights: ArrayLike | None = None) -> Fit:
@@ -87,7 +89,9 @@ def fit_each(
 def _as_fit(data: Matrix, solution: Solution) -> Fit:
     result = solution.result
     x = result.x / data.scale if isinstance(data, Scaled) else result.x
-    return Fit(x, result.intercept if data.centred else None, result, solution.warning)
+    return Fit(
+        x, result.intercept if data.centred else None, result, solution.warning, solution.gap
+    )
 
 
 def _columns_in_use(A: MatrixLike, statement: Statement) -> Array:
@@ -107,7 +111,7 @@ def _zeroes_empty_columns(statement: Statement) -> bool:
 
 def _fit_svm(X: MatrixLike, y: ArrayLike, svm: SVM, recipe: Recipe) -> Fit:
     """The intercept is the weight of a column of ones, and is penalised, as in LIBLINEAR."""
-    began, (n, d) = time.perf_counter(), X.shape
+    n, d = X.shape
     require_dual(n, d)
     spread = np.ones(d)
     if recipe.scale:
@@ -116,10 +120,7 @@ def _fit_svm(X: MatrixLike, y: ArrayLike, svm: SVM, recipe: Recipe) -> Fit:
     if recipe.intercept:
         stack = sp.hstack if sp.issparse(X) else np.hstack
         X = stack([X, np.ones((n, 1))])
-    A, b = dual_data(X, y, svm.C)
-    dual = as_rows(A, b)
-    problem = bind(dual, svm)
-    solution = run(dual, problem, start_at(dual, problem), recipe.settings, began)
-    w = primal_weights(A, solution.result.x)
+    solution = solve_svm(X, y, svm, recipe.settings)
+    w = solution.result.x
     intercept = float(w[-1]) if recipe.intercept else None
     return Fit(w[:d] / spread, intercept, solution.result, solution.warning)

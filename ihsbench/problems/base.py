@@ -10,6 +10,8 @@ from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.matrices.base import Point
 from ihsbench.problems.hessian import Hessian
 
+LEEWAY = 1e-11  # A constraint is met if it is missed by no more than this share of its own terms.
+
 
 @runtime_checkable
 class Statement(Protocol):
@@ -41,6 +43,10 @@ class Problem(ABC):
     def project(self, x: Array) -> Array:
         """The nearest feasible point."""
 
+    def is_feasible(self, x: Array) -> bool:
+        """Whether x meets the constraints, to within `LEEWAY`."""
+        return bool(np.abs(self.project(x) - x).sum() <= LEEWAY * np.abs(x).sum())
+
     def bind(self, d: int, correlations: Callable[[], Array]) -> "Problem":
         return self
 
@@ -50,6 +56,10 @@ class Problem(ABC):
 
     def objective(self, point: Point) -> float:
         return point.rss / 2 + self.value(point.x)
+
+    def gap(self, point: Point) -> float:
+        """A duality gap, which the objective exceeds its minimum by at most. NaN if unknown."""
+        return np.nan
 
     def descent(self, point: Point) -> Array:
         """Aᵀ(b − Ax) − ridge · x: the steepest way down the smooth part."""

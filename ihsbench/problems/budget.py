@@ -1,14 +1,16 @@
 """Constraints on the sum of magnitudes: the ℓ1 ball and the simplex."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ihsbench.errors import number
+from ihsbench.errors import limit
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems import active_set
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import Hessian
+from ihsbench.problems.separable import Separable
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,10 @@ class L1Ball(Problem):
     favours_zeros = True
 
     def __post_init__(self) -> None:
-        number("radius", self.radius)
+        limit("radius", self.radius)
+
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+        return self if self.radius < np.inf else Separable()
 
     def project(self, x: Array) -> Array:
         return self.diagonal_step(np.zeros(len(x)), x, np.ones(len(x)))

@@ -1,14 +1,16 @@
 """The Euclidean ball."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ihsbench.errors import number
+from ihsbench.errors import limit
 from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import Hessian, StepFailure
+from ihsbench.problems.separable import Separable
 
 MOST_TRIALS = 80
 NEWTON_TRIALS = 20  # After this many, only bisection is used.
@@ -36,7 +38,10 @@ class L2Ball(Problem):
     radius: float
 
     def __post_init__(self) -> None:
-        number("radius", self.radius)
+        limit("radius", self.radius)
+
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+        return self if self.radius < np.inf else Separable()
 
     def project(self, x: Array) -> Array:
         length = np.linalg.norm(x)

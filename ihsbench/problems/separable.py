@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ihsbench.errors import InputError, number
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.matrices.base import Point
 from ihsbench.matrices.inputs import real_array
 from ihsbench.problems import active_set
 from ihsbench.problems.base import Problem
@@ -36,6 +37,24 @@ class Separable(Problem):
 
     def project(self, x: Array) -> Array:
         return np.clip(x, self.lower, self.upper)
+
+    @np.errstate(all="ignore")
+    def gap(self, point: Point) -> float:
+        """The dual point is the residual, shrunk until no gradient outweighs the penalty."""
+        g, x = point.gradient, point.x
+        shrink = 1.0
+        if not self.ridge:
+            unbounded = np.where(g > 0, self.upper, -self.lower) == np.inf
+            shrink = float(np.where(unbounded & (g != 0), self.lam / np.abs(g), 1.0).min(initial=1))
+        pull = shrink * g
+        beyond = np.sign(pull) * np.maximum(np.abs(pull) - self.lam * (1 + 4 * EPS), 0)
+        best = self.project(np.where(beyond != 0, beyond / self.ridge, 0.0))  # most pull less h
+        conjugate = pull @ best - self.value(best)
+        gap = (1 - shrink) ** 2 * point.rss / 2 + self.value(x) + conjugate - pull @ x
+        return max(float(gap), 0.0)
+
+    def is_feasible(self, x: Array) -> bool:
+        return not self.bounded or bool(((self.lower <= x) & (x <= self.upper)).all())
 
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
         if self.is_smooth:

@@ -13,12 +13,12 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.inputs import MatrixLike, real_array
 from ihsbench.problems.base import Statement
-from ihsbench.problems.budget import Simplex
 from ihsbench.problems.separable import L1, lambda_max
-from ihsbench.problems.svm import dual_data, primal_weights
+from ihsbench.problems.svm import SVM
 from ihsbench.solvers.driver import Solution, bind, run, start_at
 from ihsbench.solvers.result import Result
-from ihsbench.solvers.settings import Settings, checked_settings, checked_sketching
+from ihsbench.solvers.settings import Settings, checked_settings, checked_sketching, settings_from
+from ihsbench.solvers.svm import solve_svm
 
 PATH_METHODS = ("auto", "exact", "ihs-fixed")
 
@@ -154,13 +154,13 @@ def svm(X: MatrixLike, y: ArrayLike, C: float = 1.0, **options: Any) -> Result:
 
     X is (samples, features) and y has two distinct values, of which the larger is the positive
     class. The dual has one column a sample, so this suits data with more features than samples.
-    `options` go to `solve`. In the result `x` is w, as in scikit-learn's
-    ``LinearSVC(fit_intercept=False)``; the rest describes the dual.
+    `options` are those of `solve`, less `intercept` and `weights`. In the result `x` is w, as in
+    scikit-learn's ``LinearSVC(fit_intercept=False)``. The status and the error are w's, and the
+    rest describes the dual.
 
     >>> import ihsbench as ib
     >>> ib.svm([[1.0, 0.0], [-1.0, 0.0]], [1, 0], C=1.0).x.round(6)
     array([0.8, 0. ])
     """
-    A, b = dual_data(X, y, C)
-    result = solve(A, b, Simplex(), **options)
-    return replace(result, x=primal_weights(A, result.x))
+    x0 = options.pop("x0", None)
+    return _warned(solve_svm(X, y, SVM(C), settings_from(**options), x0))

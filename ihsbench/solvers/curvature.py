@@ -75,7 +75,7 @@ def from_qr(
     scale = column_scale(A, ridge)
     is_complete = len(rows) == A.d and not ridge
     R = rows if is_complete else triangular_factor(rows, np.sqrt(ridge) * np.eye(A.d))
-    null, weakest = _null_directions(R / scale)
+    null, weakest = _null_directions(R / scale, A.grain() / scale)
     mixture = np.random.default_rng(0).random(len(null)) @ null / scale
     trusted = not len(null) or is_null(A, mixture, scale)
     strength = np.sqrt(PROXIMAL)
@@ -84,7 +84,7 @@ def from_qr(
         strength = max(min(strength, weakest / 10) * softening, NULL / 10)
     proximal = strength * null * scale
     hessian = RootHessian(np.vstack([R, proximal]), scale, proximal, ridge)
-    diagnosis = Diagnosis(Case.ILL_CONDITIONED, trusted)
+    diagnosis = Diagnosis(Case.ILL_CONDITIONED, trusted, null=(null / scale).T)
     return Curvature(hessian, diagnosis, rows=rows, softening=softening)
 
 
@@ -152,10 +152,10 @@ def _mixed_gram(SA: Array, earlier: Curvature | None, keep: float) -> Array:
     return keep * earlier.gram + (1 - keep) * gram(SA)
 
 
-def _null_directions(R: Array) -> tuple[Array, float]:
+def _null_directions(R: Array, grain: Array) -> tuple[Array, float]:
     """Orthonormal rows that R sends to zero and, if there are any, its weakest other gain."""
-    if lapack.dtrcon(R)[0] >= 10 * NULL:
+    if lapack.dtrcon(R)[0] >= 10 * max(NULL, grain.max()):
         return np.empty((0, len(R))), 1.0
     _, sigma, Vt = la.svd(R, lapack_driver="gesvd")
-    real = sigma >= NULL * max(1.0, sigma[0] / 4)
+    real = sigma >= np.maximum(NULL * max(1.0, sigma[0] / 4), np.abs(Vt) @ grain)
     return Vt[~real], float(sigma[real].min(initial=1.0))

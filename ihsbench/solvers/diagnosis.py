@@ -44,6 +44,7 @@ class Diagnosis:
     proximal: float = PROXIMAL  # for singular data; well below its weakest real eigenvalue
     # For a Gram matrix formed in float32: a step p misses Ax* by at most blur · ‖scale · p‖.
     blur: float = 0.0
+    null: Array | None = None  # columns that span the directions which A sends to zero
 
 
 def column_scale(A: Matrix, ridge: float) -> Array:
@@ -67,11 +68,10 @@ def diagnose(
     scale = column_scale(A, ridge)
     if ridge > least * scale.max() ** 2 or _factor_above(A, G, ridge, least) is not None:
         return Diagnosis(Case.DEFINITE)
-    unit = plus_diagonal(G, ridge + empty_columns(A, ridge) * scale**2)
+    unit = plus_diagonal(G, ridge + empty_columns(A, ridge) * scale**2 - A.grain() ** 2)
     unit /= scale
     unit /= scale[:, None]
-    least_real = min(CLEAR_OF_PROXIMAL, 10 * least)
-    strong, factor = _strong_columns(unit, least_real)
+    strong, factor, null = _split_columns(unit, min(CLEAR_OF_PROXIMAL, 10 * least))
     weakest = _least_eigenvalue(factor)
     if len(strong) == A.d or weakest < 10 * CLEAR_OF_ROUNDING:
         return Diagnosis(Case.ILL_CONDITIONED)
@@ -85,9 +85,10 @@ def diagnose(
             left = (Gv + ridge * v)[strong] / scale[strong]
             v[strong] -= _solve(factor, left) / scale[strong]
         Gv, energy = A.times(v) if SA is None else _gram_times(SA, v)
-        if energy + ridge * (v @ v) <= (NULL * np.linalg.norm(scale * v)) ** 2:
+        if energy + ridge * (v @ v) <= _as_good_as_zero(A, v, NULL * scale) ** 2:
             trusted = SA is None or is_null(A, v, scale)
-            return Diagnosis(Case.SINGULAR, trusted, min(PROXIMAL, weakest / 100))
+            proximal = min(PROXIMAL, weakest / 100)
+            return Diagnosis(Case.SINGULAR, trusted, proximal, null=null / scale[:, None])
     return Diagnosis(Case.ILL_CONDITIONED)
 
 
@@ -112,19 +113,34 @@ def _factor_above(A: Matrix, G: Array, ridge: float, least: float) -> Array | No
     Those of empty columns are let off.
     """
     shift = ridge + (empty_columns(A, ridge) - least) * column_scale(A, ridge) ** 2
-    return cholesky(plus_diagonal(G, shift))
+    return cholesky(plus_diagonal(G, shift - A.grain() ** 2))
 
 
 def is_null(A: Matrix, v: Array, scale: Array) -> bool:
     """Whether A sends v to zero. It takes a pass."""
-    return bool(A.times(v)[1] <= (100 * NULL * np.linalg.norm(scale * v)) ** 2)
+    return bool(A.times(v)[1] <= _as_good_as_zero(A, v, 100 * NULL * scale) ** 2)
 
 
-def _strong_columns(unit: Array, least: float) -> tuple[Array, Array]:
-    """Columns that are far from dependent, and their lower Cholesky factor. Overwrites `unit`."""
+def _as_good_as_zero(A: Matrix, v: Array, least: Array) -> float:
+    """A size of Av that is under the rank threshold, or comes only from the rounding of A."""
+    return max(float(np.linalg.norm(least * v)), float(A.grain() @ np.abs(v)))
+
+
+def _split_columns(unit: Array, least: float) -> tuple[Array, Array, Array]:
+    """Columns that are far from dependent, and their lower Cholesky factor. Overwrites `unit`.
+
+    The third array has a direction for each other column, in which the strong ones cancel it.
+    """
     with threads.blas_for_factor(len(unit)):
         lower, pivots, rank, _ = lapack.dpstrf(unit.T, tol=least, lower=True, overwrite_a=True)
-    return pivots[:rank] - 1, np.asfortranarray(lower[:rank, :rank])
+    strong, weak = pivots[:rank] - 1, pivots[rank:] - 1
+    factor = np.asfortranarray(lower[:rank, :rank])
+    null = np.zeros((len(unit), len(weak)))
+    null[weak, np.arange(len(weak))] = 1.0
+    if rank and len(weak):
+        multiples = blas.dtrsm(1.0, factor, lower[rank:, :rank].T, lower=True, trans_a=True)
+        null[strong] = np.where(np.abs(multiples) > NULL / 10, -multiples, 0.0)
+    return strong, factor, null
 
 
 def _least_eigenvalue(factor: Array) -> float:

@@ -33,6 +33,7 @@ class Solution:
     result: Result
     warning: str  # empty if it converged
     learned: Start  # for a later solve on the same data
+    gap: float  # the problem's duality gap at x
 
 
 def bind(A: Matrix, statement: Statement | None) -> Problem:
@@ -47,6 +48,8 @@ def bind(A: Matrix, statement: Statement | None) -> Problem:
 def start_at(A: Matrix, problem: Problem, x0: ArrayLike | None = None) -> Start:
     """The feasible point nearest to x0, or to zero."""
     x = np.zeros(A.d) if x0 is None else vector("x0", x0, A.d, "column of A").copy()
+    if x0 is not None and problem.is_smooth:  # No step would ever move these.
+        x[A.norms() == 0] = 0.0
     return Start(problem.project(x))
 
 
@@ -60,17 +63,38 @@ def iterate(
         with stopwatch() as times, np.errstate(over="ignore", invalid="ignore"):
             try:
                 now = next(iterates)
+                limit = _limit_met(iteration, settings, out_of_time)
+                if limit and not now.status:
+                    now = _at_limit(problem, now, iterates, limit, settings.tol)
             except StepFailure:
                 point = now.point or gradient_at(A, now.x)
                 now = replace(now, point=point, objective=problem.objective(point))
                 now = _cut_short(problem, now, Status.STALLED)
-        if not now.status and iteration == settings.max_iter:
-            now = _cut_short(problem, now, Status.MAX_ITER)
-        if not now.status and out_of_time():
-            now = _cut_short(problem, now, Status.TIME_LIMIT)
+        if now.status == Status.CONVERGED and not problem.is_feasible(now.x):
+            now = replace(now, status=Status.STALLED, error=np.inf)
         yield replace(now, times=dict(times), method=now.method or settings.method)
         if now.status:
             return
+
+
+def _limit_met(
+    iteration: int, settings: Settings, out_of_time: Callable[[], bool]
+) -> Status | None:
+    if iteration == settings.max_iter:
+        return Status.MAX_ITER
+    return Status.TIME_LIMIT if out_of_time() else None
+
+
+def _at_limit(
+    problem: Problem, now: Iterate, iterates: Iterator[Iterate], limit: Status, tol: float
+) -> Iterate:
+    """An exact answer that only lacks its check gets that, as part of the last iteration."""
+    error = now.sharpest_error()
+    if error <= tol < now.error and not now.m:
+        now = next(iterates)
+        if now.status:
+            return now
+    return _cut_short(problem, replace(now, error=error), limit)
 
 
 def _cut_short(problem: Problem, now: Iterate, status: Status) -> Iterate:
@@ -120,7 +144,8 @@ def run(A: Matrix, problem: Problem, start: Start, settings: Settings, began: fl
         intercept=_intercept(A, x),
         trace=[Record(0, 0.0, first_objective, np.nan, 0), *trace],
     )
-    return Solution(result, warning_for(result, settings.tol), now.learned or start)
+    warning = warning_for(result, settings.tol, settings.method)
+    return Solution(result, warning, now.learned or start, problem.gap(point) if point else np.nan)
 
 
 def _intercept(A: Matrix, x: Array) -> float:

@@ -16,6 +16,7 @@ from ihsbench.problems.base import Problem
 from ihsbench.solvers.clock import timed
 from ihsbench.solvers.curvature import Curvature, from_qr, from_sketch
 from ihsbench.solvers.newton import exact_curvature
+from ihsbench.solvers.null_space import confined
 from ihsbench.solvers.rounding import noise_bound
 from ihsbench.solvers.routines import (
     WASTED,
@@ -44,13 +45,13 @@ def fixed(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Iter
         curvature = start.curvature
     else:
         curvature, point = _first_sketch(A, problem, point, settings.sketching, start.needs_qr)
-    z, poor = point.x, False
+    z, poor, stepping = point.x, False, confined(problem, curvature)
     sizes: list[float] = []
     while True:
         while curvature.m and (poor or not curvature.trusted):
             curvature = _doubled(A, curvature, settings.sketching)
-            sizes, poor = [], False
-        z = solve_subproblem(problem, curvature.hessian, point, guess=z)
+            sizes, poor, stepping = [], False, confined(problem, curvature)
+        z = solve_subproblem(stepping, curvature.hessian, point, guess=z)
         step = search_line(problem, Step(point, gradient_at(A, z), curvature))
         yield step
         sizes.append(np.sqrt(step.hessian.times(step.p)[1]))
@@ -73,7 +74,8 @@ def _first_sketch(
     explained = np.sum(curvature.hessian.whiten(sketched.gradient) ** 2)
     if not (curvature.trusted and explained > EXPLAINED * sketched.rss):
         return curvature, point
-    guess = gradient_at(A, solve_subproblem(problem, curvature.hessian, sketched))
+    z = solve_subproblem(confined(problem, curvature), curvature.hessian, sketched)
+    guess = gradient_at(A, z)
     return curvature, min(point, guess, key=problem.objective)
 
 

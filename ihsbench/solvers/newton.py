@@ -14,6 +14,7 @@ from ihsbench.solvers.clock import timed
 from ihsbench.solvers.curvature import Curvature, from_gram, from_qr
 from ihsbench.solvers.diagnosis import Case, diagnose, diagnose_rough
 from ihsbench.solvers.glance import Outlook, glance
+from ihsbench.solvers.null_space import confined
 from ihsbench.solvers.routines import gradient_at, relieve_drag, solve_subproblem
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.steps import Gram, Start, Step
@@ -28,7 +29,7 @@ def newton(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Ite
     start = with_gram(A, problem.ridge, start)
     curvature = start.curvature or exact_curvature(A, problem.ridge, start)
     point = start.point or gradient_at(A, start.x)
-    z = start.guess
+    z, problem = start.guess, confined(problem, curvature)
     while True:
         z = _newton_step(problem, curvature, point, z)
         predicted = _is_negligible(curvature, point, z, settings.tol)
@@ -79,6 +80,7 @@ def approach_together(
     A: Matrix, problems: list[Problem], points: list[Point], curvature: Curvature, tol: float
 ) -> list[Point]:
     """Take Newton steps for each of A's targets, with shared passes, until only a last is left."""
+    problems = [confined(problem, curvature) for problem in problems]
     for _ in range(SHARED_PASSES):
         pairs = zip(problems, points, strict=True)
         Z = np.array([_newton_step(problem, curvature, point) for problem, point in pairs])

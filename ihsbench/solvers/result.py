@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -65,21 +66,28 @@ class Result:
     intercept: float = 0.0
 
 
-ADVICE = {
-    Status.MAX_ITER: "Raise max_iter or gamma, or use method 'auto'.",
-    Status.TIME_LIMIT: "Raise time_limit, or use method 'auto'.",
-    Status.STALLED: "Rounding allows no more here. Ask for a larger tol, or add a penalty.",
-    Status.DIVERGED: "Raise gamma, or use method 'ihs-safe' or 'auto'.",
-}
-
-
-def warning_for(result: Result, tol: float) -> str:
-    """What to tell the user, which is nothing if the solve converged."""
+def warning_for(result: Result, tol: float, asked: str) -> str:
+    """What to tell a user who `asked` for this method, which is nothing if the solve converged."""
     if result.status == Status.CONVERGED:
         return ""
-    advice = ADVICE[result.status]
-    if result.method == "sketch-and-solve":
-        advice = "One pass cannot certify its answer; use method 'auto'."
     ending = f"{result.method} ended as '{result.status}' after iteration {result.iterations}"
-    error = f"an estimated error of {result.error_estimate:.1e} where tol={tol:g} was asked for"
-    return f"{ending}, with {error}. {advice}"
+    error = f"an estimated error of {result.error_estimate:.1e}"
+    if result.error_estimate <= tol:
+        error += " that it could not certify,"
+    elif not result.error_estimate < math.inf:
+        error = "no estimate of its error"
+    return f"{ending}, with {error} where tol={tol:g} was asked for. {_advice(result, asked)}"
+
+
+def _advice(result: Result, asked: str) -> str:
+    if asked == "sketch-and-solve":
+        return "One pass cannot certify its answer; use method 'auto'."
+    if result.status == Status.STALLED:
+        return (
+            "Rounding allows no more here. Ask for a larger tol, or add a penalty. If a column has "
+            "a large offset, as a timestamp does, fit an intercept or subtract the offset."
+        )
+    settings = {Status.MAX_ITER: ["max_iter"], Status.TIME_LIMIT: ["time_limit"]}
+    raise_these = settings.get(result.status, []) + (["gamma"] if result.m else [])
+    switch = "" if asked in ("auto", "exact") else ", or use method 'auto'"
+    return f"Raise {' or '.join(raise_these or ['tol'])}{switch}."

@@ -4,8 +4,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
-from ihsbench.errors import integer, number
+from ihsbench.errors import integer, limit, number
 from ihsbench.kernels.memory import require_square
 from ihsbench.matrices.base import Matrix
 from ihsbench.sketches import api as sketches
@@ -81,7 +82,19 @@ def checked_settings(
         message = "method 'exact' draws no sketch, so sketch and gamma have no effect"
         warnings.warn(message, stacklevel=3)
     if time_limit is not None:
-        time_limit = number("time_limit", time_limit, strict=True)
+        time_limit = limit("time_limit", time_limit, strict=True)
     return Settings(
         method, number("tol", tol), integer("max_iter", max_iter), time_limit, sketching
     )
+
+
+def settings_from(
+    *,
+    method: str = Settings.method,
+    tol: float = Settings.tol,
+    max_iter: int = Settings.max_iter,
+    time_limit: float | None = None,
+    **about_sketch: Any,
+) -> Settings:
+    """From any of those arguments."""
+    return checked_settings(method, tol, max_iter, checked_sketching(**about_sketch), time_limit)

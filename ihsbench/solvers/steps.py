@@ -99,6 +99,12 @@ class Iterate:
     method: str = ""
     reason: str = ""  # why `auto` chose that method
     times: Times = field(default_factory=dict)
+    look_ahead: Callable[[], float] | None = (
+        None  # a sharper `error`, for a solve that is cut short
+    )
+
+    def sharpest_error(self) -> float:
+        return self.look_ahead() if self.look_ahead else self.error
 
     @classmethod
     def at(cls, point: Point, problem: Problem, error: float, origin: Point) -> "Iterate":

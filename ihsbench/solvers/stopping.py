@@ -9,7 +9,7 @@ both are added: the proximal term's drag, and rounding.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ihsbench.kernels.arrays import EPS
 from ihsbench.matrices.base import Matrix, Point, out_of_range
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import RootHessian
+from ihsbench.solvers.null_space import confined, hidden_error
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.rounding import gradient_noise, noise_bound, noise_measured
 from ihsbench.solvers.settings import Settings
@@ -66,6 +67,7 @@ def _follow(
         point = _final_point(problem, step) if status else step.next
         learned = Start(step.end.x, step.end, curvature=step.curvature)
         now = Iterate.at(point, problem, error, origin)
+        now = replace(now, look_ahead=partial(_error_of_end, problem, step, error))
         yield replace(now, status=status, learned=learned, m=step.curvature.m, sketch=sketch)
         if status:
             return
@@ -93,19 +95,28 @@ def _error_and_status(
     trusted, fit = step.curvature.trusted, np.sqrt(step.end.fit)
     nothing_to_fit = max(size, fit) <= 8 * EPS * np.sqrt(step.end.rss)
     if nothing_to_fit and (trusted or size == 0):
-        return 0.0, Status.CONVERGED
+        return _audited(A, problem, step, 0.0, tol)
     allowed = tol * fit
     if not trusted or (size > allowed and not stuck):
         return relative(size, fit), None
     floor = noise_bound(A, step.start, step.hessian)
     if floor > allowed:
         floor = noise_measured(A, problem, step.start, step.hessian, step.end.x)
-    next_size = _size_of_next_step(problem, step)
+    # After a line search, steps come from interpolated gradients, so a fresh one checks them.
+    next_size = _size_of_next_step(problem, step) if step.searched else 0.0
     error = max(size, floor, next_size / 2)  # A next step no longer than this one changes nothing.
     if error <= allowed and (stuck or size <= floor / 2 or _x_has_settled(step, tol)):
-        return relative(error, fit), Status.CONVERGED
+        return _audited(A, problem, step, error, tol)
     at_rounding_floor = stuck and size <= NEAR_FLOOR * floor
     return relative(error, fit), Status.STALLED if at_rounding_floor else None
+
+
+def _audited(
+    A: Matrix, problem: Problem, step: Step, error: float, tol: float
+) -> tuple[float, Status]:
+    """The ending of a solve whose steps are over. It has stalled if they missed a direction."""
+    error = relative(max(error, hidden_error(A, problem, step)), np.sqrt(step.end.fit))
+    return error, Status.CONVERGED if error <= tol else Status.STALLED
 
 
 def relative(error: float, fit: float) -> float:
@@ -115,12 +126,17 @@ def relative(error: float, fit: float) -> float:
 
 
 def _size_of_next_step(problem: Problem, step: Step) -> float:
-    """After a line search, steps come from interpolated gradients, so a fresh one checks them."""
-    if step.searched is None:
-        return 0.0
+    """From the gradient at the step's end, so with no pass."""
     H, z = step.hessian, step.end.x
-    again = problem.step(H, problem.descent(step.end), z, z) - z
+    again = confined(problem, step.curvature).step(H, problem.descent(step.end), z, z) - z
     return float(np.sqrt(H.data_energy(again)))
+
+
+def _error_of_end(problem: Problem, step: Step, error: float) -> float:
+    """A step's size is the error before it. The size of the next is the error that it leaves."""
+    if not step.curvature.trusted or not np.isfinite(step.end.fit):
+        return error
+    return relative(_size_of_next_step(problem, step), np.sqrt(step.end.fit))
 
 
 def _x_has_settled(step: Step, tol: float) -> bool:

@@ -71,10 +71,11 @@ def working_set(
         part = Subset(A, chosen, point)
         begin, method = _start(part, problem, search, guess), _method_for(search, inner)
         for own in method(part, problem.restricted(chosen), begin, settings):
-            now = _widened(part, own, origin)
+            now = _widened(part, problem, own, origin)
             wanting = _wanting(A, problem, part.latest, chosen, now)
             if len(wanting):
-                now = replace(now, status=None, error=_least_error(A, problem, now))
+                error = max(now.error, _gradient_error(A, problem, part.latest))
+                now = replace(now, status=None, error=error)
             yield now
             if own.status:
                 break
@@ -121,9 +122,8 @@ def _search_by_passes(
             return point, _solve_roughly(A, problem, point, np.arange(A.d), whole)
         gram = _gram_for_search(Subset(A, columns, point), problem.ridge)
         search = _solve_roughly(A, problem, point, columns, gram)
-        before, point = point, gradient_at(A, search.x)
-        change = abs((point.x - before.x) @ (before.gradient - point.gradient))
-        yield Iterate.at(point, problem, relative(np.sqrt(change), np.sqrt(point.fit)), origin)
+        point = gradient_at(A, search.x)
+        yield Iterate.at(point, problem, _gradient_error(A, problem, point), origin)
     assert search is not None
     return point, search
 
@@ -191,7 +191,7 @@ def _start(part: Subset, problem: Problem, search: Search, guess: Array) -> Star
     return Start(point.x, point, gram, guess=guess[part.chosen])
 
 
-def _widened(part: Subset, now: Iterate, origin: Point) -> Iterate:
+def _widened(part: Subset, problem: Problem, now: Iterate, origin: Point) -> Iterate:
     assert now.point is not None
     point, whole = part.widened(now.point), part.base
     size = f"{part.d:,} of the {whole.d:,} columns"
@@ -202,6 +202,7 @@ def _widened(part: Subset, now: Iterate, origin: Point) -> Iterate:
         point=point,
         origin=origin,
         learned=Start(point.x),
+        look_ahead=lambda: max(now.sharpest_error(), _gradient_error(whole, problem, point)),
         reason=now.reason if now.m or part.d == whole.d or now.reason == UNFACTORED else reason,
     )
 
@@ -223,9 +224,8 @@ def _wanting(A: Matrix, problem: Problem, point: Point, chosen: Array, last: Ite
     return _top(keenness, min(_count_keen(keenness), max(FIRST, len(chosen))))
 
 
-def _least_error(A: Matrix, problem: Problem, now: Iterate) -> float:
-    """The relative error that moving the keenest column alone would mend."""
-    assert now.point is not None
-    excess = problem.excess(problem.descent(now.point), 0.0, np.flatnonzero(now.x))
-    largest = (excess / column_scale(A, problem.ridge)).max()
-    return max(now.error, float(largest / np.sqrt(now.point.fit))) if now.point.fit else np.inf
+def _gradient_error(A: Matrix, problem: Problem, point: Point) -> float:
+    """The relative error that would be left if the columns were orthogonal."""
+    scale = column_scale(A, problem.ridge)
+    move = problem.diagonal_step(problem.descent(point), point.x, scale) - point.x
+    return relative(float(np.linalg.norm(scale * move)), np.sqrt(point.fit))

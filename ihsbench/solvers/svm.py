@@ -1,0 +1,85 @@
+"""Solve an SVM through its dual, and certify the w that is returned.
+
+When the features are large, w is a small difference of large sums, and has fewer digits than the
+dual. It is then solved for again: on the samples inside the margin, it is a ridge fit.
+"""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.matrices.inputs import MatrixLike, as_rows
+from ihsbench.problems.separable import Separable
+from ihsbench.problems.svm import SVM, dual_data, primal_weights
+from ihsbench.solvers.driver import Solution, bind, run, start_at
+from ihsbench.solvers.result import Status, warning_for
+from ihsbench.solvers.settings import Settings
+from ihsbench.solvers.stopping import relative
+
+ROUNDS = 30  # of finding the samples inside the margin
+TIGHT = Settings("exact", tol=1e-13)
+
+
+def solve_svm(
+    X: MatrixLike, y: ArrayLike, svm: SVM, settings: Settings, x0: ArrayLike | None = None
+) -> Solution:
+    """The result's x is w, and its error is that of Xw or of w, whichever is larger."""
+    began = time.perf_counter()
+    A, b = dual_data(X, y, svm.C)
+    dual = as_rows(A, b)
+    problem = bind(dual, svm)
+    solution = run(dual, problem, start_at(dual, problem, x0), settings, began)
+    result, signed = solution.result, A[: dual.n - dual.d].T  # a row for each sample, times its y
+    w = primal_weights(A, result.x)
+    fit = float(np.linalg.norm(A @ result.x))
+    error = _error_from_dual(signed, w, result.error_estimate, fit)
+    status = result.status
+    if status in (Status.CONVERGED, Status.STALLED):
+        if error > settings.tol:
+            polished = _polished(signed, w, 1 / (2 * svm.C))
+            w, error = min((w, error), polished, key=lambda pair: pair[1])
+        status = Status.CONVERGED if error <= 5 * settings.tol else Status.STALLED
+    seconds = time.perf_counter() - began
+    result = replace(result, x=w, error_estimate=error, status=status, seconds=seconds)
+    return replace(
+        solution, result=result, warning=warning_for(result, settings.tol, settings.method)
+    )
+
+
+def _error_from_dual(signed: MatrixLike, w: Array, error: float, fit: float) -> float:
+    """w is the top of Au over ‖Au‖², so a relative error e in Au moves it by at most 3e / ‖Au‖."""
+    size = np.linalg.norm(as_rows(signed).norms())
+    return relative(size * 3 * max(error, EPS) / fit, float(np.linalg.norm(signed @ w)))
+
+
+def _polished(signed: MatrixLike, w: Array, ridge: float) -> tuple[Array, float]:
+    """Newton's method on the primal. The error is infinite if it cannot be told."""
+    for _ in range(ROUNDS):
+        inside = signed @ w < 1
+        if not inside.any():
+            break
+        w, is_solved = _ridge_fit(signed[inside], ridge)
+        gaps = 1 - signed @ w
+        if np.array_equal(gaps > 0, inside):
+            is_clear = (np.abs(gaps) > 100 * EPS * (abs(signed) @ np.abs(w))).all()
+            return w, _sensitivity(signed, inside, w, ridge) if is_solved and is_clear else np.inf
+    return w, np.inf
+
+
+def _ridge_fit(rows: MatrixLike, ridge: float) -> tuple[Array, bool]:
+    data, problem = as_rows(rows, np.ones(rows.shape[0])), Separable(ridge=ridge)
+    result = run(data, problem, start_at(data, problem), TIGHT, time.perf_counter()).result
+    return result.x, result.status in (Status.CONVERGED, Status.STALLED)
+
+
+def _sensitivity(signed: MatrixLike, inside: Array, w: Array, ridge: float) -> float:
+    """How far w moves when the data is shaken by a few times its rounding error."""
+    shaken = signed[inside].astype(np.float64)
+    values = shaken if isinstance(shaken, np.ndarray) else shaken.data
+    values *= 1 + 8 * EPS * np.random.default_rng(0).uniform(-1, 1, values.shape)
+    change = _ridge_fit(shaken, ridge)[0] - w
+    sizes = [[np.linalg.norm(signed @ v), np.linalg.norm(v)] for v in (change, w)]
+    return max(TIGHT.tol, *map(relative, *sizes))

@@ -147,6 +147,8 @@ def loosest(task: Task, name: str, fit: Fitted, budget: float) -> Contender | No
             seconds, error = reader.recv()
             if error <= ERROR:
                 return Contender(f"{name}, tol {tol:g}", seconds, partial(fit, tol))
+            if seconds > budget:
+                break
         return None
     finally:
         child.kill()

@@ -1,0 +1,138 @@
+"""What every estimator does: check its input, keep its fits, and predict."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_array, check_random_state, check_X_y
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ihsbench.errors import InputError, flag
+from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.api import as_matrix
+from ihsbench.matrices.frames import is_dask, without_dask_frame
+from ihsbench.matrices.inputs import MatrixLike, real_array, row_weights
+from ihsbench.models.fit import Fit
+from ihsbench.models.prediction import predictions
+from ihsbench.solvers.settings import Settings, settings_from
+
+
+class Sample(NamedTuple):
+    """The arguments of `fit`. X is as it was given, and the others are NumPy or Dask arrays."""
+
+    X: MatrixLike
+    y: Array
+    weights: Array | None
+
+    @property
+    def total_weight(self) -> float:
+        return len(self.y) if self.weights is None else float(self.weights.sum())
+
+
+class Sketched(RegressorMixin, BaseEstimator):
+    """A subclass writes `_fit`, and takes these parameters."""
+
+    fit_intercept: bool
+    positive: bool
+    method: str
+    sketch: str | None
+    gamma: float | None
+    tol: float
+    max_iter: int | None
+    random_state: Any
+    _keeps_target_axis = False  # whether a y of one column gives a `coef_` of one row
+
+    def _fit(self, sample: Sample) -> list[Fit]:
+        """One for each target."""
+        raise NotImplementedError
+
+    def fit(self, X: MatrixLike, y: MatrixLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to X of shape (samples, features), which may be anything that `solve` takes."""
+        flag("fit_intercept", self.fit_intercept)
+        flag("positive", self.positive)
+        with _in_familiar_words(X, y):
+            validate_data(self, X, y, skip_check_array=True)
+            sample = _sample(X, y, sample_weight)
+            fits = self._fit(sample)
+        for message in filter(None, (each.warning for each in fits)):
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        coefs = np.array([each.x for each in fits])
+        intercepts = np.array([each.intercept or 0.0 for each in fits])
+        has_rows = len(fits) > 1 or (self._keeps_target_axis and sample.y.ndim == 2)
+        self.coef_ = coefs if has_rows else coefs[0]
+        self.intercept_ = intercepts[0] if sample.y.ndim == 1 else intercepts
+        self.results_ = [each.result for each in fits]
+        self.n_iter_ = max(result.iterations for result in self.results_)
+        return self
+
+    def predict(self, X: MatrixLike) -> Array:
+        """Xw + c, as a NumPy array. X is streamed as in `fit`."""
+        check_is_fitted(self)
+        with _in_familiar_words(X):
+            data = as_matrix(X)
+            validate_data(self, X, reset=False, skip_check_array=True)
+            return predictions(data, self.coef_.T) + self.intercept_
+
+    @property
+    def sparse_coef_(self) -> sp.csr_array:
+        """`coef_` as a sparse matrix, with a row for each target."""
+        return sp.csr_array(np.atleast_2d(self.coef_))
+
+    def _settings(self) -> Settings:
+        return settings_from(
+            method=self.method,
+            tol=self.tol,
+            max_iter=Settings.max_iter if self.max_iter is None else self.max_iter,
+            sketch=self.sketch,
+            gamma=self.gamma,
+            seed=_seed(self.random_state),
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+@contextmanager
+def _in_familiar_words(X: MatrixLike, *y: MatrixLike) -> Iterator[None]:
+    """Our checks cost no pass of their own. Once they find a fault, scikit-learn's may word it."""
+    try:
+        yield
+    except InputError:
+        if is_dask(without_dask_frame(X)) or isinstance(X, np.memmap):  # It would load them.
+            raise
+        if y:
+            check_X_y(X, *y, accept_sparse=True, multi_output=True, y_numeric=True)
+        check_array(X, accept_sparse=True)
+        raise
+
+
+def _sample(X: MatrixLike, y: MatrixLike, weights: Any) -> Sample:
+    y, weights = without_dask_frame(y), without_dask_frame(weights)
+    if not is_dask(y):
+        y = real_array("y", y.toarray() if sp.issparse(y) else y)
+    if y.ndim not in (1, 2):
+        raise InputError(f"y must have one or two dimensions, but its shape is {y.shape}")
+    if weights is not None and not is_dask(weights):
+        weights = row_weights("sample_weight", weights, len(y))
+    return Sample(X, y, weights)
+
+
+def _seed(random_state: Any) -> int:
+    draw = _draw_seed_once if isinstance(random_state, int) else _draw_seed
+    return draw(random_state)
+
+
+def _draw_seed(random_state: Any) -> int:
+    return int(check_random_state(random_state).randint(2**31))
+
+
+_draw_seed_once = lru_cache(_draw_seed)  # Seeding a generator takes a tenth of a small fit.

@@ -1,0 +1,200 @@
+"""The estimators that fit one given penalty, to one or several targets."""
+
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import MultiOutputMixin
+
+from ihsbench.errors import InputError, number
+from ihsbench.estimators.base import Sample, Sketched
+from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.api import as_problem_data
+from ihsbench.matrices.inputs import Targets
+from ihsbench.models.fit import Fit, Recipe, fit_data, fit_each
+from ihsbench.problems.base import Statement
+from ihsbench.problems.separable import ElasticNet
+from ihsbench.solvers.settings import Settings
+
+
+class _Linear(MultiOutputMixin, Sketched):
+    def __init__(  # noqa: PLR0913 (scikit-learn reads the parameters from the signature)
+        self,
+        *,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        method: str = "auto",
+        sketch: str | None = None,
+        gamma: float | None = None,
+        tol: float = Settings.tol,
+        max_iter: int | None = Settings.max_iter,
+        warm_start: bool = False,
+        random_state: Any = 0,
+    ) -> None:
+        self.fit_intercept = fit_intercept
+        self.positive = positive
+        self.method = method
+        self.sketch = sketch
+        self.gamma = gamma
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.random_state = random_state
+
+    def _penalties(self, targets: int, samples: float) -> list[tuple[float, float]]:
+        """l1 and l2 of `ihsbench.ElasticNet`, for each target."""
+        raise NotImplementedError
+
+    def _statement(self, l1: float, l2: float) -> Statement:
+        return ElasticNet(l1, l2, positive=self.positive)
+
+    def _fit(self, sample: Sample) -> list[Fit]:
+        began, (X, y, weights) = time.perf_counter(), sample
+        targets = y.shape[1] if y.ndim == 2 else 1
+        penalties = self._penalties(max(targets, 1), sample.total_weight)
+        statements = [self._statement(*pair) for pair in penalties]
+        recipe = Recipe(statements[0], self._settings(), self.fit_intercept)
+        data = as_problem_data(X, Targets(y) if targets > 1 else y, weights, self.fit_intercept)
+        starts = self._warm_starts(targets, data.d)
+        if targets > 1:
+            return fit_each(data, recipe, statements, starts)
+        return [fit_data(data, recipe, began, starts[0])]
+
+    def _warm_starts(self, targets: int, d: int) -> list[Array | None]:
+        old = np.atleast_2d(getattr(self, "coef_", []))
+        return list(old) if self.warm_start and old.shape == (targets, d) else [None] * targets
+
+
+class SketchedLinearRegression(_Linear):
+    """Minimise ‖y − Xw‖², like `sklearn.linear_model.LinearRegression`.
+
+    With dependent columns, w is the shortest solution. See `SketchedLasso` for the rest.
+
+    >>> SketchedLinearRegression().fit([[0.0], [1.0], [2.0]], [1.0, 3.0, 5.0]).coef_.round(6)
+    array([2.])
+    """
+
+    _keeps_target_axis = True
+
+    def _penalties(self, targets: int, samples: float) -> list[tuple[float, float]]:
+        return [(0.0, 0.0)] * targets
+
+
+class _Penalised(_Linear):
+    def __init__(  # noqa: PLR0913 (scikit-learn reads the parameters from the signature)
+        self,
+        alpha: ArrayLike = 1.0,
+        *,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        method: str = "auto",
+        sketch: str | None = None,
+        gamma: float | None = None,
+        tol: float = Settings.tol,
+        max_iter: int | None = Settings.max_iter,
+        warm_start: bool = False,
+        random_state: Any = 0,
+    ) -> None:
+        super().__init__(
+            fit_intercept=fit_intercept,
+            positive=positive,
+            method=method,
+            sketch=sketch,
+            gamma=gamma,
+            tol=tol,
+            max_iter=max_iter,
+            warm_start=warm_start,
+            random_state=random_state,
+        )
+        self.alpha = alpha
+
+
+class SketchedRidge(_Penalised):
+    """Minimise ‖y − Xw‖² + alpha · ‖w‖², like `sklearn.linear_model.Ridge`.
+
+    `alpha` may have a value for each target. See `SketchedLasso` for the rest.
+
+    >>> SketchedRidge(alpha=2.0).fit([[0.0], [1.0], [2.0]], [0.0, 1.0, 2.0]).coef_.round(6)
+    array([0.5])
+    """
+
+    def _penalties(self, targets: int, samples: float) -> list[tuple[float, float]]:
+        alphas = np.ravel(self.alpha).tolist()
+        if len(alphas) not in (1, targets):
+            counts = f"{len(alphas)} values of alpha for {targets} target(s)"
+            raise InputError(f"there are {counts}. Give one, or one for each target.")
+        return [(0.0, number("alpha", alpha)) for alpha in alphas * (targets // len(alphas))]
+
+
+class _WithL1(_Penalised):
+    l1_ratio = 1.0
+
+    def _penalties(self, targets: int, samples: float) -> list[tuple[float, float]]:
+        if number("l1_ratio", self.l1_ratio) > 1:
+            raise InputError(f"l1_ratio must lie between 0 and 1, not {self.l1_ratio}")
+        whole = number("alpha", self.alpha) * samples
+        return [(whole * self.l1_ratio, whole * (1 - self.l1_ratio))] * targets
+
+    def _fit(self, sample: Sample) -> list[Fit]:
+        fits = super()._fit(sample)
+        gaps = np.array([each.gap for each in fits]) / sample.total_weight
+        self.dual_gap_ = gaps if len(gaps) > 1 else float(gaps[0])
+        return fits
+
+    @property
+    def penalty(self) -> str:
+        """`SelectFromModel` keeps every column in use if this is "l1"."""
+        return "l1" if np.isclose(self.l1_ratio, 1) else "elasticnet"
+
+
+class SketchedLasso(_WithL1):
+    """Minimise ‖y − Xw‖² / (2n) + alpha · ‖w‖₁, like `sklearn.linear_model.Lasso`.
+
+    `method`, `sketch`, `gamma`, `tol` and `max_iter` are those of `ihsbench.solve`. After `fit`
+    there are `coef_`, `sparse_coef_`, `intercept_`, `n_iter_`, `dual_gap_`, and `results_` with a
+    `Result` for each target.
+
+    >>> SketchedLasso(alpha=0.1).fit([[0.0], [1.0], [2.0]], [0.0, 1.0, 2.0]).coef_.round(6)
+    array([0.85])
+    """
+
+
+class SketchedElasticNet(_WithL1):
+    """Minimise ‖y − Xw‖² / (2n) + alpha · (l1_ratio · ‖w‖₁ + ½(1 − l1_ratio) · ‖w‖²).
+
+    It is like `sklearn.linear_model.ElasticNet`. See `SketchedLasso` for the rest.
+
+    >>> model = SketchedElasticNet(alpha=0.1, l1_ratio=1.0)
+    >>> model.fit([[0.0], [1.0], [2.0]], [0.0, 1.0, 2.0]).coef_.round(6)
+    array([0.85])
+    """
+
+    def __init__(  # noqa: PLR0913 (scikit-learn reads the parameters from the signature)
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        method: str = "auto",
+        sketch: str | None = None,
+        gamma: float | None = None,
+        tol: float = Settings.tol,
+        max_iter: int | None = Settings.max_iter,
+        warm_start: bool = False,
+        random_state: Any = 0,
+    ) -> None:
+        super().__init__(
+            alpha,
+            fit_intercept=fit_intercept,
+            positive=positive,
+            method=method,
+            sketch=sketch,
+            gamma=gamma,
+            tol=tol,
+            max_iter=max_iter,
+            warm_start=warm_start,
+            random_state=random_state,
+        )
+        self.l1_ratio = l1_ratio

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test reproduce experiments bench clean
+.PHONY: demo test reproduce experiments publish bench clean
 
 demo: .venv/with-core  ## small experiments with no download, their figures and a report
 	$(BIN)/ihsbench demo
@@ -12,22 +12,18 @@ test: .venv/with-dev  ## lint, type-check and test
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist loadfile
 
-reproduce: .venv/with-core  ## the paper's two experiments; what could be run is drawn even if a dataset is missing
-	@status=0; \
-	$(BIN)/ihsbench fetch || status=1; \
-	$(BIN)/ihsbench run configs/lasso.yaml || status=1; \
-	$(BIN)/ihsbench sketch-error --dataset w8a || status=1; \
-	if test -f $${IHSBENCH_DATA:-data}/yearpredictionmsd.zip; then $(BIN)/ihsbench sketch-error --dataset year || status=1; fi; \
-	$(BIN)/ihsbench plot results/ || status=1; \
-	$(BIN)/ihsbench report results/ || status=1; \
-	exit $$status
+reproduce: .venv/with-peers  ## every experiment that a verdict needs; a missing dataset does not stop the rest
+	@$(call run,lasso textbook sketch-error scaling theorem)
 
-experiments: .venv/with-peers  ## every config, the race included
-	@status=0; \
-	for config in configs/*.yaml; do $(BIN)/ihsbench run $$config || status=1; done; \
-	$(BIN)/ihsbench plot results/ || status=1; \
-	$(BIN)/ihsbench report results/ || status=1; \
-	exit $$status
+experiments: .venv/with-bench  ## every bundled config
+	@$(call run,$(basename $(notdir $(wildcard ihsbench/configs/*.yaml))))
+
+run = status=0; \
+	for config in $(1); do $(BIN)/ihsbench run $$config || status=1; done; \
+	$(BIN)/ihsbench plot results/ && $(BIN)/ihsbench report results/ && exit $$status
+
+publish: .venv/with-bench  ## rebuild results/published and the docs' tables; WITHOUT="year" leaves datasets out
+	$(BIN)/python tools/publish.py $(addprefix --without ,$(WITHOUT))
 
 bench: .venv/with-bench .venv/adelie/installed  ## the speed targets; ONLY="dense file" picks groups
 	$(BIN)/python -m benchmarks $(ONLY)

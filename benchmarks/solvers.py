@@ -43,8 +43,8 @@ def race(name: str, label: str, target: float) -> Iterator[Row]:
 
 
 def _loosest(instance: Instance, **options: object) -> Callable[[], ib.Result]:
-    """Our solver at the loosest tolerance that gets there, on the same ladder as the peers."""
-    for tol in rivals.LADDER[6:]:
+    """Our solver at the loosest tolerance that gets there."""
+    for tol in (10.0**-k for k in range(7, 17)):
         solve = partial(ib.solve, instance.A, instance.b, LASSO, tol=tol, **options)
         if instance.errors_of(solve().x).error <= ERROR:
             return solve
@@ -57,14 +57,13 @@ def _contenders(instance: Instance) -> dict[str, Call]:
     budget = 60.0
     first = first_row(instance)
     for library in ("sklearn", "skglm", "celer"):
-        for form, solve in rivals.forms(library, instance.A, instance.b, instance.problem):
-            for tol in (1.0, rivals.LADDER[0]):  # compiles
-                solve(tol)
+        rivals.warm_up(library, instance.for_rivals(), instance.problem)
+        for form, solve in rivals.forms(library, instance.for_rivals(), instance.problem):
             outcome = climb(instance, solve, first, Stop(seconds=budget, error=ERROR))
             if outcome.status != "converged":
                 continue
             seconds = outcome.rows[-1].seconds
-            tol = rivals.LADDER[len(outcome.rows) - 2]
+            tol = outcome.rows[-1].tol
             found.append(_Contender(f"{library} {form}, tol {tol:g}", seconds, partial(solve, tol)))
             budget = min(budget, 2 * seconds + 0.05)
     cutoff = 1.5 * min(each.seconds for each in found) + 0.02

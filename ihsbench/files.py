@@ -45,6 +45,11 @@ def cell(text: str) -> str:
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+def uncell(text: str) -> str:
+    """The text that `cell` was given."""
+    return text[1:] if text == cell(text[1:]) != text[1:] else text
+
+
 def slug(text: str) -> str:
     """For a file name: short, and with only characters that every system allows."""
     return re.sub(r"[^\w=.]+", "-", text).strip("-.")[:80] or "data"

@@ -8,3 +8,8 @@ def duration(seconds: float) -> str:
     if not math.isfinite(seconds):
         return "–"
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
+
+
+def times(ratio: float) -> str:
+    """Two digits, as in "0.34×" or "120×"."""
+    return f"{float(f'{ratio:.2g}'):g}×" if math.isfinite(ratio) else "∞"

@@ -6,7 +6,18 @@ from typing import Any
 import click
 
 import ihsbench
-from ihsbench.cli import convert, datasets, demo, plot, report, run, sketch_error, solve
+from ihsbench.cli import (
+    configs,
+    convert,
+    datasets,
+    demo,
+    plot,
+    race,
+    report,
+    run,
+    sketch_error,
+    solve,
+)
 from ihsbench.errors import Failure, InputError
 
 
@@ -51,7 +62,7 @@ def main() -> None:
     """
 
 
-for _module in (demo, run, sketch_error, plot, report, solve, convert):
+for _module in (demo, race, configs, run, sketch_error, plot, report, solve, convert):
     main.add_command(_module.command)
 main.add_command(datasets.fetch)
 main.add_command(datasets.command)

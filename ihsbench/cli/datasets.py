@@ -3,7 +3,7 @@ import click
 from ihsbench.cli import shared
 from ihsbench.errors import DatasetUnavailable, Failure
 
-_DESIGN_KEYS = "density, correlation, noise, spikes, seed"
+_DESIGN_KEYS = "density, correlation, noise, spikes, condition, seed"
 OTHERS = [
     ["digits", "1,797 × 64", "no download", "Alpaydin and Kaynak, bundled with scikit-learn"],
     ["specular-like", "477,976 × 50", "no download", "synthetic, of Specular's shape and density"],

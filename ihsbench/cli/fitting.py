@@ -83,6 +83,13 @@ def problem_spec(flags: Flags) -> "ProblemSpec":
     return from_flags({key: value for key, value in flags.items() if key in keys}, filed)
 
 
+def check_scaling(spec: "ProblemSpec", flags: Flags) -> None:
+    if flags["scale"] and not KINDS[spec.kind].scalable:
+        raise InputError(
+            f"--scale would change the meaning of a {spec.kind}, and the solver has no need of it"
+        )
+
+
 def recipe(spec: "ProblemSpec", flags: Flags) -> "Recipe":
     """How to fit that problem, from `problem_options` and `solver_options`."""
     from ihsbench.models.fit import Recipe
@@ -91,10 +98,7 @@ def recipe(spec: "ProblemSpec", flags: Flags) -> "Recipe":
     about_sketch = flags["sketch"], flags["gamma"], flags["s"]
     if flags["method"] == "exact" and about_sketch != (None, None, None):
         raise InputError("the method 'exact' draws no sketch. Leave out --sketch, --gamma and --s.")
-    if flags["scale"] and not KINDS[spec.kind].scalable:
-        raise InputError(
-            f"--scale would change the meaning of a {spec.kind}, and the solver has no need of it"
-        )
+    check_scaling(spec, flags)
     sketching = checked_sketching(*about_sketch, flags["seed"])
     settings = checked_settings(
         flags["method"], flags["tol"], flags["max_iter"], sketching, flags["time_limit"]

@@ -1,6 +1,6 @@
 """The command line's options for reading a file, made from the fields of `ReadOptions`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import Field, fields
 from typing import Any
 
@@ -32,3 +32,8 @@ def _as_option(field: Field[Any]) -> Callable[[Command], Command]:
     kind = click.Choice(choices, case_sensitive=False) if choices else None
     default = field.default
     return click.option(f"--{name}", type=kind, default=default, metavar=metavar, help=help_text)
+
+
+def given_options(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The reading options among a command's flags that are not at their defaults."""
+    return {f.name: flags[f.name] for f in fields(ReadOptions) if flags[f.name] != f.default}

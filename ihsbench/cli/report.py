@@ -8,9 +8,7 @@ from ihsbench.cli import shared
 @click.command("report")
 @click.argument("folder", type=shared.FOLDER, default="results")
 def command(folder: Path) -> None:
-    """Write FOLDER/report.html, with verdicts on the paper's claims."""
-    from ihsbench.files import write_text
-    from ihsbench.report import page
+    """Write FOLDER/report.html and FOLDER/verdicts.csv, with verdicts on the paper's claims."""
+    from ihsbench.report.page import write_report
 
-    write_text(folder / "report.html", page.render(shared.discover(folder)))
-    click.echo(folder / "report.html")
+    click.echo(write_report(folder, shared.discover(folder)))

@@ -21,17 +21,19 @@ from ihsbench.cli import shared
 def command(
     path: Path, out: Path | None, force: bool, scheduler: str | None, workers: int | None
 ) -> None:
-    """Run the experiment that a YAML config describes.
+    """Run the experiment that a YAML config describes, or one that 'ihsbench configs' lists.
 
     Trials that the folder holds already are not run again, so the same command resumes or extends
     a run.
     """
     if scheduler and workers:
         raise click.UsageError("Give --scheduler or --workers, not both.")
+    from ihsbench.experiments import bundled
     from ihsbench.experiments.cluster import connected
     from ihsbench.experiments.config import read_config
     from ihsbench.studies import STUDIES
 
+    path = bundled.located(path)
     config = read_config(path, STUDIES)
     folder = out or Path("results", path.stem)
     cluster = connected(scheduler, workers) if scheduler or workers else nullcontext()

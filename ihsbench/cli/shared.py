@@ -8,6 +8,7 @@ import click
 from ihsbench.errors import Failure
 
 if TYPE_CHECKING:
+    from rich.console import Console
     from rich.table import Column
 
     from ihsbench.experiments.config import Config
@@ -35,56 +36,83 @@ def show(summary: "Summary") -> None:
     from rich import box
     from rich.table import Table
 
-    from ihsbench import terminal
     from ihsbench.files import printable
+
+    out = _screen()
+    columns = [_column(summary, k) for k in range(len(summary.header))]
+    gap = 0 if out.width < 100 and len(columns) > 5 else 1
+    table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, gap), pad_edge=False, show_edge=False)
+    for row in summary.rows:
+        table.add_row(*map(printable, row))
+    say(summary.title)
+    out.print(table, soft_wrap=False)
+    out.print()
+
+
+def say(text: str) -> None:
+    """Print a paragraph on standard output."""
+    from ihsbench.files import printable
+
+    _screen().print(printable(text), soft_wrap=False)
+
+
+def _screen() -> "Console":
+    from ihsbench import terminal
 
     out = terminal.console()
     if not out.is_terminal:
-        out.width = 200
-    columns = [_column(summary, k, out.is_terminal) for k in range(len(summary.header))]
-    gap = 0 if out.width < 100 else 1
-    table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, gap), pad_edge=False)
-    for row in summary.rows:
-        table.add_row(*map(printable, row))
-    out.print(printable(summary.title))
-    out.print(table, soft_wrap=False)
+        out.width = 80
+    return out
 
 
-def _column(summary: "Summary", k: int, on_terminal: bool) -> "Column":
+def _column(summary: "Summary", k: int) -> "Column":
+    """When there is little room, the headings and the text wrap, and not the numbers."""
     from rich.table import Column
 
     heading = summary.header[k]
+    cells = [row[k] for row in summary.rows]
     if k < summary.text_columns:
-        return Column(heading, justify="left", overflow="fold")
-    width = None
-    is_last = k == len(summary.header) - 1
-    if on_terminal and not is_last:  # On a narrow one the headings wrap, and not the numbers.
-        unbreakable = [*heading.split(), *(row[k] for row in summary.rows)]
-        width = max(map(len, unbreakable))
+        longest_word = max(map(len, " ".join([heading, *cells]).split()))
+        return Column(heading, overflow="fold", min_width=min(longest_word, 24))
+    pieces = [piece for cell in cells for piece in cell.replace(", ", ",\n").split("\n")]
+    width = max(map(len, [*heading.split(), *pieces]))
     return Column(heading, justify="right", overflow="fold", width=width)
 
 
-def run_and_show(
+def run(
     config: "Config", base: Path, folder: Path, force: bool, workforce: "Workforce | None" = None
-) -> None:
-    """Run a grid and print its tables. Whatever could not be run is reported last."""
-    from ihsbench import terminal
+) -> "tuple[Results, list[str]]":
+    """Run a grid. Return its results, and whatever could not be run."""
     from ihsbench.experiments.runner import run_grid
     from ihsbench.report.reading import from_store
     from ihsbench.studies import STUDIES
 
     try:
-        run = run_grid(config, STUDIES, base, folder, force=force, workforce=workforce)
+        done = run_grid(config, STUDIES, base, folder, force=force, workforce=workforce)
     except KeyboardInterrupt:
         raise Failure(
             f"interrupted. The finished trials are safe in {folder}; "
             "the same command, without --force, resumes."
         ) from None
-    results = from_store(run.store, config.experiment, run.record)
+    return from_store(done.store, config.experiment, done.record), done.troubles()
+
+
+def run_and_show(
+    config: "Config", base: Path, folder: Path, force: bool, workforce: "Workforce | None" = None
+) -> None:
+    """The same, with its tables printed. Whatever could not be run is reported last."""
+    from ihsbench import terminal
+    from ihsbench.studies import STUDIES
+
+    results, troubles = run(config, base, folder, force, workforce)
     for summary in STUDIES[config.experiment].summaries(results):
         show(summary)
     terminal.note(f"Results are in {folder}.")
-    if troubles := run.troubles():
+    fail_if_any(troubles)
+
+
+def fail_if_any(troubles: list[str]) -> None:
+    if troubles:
         raise Failure("\n".join(["the run is incomplete.", *troubles]))
 
 

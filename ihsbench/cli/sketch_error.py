@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from ihsbench.cli import shared
-from ihsbench.cli.reading import reading_options
+from ihsbench.cli.reading import given_options, reading_options
 
 
 @click.command("sketch-error")
@@ -25,15 +25,12 @@ def command(dataset: str, trials: int, out: Path, force: bool, **reading: Any) -
     The data is not scaled, and γ is 1, 2, 4, 8 and 10. For other settings, run a config with
     'experiment: sketch-error'.
     """
-    from ihsbench.datasets.options import ReadOptions
     from ihsbench.experiments.config import parse_config
     from ihsbench.studies import STUDIES
 
-    defaults = ReadOptions()
-    given = {name: value for name, value in reading.items() if value != getattr(defaults, name)}
     content = {
         "experiment": "sketch-error",
-        "datasets": [{"name": dataset, **given}],
+        "datasets": [{"name": dataset, **given_options(reading)}],
         "scale": "none",
         "gammas": [1, 2, 4, 8, 10],
         "trials": trials,

@@ -1,13 +1,12 @@
 """`ihsbench solve`: from a file to its coefficients."""
 
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ihsbench.cli import fitting
-from ihsbench.cli.reading import reading_options
+from ihsbench.cli.reading import given_options, reading_options
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import Failure, InputError
 
@@ -40,7 +39,7 @@ def command(file: str, as_json: bool, out: Path | None, **flags: Any) -> None:
 
     if out:
         _check_out(out, inputs=[Path(file), flags["constraints"]])
-    source = find(file, ReadOptions(**{f.name: flags[f.name] for f in fields(ReadOptions)}))
+    source = find(file, ReadOptions(**given_options(flags)))
     spec = fitting.problem_spec(flags)
     recipe = fitting.recipe(spec, flags)
     dataset = source.load()

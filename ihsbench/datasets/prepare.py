@@ -10,13 +10,13 @@ from ihsbench.matrices.centred import Centred, spreads
 from ihsbench.matrices.inputs import as_rows
 
 
-def unit_variance(dataset: Dataset) -> Dataset:
-    """Scale the columns to unit variance. Dense data is centred too. The target stays as it is."""
+def unit_variance(dataset: Dataset, centre: bool = True) -> Dataset:
+    """Scale the columns to unit variance, and `centre` dense ones. The target stays as it is."""
     centred = Centred(as_rows(dataset.A, dataset.b))
     (mean, _), spread = centred.means(), spreads(centred)
     if sp.issparse(dataset.A):
         return replace(dataset, A=tidy(dataset.A @ sp.diags_array(1 / spread)))
-    A = np.subtract(np.asarray(dataset.A), mean, order="C")
+    A = np.subtract(np.asarray(dataset.A), mean * centre, order="C")
     A /= spread
     return replace(dataset, A=A)
 

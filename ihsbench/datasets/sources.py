@@ -12,7 +12,7 @@ from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import read_file
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError, unknown
-from ihsbench.files import cell, printable
+from ihsbench.files import printable, uncell
 
 SYNTHETIC = " (synthetic)"
 LOOK_ALIKES = {"specular-like": synthetic.specular_like, "year-like": synthetic.year_like}
@@ -85,7 +85,7 @@ def _file(text: str, options: ReadOptions, base: Path) -> Source:
     path = base / Path(text).expanduser()
     if not (text and path.exists()):
         raise InputError(f"there is no file {path}. Check the path.")
-    label = cell(printable(path.resolve().name))
+    label = uncell(printable(path.resolve().name))
     if label in catalogue.NAMED:
         label += " (file)"
     return Source(label, partial(read_file, path, options), "file")

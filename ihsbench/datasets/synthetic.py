@@ -30,11 +30,13 @@ class Design:
     spikes: int = 0  # rows made 1000 times longer, which gives them a leverage near one
     classes: int = 0  # 2 keeps only the sign of b, for an SVM
     seed: int = 0
+    condition: float = 1.0  # about the condition number, from columns that nearly repeat others
 
     def __post_init__(self) -> None:
         for name, low in (("n", 1), ("d", 1), ("spikes", 0), ("seed", 0)):
             integer(name, getattr(self, name), low)
         number("noise", self.noise)
+        number("condition", self.condition, 1.0)
         density = number("density", self.density, strict=True)
         if density > 1 or number("correlation", self.correlation) >= 1:
             raise InputError("density must be at most 1, and correlation below 1")
@@ -64,7 +66,7 @@ class Design:
         for field in fields(self):
             value = getattr(self, field.name)
             if field.name in ("n", "d") or value != field.default:
-                parts.append(f"{field.name}={value}")
+                parts.append(f"{field.name}={_written(value)}")
         return "gaussian:" + ",".join(parts)
 
     def build(self) -> Dataset:
@@ -73,6 +75,8 @@ class Design:
         require_memory(stored, f"a design of {self.n:,} × {self.d:,}", "Make it smaller.")
         rng = np.random.default_rng(self.seed)
         A = self._dense(rng) if self.density == 1 else self._sparse(rng)
+        if self.condition > 1:
+            A = self._nearly_repeated(A)
         if self.spikes:
             lengths = np.ones(self.n)
             lengths[rng.choice(self.n, self.spikes, replace=False)] = SPIKE
@@ -83,6 +87,15 @@ class Design:
         if self.classes:
             return Dataset(A, np.where(b > 0, 1.0, -1.0), "a sign")
         return Dataset(A, b, "Ax* plus noise")
+
+    def _nearly_repeated(self, A: Any) -> Any:
+        """Every second column becomes its left neighbour, plus an ever smaller share of itself."""
+        pairs = self.d // 2
+        shares, copies = np.ones(self.d), np.zeros(max(self.d - 1, 0))
+        shares[1::2] = np.geomspace(2 / self.condition, 1, pairs)
+        copies[::2] = 1.0
+        mixed = A @ sp.diags_array([shares, copies], offsets=[0, 1], format="csr")
+        return tidy(mixed) if sp.issparse(mixed) else np.ascontiguousarray(mixed)
 
     def _dense(self, rng: np.random.Generator) -> Array:
         """Each column is ρ times its left neighbour, plus fresh noise up to unit variance."""
@@ -121,6 +134,12 @@ class Design:
         column = np.zeros(self.n)
         column[chosen] = rng.standard_normal(count)
         return column
+
+
+def _written(value: float) -> str:
+    """Exactly, and a large float as in 1e+08."""
+    is_round = isinstance(value, float) and value >= 1e6 and float(f"{value:g}") == value
+    return f"{value:g}" if is_round else str(value)
 
 
 def specular_like() -> Dataset:

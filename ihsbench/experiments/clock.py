@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -11,11 +13,12 @@ from ihsbench.experiments import rivals
 from ihsbench.experiments.config import Stop
 from ihsbench.experiments.experiment import Outcome
 from ihsbench.experiments.instance import Instance
+from ihsbench.experiments.isolation import Overdue, isolated
 from ihsbench.experiments.ours import PARTS, Progress
 from ihsbench.kernels import threads
 from ihsbench.solvers.result import Status
 
-SETTLE = 0.15  # seconds for a rival's idle BLAS threads to stop spinning
+TIGHTEST = 16  # A rival is run at tolerances from 1e-1 down to ten to minus this.
 RUNAWAY = 100  # A trial that ends with this many times its first error has diverged.
 
 
@@ -33,6 +36,7 @@ class TraceRow:
     t_gradient: float | None = None
     t_hessian: float | None = None
     t_solve: float | None = None
+    tol: float | None = None  # a rival's
 
 
 Trace = Outcome[TraceRow]
@@ -64,34 +68,48 @@ def follow(instance: Instance, iterates: Iterator[Progress], first: TraceRow, st
 
 def race(instance: Instance, rival: str, first: TraceRow, stop: Stop) -> Trace:
     """Climb the ladder of tolerances with each of the rival's forms, and keep the best form."""
+    rivals.warm_up(rival, instance.for_rivals(), instance.problem)
     best = Outcome(Status.STALLED, [first])
-    for form, solve in rivals.forms(rival, instance.A, instance.b, instance.problem):
+    for form, solve in rivals.forms(rival, instance.for_rivals(), instance.problem):
         trace = climb(instance, solve, first, stop)
         if len(best.rows) == 1 or _rank(trace) < _rank(best):
             best = replace(trace, note=f"fastest form: {form}")
         if best.status == Status.CONVERGED:  # A form that needs much longer has lost already.
             budget = min(stop.seconds, 1.5 * best.rows[-1].seconds)
             stop = stop.model_copy(update={"seconds": budget})
-    time.sleep(SETTLE)
     return best
 
 
 def climb(instance: Instance, solve: rivals.Solver, first: TraceRow, stop: Stop) -> Trace:
-    """Solve afresh at each tolerance. A row's time is that of the quickest solve as tight."""
-    rows, previous = [first], np.empty(0)
-    for tol in rivals.LADDER:
+    """Solve afresh at each tolerance. A row's time is that of the quickest solve as tight.
+
+    A solve that runs far over the budget is stopped. Its row repeats the error before it.
+    """
+    rows, patience = [first], 1.25 * stop.seconds + 0.25
+    try:
+        for new in isolated(partial(_rungs, instance, solve, stop.error), patience):
+            rows = [replace(row, seconds=min(row.seconds, new.seconds)) for row in rows] + [new]
+            if status := _ending(rows, stop):
+                return Outcome(status, rows)
+    except Overdue:
+        stopped = replace(rows[-1], iteration=len(rows), seconds=patience, **dict.fromkeys(PARTS))
+        return Outcome(Status.TIME_LIMIT, [*rows, stopped])
+    return Outcome(Status.STALLED, rows)
+
+
+def _rungs(instance: Instance, solve: rivals.Solver, goal: float) -> Iterator[TraceRow]:
+    """Each tolerance is tighter by half the digits that are still missing, and at least by one."""
+    digits, previous = 1, np.empty(0)
+    for iteration in count(1):
         began = time.perf_counter()
-        x = solve(tol)
+        x = solve(10.0**-digits)
         seconds = time.perf_counter() - began
         errors = instance.errors_of(x)
-        rows = [replace(row, seconds=min(row.seconds, seconds)) for row in rows]
-        rows.append(TraceRow(iteration=len(rows), seconds=seconds, **vars(errors)))
-        if status := _ending(rows, stop):
-            return Outcome(status, rows)
-        if errors.error < 1e-12 and np.array_equal(x, previous):
-            break
-        previous = x
-    return Outcome(Status.STALLED, rows)
+        yield TraceRow(iteration=iteration, seconds=seconds, tol=10.0**-digits, **vars(errors))
+        if digits == TIGHTEST or (errors.error < 1e-12 and np.array_equal(x, previous)):
+            return
+        missing = np.log10(np.fmin(errors.error, 1.0).clip(1e-16) / max(goal, 1e-16))
+        digits, previous = min(TIGHTEST, digits + max(1, int(missing / 2))), x
 
 
 def _rank(trace: Trace) -> tuple[float, float]:

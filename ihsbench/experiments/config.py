@@ -58,7 +58,10 @@ class Config(_Section):
     datasets: Annotated[list[DatasetSpec], *Many]
     experiment: Annotated[str, Word]
     problem: Annotated[list[ProblemSpec], *Many] = [PAPERS_PROBLEM]
-    scale: Annotated[Literal["unit-variance", "none"], Word] = "unit-variance"
+    scale: Annotated[Literal["unit-variance-uncentred", "unit-variance", "none"], Word] = (
+        "unit-variance"
+    )
+    intercept: bool = False
     subsample: Annotated[Literal["power-of-two", "none"], Word] = "power-of-two"
     methods: Annotated[list[MethodName], *Many] = ["ihs"]
     sketches: Annotated[list[SketchName], *Many] = list(FAMILIES)
@@ -66,6 +69,7 @@ class Config(_Section):
     subproblem: Annotated[Literal["active-set", "quadprog"], Word] = "active-set"
     trials: Count = Field(default=10, ge=1, le=10**5)
     stop: Stop = Stop()
+    minutes: Number | None = Field(default=None, gt=0)  # for each dataset's trials
     seed: Count = Field(default=0, ge=0)
 
     def sources(self, base: Path) -> dict[str, Source]:
@@ -87,6 +91,8 @@ class Config(_Section):
     def resolved(self, labels: list[str], rules: KeyRules) -> dict[str, Any]:
         """As run.json holds it: every default filled in, and labels in place of paths."""
         content = self.model_dump(by_alias=True, exclude_none=True, exclude=set(rules.unused_keys))
+        if not self.intercept:
+            content.pop("intercept", None)
         content["datasets"] = [
             spec.model_dump(exclude_defaults=True) | {"name": label}
             for spec, label in zip(self.datasets, labels, strict=True)
@@ -142,5 +148,7 @@ def _check_problems(config: Config) -> None:
         raise InputError(
             "problem: results name a problem by its kind, so each kind may appear once"
         )
+    if config.intercept and "svm" in kinds:
+        raise InputError("intercept: an SVM is raced without one. Leave it out.")
     if config.subproblem == "quadprog" and kinds & {"l1-ball", "l2-ball"}:
         raise InputError("subproblem: quadprog cannot express a ball. Use active-set.")

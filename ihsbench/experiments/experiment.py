@@ -1,6 +1,6 @@
 """What the harness needs to know about a kind of experiment in order to run it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -37,6 +37,8 @@ class Outcome(Generic[Row]):
 class Experiment:
     table: Table
     measure: Callable[[Instance, Trial, int, Stop], Outcome]  # one trial; the int is its seed
+    # Whether a trial's stored rows are all there, as they are not in a file that was cut short.
+    is_complete: Callable[[Sequence[Mapping[str, str]], Stop], bool] = lambda rows, stop: True
     unused_keys: tuple[str, ...] = ()  # keys of the config that it has no use for, and refuses
     single_keys: tuple[str, ...] = ()  # keys for which it can draw only one value
 

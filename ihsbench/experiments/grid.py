@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass
 from itertools import product
 
 from ihsbench.experiments.config import SKETCHED, Config
+from ihsbench.files import uncell
 from ihsbench.sketches.stream import derive
 
 AXES = ("dataset", "problem", "method", "sketch", "gamma", "trial")
@@ -25,7 +26,7 @@ class Trial:
     @classmethod
     def from_row(cls, row: Mapping[str, str]) -> "Trial":
         """The trial that a stored row belongs to."""
-        dataset, problem, method, sketch = (row.get(axis, NONE) for axis in AXES[:4])
+        dataset, problem, method, sketch = (uncell(row.get(axis, NONE)) for axis in AXES[:4])
         return cls(dataset, problem, method, sketch, float(row["gamma"]), int(row["trial"]))
 
     def seed(self, base: int) -> int:
@@ -38,17 +39,19 @@ class Trial:
 
 
 def trials(config: Config, dataset: str, solves: bool = True) -> list[Trial]:
-    """One dataset's trials, ordered so that those with the same rows and x* are together.
+    """One dataset's trials, in rounds that share their rows and x*.
 
-    An experiment that solves nothing has no problem and no method.
+    Each round has a seeded order of its own, so that drift in the machine favours no cell. An
+    experiment that solves nothing has no problem and no method.
     """
     problems = [spec.kind for spec in config.problem] if solves else [NONE]
     methods = config.methods if solves else [NONE]
-    return [
-        Trial(dataset, problem, method, sketch, gamma, trial)
-        for problem, trial, method in product(problems, range(config.trials), methods)
-        for sketch, gamma in _sketches(config, method)
-    ]
+    cells = [(method, *sketch) for method in methods for sketch in _sketches(config, method)]
+    ordered = []
+    for problem, number in product(problems, range(config.trials)):
+        one_round = [Trial(dataset, problem, *cell, number) for cell in cells]
+        ordered += sorted(one_round, key=lambda trial: trial.seed(config.seed))
+    return ordered
 
 
 def _sketches(config: Config, method: str) -> list[tuple[str, float]]:

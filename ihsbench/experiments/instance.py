@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.prepare import power_of_two
 from ihsbench.errors import Failure
-from ihsbench.experiments import ours
+from ihsbench.experiments import ours, rivals
 from ihsbench.experiments.config import Config
 from ihsbench.experiments.grid import Trial
+from ihsbench.experiments.textbook import TEXTBOOK
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.matrices.api import as_matrix
+from ihsbench.kernels.memory import require_memory
+from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.base import Point
 from ihsbench.problems.base import Problem, Statement
 from ihsbench.problems.budget import Simplex
@@ -49,7 +52,10 @@ class Instance:
         if isinstance(self._stated, SVM):
             self.A, self.b = dual_data(dataset.A, dataset.b, self._stated.C)
             self._stated = Simplex()
-        self.matrix = as_matrix(self.A, self.b)
+        self.intercept = config.intercept and sp.issparse(self.A)
+        if config.intercept and not self.intercept:  # Dense data is centred for everyone.
+            self.A, self.b = self.A - self.A.mean(axis=0, dtype=float), self.b - self.b.mean()
+        self.matrix = as_problem_data(self.A, self.b, intercept=self.intercept)
         self._subproblem = config.subproblem
 
     @cached_property
@@ -67,8 +73,22 @@ class Instance:
         """The feasible point nearest 0, from which the methods start."""
         return self.problem.project(np.zeros(self.matrix.d))
 
+    @cached_property
+    def _dense(self) -> Array:
+        require_memory(self.matrix.n * self.matrix.d, "a dense copy of A", "Use a tuned sketch.")
+        return self.A.toarray()
+
+    def data_for(self, sketch: str) -> Any:
+        """A, which is made dense for a textbook sketch."""
+        return self._dense if sketch in TEXTBOOK and sp.issparse(self.A) else self.A
+
+    def for_rivals(self) -> rivals.Data:
+        return rivals.Data(self.A, self.b, self.intercept)
+
     def protected_data(self) -> tuple[Any, Array]:
         """A and b for someone else's method, which cannot spoil ours through them."""
+        if self.intercept:
+            raise rivals.Skipped("a plug-in cannot be given sparse data with an intercept")
         A = frozen(self.A) if isinstance(self.A, np.ndarray) else self.A.copy()
         return A, frozen(self.b)
 
@@ -111,6 +131,10 @@ class Instance:
     def gram(self) -> Array:
         """AᵀA."""
         return self.matrix.gram()
+
+    @cached_property
+    def gram_norm(self) -> float:
+        return float(la.eigvalsh(self.gram)[-1])
 
     @cached_property
     def whitener(self) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.api import as_matrix
+from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.problems.base import Problem, Statement
 from ihsbench.solvers import driver
@@ -43,12 +43,13 @@ def iterates(
     problem: Statement,
     settings: Settings,
     out_of_time: Callable[[], bool] = lambda: False,
+    intercept: bool = False,
 ) -> Iterator[Progress]:
     """Start from the feasible point nearest 0. `b` is None if A is a `Matrix` that holds it.
 
     Nothing is done until the first iterate is asked for, so the input checks are on the clock.
     """
-    matrix = as_matrix(A, b)
+    matrix = as_problem_data(A, b, intercept=intercept)
     bound = driver.bind(matrix, problem)
     for now in driver.iterate(matrix, bound, driver.start_at(matrix, bound), settings, out_of_time):
         times = dict.fromkeys(PARTS, 0.0) | now.times

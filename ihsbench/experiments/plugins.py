@@ -14,6 +14,7 @@ from ihsbench.errors import InputError, unknown
 from ihsbench.experiments.foreign_sketch import ForeignSketch
 from ihsbench.experiments.ours import Progress
 from ihsbench.experiments.rivals import RIVALS
+from ihsbench.experiments.textbook import TEXTBOOK
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems.base import Statement
 from ihsbench.sketches import FAMILIES
@@ -31,7 +32,7 @@ def sketch_name(given: str) -> str:
         if not s.strip().isdecimal() or int(s) < 1:
             raise InputError(f"write an SJLT with s nonzeros a column as in sjlt:8, not {given!r}")
         return "sjlt" if int(s) == 4 else f"sjlt:{int(s)}"
-    return _checked_name("sketch", SKETCH_GROUP, given, FAMILIES)
+    return _checked_name("sketch", SKETCH_GROUP, given, [*FAMILIES, *TEXTBOOK])
 
 
 def method_name(given: str) -> str:
@@ -44,7 +45,7 @@ def sketch_family(name: str) -> sketches.Family:
     kind, _, s = name.partition(":")
     if kind in FAMILIES:
         return sketches.family(kind, int(s) if s else None)
-    return partial(ForeignSketch, function=_load(SKETCH_GROUP, name))
+    return partial(ForeignSketch, function=TEXTBOOK.get(name) or _load(SKETCH_GROUP, name))
 
 
 def foreign_iterates(

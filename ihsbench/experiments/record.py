@@ -1,15 +1,16 @@
 """run.json, which says how a folder's results were made."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from ihsbench.errors import InputError
+from ihsbench.experiments.config import Stop
 from ihsbench.experiments.provenance import Machine, Software
-from ihsbench.files import write_text
+from ihsbench.files import uncell, write_text
 
 FORMAT = 1
 FILE = "run.json"
@@ -36,6 +37,10 @@ class RunRecord:
     software: list[Software]  # in the order of use
     unavailable: list[str]  # labels of the datasets that the last run could not get
 
+    @property
+    def stop(self) -> Stop | None:
+        return Stop(**self.config["stop"]) if "stop" in self.config else None
+
     def write(self, folder: Path) -> None:
         content = asdict(self) | {"format": FORMAT}
         write_text(folder / FILE, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
@@ -50,10 +55,17 @@ def read_record(folder: Path) -> RunRecord | None:
         content = json.loads(path.read_text(encoding="utf-8"))
         version = content["format"]
         if version <= FORMAT:
-            return TypeAdapter(RunRecord).validate_python(content)
+            return _with_plain_labels(TypeAdapter(RunRecord).validate_python(content))
     except (ValueError, KeyError, TypeError):
         raise damaged(path) from None
     raise InputError(f"{path} has format {version}, from a newer ihsbench. Upgrade ihsbench.")
+
+
+def _with_plain_labels(record: RunRecord) -> RunRecord:
+    """Some records of format 1 guard a label with an apostrophe, as the CSVs do."""
+    specs = [spec | {"name": uncell(spec["name"])} for spec in record.config.get("datasets", [])]
+    datasets = {uncell(label): about for label, about in record.datasets.items()}
+    return replace(record, config=record.config | {"datasets": specs}, datasets=datasets)
 
 
 def damaged(path: Path) -> InputError:

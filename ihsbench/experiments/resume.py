@@ -8,7 +8,7 @@ from ihsbench.errors import InputError
 from ihsbench.experiments.record import RunRecord
 
 # Rows made under other values of these keys cannot be compared.
-FIXED = ("experiment", "problem", "scale", "subsample", "subproblem", "stop", "seed")
+FIXED = ("experiment", "problem", "intercept", "scale", "subsample", "subproblem", "stop", "seed")
 # Other values of these only add trials, as more `trials` do.
 GROWING = ("datasets", "methods", "sketches", "gammas")
 

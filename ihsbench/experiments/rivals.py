@@ -8,19 +8,20 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
+import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, lsmr
 
+from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.inputs import as_rows
 from ihsbench.problems.base import Problem
 from ihsbench.problems.separable import Separable
 
-LADDER = tuple(10.0**-k for k in range(1, 17))  # the tolerances at which a rival is run
-MANY = 10**5  # an iteration limit that the tolerance should meet first
+MANY = 10**7  # an iteration limit that the tolerance or the clock will meet first
 Solver = Callable[[float], Array]
 Forms = Iterator[tuple[str, Solver]]
 
@@ -29,20 +30,40 @@ class Skipped(Exception):
     """A rival is not installed, or cannot take the problem."""
 
 
-def forms(name: str, A: Any, b: Array, problem: Problem) -> Forms:
+class Data(NamedTuple):
+    A: Any
+    b: Array
+    intercept: bool = False  # Only sparse data comes with one: dense data is centred instead.
+
+    def means(self) -> Array:
+        return np.ravel(self.A.mean(axis=0)) if self.intercept else np.zeros(self.A.shape[1])
+
+    def centred_target(self) -> Array:
+        return self.b - self.b.mean() if self.intercept else self.b
+
+
+def forms(name: str, data: Data, problem: Problem) -> Forms:
     """The named forms of a rival, ready to run on this problem."""
     if name in ("celer", "skglm") and not find_spec(name):
         raise Skipped(f"{name} is not installed; the extra 'peers' brings it")
-    if not isinstance(problem, Separable):
+    if not isinstance(problem, Separable) or np.ndim(problem.lower) or np.ndim(problem.upper):
         raise Skipped(f"{name} does not solve this problem")
-    d = A.shape[1]
-    used = np.flatnonzero(as_rows(A).norms())
-    bounds_by_column = np.ndim(problem.lower) or np.ndim(problem.upper)
-    if len(used) == d or bounds_by_column:
-        return RIVALS[name](A, np.array(b), problem)
+    data, d = data._replace(b=np.array(data.b)), data.A.shape[1]
+    used = np.flatnonzero(as_rows(data.A).norms())
+    if len(used) == d:
+        return RIVALS[name](data, problem)
     # Empty columns only slow a rival down, and skglm's GramCD divides by their zero norm.
-    trimmed = RIVALS[name](A[:, used], np.array(b), problem)
+    trimmed = RIVALS[name](data._replace(A=data.A[:, used]), problem)
     return ((form, partial(_padded, solve, used, d)) for form, solve in trimmed)
+
+
+def warm_up(name: str, data: Data, problem: Problem) -> None:
+    """Have the rival import and compile what it needs, on a tiny problem of the same types."""
+    scale = getattr(problem, "lam", 0.0) or 1.0
+    A = np.random.default_rng(0).standard_normal((30, 4))
+    tiny = data._replace(A=sp.csr_array(A) if sp.issparse(data.A) else A, b=scale * A.sum(axis=1))
+    for _, solve in forms(name, tiny, problem):
+        solve(1e-6 * scale)
 
 
 def _padded(solve: Solver, used: Array, d: int, tol: float) -> Array:
@@ -52,119 +73,164 @@ def _padded(solve: Solver, used: Array, d: int, tol: float) -> Array:
     return x
 
 
-def _penalty(name: str, A: Any, problem: Separable) -> dict[str, Any]:
+def _penalty(name: str, data: Data, problem: Separable) -> dict[str, Any]:
     """The problem in the keywords of scikit-learn, which celer and skglm share."""
-    positive = bool(np.all(problem.lower == 0))
-    other_bounds = np.isfinite(problem.upper).any() or (problem.bounded and not positive)
+    positive = bool(problem.lower == 0)
+    other_bounds = np.isfinite(problem.upper) or (problem.bounded and not positive)
     if not problem.lam or other_bounds:
         raise Skipped(f"{name} is raced on LASSO and the elastic net only")
     whole = problem.lam + problem.ridge
-    keywords = {"alpha": whole / A.shape[0], "positive": positive}
+    keywords = {"alpha": whole / len(data.b), "positive": positive}
     if problem.ridge:
         keywords["l1_ratio"] = problem.lam / whole
     return keywords
 
 
-def _by_columns(A: Any) -> Any:
-    if sp.issparse(A):
-        return sp.csc_matrix(A, dtype=np.float64)
-    return np.asfortranarray(A, np.float64)
+def _by_columns(data: Data) -> Data:
+    if sp.issparse(data.A):
+        return data._replace(A=sp.csc_matrix(data.A, dtype=np.float64))
+    return data._replace(A=np.asfortranarray(data.A, np.float64))
 
 
-def _dense(A: Any) -> Array | None:
-    """Dense by columns, or None if that would take over a quarter of the memory."""
-    if not sp.issparse(A):
-        return _by_columns(A)
-    nbytes = 8 * A.shape[0] * A.shape[1]
-    return A.toarray(order="F") if 4 * nbytes < psutil.virtual_memory().total else None
+def _dense(data: Data) -> Data | None:
+    """Dense by columns and centred, or None if that would take over a quarter of the memory."""
+    if not sp.issparse(data.A):
+        return _by_columns(data)
+    if not memory.fits(4.0 * np.prod(data.A.shape)):
+        return None
+    A = data.A.toarray(order="F")
+    A -= data.means()
+    return Data(A, data.centred_target())
 
 
-def _fitting(estimator: Callable[..., Any], X: Any, b: Array, **fit_options: Any) -> Solver:
-    """The form that fits `estimator(tol=...)`, with no intercept."""
+def _has_room_for_gram(data: Data) -> bool:
+    return memory.fits_square(data.A.shape[1])
+
+
+def _fitting(estimator: Callable[..., Any], data: Data, **fit_options: Any) -> Solver:
+    """The form that fits `estimator(tol=...)`."""
 
     def solve(tol: float) -> Array:
         # The harness measures the true error, whatever the rival thinks of it.
         with warnings.catch_warnings(action="ignore"):
-            model = estimator(tol=tol, fit_intercept=False)
-            return np.ravel(model.fit(X, b, **fit_options).coef_)
+            model = estimator(tol=tol, fit_intercept=data.intercept)
+            return np.ravel(model.fit(data.A, data.b, **fit_options).coef_)
 
     return solve
 
 
-def _sklearn(A: Any, b: Array, problem: Separable) -> Forms:
+def _sklearn(data: Data, problem: Separable) -> Forms:
     from sklearn.linear_model import ElasticNet, Ridge
 
-    if problem.ridge and not (problem.lam or problem.bounded):
-        ridge = partial(Ridge, problem.ridge)
-        yield "Ridge", _fitting(ridge, A, b)
-        if sp.issparse(A):
-            yield "Ridge, Cholesky", _fitting(partial(ridge, solver="cholesky"), A, b)
+    if problem.is_smooth and problem.ridge:
+        ridge = partial(Ridge, problem.ridge, max_iter=MANY)
+        if _has_room_for_gram(data) and not data.intercept:
+            yield "Ridge, Cholesky", _fitting(partial(ridge, solver="cholesky"), data)
+        yield "Ridge, conjugate gradients", _fitting(partial(ridge, solver="sparse_cg"), data)
         return
-    penalty = {"l1_ratio": 1.0} | _penalty("sklearn", A, problem)
+    penalty = {"l1_ratio": 1.0} | _penalty("sklearn", data, problem)
     plain = partial(ElasticNet, max_iter=MANY, copy_X=False, **penalty)
-    X = _by_columns(A)
-    dense = _dense(X)  # It ignores precompute on sparse input.
-    if dense is not None:
-        yield "precompute", _fitting(partial(plain, precompute=True), dense, b, check_input=False)
-    yield "plain", _fitting(plain, X, b, check_input=False)
+    if _has_room_for_gram(data):
+        yield "Gram matrix", partial(_sklearn_on_gram, data, penalty)
+        if (
+            sp.issparse(data.A)
+            and data.A.nnz > 0.05 * np.prod(data.A.shape)
+            and (dense := _dense(data))
+        ):
+            yield "Gram matrix, from dense", partial(_sklearn_on_gram, dense, penalty)
+    yield "plain", _fitting(plain, _by_columns(data), check_input=False)
 
 
-def _celer(A: Any, b: Array, problem: Separable) -> Forms:
+def _sklearn_on_gram(data: Data, penalty: dict[str, Any], tol: float) -> Array:
+    """Its estimators ignore `precompute` on sparse data, so the Gram matrix is built for it."""
+    from sklearn.linear_model import enet_path
+
+    A, b, means = data.A, data.centred_target(), data.means()
+    G = (A.T @ A).toarray() if sp.issparse(A) else A.T @ A
+    G = np.ascontiguousarray(G - len(b) * np.outer(means, means) if data.intercept else G, float)
+    options = {key: value for key, value in penalty.items() if key != "alpha"}
+    options |= {"precompute": G, "Xy": b @ A, "tol": tol, "max_iter": MANY, "check_input": False}
+    unread = np.broadcast_to(0.0, A.shape)
+    with warnings.catch_warnings(action="ignore"):
+        return enet_path(unread, b, alphas=[penalty["alpha"]], **options)[1].ravel()
+
+
+def _celer(data: Data, problem: Separable) -> Forms:
     import celer
 
-    penalty = _penalty("celer", A, problem)
+    penalty = _penalty("celer", data, problem)
     model = celer.ElasticNet if problem.ridge else celer.Lasso
-    yield model.__name__, _fitting(partial(model, **penalty), _by_columns(A), b)
+    uncapped = partial(model, max_iter=10**5, max_epochs=MANY, **penalty)
+    yield model.__name__, _fitting(uncapped, _by_columns(data))
 
 
-def _skglm(A: Any, b: Array, problem: Separable) -> Forms:
+def _skglm(data: Data, problem: Separable) -> Forms:
     import skglm
     from skglm.penalties import L1, L1_plus_L2
     from skglm.solvers import GramCD
 
-    penalty = _penalty("skglm", A, problem)
-    X = _by_columns(A)
+    penalty = _penalty("skglm", data, problem)
+    data = _by_columns(data)
     model, penalty_class = (skglm.ElasticNet, L1_plus_L2) if problem.ridge else (skglm.Lasso, L1)
 
     def gram_cd(tol: float, **settings: bool) -> Array:
         with warnings.catch_warnings(action="ignore"):
             solver = GramCD(tol=tol, max_iter=MANY, fit_intercept=False, **settings)
-            return solver.solve(X, b, None, penalty_class(**penalty))[0]
+            return solver.solve(data.A, data.b, None, penalty_class(**penalty))[0]
 
-    yield "GramCD", gram_cd
-    yield "GramCD, accelerated", partial(gram_cd, greedy_cd=False, use_acc=True)
-    yield model.__name__, _fitting(partial(model, **penalty), X, b)
+    if _has_room_for_gram(data) and not data.intercept:
+        yield "GramCD", gram_cd
+        yield "GramCD, accelerated", partial(gram_cd, greedy_cd=False, use_acc=True)
+    yield model.__name__, _fitting(partial(model, max_iter=MANY, max_epochs=MANY, **penalty), data)
 
 
-def _lstsq(A: Any, b: Array, problem: Separable) -> Forms:
-    from scipy.linalg import lstsq
-
-    if problem.lam or problem.ridge or problem.bounded:
+def _lstsq(data: Data, problem: Separable) -> Forms:
+    if problem.ridge or not problem.is_smooth:
         raise Skipped("lstsq solves plain least squares only")
-    X = _dense(A)
-    if X is None:
+    dense = _dense(data)
+    if dense is None:
         raise Skipped("lstsq needs a dense copy of A, which would not fit in memory")
+    A, b, _ = dense
 
-    def solve(driver: str, _tol: float) -> Array:
-        return lstsq(X, b, 1e-13, check_finite=False, lapack_driver=driver)[0]
+    def by_qr(_tol: float) -> Array:
+        room = int(la.lapack.dgels_lwork(*A.shape, 1)[0])
+        return la.lapack.dgels(A, b, lwork=room)[1][: A.shape[1]]
 
-    for driver in ("gelsy", "gelsd"):
-        yield driver, partial(solve, driver)
+    def by_driver(driver: str, _tol: float) -> Array:
+        return la.lstsq(A, b, 1e-13, check_finite=False, lapack_driver=driver)[0]
+
+    if A.shape[0] >= A.shape[1]:
+        yield "QR", by_qr
+    for driver in ("gelsd", "gelsy"):
+        yield driver, partial(by_driver, driver)
 
 
-def _lsmr(A: Any, b: Array, problem: Separable) -> Forms:
-    from scipy.sparse.linalg import lsmr
-
-    if problem.lam or problem.bounded:
+def _lsmr(data: Data, problem: Separable) -> Forms:
+    if not problem.is_smooth:
         raise Skipped("lsmr solves least squares and ridge only")
+    squares = as_rows(data.A).norms() ** 2 - len(data.b) * data.means() ** 2
+    scale = np.sqrt(np.maximum(squares, 1e-12 * squares.max()) + problem.ridge)
+    yield "scaled columns", partial(_scaled_lsmr, data, problem.ridge, scale)
+    yield "plain", partial(_scaled_lsmr, data, problem.ridge, np.ones(len(scale)))
 
-    def solve(tol: float) -> Array:
-        return lsmr(A, b, np.sqrt(problem.ridge), atol=tol, btol=tol, conlim=0, maxiter=MANY)[0]
 
-    yield "lsmr", solve
+def _scaled_lsmr(data: Data, ridge: float, scale: Array, tol: float) -> Array:
+    """LSMR on [A; √ridge · I] / scale."""
+    A, means, root, (n, d) = data.A, data.means(), np.sqrt(ridge), data.A.shape
+
+    def times(y: Array) -> Array:
+        x = y / scale
+        return np.concatenate([A @ x - means @ x, root * x])
+
+    def transpose_times(r: Array) -> Array:
+        return (r[:n] @ A - means * r[:n].sum() + root * r[n:]) / scale
+
+    stacked = LinearOperator((n + d, d), times, transpose_times, dtype=float)
+    b = np.concatenate([data.centred_target(), np.zeros(d)])
+    return lsmr(stacked, b, atol=tol, btol=tol, conlim=0, maxiter=MANY)[0] / scale
 
 
-RIVALS: dict[str, Callable[[Any, Array, Separable], Forms]] = {
+RIVALS: dict[str, Callable[[Data, Separable], Forms]] = {
     "sklearn": _sklearn,
     "celer": _celer,
     "skglm": _skglm,

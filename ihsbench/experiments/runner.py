@@ -1,6 +1,7 @@
 """Run a config's grid into a folder, doing only what is not there yet."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -47,7 +48,7 @@ def run_grid(
     )
     with folders.locked(folder):
         old = _earlier_run(folder, experiments, force)
-        store = Store(folder, experiment.table)
+        store = Store(folder, experiment, old.stop if old else None)
         if old and store.ledger:  # A run in which no trial ended binds nobody.
             if reason := resume.conflict(old, record):
                 raise resume.refusal(folder, reason)
@@ -148,9 +149,23 @@ class GridRun:
         with terminal.progress(MofNCompleteColumn()) as bar:
             task = bar.add_task(label, total=len(self._trials), completed=self._ended)
             bar.refresh()
-            for finished in workforce.run(dataset, job, trials):
-                self._add(finished)
-                bar.update(task, advance=1, refresh=True)
+            for batch in self._batches(trials):
+                for finished in workforce.run(dataset, job, batch):
+                    self._add(finished)
+                    bar.update(task, advance=1, refresh=True)
+
+    def _batches(self, trials: list[Trial]) -> Iterator[list[Trial]]:
+        """All at once or, under a limit of minutes, a round at a time while another should fit."""
+        if self.config.minutes is None:
+            yield trials
+            return
+        deadline = time.monotonic() + 60 * self.config.minutes
+        for number in sorted({trial.trial for trial in trials}):
+            began = time.monotonic()
+            yield [trial for trial in trials if trial.trial == number]
+            now = time.monotonic()
+            if now + (now - began) > deadline:
+                return
 
     def _record(self, label: str, loaded: Loaded, trial_count: int) -> None:
         """Put a dataset on record, and tell the user of it."""
@@ -163,7 +178,9 @@ class GridRun:
         terminal.note("; ".join(notes))
 
     def _scaled(self, dataset: Dataset) -> Dataset:
-        return unit_variance(dataset) if self.config.scale == "unit-variance" else dataset
+        if self.config.scale == "none":
+            return dataset
+        return unit_variance(dataset, centre=self.config.scale == "unit-variance")
 
     def _add(self, finished: Finished) -> None:
         if finished.machine.id not in self.record.machines:  # a worker that joined late

@@ -13,7 +13,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from ihsbench.experiments.experiment import Table
+from ihsbench.experiments.config import Stop
+from ihsbench.experiments.experiment import Experiment, Table
 from ihsbench.experiments.grid import AXES, Trial
 from ihsbench.experiments.record import damaged
 from ihsbench.experiments.trial import Finished
@@ -28,13 +29,20 @@ Cells = dict[str, str]  # one line of a CSV, by column
 class Store:
     """Opening one reads the folder. Values stay as text, so that a merge changes no digit."""
 
-    def __init__(self, folder: Path, table: Table) -> None:
+    def __init__(self, folder: Path, experiment: Experiment, stop: Stop | None = None) -> None:
+        """Given the `stop` that they ran under, it leaves out the trials that are not whole."""
+        table = experiment.table
         self.folder, self.table = folder, table
         self.rows: dict[Trial, list[Cells]] = {}
         for trial, row in _read_csv(folder, table):
             self.rows.setdefault(trial, []).append(row)
         self.ledger = dict(_read_csv(folder, LEDGER))
         self._read_pending()
+        with _reading(folder / table.file):
+            for trial, rows in list(self.rows.items()):
+                if stop and rows and not experiment.is_complete(rows, stop):
+                    del self.rows[trial]
+                    self.ledger.pop(trial, None)
 
     def done(self, trial: Trial) -> bool:
         """A trial that failed or was skipped has no rows, and is tried again."""
@@ -44,6 +52,7 @@ class Store:
         """Put a trial on disk, as pending."""
         outcome = finished.outcome
         common = vars(finished.trial) | {"status": outcome.status}
+        common["dataset"] = cell(finished.trial.dataset)
         entry = _cells(
             common | {"machine": finished.machine.id, "note": cell(outcome.note)}, LEDGER
         )

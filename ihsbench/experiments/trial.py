@@ -10,12 +10,12 @@ from functools import partial
 from numba.core import event
 
 from ihsbench.datasets.dataset import Dataset
-from ihsbench.errors import Failure, InputError
 from ihsbench.experiments import provenance
 from ihsbench.experiments.config import Config, Stop
 from ihsbench.experiments.experiment import Experiment, Outcome
 from ihsbench.experiments.grid import Trial
 from ihsbench.experiments.instance import Instance
+from ihsbench.experiments.isolation import describe
 from ihsbench.experiments.provenance import Machine
 from ihsbench.experiments.rivals import Skipped
 
@@ -101,9 +101,7 @@ def run_trial(dataset: Dataset, job: Job, trial: Trial) -> Finished:
 def _outcome_of(error: Exception) -> Outcome:
     if isinstance(error, Skipped):
         return Outcome(SKIPPED, note=str(error))
-    if isinstance(error, InputError | Failure):
-        return Outcome(FAILED, note=str(error))
-    return Outcome(FAILED, note=f"{type(error).__name__}: {error}")
+    return Outcome(FAILED, note=describe(error))
 
 
 def _without_compiling(measure: Callable[[], Outcome]) -> Outcome:

@@ -113,9 +113,14 @@ def serial_blas() -> AbstractContextManager[None]:
     return _blas_limit.hold()
 
 
+def parallel_blas() -> AbstractContextManager[None]:
+    """Give BLAS its threads back, for the length of a `with` block."""
+    return _blas_limit.lift() if count() > 1 else nullcontext()
+
+
 def blas_for_factor(size: int) -> AbstractContextManager[None]:
-    """Give BLAS its threads back for the factorisation of a matrix so large that they pay."""
-    return _blas_limit.lift() if size >= LARGE_FACTOR and count() > 1 else nullcontext()
+    """The same, if a matrix of this size is so large that they pay in factoring it."""
+    return parallel_blas() if size >= LARGE_FACTOR else nullcontext()
 
 
 class _Pool:

@@ -13,9 +13,10 @@ from ihsbench.studies.study import Figures, View
 
 
 @contextmanager
-def drawing() -> Iterator[None]:
-    with style.settings(), warnings.catch_warnings():
-        # A letter of a user's name that the font lacks is drawn as a box.
+def drawing(results: Results) -> Iterator[None]:
+    names = results.rows.filter(["dataset", "method", "sketch"]).stack().unique()
+    with style.settings("".join(names)), warnings.catch_warnings():
+        # A letter of a user's name that no font has is drawn as a box.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield
 
@@ -31,7 +32,7 @@ def figures(results: Results, view: View) -> Figures:
 
 def save(results: Results, view: View) -> Iterator[Path]:
     """Write each figure as PNG and PDF beside its CSV, and yield the PNG's path."""
-    with drawing():
+    with drawing(results):
         for name, figure in figures(results, view):
             with replacing(results.folder / f"{name}.pdf") as temporary:
                 figure.savefig(temporary, format="pdf", metadata={"CreationDate": None})

@@ -4,6 +4,7 @@ import base64
 import io
 from dataclasses import asdict, dataclass
 from importlib.resources import files
+from pathlib import Path
 
 import jinja2
 import pandas as pd
@@ -13,11 +14,14 @@ from ihsbench.datasets.catalogue import PAPER
 from ihsbench.experiments.folders import is_published
 from ihsbench.experiments.record import FORMAT, RunRecord
 from ihsbench.experiments.trial import FAILED, SKIPPED
-from ihsbench.report import figures
-from ihsbench.report.verdicts import verdicts
+from ihsbench.files import write_text
+from ihsbench.report import figures, verdicts
+from ihsbench.report.grids import Grid, grids
 from ihsbench.studies import STUDIES
 from ihsbench.studies.results import Results
 from ihsbench.studies.study import Summary, View
+
+FILE = "report.html"
 
 
 @dataclass(frozen=True)
@@ -36,18 +40,26 @@ class Section:
     machines: list[str]
     unavailable: list[str]
     troubles: list[str]
-    ranking: Summary | None
     images: list[Image]
     tables: list[Summary]
     provenance: str
 
 
-def render(everything: list[Results]) -> str:
+def write_report(folder: Path, everything: list[Results]) -> Path:
+    """Write the page and the table of verdicts. Return the page's path."""
+    judged = verdicts.verdicts(everything)
+    write_text(folder / verdicts.FILE, verdicts.as_csv(judged))
+    write_text(folder / FILE, render(sorted(everything, key=_place), grids(judged)))
+    return folder / FILE
+
+
+def render(everything: list[Results], claims: list[Grid]) -> str:
     source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     return environment.from_string(source).render(
-        verdicts=verdicts(everything),
-        sections=[_section(results) for results in sorted(everything, key=_place)],
+        grids=claims,
+        advice=[line for each in everything for line in STUDIES[each.experiment].advice(each)],
+        sections=[_section(results) for results in everything],
         published=any(is_published(results.folder) for results in everything),
     )
 
@@ -60,9 +72,7 @@ def _place(results: Results) -> tuple[bool, int]:
 
 def _section(results: Results) -> Section:
     study, record = STUDIES[results.experiment], results.record
-    ranking = study.ranking(results) if study.ranking else None
-    # The authors raced no methods, and a close-up would only repeat its panel.
-    view = View(authors=ranking is None, close_ups=False)
+    view = View(authors=True, close_ups=False)
     machines = list(record.machines.values()) if record else []
     return Section(
         name=results.name,
@@ -70,7 +80,6 @@ def _section(results: Results) -> Section:
         machines=[machine.with_blas() for machine in machines],
         unavailable=results.unavailable,
         troubles=_troubles(results.ledger),
-        ranking=ranking,
         images=_images(results, view),
         tables=study.summaries(results),
         provenance=_as_yaml(record) if record else "",
@@ -79,7 +88,7 @@ def _section(results: Results) -> Section:
 
 def _images(results: Results, view: View) -> list[Image]:
     images = []
-    with figures.drawing():
+    with figures.drawing(results):
         for _, figure in figures.figures(results, view):
             png = io.BytesIO()
             figure.savefig(png, format="png", dpi=120)

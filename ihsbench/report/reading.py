@@ -10,6 +10,7 @@ from ihsbench.experiments import folders
 from ihsbench.experiments.record import FILE as RECORD_FILE
 from ihsbench.experiments.record import RunRecord, read_record
 from ihsbench.experiments.store import Store
+from ihsbench.files import uncell
 from ihsbench.studies import STUDIES
 from ihsbench.studies.results import Results
 
@@ -40,7 +41,8 @@ def read(folder: Path, name: str = "") -> Results | None:
     experiment = _experiment(folder, record)
     if experiment is None:
         return None
-    return from_store(Store(folder, STUDIES[experiment].table), experiment, record, name)
+    store = Store(folder, STUDIES[experiment], record.stop if record else None)
+    return from_store(store, experiment, record, name)
 
 
 def from_store(store: Store, experiment: str, record: RunRecord | None, name: str = "") -> Results:
@@ -48,7 +50,8 @@ def from_store(store: Store, experiment: str, record: RunRecord | None, name: st
     folder = store.folder
     rows = _frame(store.table_text(), folder)
     ledger = _frame(store.ledger_text(), folder)
-    return Results(folder, name or folder.resolve().name, experiment, rows, ledger, record)
+    name = name or folder.resolve().name
+    return Results(folder, name, experiment, store.table.file, rows, ledger, record)
 
 
 def _result_folders(root: Path) -> list[Path]:
@@ -73,6 +76,8 @@ def _experiment(folder: Path, record: RunRecord | None) -> str | None:
 
 def _frame(text: str, folder: Path) -> pd.DataFrame:
     frame = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
+    for column in frame.columns.intersection(["dataset", "note"]):
+        frame[column] = frame[column].map(uncell).astype(str)
     for column in frame.columns.difference(TEXT_COLUMNS):
         try:
             frame[column] = frame[column].replace("", "nan").astype(float)

@@ -1,18 +1,51 @@
-"""A verdict on each claim of each study, from the folder that has most evidence for it."""
+"""A verdict on each case of each claim, from the folder that has most trials of it."""
 
+import csv
+import io
+import math
 from dataclasses import dataclass
 
 from ihsbench.studies import STUDIES
-from ihsbench.studies.claims import Claim, Finding
+from ihsbench.studies.claims import UNMEASURED, Case, Claim, Estimate, NotMeasured
+from ihsbench.studies.labels import baseline_label
 from ihsbench.studies.results import Results
+
+FILE = "verdicts.csv"
+COLUMNS = ("claim", "dataset", "baseline", "verdict", "paper", "ours", "low", "high", "rule")
+OTHER_DATA = " (other data)"
 
 
 @dataclass(frozen=True)
 class Verdict:
     claim: Claim
-    verdict: str  # "holds", "does not hold" or "not measured"
-    ours: str  # our measurement
-    basis: str  # where it comes from, or what is needed
+    case: Case
+    verdict: str
+    estimate: Estimate | None = None
+    reason: str = ""  # why it is not measured
+
+    @property
+    def dataset(self) -> str:
+        return self.case.dataset + ("" if self.case.counts else OTHER_DATA)
+
+    @property
+    def baseline(self) -> str:
+        return baseline_label(self.case.baseline)
+
+    @property
+    def value(self) -> str:
+        return _rounded(self.estimate.value) + self.claim.unit if self.estimate else ""
+
+    @property
+    def interval(self) -> str:
+        if not self.estimate:
+            return ""
+        return f"{_rounded(self.estimate.low)} to {_rounded(self.estimate.high)}"
+
+
+def _rounded(value: float) -> str:
+    if value == math.inf:
+        return "∞"
+    return f"{value:.0f}" if value >= 10 or not value else f"{value:.2f}"
 
 
 def all_claims() -> list[Claim]:
@@ -21,20 +54,36 @@ def all_claims() -> list[Claim]:
 
 
 def verdicts(everything: list[Results]) -> list[Verdict]:
-    return [_verdict(claim, everything) for claim in all_claims()]
+    return [verdict_on(claim, case, everything) for claim in all_claims() for case in claim.cases]
 
 
-def _verdict(claim: Claim, everything: list[Results]) -> Verdict:
-    found = []
+def verdict_on(claim: Claim, case: Case, everything: list[Results]) -> Verdict:
+    estimates, reasons = [], []
     for results in everything:
-        if finding := claim.judge(results):
-            found.append((finding, results.name))
-    if not found:
-        return Verdict(claim, "not measured", "–", f"needs {claim.needs}")
-    best, folder = max(found, key=lambda pair: _evidence(pair[0]))
-    verdict = "holds" if best.holds else "does not hold"
-    return Verdict(claim, verdict, best.ours, f"{', '.join(best.datasets)}, in {folder}")
+        try:
+            estimates.append(claim.measure(results, case))
+        except NotMeasured as objection:
+            reasons.append(f"in {results.name}, {objection}")
+    best = max(filter(None, estimates), key=lambda estimate: estimate.trials, default=None)
+    if best is None:
+        reason = "; ".join(reasons) or f"it needs a run of the config {claim.needs}"
+        return Verdict(claim, case, UNMEASURED, reason=reason)
+    if not case.counts:
+        return Verdict(claim, case, UNMEASURED, best, "the claim is not about this data")
+    return Verdict(claim, case, claim.verdict(best), best)
 
 
-def _evidence(finding: Finding) -> tuple[int, int]:
-    return len(finding.datasets), finding.row_count
+def as_csv(judged: list[Verdict]) -> str:
+    """The rule of a case that is not measured ends with the reason."""
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(COLUMNS)
+    for each in judged:
+        claim = each.claim
+        numbers = [f"{value:.4g}" for value in each.estimate[:3]] if each.estimate else [""] * 3
+        rule = f"{claim.rule} Not measured: {each.reason}." if each.reason else claim.rule
+        paper = f"“{claim.quote}” ({claim.place})"
+        writer.writerow(
+            [claim.name, each.dataset, each.baseline, each.verdict, paper, *numbers, rule]
+        )
+    return out.getvalue()

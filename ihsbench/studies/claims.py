@@ -1,60 +1,92 @@
-"""What a claim of the paper is, and what its judges have in common.
+"""What a claim of the paper is, and how a measurement becomes a verdict on it.
 
-A claim about the paper's datasets rests on those datasets alone. Its evidence comes from a single
-folder, so times from different runs are never set against each other.
+Each dataset and baseline is judged apart, from a single folder, so times from different runs are
+never set against each other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import product
+from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ihsbench.datasets.catalogue import PAPER
+from ihsbench.kernels.arrays import Array
 from ihsbench.studies.results import Results
 
-DENSE_SKETCHES = ["srht", "gaussian"]
+HOLDS, FAILS, CLOSE, UNMEASURED = "holds", "does not hold", "too close to call", "not measured"
+RESAMPLES = 1000
 
 
-@dataclass(frozen=True)
-class Finding:
-    """What one folder says about one claim."""
+class NotMeasured(Exception):
+    """A folder has trials of a case, but they will not do. The message says why."""
 
-    holds: bool
-    ours: str  # our measurement, in words
-    datasets: list[str]  # what it rests on
-    row_count: int  # how much evidence there was
+
+class Case(NamedTuple):
+    dataset: str
+    baseline: str  # a sketch's name, perhaps with a γ as in "countsketch(5)"
+    counts: bool = True  # False for other data than the claim is about, shown for comparison
+
+
+class Estimate(NamedTuple):
+    """With a 95% interval."""
+
+    value: float
+    low: float
+    high: float
+    trials: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
     number: int  # its place in the table of verdicts
     name: str
-    paper: str  # what the paper says
-    rule: str  # when it holds, in words
-    needs: str  # what to run in order to measure it
-    # It is shown the folders of every study, and gives None for one that has no evidence.
-    judge: Callable[[Results], Finding | None]
+    quote: str  # the paper's own words
+    place: str  # where they stand
+    rule: str  # what is measured, and when the claim holds
+    needs: str  # the config that measures it
+    cases: tuple[Case, ...]
+    measure: Callable[[Results, Case], Estimate | None]  # None for a folder of something else
+    at_least: float = -np.inf
+    at_most: float = np.inf
+    unit: Literal["×", "%", ""] = "×"
+    datasets_needed: Literal["every", "half", "one"] = "every"  # as the paper qualifies it
+
+    def verdict(self, estimate: Estimate) -> str:
+        if self.at_least <= estimate.low and estimate.high <= self.at_most:
+            return HOLDS
+        return FAILS if estimate.high < self.at_least or estimate.low > self.at_most else CLOSE
+
+    def overall(self, verdicts: list[str]) -> str:
+        """From the verdicts against one baseline, on each dataset."""
+        judged = len(verdicts) - verdicts.count(UNMEASURED)
+        if not judged:
+            return UNMEASURED
+        needed = {"every": judged, "half": judged / 2, "one": 1}[self.datasets_needed]
+        if verdicts.count(HOLDS) >= needed:
+            return HOLDS
+        return CLOSE if verdicts.count(HOLDS) + verdicts.count(CLOSE) >= needed else FAILS
 
 
-def paper_datasets(cases: pd.Series | pd.DataFrame) -> list[str]:
-    """Those in the index of `cases`, in the paper's order."""
-    present = cases.index.unique("dataset")
-    return [name for name in PAPER if name in present]
+def cases(
+    datasets: Iterable[str], baselines: Iterable[str], counts: bool = True
+) -> tuple[Case, ...]:
+    return tuple(Case(*pair, counts) for pair in product(datasets, baselines))
 
 
-def complete_cases(values: pd.Series, sketches: list[str]) -> pd.DataFrame:
-    """A column for each of these sketches, and a row for each case in which all of them ran."""
-    return values.unstack("sketch").reindex(columns=sketches).dropna()
+@np.errstate(all="ignore")
+def bootstrap(statistic: Callable[..., float], *samples: Array) -> Estimate:
+    """Each sample has a row for each trial. Trials of one number share their rows of the data,
+    so they are drawn together.
+    """
+    trials = min(map(len, samples))
+    draws = np.random.default_rng(0).integers(trials, size=(RESAMPLES, trials))
+    values = [statistic(*(sample[drawn] for sample in samples)) for drawn in draws]
+    low, high = np.quantile(values, [0.025, 0.975], method="nearest")
+    value = statistic(*(sample[:trials] for sample in samples))
+    return Estimate(float(value), float(low), float(high), trials)
 
 
-def spread(values: pd.Series, unit: str = "×") -> str:
-    """The median and the range, as in "12× (3.50 to 40)"."""
-    median, low, high = map(_rounded, (values.median(), values.min(), values.max()))
-    return f"{median}{unit} ({low} to {high})"
-
-
-def _rounded(value: float) -> str:
-    if value == np.inf:
-        return "∞"
-    return f"{value:.0f}" if value >= 10 else f"{value:.2f}"
+def ratio(top: float, bottom: float) -> float:
+    """Two times that are both infinite are a tie."""
+    return 1.0 if top == bottom else top / bottom

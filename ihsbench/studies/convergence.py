@@ -1,5 +1,6 @@
 """Error against time, for each method and sketch: the paper's Figure 1."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,12 +16,13 @@ from ihsbench.files import slug
 from ihsbench.kernels import threads
 from ihsbench.sketches import api as sketches
 from ihsbench.solvers import METHODS
+from ihsbench.solvers.result import Status
 from ihsbench.solvers.settings import Settings, Sketching
-from ihsbench.studies import curves
+from ihsbench.studies import curves, race
 from ihsbench.studies.convergence_claims import CLAIMS
 from ihsbench.studies.labels import groups_in_order, series_label
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import SERIES, TARGET, arrival, median_arrival
+from ihsbench.studies.statistics import SERIES, TARGET, arrival
 from ihsbench.studies.study import Figures, Study, Summary, View
 from ihsbench.units import duration
 
@@ -49,9 +51,8 @@ def trace(instance: Instance, trial: Trial, seed: int, stop: Stop) -> clock.Trac
     first = replace(first, m=sketches.size(trial.gamma, d))
     settings = _settings(trial, seed, stop)
     with threads.serial_blas():
-        iterates = ours.iterates(
-            instance.A, instance.b, instance.statement_for_our_methods, settings
-        )
+        A, problem = instance.data_for(trial.sketch), instance.statement_for_our_methods
+        iterates = ours.iterates(A, instance.b, problem, settings, intercept=instance.intercept)
         return clock.follow(instance, iterates, first, stop)
 
 
@@ -62,6 +63,19 @@ def _settings(trial: Trial, seed: int, stop: Stop) -> Settings:
     if trial.sketch != NONE:
         sketching = Sketching(seed, trial.sketch, trial.gamma, plugins.sketch_family(trial.sketch))
     return Settings(trial.method, tol, stop.iterations, sketching=sketching)
+
+
+def is_complete(rows: Sequence[Mapping[str, str]], stop: Stop) -> bool:
+    """Whether no iteration is missing, and the last shows why the trial ended."""
+    last = rows[-1]
+    if [int(row["iteration"]) for row in rows] != list(range(len(rows))) or len(rows) < 2:
+        return False
+    shows_its_ending = {
+        "converged": float(last["error"]) <= stop.error * (1 + 1e-9),
+        "time_limit": float(last["seconds"]) >= stop.seconds * (1 - 1e-5)
+        or last["method"] in RIVALS,
+    }
+    return shows_its_ending.get(last["status"], last["status"] in tuple(Status))
 
 
 def summarise(dataset: str, rows: pd.DataFrame) -> Summary:
@@ -77,51 +91,34 @@ def summarise(dataset: str, rows: pd.DataFrame) -> Summary:
     header = ["method"]
     for name in MILESTONES:
         header += [f"iter. to {name}", f"time to {name}", f"trials at {name}"]
-    title = f"{dataset}: medians over the trials that got there"
+    title = f"{dataset}: medians, in which a trial that never got there counts as slowest"
     return Summary(title, [*header, "ended"], lines)
 
 
 def _progress_to(error: float, cell: pd.DataFrame) -> list[str]:
-    """The median iterations and time of the trials that reached this error, and how many did."""
+    """The median iterations and time to reach this error, and how many trials did."""
     trials = arrival(cell, error)
-    arrived = trials[np.isfinite(trials.seconds)]
-    iterations = f"{arrived.iteration.median():g}" if len(arrived) else "–"
-    return [iterations, duration(arrived.seconds.median()), f"{len(arrived)}/{len(trials)}"]
-
-
-def ranking(results: Results) -> Summary | None:
-    """For a run of several methods: who reaches 1e-10 first, and how the paper's one compares."""
-    if results.rows.method.nunique() < 2:
-        return None
-    times = median_arrival(results.rows, TARGET).seconds
-    lines = [
-        [dataset, problem, *_winner(problem_times)]
-        for dataset in results.datasets()
-        for problem, problem_times in times[dataset].groupby("problem")
-    ]
-    header = ["dataset", "problem", "fastest", "its time", "exact", "the paper's IHS"]
-    return Summary("Median time to an error of 1e-10", header, lines, text_columns=3)
-
-
-def _winner(times: pd.Series) -> list[str]:
-    """The fastest series and its time, then the best times of the exact method and of IHS."""
-    _problem, *fastest = times.idxmin()
-    winner = series_label(*fastest) if np.isfinite(times.min()) else "none got there"
-    best = times.groupby("method").min()
-    others = [duration(best[name]) if name in best else "not run" for name in ("exact", "ihs")]
-    return [winner, duration(times.min()), *others]
+    iterations, arrived = trials.iteration.median(), np.isfinite(trials.seconds).sum()
+    shown = f"{iterations:g}" if iterations < np.inf else "–"
+    return [shown, duration(trials.seconds.median()), f"{arrived}/{len(trials)}"]
 
 
 def figures(results: Results, view: View) -> Figures:
-    lines = curves.lines_of(results.rows)
-    panels = curves.panels_of(results)
-    filled = [panel for panel in panels if not panel.rows.empty]
+    """A race has too many curves to read at a glance, so they count as close-ups."""
+    if view.close_ups or not race.is_race(results):
+        yield from _curves(results, view)
+    if race.is_race(results):
+        yield "figure-race", race.figure(results)
+
+
+def _curves(results: Results, view: View) -> Figures:
+    lines, panels = curves.lines_of(results.rows), curves.panels_of(results)
     yield "figure1", curves.error_figure(panels, lines, "seconds", view.median)
-    yield "figure-iterations", curves.error_figure(filled, lines, "iteration", view.median)
+    yield "figure-iterations", curves.error_figure(panels, lines, "iteration", view.median)
     if results.rows.t_solve.gt(0).any():
-        yield "figure-time-split", curves.time_split_figure(filled, lines)
+        yield "figure-time-split", curves.time_split_figure(panels, lines)
     if view.close_ups:
-        for panel in filled:
+        for panel in panels:
             close_up = curves.error_figure([panel], lines, "seconds", view.median)
             yield f"figure1-{slug(panel.title)}", close_up
     overlay = curves.authors_figure(results) if view.authors else None
@@ -134,7 +131,8 @@ STUDY = Study(
     table=TRACE,
     measure=trace,
     summarise=summarise,
-    ranking=ranking,
+    is_complete=is_complete,
+    advice=race.advice,
     figures=figures,
     claims=CLAIMS,
 )

@@ -1,56 +1,130 @@
 """Where sketching beats the exact method. Its trials are those of `convergence`."""
 
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
+from ihsbench.datasets.sources import SYNTHETIC
 from ihsbench.studies import convergence, style
+from ihsbench.studies.race import TIE
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import CELL, TARGET, arrival
+from ihsbench.studies.statistics import TARGET, median_arrival
 from ihsbench.studies.study import Figures, Study, View
-from ihsbench.units import duration
+from ihsbench.units import times
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SHADING: style.Look = {"cmap": "PuOr", "vmin": -1.3, "vmax": 1.3}
 
 
-def _best_times(results: Results, average: str) -> pd.DataFrame:
-    """By density and d: the time of the exact method, and that of the best sketched one."""
-    times = arrival(results.rows, TARGET).seconds.groupby(CELL).agg(average).reset_index()
-    datasets = results.with_nonzeros().groupby("dataset")[["n", "d", "nnz"]].first()
-    densities = datasets.nnz / datasets.n / datasets.d
-    datasets["density"] = [float(f"{density:.2g}") for density in densities]
-    datasets["exact"] = times[times.method == "exact"].groupby("dataset").seconds.min()
-    datasets["sketched"] = times[times.gamma > 0].groupby("dataset").seconds.min()
-    return datasets.groupby(["density", "d"])[["exact", "sketched"]].median()
+def _points(results: Results) -> pd.DataFrame:
+    """For each dataset: its shape, and the exact method's time over the best sketched one's."""
+    medians = median_arrival(results.rows, TARGET).seconds.reset_index()
+    points = results.with_nonzeros().groupby("dataset")[["n", "d", "nnz"]].first()
+    exact = medians[medians.method == "exact"].groupby("dataset").seconds.min()
+    sketched = medians[medians.gamma > 0].groupby("dataset").seconds.min()
+    return points.assign(
+        density=points.nnz / points.n / points.d,
+        gain=exact / sketched,
+        condition=[_condition(name) for name in points.index],
+        synthetic=points.index.str.endswith(SYNTHETIC),
+    ).dropna()
+
+
+def _condition(name: str) -> float:
+    """What a synthetic design was built with. Other data is drawn with the well-conditioned."""
+    stated = re.search(r"condition=([\d.e+]+)", name)
+    return float(stated[1]) if stated else 1.0
+
+
+def _conditioning(condition: float) -> str:
+    return "well-conditioned" if condition == 1 else f"condition number {condition:.0e}"
 
 
 def figures(results: Results, view: View) -> Figures:
-    """A map, over columns and density, of the ratio of those two times."""
-    times = _best_times(results, view.average)
-    ratios = (times.exact / times.sketched).unstack()
-    figure, (axes,) = style.panels(1, 3.8)
-    shades = np.log10(ratios.clip(1e-3, 1e3))
-    image = axes.imshow(shades, cmap="PuOr", vmin=-1.5, vmax=1.5, origin="lower", aspect="auto")
-    for (density, d), (exact, sketched) in times.dropna().iterrows():
-        column, row = ratios.columns.get_loc(d), ratios.index.get_loc(density)
-        ratio = exact / sketched
-        text = f"{ratio:.2g}×\n{duration(exact)} / {duration(sketched)}"
-        colour = "black" if 0.06 < ratio < 8 else "white"  # The ends of the scale are dark.
-        axes.text(column, row, text, ha="center", va="center", fontsize=6.5, color=colour)
-    axes.set_xticks(range(ratios.shape[1]), [f"{d:g}" for d in ratios.columns])
-    axes.set_yticks(range(ratios.shape[0]), [f"{100 * density:g}%" for density in ratios.index])
-    axes.set(xlabel="columns, d", ylabel="density", title=style.joint_title(results.datasets()))
-    axes.grid(False)
-    bar = figure.colorbar(image, ticks=[-1, 0, 1])
+    """A map over columns and density, for each conditioning."""
+    points = _points(results)
+    if points.empty:
+        return
+    figure, places = style.panels(points.condition.nunique(), 4.0)
+    figure.set_figwidth(1.6 + 5.0 * len(places))
+    for (condition, own), axes in zip(points.groupby("condition"), places, strict=True):
+        _draw_designs(axes, own[own.synthetic])
+        _draw_real(axes, own[~own.synthetic])
+        _set_axes(axes, points)
+        axes.set_title(f"{_conditioning(condition)} (squares are synthetic)")
+    bar = figure.colorbar(places[0].collections[0], ax=places, ticks=[-1, 0, 1], aspect=30)
     bar.set_ticklabels(["exact 10× faster", "tie", "sketching 10× faster"])
-    figure.set_figwidth(7.6)
-    caption = "Time to an error of 1e-10: exact method / best sketched method."
+    caption = (
+        "The exact method's median time to an error of 1e-10 over the best sketched method's: "
+        "above 1, sketching pays. Circles are real datasets, of their own height and conditioning."
+    )
     yield "figure-crossover", style.finish(figure, caption)
+
+
+def _shades(points: pd.DataFrame) -> pd.Series:
+    return np.log10(points.gain.clip(1e-3, 1e3))
+
+
+def _draw_designs(axes: Axes, points: pd.DataFrame) -> None:
+    edge: style.Look = {"edgecolors": "#bbbbbb", "linewidths": 0.5}
+    axes.scatter(points.d, points.density, 900, _shades(points), marker="s", **SHADING, **edge)
+    for point in points.itertuples():
+        colour = "black" if 0.1 < point.gain < 5 else "white"  # The ends of the scale are dark.
+        centred: style.Look = {"ha": "center", "va": "center", "fontsize": 8}
+        axes.text(point.d, point.density, times(point.gain), color=colour, **centred)
+
+
+def _draw_real(axes: Axes, points: pd.DataFrame) -> None:
+    """Datasets of about one shape share a label."""
+    axes.scatter(points.d, points.density, 45, _shades(points), edgecolors="black", **SHADING)
+    spots = np.log(points[["d", "density"]]).mul(3).round()
+    for _, near in points.groupby([spots.d, spots.density]):
+        lines = [f"{style.literal(name)} {times(gain)}" for name, gain in near.gain.items()]
+        beside: style.Look = {"textcoords": "offset points", "va": "center", "fontsize": 7.5}
+        axes.annotate("\n".join(lines), (near.d.max(), near.density.max()), (6, 0), **beside)
+
+
+def _set_axes(axes: Axes, points: pd.DataFrame) -> None:
+    axes.set(xscale="log", yscale="log", xlabel="columns, d", ylabel="density")
+    axes.set(
+        xlim=(points.d.min() / 1.6, points.d.max() * 1.6), ylim=(points.density.min() / 1.8, 1.8)
+    )
+    axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+    axes.xaxis.set_minor_formatter("")
+    axes.yaxis.set_minor_formatter("")
+
+
+def advice(results: Results) -> list[str]:
+    designs = _points(results).query("synthetic")
+    return [_where_it_pays(_conditioning(key), own) for key, own in designs.groupby("condition")]
+
+
+def _where_it_pays(conditioning: str, designs: pd.DataFrame) -> str:
+    wins = designs[designs.gain > TIE]
+    where = f"On synthetic data ({conditioning}) of up to {designs.d.max():,.0f} columns"
+    if wins.empty:
+        return f"{where}, use the exact method: sketching won none of {len(designs)} races."
+    return (
+        f"{where}, sketching won {len(wins)} of {len(designs)} races, by up to "
+        f"{times(wins.gain.max())}. It needed at least {wins.d.min():,.0f} columns and a density "
+        f"of {wins.density.min():.0%}."
+    )
 
 
 STUDY = Study(
     title="Where sketching beats the exact method",
     table=convergence.TRACE,
     measure=convergence.trace,
+    is_complete=convergence.is_complete,
     single_keys=("problem",),
     summarise=convergence.summarise,
-    ranking=convergence.ranking,
+    advice=advice,
     figures=figures,
 )

@@ -45,7 +45,7 @@ Lines = dict[Series, style.Look]  # in the order of the legend
 
 @dataclass(frozen=True)
 class Panel:
-    """One problem on one dataset. It has no rows if the data could not be had."""
+    """One problem on one dataset."""
 
     title: str
     rows: pd.DataFrame
@@ -54,11 +54,9 @@ class Panel:
 def panels_of(results: Results) -> list[Panel]:
     problems = results.rows.problem.unique()
     panels = []
-    for name in results.datasets(with_unavailable=True):
-        rows = results.rows_of(name)
-        for problem in problems:
-            title = f"{name}: {problem}" if len(problems) > 1 else name
-            panels.append(Panel(title, rows[rows.problem == problem]))
+    for name in results.datasets():
+        for problem, rows in results.rows_of(name).groupby("problem", sort=False):
+            panels.append(Panel(f"{name}: {problem}" if len(problems) > 1 else name, rows))
     return panels
 
 
@@ -87,40 +85,32 @@ def error_figure(panels: list[Panel], lines: Lines, x: str, median: bool) -> Fig
     """The relative error against x, which is "seconds" or "iteration"."""
     figure, places = style.panels(len(panels), 2.9 if len(panels) > 1 else 3.6)
     for panel, axes in zip(panels, places, strict=True):
-        if panel.rows.empty:
-            _draw_absence(axes, panel)
-        else:
-            _draw_errors(axes, panel, lines, x, "error", median)
-    counts = [panel.rows.trial.nunique() for panel in panels if not panel.rows.empty]
+        _draw_errors(axes, panel, lines, x, "error", median)
+    counts = [panel.rows.trial.nunique() for panel in panels]
     fewest, most = min(counts), max(counts)
     trials = f"{most}" if fewest == most else f"{fewest} to {most}"
     average = "Median" if median else "Mean"
     caption = f"{average} over trials ({trials}); bands span the best trial to the worst."
+    if any(_are_wayward(panel.rows).any() for panel in panels):
+        caption += " A trial that diverged or jumped back is left out of both, and drawn thin."
     return style.finish(figure, caption)
 
 
-def _draw_absence(axes: Axes, panel: Panel) -> None:
-    axes.set_title(style.title(panel.title))
-    text = "not run:\nthe data could not be had"
-    axes.text(0.5, 0.5, text, ha="center", va="center", color="#666666")
-    axes.set(xticks=[], yticks=[])
+def _are_wayward(rows: pd.DataFrame) -> pd.Series:
+    """Marks the rows of the trials that diverged, or lost two digits that they had gained."""
+    trials = [rows[key] for key in (*SERIES, "trial")]
+    jumped = rows.error > 100 * rows.error.groupby(trials).cummin()
+    return (jumped | (rows.status == "diverged")).groupby(trials).transform("any")
 
 
 def _draw_errors(axes: Axes, panel: Panel, lines: Lines, x: str, y: str, median: bool) -> None:
     rows = panel.rows
-    cells = dict(list(rows.groupby(SERIES)))
     left_edge = rows.seconds[rows.seconds > 0].min() / 1.6  # stands for time 0 on the log axis
+    drawn = rows.assign(seconds=rows.seconds.clip(lower=left_edge), wayward=_are_wayward(rows))
+    cells = dict(list(drawn.groupby(SERIES)))
     for series, look in lines.items():
-        if series not in cells:
-            continue
-        grid, average, low, high = curve(cells[series], x, y, median)
-        if x == "seconds":
-            grid = np.maximum(grid, left_edge)
-            axes.plot(grid, average, drawstyle="steps-post", markevery=[-1], **look)
-            axes.fill_between(grid, low, high, step="post", **style.band(look))
-        else:
-            axes.plot(grid, average, markevery=[-1], **look)
-            axes.fill_between(grid, low, high, **style.band(look))
+        if series in cells:
+            _draw_series(axes, cells[series], look, x, y, median)
 
     bottom, top = _error_limits(rows, y)
     off_the_top = rows[rows[y] > top].groupby([*SERIES, "trial"]).ngroups
@@ -132,6 +122,22 @@ def _draw_errors(axes: Axes, panel: Panel, lines: Lines, x: str, y: str, median:
         style.time_axis(axes.xaxis)
     else:
         style.count_axis(axes.xaxis)
+
+
+def _draw_series(
+    axes: Axes, cell: pd.DataFrame, look: style.Look, x: str, y: str, median: bool
+) -> None:
+    stepped = x == "seconds"
+    look = look | {"drawstyle": "steps-post" if stepped else "default"}
+    thin = look | {"linewidth": 0.45, "alpha": 0.55, "marker": "", "label": None}
+    for _, trial in cell[cell.wayward].groupby("trial"):
+        axes.plot(trial[x], trial[y].clip(upper=1e100), **thin)
+    if cell.wayward.all():
+        axes.plot([], [], **look)  # for the legend
+        return
+    grid, average, low, high = curve(cell[~cell.wayward], x, y, median)
+    axes.plot(grid, average, markevery=[-1], **look)
+    axes.fill_between(grid, low, high, step="post" if stepped else None, **style.band(look))
 
 
 def _error_limits(rows: pd.DataFrame, y: str) -> tuple[float, float]:
@@ -205,8 +211,8 @@ def authors_figure(results: Results) -> Figure | None:
     thin: style.Look = {"linewidth": 0.8, "markerfacecolor": "white"}
     places[-1].plot([], [], "o-", color="grey", label="authors' machine", **thin)
     caption = (
-        "Thick: our median trial. Thin, with open markers: Cormode and Dickens's Figure 1, "
-        "timed on their machine."
+        "Thick: the median of our steady trials; hairlines are the others. With open markers: "
+        "Cormode and Dickens's Figure 1, timed on their machine."
     )
     return style.finish(figure, caption)
 

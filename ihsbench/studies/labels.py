@@ -5,6 +5,9 @@ import pandas as pd
 from ihsbench.experiments.grid import NONE
 
 NAMES = {"countsketch": "CountSketch", "sjlt": "SJLT", "srht": "SRHT", "gaussian": "Gaussian"}
+TUNED_SKETCHES = list(NAMES)
+NAMES |= {"srht-textbook": "textbook SRHT", "gaussian-textbook": "textbook Gaussian"}
+DENSE_SKETCHES = list(NAMES)[2:]
 
 
 def sketch_label(sketch: str) -> str:
@@ -16,6 +19,12 @@ def sketch_label(sketch: str) -> str:
 def sized_label(sketch: str, gamma: float) -> str:
     """As the paper writes it: CountSketch(10) has m = 10d."""
     return f"{sketch_label(sketch)}({gamma:g})"
+
+
+def baseline_label(baseline: str) -> str:
+    """For a sketch's name, which may have a γ in brackets."""
+    sketch, bracket, rest = baseline.partition("(")
+    return sketch_label(sketch) + bracket + rest
 
 
 def series_label(method: str, sketch: str, gamma: float, with_method: bool = True) -> str:

@@ -14,7 +14,8 @@ class Results:
     folder: Path
     name: str
     experiment: str  # its study's name in `STUDIES`
-    rows: pd.DataFrame  # the study's table
+    file: str  # the name of the study's table
+    rows: pd.DataFrame  # of its complete trials
     ledger: pd.DataFrame  # trials.csv
     record: RunRecord | None  # run.json, which a bare CSV lacks
 
@@ -23,11 +24,9 @@ class Results:
         """The datasets that were asked for and could not be had."""
         return self.record.unavailable if self.record else []
 
-    def datasets(self, with_unavailable: bool = False) -> list[str]:
+    def datasets(self) -> list[str]:
         """In the config's order, else the paper's."""
         names = list(self.rows.dataset.unique())
-        if with_unavailable:
-            names += self.unavailable
         specs = self.record.config.get("datasets", []) if self.record else []
         order = [*(spec["name"] for spec in specs), *PAPER, *names]
         return sorted(set(names), key=order.index)

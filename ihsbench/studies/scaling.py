@@ -1,16 +1,20 @@
 """How the time to sketch grows with the nonzeros of A. Its trials are those of `sketch_error`."""
 
 import numpy as np
+from scipy.optimize import nnls
 
-from ihsbench.datasets.sources import SYNTHETIC
+from ihsbench.kernels.arrays import Array
 from ihsbench.studies import sketch_error, style
-from ihsbench.studies.claims import Claim, Finding, spread
+from ihsbench.studies.claims import Case, Claim, Estimate, NotMeasured, bootstrap, cases
+from ihsbench.studies.protocol import require_trials
 from ihsbench.studies.results import Results
 from ihsbench.studies.study import Figures, Study, View
 
+POWERS = np.arange(10, 41) / 20
+
 
 def figures(results: Results, view: View) -> Figures:
-    rows = results.with_nonzeros()
+    rows = results.with_nonzeros().query("gamma == gamma.min()")
     figure, (axes,) = style.panels(1, 3.6)
     style.plot_by_sketch(axes, rows, "nnz", "seconds", view.average, joined=False)
     best_rate = (rows.seconds / rows.nnz).min()
@@ -19,35 +23,49 @@ def figures(results: Results, view: View) -> Figures:
     axes.set(xscale="log", yscale="log", xlabel="nonzeros of A", ylabel="time to sketch")
     axes.set_title(style.joint_title(results.datasets()))
     style.time_axis(axes.yaxis)
-    caption = f"{view.average.capitalize()} time; bars span the draws."
+    caption = f"{view.average.capitalize()} time at γ = {rows.gamma.min():g}; bars span the draws."
     yield "figure-scaling", style.finish(figure, caption)
 
 
-def _time_is_proportional(results: Results) -> Finding | None:
-    if results.experiment != "scaling":  # Only here are datasets chosen to differ in nnz alone.
+def _growth(results: Results, case: Case) -> Estimate | None:
+    if results.experiment != "scaling":  # Only here are datasets chosen to differ in n and nnz.
         return None
-    rows = results.with_nonzeros().query("sketch == 'countsketch'")
-    times = rows.groupby("nnz").seconds.median()
-    nnz = times.index
-    if len(nnz) < 4 or nnz.max() < 10 * nnz.min():
+    rows = results.with_nonzeros().query("sketch == @case.baseline")
+    if rows.empty:
         return None
-    (power, _), covariance = np.polyfit(np.log(nnz), np.log(times), 1, cov=True)
-    standard_error = np.sqrt(covariance[0, 0])
-    per_nonzero = spread(1e9 * times / nnz, " ns")
-    ours = f"time ∝ nnz^{power:.2f} (± {standard_error:.2f}); {per_nonzero} a nonzero"
-    kind = "synthetic designs" if rows.dataset.str.endswith(SYNTHETIC).any() else "datasets"
-    basis = f"{rows.dataset.nunique()} {kind}"
-    return Finding(bool(0.8 <= power <= 1.2), ours, [basis], len(rows))
+    cells = rows.groupby(["dataset", "gamma"])
+    sizes = cells[["n", "nnz", "m", "d"]].first()
+    if sizes.nnz.nunique() < 5 or sizes.nnz.max() < 10 * sizes.nnz.min():
+        raise NotMeasured("it needs five datasets whose nonzeros span a factor of ten")
+    for (dataset, _), cell in cells:
+        require_trials(cell, dataset)
+    seconds = rows.pivot(index="trial", columns=["dataset", "gamma"], values="seconds")
+    samples = seconds[sizes.index].dropna().to_numpy()
+    terms = sizes.n.to_numpy(), sizes.nnz.to_numpy(), (sizes.m * sizes.d).to_numpy()
+    return bootstrap(lambda drawn: _best_power(np.median(drawn, axis=0), *terms), samples)
 
 
-PROPORTIONAL = Claim(
-    number=8,
-    name="Sketching time is proportional to the nonzeros",
-    paper="O(nnz(A))",
-    rule="Over a range of at least tenfold, CountSketch's time grows as a power of nnz between "
-    "0.8 and 1.2.",
-    needs="configs/scaling.yaml",
-    judge=_time_is_proportional,
+def _best_power(seconds: Array, n: Array, nnz: Array, sketch_size: Array) -> float:
+    """The p in a·n + b·nnzᵖ + c·md that has the least relative error. A tie goes to the lower."""
+    misfits = []
+    for power in POWERS:
+        terms = np.column_stack([n, nnz**power, sketch_size]) / seconds[:, None]
+        misfits.append(nnls(terms / terms.max(axis=0), np.ones(len(seconds)))[1])
+    return POWERS[np.argmin(np.round(misfits, 9))]
+
+
+WITHIN_THE_BOUND = Claim(
+    number=10,
+    name="Sketching time grows no faster than the nonzeros",
+    quote="the time to compute a CountSketch transform is proportional to nnz(A) and s · nnz(A) "
+    "for the general sparse embedding",
+    place="section 2, and as O(nnz(A)) in Theorem 1",
+    rule="In a fit of the time as a·n + b·nnzᵖ + c·md, the power p is at most 1.2.",
+    at_most=1.2,
+    unit="",
+    needs="scaling",
+    cases=cases(["synthetic designs"], ["countsketch", "sjlt"]),
+    measure=_growth,
 )
 
 STUDY = Study(
@@ -57,5 +75,5 @@ STUDY = Study(
     unused_keys=sketch_error.SOLVER_KEYS,
     summarise=sketch_error.summarise,
     figures=figures,
-    claims=(PROPORTIONAL,),
+    claims=(WITHIN_THE_BOUND,),
 )

@@ -33,6 +33,6 @@ STUDY = Study(
     measure=convergence.trace,
     single_keys=("problem", "methods"),
     summarise=convergence.summarise,
-    ranking=convergence.ranking,
+    is_complete=convergence.is_complete,
     figures=figures,
 )

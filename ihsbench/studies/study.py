@@ -32,7 +32,7 @@ class View:
 
     median: bool = False  # over trials, in place of the mean
     authors: bool = False  # also draw our results over the authors' own
-    close_ups: bool = True  # also give a panel a figure to itself
+    close_ups: bool = True  # also draw each panel alone, and the curves behind a race
 
     @property
     def average(self) -> str:
@@ -48,7 +48,7 @@ class Study(Experiment):
     summarise: Callable[[str, pd.DataFrame], Summary]  # from one dataset's name and rows
     figures: Callable[[Results, View], Figures]
     claims: tuple[Claim, ...] = ()
-    ranking: Callable[[Results], Summary | None] | None = None  # shown above the figures
+    advice: Callable[[Results], list[str]] = lambda results: []  # on which method to use
 
     def summaries(self, results: Results) -> list[Summary]:
         return [self.summarise(name, results.rows_of(name)) for name in results.datasets()]

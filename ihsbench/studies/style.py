@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -28,14 +28,36 @@ OKABE_ITO = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000", "#D55E00", "
 COLOURS = (*OKABE_ITO, "#882255", "#999933", "#888888")
 MARKERS = "os^Dv*PXph"
 DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+USUAL_FONT = "DejaVu Sans"
 Look = dict[str, Any]  # keywords for `Axes.plot`
 
 
-def settings() -> AbstractContextManager[None]:
+def _fonts_for(text: str) -> list[str]:
+    """The usual font, and then any of the machine's that have letters which it lacks."""
+    from matplotlib import font_manager
+
+    def lacks(path: str, letters: set[str]) -> set[str]:
+        font = font_manager.get_font(path)
+        return {letter for letter in letters if not font.get_char_index(ord(letter))}
+
+    families = [USUAL_FONT]
+    missing = lacks(font_manager.findfont(USUAL_FONT), set(text))
+    for entry in font_manager.fontManager.ttflist if missing else []:
+        with suppress(OSError, RuntimeError):  # a font that has gone, or has only bitmaps
+            left = lacks(entry.fname, missing)
+            if left != missing and "Last Resort" not in entry.name:
+                families.append(entry.name)
+                missing = left
+    return families
+
+
+def settings(names: str = "") -> AbstractContextManager[None]:
+    """For figures that show these names of a user's."""
     import matplotlib
 
     return matplotlib.rc_context(
         {
+            "font.family": _fonts_for(names),
             "font.size": 9,
             "axes.titlesize": 10,
             "axes.grid": True,
@@ -73,7 +95,7 @@ def joint_title(datasets: list[str]) -> str:
 
 
 def looks(names: Iterable[str]) -> dict[str, Look]:
-    """A colour and marker for each name. The paper's four sketches keep theirs in every figure."""
+    """A colour and marker for each name. The built-in sketches keep theirs in every figure."""
     names = list(dict.fromkeys(names))
     fixed = {name: k for k, name in enumerate(NAMES) if name in names}
     spare = cycle([k for k in range(len(COLOURS)) if k not in fixed.values()])

@@ -30,6 +30,7 @@ from ihsbench.studies.labels import groups_in_order, sized_label, sketches_in
 from ihsbench.studies.results import Results
 from ihsbench.studies.statistics import arrival
 from ihsbench.studies.study import Figures, Study, Summary, View
+from ihsbench.studies.theorem_claims import CLAIMS, least_epsilon
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,7 +105,7 @@ def summarise(dataset: str, rows: pd.DataFrame) -> Summary:
     for (problem, sketch, gamma), cell in groups_in_order(rows, ["problem", "sketch", "gamma"]):
         medians = cell[["distortion", "z1", "z2", "contraction"]].median()
         within_bound = cell.contraction * cell.z1 <= cell.z2 * 1.001
-        premise_met = (cell.z1 > 0.5) & (cell.z2 < 0.25)
+        premise_met = least_epsilon(cell) < 0.5
         lines.append(
             [
                 f"{problem}: {sized_label(sketch, gamma)}",
@@ -123,7 +124,7 @@ def figures(results: Results, view: View) -> Figures:
     figure, (bound, distortion, counts) = style.panels(3, 3.2)
     _draw_contraction(bound, rows, rows.z2 / rows.z1.clip(lower=1e-12), "Z₂ / Z₁")
     _draw_contraction(distortion, rows, rows.distortion, "distortion, ‖UᵀSᵀSU − I‖")
-    _draw_iteration_counts(counts, rows, view)
+    _draw_iteration_counts(counts, rows)
     distortion.set_title(style.joint_title(results.datasets()))
     caption = (
         "One dot an iteration. The theory keeps the left panel's dots under the line, and makes "
@@ -145,7 +146,7 @@ def _draw_contraction(axes: Axes, rows: pd.DataFrame, against: pd.Series, label:
     axes.set(xlabel=label, ylabel="contraction seen")
 
 
-def _draw_iteration_counts(axes: Axes, rows: pd.DataFrame, view: View) -> None:
+def _draw_iteration_counts(axes: Axes, rows: pd.DataFrame) -> None:
     """The iterations needed for each further digit of accuracy."""
     gammas = sorted(rows.gamma.unique(), reverse=True)
     looks = style.looks(sketches_in(rows))
@@ -153,11 +154,11 @@ def _draw_iteration_counts(axes: Axes, rows: pd.DataFrame, view: View) -> None:
     for (sketch, gamma), cell in groups_in_order(untimed, ["sketch", "gamma"]):
         smallest_error = max(cell.error.min(), 1e-16)
         digits = np.arange(1, 1 - np.log10(smallest_error)).astype(int)
-        counts = [arrival(cell, 10.0**-k).iteration.agg(view.average) for k in digits]
+        counts = [arrival(cell, 10.0**-k).iteration.median() for k in digits]
         dash = style.dash(gammas.index(gamma))
         label = style.literal(sized_label(sketch, gamma))
         axes.plot(digits, counts, linestyle=dash, label=label, markersize=3, **looks[sketch])
-    axes.set(xlabel="log₁₀(1/ε)", ylabel="iterations to reach ε", ylim=(0, None))
+    axes.set(xlabel="log₁₀(1/ε)", ylabel="median iterations to reach ε", ylim=(0, None))
 
 
 STUDY = Study(
@@ -167,4 +168,5 @@ STUDY = Study(
     unused_keys=("methods", "subproblem"),
     summarise=summarise,
     figures=figures,
+    claims=CLAIMS,
 )

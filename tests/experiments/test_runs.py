@@ -18,8 +18,8 @@ import ihsbench as ib
 from ihsbench.datasets import sources
 from ihsbench.datasets.prepare import unit_variance
 from ihsbench.datasets.sources import find
-from ihsbench.experiments import clock, folders, instance, loader, ours, rivals, store, workforce
-from ihsbench.studies.convergence import TRACE
+from ihsbench.experiments import folders, instance, loader, ours, rivals, store, workforce
+from ihsbench.studies.convergence import STUDY
 
 SMALL = "gaussian:n=1500,d=8"
 COLUMNS = "dataset,problem,method,sketch,gamma,n,d,m,trial,seed,iteration,seconds,"
@@ -57,6 +57,7 @@ def ran(monkeypatch):
 
 def test_a_run_writes_what_the_docs_promise(cli, tmp_path):
     out = cli("run", config(methods=["ihs", "exact"], sketches=["srht", "sjlt:2"]))
+    assert max(map(len, out.stdout.splitlines())) <= 80
     rows, text = trace(), Path("results/c/run.json").read_text()
     assert (
         ",".join(rows.columns) == COLUMNS
@@ -171,7 +172,6 @@ def test_an_svm_runs_from_a_config(cli):
 def test_rivals(cli, monkeypatch):
     problems = ["least-squares", {"lambda": 5}, {"kind": "ridge", "lambda": 5}, "simplex"]
     plain = {"sketches": None, "gammas": None, "trials": 1, "stop": {"error": 1e-8, "seconds": 20}}
-    monkeypatch.setattr(clock, "SETTLE", 0)
     with monkeypatch.context() as patch:
         patch.setattr(rivals, "find_spec", lambda name: None)
         assert (
@@ -189,6 +189,21 @@ def test_rivals(cli, monkeypatch):
     assert (last.error <= 1e-8).all() and (last.seconds > 0).all()
 
 
+def test_a_rival_that_runs_on_is_stopped(cli, monkeypatch):
+    def forms(data, problem):
+        yield "slow", lambda tol: time.sleep(60 * (tol < 1e-3 < len(data.b) - 30)) or np.zeros(8)
+
+    monkeypatch.setitem(rivals.RIVALS, "sklearn", forms)
+    cli("run", config(methods="sklearn", sketches=None, gammas=None, stop={"seconds": 0.1}))
+    assert set(trace().status) == {"time_limit"} and trace().seconds.max() < 1
+
+
+def test_cells_take_turns_in_a_seeded_order(cli, ran):
+    cli("run", config(sketches=["countsketch", "sjlt", "srht"], trials=6))
+    assert [trial.trial for trial in ran] == sorted(3 * list(range(6)))
+    assert len({trial.sketch for trial in ran[::3]}) > 1
+
+
 def test_files_are_relative_to_the_config(cli):
     Path("project").mkdir()
     Path("project/=d.csv").write_text(
@@ -200,7 +215,7 @@ def test_files_are_relative_to_the_config(cli):
     assert "the target is column 'y'" in cli("run", "project/c.yaml").stderr
     assert set(trace().dataset) == {"'=d.csv"} and set(trace().d) == {2}
     Path("project/=d.csv").write_text("y,a,b\n1,2,3\n4,5,7\n")
-    assert "data of '=d.csv has changed" in cli("run", "project/c.yaml", code=2).stderr
+    assert "data of =d.csv has changed" in cli("run", "project/c.yaml", code=2).stderr
 
 
 def test_a_missing_dataset_does_not_stop_the_others(cli):
@@ -354,7 +369,7 @@ def test_a_broken_run_resumes(cli, ran, accident):
     message = process.communicate(timeout=120)[1]
     assert process.returncode == (-9 if accident == "SIGKILL" else 1) and "Traceback" not in message
     assert {"SIGINT": "resumes", "SIGKILL": "", "full disk": "Make room"}[accident] in message
-    safe = set(store.Store(Path("results/c"), TRACE).rows)
+    safe = set(store.Store(Path("results/c"), STUDY).rows)
     ran.clear()
     cli("run", "c.yaml")
     assert len(safe) >= 3 and not safe & set(ran) and len(safe) + len(ran) == 80

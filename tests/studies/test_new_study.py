@@ -24,7 +24,7 @@ def test_a_toy_study_is_run_drawn_and_judged(cli, monkeypatch):
     cli("report", "results")
     page = Path("results/report.html").read_text(encoding="utf-8")
     assert "c: A toy" in page and 'alt="‖SA‖ / ‖A‖"' in page
-    assert re.search(r'A sketch keeps the norm.*\n.*class="verdict holds"', page)
+    assert re.search(r'A sketch keeps the norm.*class="verdict holds"', page, re.DOTALL)
 
 
 def test_the_harness_and_the_report_name_no_study():

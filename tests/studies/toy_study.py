@@ -7,7 +7,7 @@ import numpy as np
 import ihsbench as ib
 from ihsbench.experiments.experiment import Outcome, Table
 from ihsbench.studies import style
-from ihsbench.studies.claims import Claim, Finding, spread
+from ihsbench.studies.claims import Claim, bootstrap, cases
 from ihsbench.studies.study import Study, Summary
 
 
@@ -22,7 +22,9 @@ def measure(instance, trial, seed, stop):
 
 
 def summarise(dataset, rows):
-    return Summary(f"{dataset}: stretch", ["draws", "stretch"], [["all", spread(rows.stretch)]])
+    return Summary(
+        f"{dataset}: stretch", ["draws", "stretch"], [["all", f"{rows.stretch.mean():.2f}"]]
+    )
 
 
 def figures(results, view):
@@ -31,20 +33,23 @@ def figures(results, view):
     yield "figure-stretch", style.finish(figure, "‖SA‖ / ‖A‖")
 
 
-def judge(results):
+def mean_stretch(results, case):
     if "stretch" not in results.rows:
         return None
-    stretch = results.rows.stretch
-    return Finding(stretch.between(0.5, 2).all(), spread(stretch), results.datasets(), len(stretch))
+    return bootstrap(np.mean, results.rows.stretch.to_numpy())
 
 
 NORM_IS_KEPT = Claim(
     number=99,
     name="A sketch keeps the norm",
-    paper="E[SᵀS] = I",
-    rule="Every draw is within a factor of two.",
-    needs="the toy study",
-    judge=judge,
+    quote="E[SᵀS] = I",
+    place="appendix A",
+    rule="The mean stretch is within a factor of two.",
+    at_least=0.5,
+    at_most=2,
+    needs="toy",
+    cases=cases(["any"], ["countsketch"]),
+    measure=mean_stretch,
 )
 
 STUDY = Study(

@@ -1,4 +1,5 @@
-# The other problems of the family, on a synthetic design. Every constraint is active at the solution.
+# The other problems of the family, on a synthetic design.
+# Every constraint is active at the solution.
 datasets: {name: gaussian, n: 65536, d: 10, correlation: 0.5, noise: 50}
 problem:
   - least-squares

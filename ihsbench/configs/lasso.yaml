@@ -1,4 +1,5 @@
-# The paper's Figure 1. Every key but `datasets` shows its default.
+# The paper's Figure 1.
+# Every key but `datasets` shows its default.
 datasets: [w4a, w6a, w8a, abtaha, specular, year]
 problem: {kind: lasso, lambda: 5.0}
 scale: unit-variance        # or none

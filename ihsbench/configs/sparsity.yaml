@@ -1,4 +1,5 @@
-# The SJLT's s and γ against convergence, on benign data and on data with rows of high leverage. Both are synthetic.
+# The SJLT's s and γ against convergence, on benign data and on data with rows of high leverage.
+# Both are synthetic.
 experiment: sparsity
 datasets:
   - {name: gaussian, n: 32768, d: 100, density: 0.1}

@@ -1,4 +1,5 @@
-# Sketching time against nonzeros, which grow first with the rows and then with the density. The data is synthetic.
+# Sketching time against nonzeros, on synthetic data.
+# They grow first with the rows, and then with the density.
 experiment: scaling
 datasets:
   - gaussian:n=32768,d=100,density=0.1
@@ -10,4 +11,5 @@ datasets:
   - gaussian:n=524288,d=100,density=0.3
   - gaussian:n=524288,d=100,density=0.6
 scale: none
-gammas: 10
+sketches: [countsketch, sjlt]
+gammas: [10, 100]

@@ -1,0 +1,42 @@
+# Over columns, density and conditioning, where does sketching beat the exact method?
+experiment: crossover
+datasets:
+  - w4a
+  - w6a
+  - w8a
+  - abtaha
+  - blog
+  - fashion-mnist
+  - gaussian:n=131072,d=30,density=0.003
+  - gaussian:n=131072,d=100,density=0.003
+  - gaussian:n=131072,d=300,density=0.003
+  - gaussian:n=131072,d=1000,density=0.003
+  - gaussian:n=131072,d=30,density=0.1
+  - gaussian:n=131072,d=100,density=0.1
+  - gaussian:n=131072,d=300,density=0.1
+  - gaussian:n=131072,d=1000,density=0.1
+  - gaussian:n=131072,d=30,density=1
+  - gaussian:n=131072,d=100,density=1
+  - gaussian:n=131072,d=300,density=1
+  - gaussian:n=131072,d=1000,density=1
+  - gaussian:n=131072,d=2000,density=1
+  - gaussian:n=131072,d=30,density=0.003,condition=1e8
+  - gaussian:n=131072,d=100,density=0.003,condition=1e8
+  - gaussian:n=131072,d=300,density=0.003,condition=1e8
+  - gaussian:n=131072,d=1000,density=0.003,condition=1e8
+  - gaussian:n=131072,d=30,density=0.1,condition=1e8
+  - gaussian:n=131072,d=100,density=0.1,condition=1e8
+  - gaussian:n=131072,d=300,density=0.1,condition=1e8
+  - gaussian:n=131072,d=1000,density=0.1,condition=1e8
+  - gaussian:n=131072,d=30,density=1,condition=1e8
+  - gaussian:n=131072,d=100,density=1,condition=1e8
+  - gaussian:n=131072,d=300,density=1,condition=1e8
+  - gaussian:n=131072,d=1000,density=1,condition=1e8
+problem: least-squares
+scale: none
+subsample: none
+methods: [exact, ihs-fixed]
+sketches: countsketch
+gammas: [6, 16]
+trials: 3
+stop: {seconds: 30, error: 1e-10}

@@ -1,0 +1,10 @@
+# The race on a tall and ill-conditioned least-squares problem. The data is synthetic.
+datasets: gaussian:n=200000,d=300,condition=1e8
+problem: least-squares
+scale: none
+subsample: none
+methods: [auto, exact, ihs, ihs-fixed, lstsq, lsmr]
+sketches: countsketch
+gammas: 10
+trials: 3
+stop: {seconds: 4, error: 1e-10}

@@ -1,0 +1,57 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ihsbench.experiments import bundled, textbook
+
+
+@pytest.mark.parametrize(
+    ("words", "rivals"),
+    [
+        ("digits --problem lasso --lambda-fraction 0.1 --intercept --scale", {"sklearn", "skglm"}),
+        ("gaussian:n=3000,d=20,density=0.2 --intercept", {"lstsq", "lsmr"}),
+    ],
+)
+def test_a_race_ranks_advises_and_reports(cli, words, rivals, monkeypatch):
+    from ihsbench.experiments.runner import GridRun
+
+    monkeypatch.setattr(GridRun, "_batches", lambda _, trials: [[t for t in trials if not t.trial]])
+    out = cli("race", *words.split(), "--out", "race").stdout
+    assert max(map(len, out.splitlines())) <= 80 and "Sketching" in out and "because" in out
+    last = pd.read_csv("race/trace.csv").groupby("method").last()
+    assert rivals | {"auto", "ihs"} <= set(last.index[last.status == "converged"])
+    assert f"1. {last[last.status == 'converged'].seconds.idxmin()}" in out
+    assert "Which method to use" in Path("race/report.html").read_text(encoding="utf-8")
+
+
+def test_a_race_names_what_is_wrong(cli):
+    assert "needs exactly one" in cli("race", "digits", "--problem", "lasso", code=2).stderr
+    assert "no file" in cli("race", "nothing.csv", code=2).stderr
+
+
+def test_a_limit_of_minutes_ends_after_a_whole_round(cli):
+    Path("c.yaml").write_text("datasets: digits\nminutes: 1e-9\nsketches: sjlt\n")
+    cli("run", "c.yaml")
+    assert list(pd.read_csv("results/c/trials.csv").trial) == [0, 0]
+
+
+def test_bundled_configs_are_listed_printed_and_run_by_name(cli, monkeypatch):
+    listing = cli("configs").stdout
+    assert all(name in listing for name in ("lasso", "crossover", "textbook"))
+    assert "lambda: 5.0" in cli("configs", "lasso").stdout
+    assert "Did you mean 'lasso'" in cli("run", "laso", code=2).stderr
+    Path("shipped").mkdir()
+    Path("shipped/tiny.yaml").write_text("datasets: digits\ntrials: 1\nmethods: exact\n")
+    monkeypatch.setattr(bundled, "FOLDER", Path("shipped"))
+    cli("run", "tiny")
+    assert json.loads(Path("results/tiny/run.json").read_text())["config"]["trials"] == 1
+
+
+@pytest.mark.parametrize("sketch", textbook.TEXTBOOK.values())
+def test_a_textbook_sketch_is_unbiased(sketch):
+    A = np.random.default_rng(0).standard_normal((100, 3))
+    mean = np.mean([(SA := sketch(A, 40, seed)).T @ SA for seed in range(300)], axis=0)
+    np.testing.assert_allclose(mean, A.T @ A, atol=5)

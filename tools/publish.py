@@ -1,0 +1,109 @@
+"""Rebuild results/published from the current code, and the tables in the docs that come from it.
+
+    python tools/publish.py [--without DATASET]... [--tables-only]
+
+Trials go to results/.publishing first, so a run that is broken off resumes.
+"""
+
+import re
+import shutil
+from pathlib import Path
+
+import click
+from PIL import Image
+
+from ihsbench.cli import shared
+from ihsbench.experiments import bundled, folders, provenance
+from ihsbench.experiments.config import read_config
+from ihsbench.experiments.record import read_record
+from ihsbench.report import figures, grids, reading, verdicts
+from ihsbench.studies import STUDIES
+from ihsbench.studies.study import View
+
+ROOT = Path(__file__).parents[1]
+PUBLISHED, STAGE = ROOT / "results" / "published", ROOT / "results" / ".publishing"
+NOTICE = "These results were measured on the project's own machine. ihsbench never adds to them.\n"
+FIGURES = {  # for each config, those to keep
+    "lasso": ("figure1", "figure-authors", "figure-time-split"),
+    "textbook": (),
+    "sketch-error": ("figure2",),
+    "scaling": ("figure-scaling",),
+    "theorem": ("figure-theorem",),
+    "race": ("figure-race",),
+    "race-everyday": ("figure-race",),
+    "race-conditioning": ("figure-race",),
+    "crossover": ("figure-crossover",),
+}
+
+
+def measure(name: str, without: tuple[str, ...]) -> None:
+    config, folder = read_config(bundled.path_of(name), STUDIES), STAGE / name
+    kept = [spec for spec in config.datasets if spec.name not in without]
+    earlier = read_record(folder)
+    is_stale = earlier is not None and earlier.software != [provenance.software()]
+    _, troubles = shared.run(config.model_copy(update={"datasets": kept}), ROOT, folder, is_stale)
+    shared.fail_if_any(troubles)
+
+
+def install() -> None:
+    shutil.rmtree(PUBLISHED, ignore_errors=True)
+    for name in FIGURES:
+        shutil.copytree(
+            STAGE / name, PUBLISHED / name, ignore=shutil.ignore_patterns(".*", "prev*")
+        )
+    (PUBLISHED / folders.PUBLISHED).write_text(NOTICE, encoding="utf-8")
+    shutil.rmtree(STAGE)
+
+
+def draw(results: reading.Results) -> None:
+    """In 256 colours, which takes a third of the space."""
+    with figures.drawing(results):
+        for name, figure in figures.figures(results, View(authors=True, close_ups=False)):
+            if name in FIGURES[results.name]:
+                path = results.folder / f"{name}.png"
+                figure.savefig(path)
+                Image.open(path).convert("RGB").quantize(256).save(path, optimize=True)
+
+
+def tables(everything: list[reading.Results]) -> dict[Path, dict[str, str]]:
+    """For each page, the text of each block that it takes from the results."""
+    judged = verdicts.verdicts(everything)
+    advice = [line for each in everything for line in STUDIES[each.experiment].advice(each)]
+    return {
+        ROOT / "README.md": {"verdicts": grids.headline_markdown(judged)},
+        ROOT / "docs" / "reproduction.md": {
+            "verdicts": grids.full_markdown(judged),
+            "advice": "\n".join(f"- {line}" for line in advice),
+        },
+    }
+
+
+def filled(page: Path, blocks: dict[str, str]) -> str:
+    """The page, with each block between <!-- name --> and <!-- end -->."""
+    return re.sub(
+        r"<!-- (\w+) -->\n.*?<!-- end -->",
+        lambda found: f"<!-- {found[1]} -->\n{blocks[found[1]]}\n<!-- end -->",
+        page.read_text(encoding="utf-8"),
+        flags=re.DOTALL,
+    )
+
+
+@click.command()
+@click.option("--without", multiple=True, help="A dataset that cannot be had.")
+@click.option("--tables-only", is_flag=True, help="Keep the trials, and draw and judge them again.")
+def main(without: tuple[str, ...], tables_only: bool) -> None:
+    if not tables_only:
+        for name in FIGURES:
+            measure(name, without)
+        install()
+    everything = reading.discover(PUBLISHED)
+    for results in everything:
+        draw(results)
+    text = verdicts.as_csv(verdicts.verdicts(everything))
+    (PUBLISHED / verdicts.FILE).write_text(text, encoding="utf-8")
+    for page, blocks in tables(everything).items():
+        page.write_text(filled(page, blocks), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

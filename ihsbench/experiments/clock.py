@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +93,8 @@ def climb(instance: Instance, solve: rivals.Solver, first: TraceRow, stop: Stop)
             if status := _ending(rows, stop):
                 return Outcome(status, rows)
     except Overdue:
-        stopped = replace(rows[-1], iteration=len(rows), seconds=patience, **dict.fromkeys(PARTS))
+        no_parts: dict[str, Any] = dict.fromkeys(PARTS)
+        stopped = replace(rows[-1], iteration=len(rows), seconds=patience, **no_parts)
         return Outcome(Status.TIME_LIMIT, [*rows, stopped])
     return Outcome(Status.STALLED, rows)
 

@@ -129,7 +129,7 @@ def _draw_series(
 ) -> None:
     stepped = x == "seconds"
     look = look | {"drawstyle": "steps-post" if stepped else "default"}
-    thin = look | {"linewidth": 0.45, "alpha": 0.55, "marker": "", "label": None}
+    thin: style.Look = look | {"linewidth": 0.45, "alpha": 0.55, "marker": "", "label": None}
     for _, trial in cell[cell.wayward].groupby("trial"):
         axes.plot(trial[x], trial[y].clip(upper=1e100), **thin)
     if cell.wayward.all():

@@ -23,7 +23,7 @@ class Protocol:
     scale: str
     solves: bool = False  # whether the problem must be the paper's
     seconds: float | None = None  # a trial's budget
-    error: float | None = None  # how far a trial must be allowed to go
+    error: float = 0.0  # how far a trial must be allowed to go
 
     def trials(
         self, results: Results, dataset: str, sketches: Iterable[str]
@@ -57,14 +57,15 @@ class Protocol:
 
     def _settings(self, config: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
         """What the run has, and what it should. More iterations, or a smaller error, will do."""
-        stop = config.get("stop", {})
+        stop: dict[str, float] = config.get("stop", {})
         pairs = {
             "scale": (config.get("scale"), self.scale),
             "subsample": (config.get("subsample"), "power-of-two"),
             "intercept": (config.get("intercept", False), False),
         }
         if self.solves:
-            lasso = next((p for p in config.get("problem", []) if p.get("kind") == "lasso"), {})
+            lassos = [each for each in config.get("problem", []) if each.get("kind") == "lasso"]
+            lasso = lassos[0] if lassos else {}
             pairs["problem"] = ({key: value for key, value in lasso.items() if value}, LASSO)
             pairs["subproblem"] = (config.get("subproblem", "active-set"), "active-set")
             pairs["stop.iterations"] = (min(stop.get("iterations", 0), 200), 200)

@@ -117,7 +117,7 @@ def _why(rows: pd.DataFrame, best: pd.Series, table: pd.DataFrame) -> str:
     share = 1 - steps.t_gradient.sum() / steps.groupby("trial").seconds.max().sum()
     return (
         f", because an exact solve costs as much as {exact / one_pass:.0f} passes over the data, "
-        f"while sketching needs {passes:.0f} and spends {share:.0%} of its time on top of them"
+        f"while sketching needs {passes:.0f}, and its other work takes {share:.0%} of its time"
     )
 
 

@@ -20,18 +20,18 @@ datasets:
   - gaussian:n=131072,d=300,density=1
   - gaussian:n=131072,d=1000,density=1
   - gaussian:n=131072,d=2000,density=1
-  - gaussian:n=131072,d=30,density=0.003,condition=1e8
-  - gaussian:n=131072,d=100,density=0.003,condition=1e8
-  - gaussian:n=131072,d=300,density=0.003,condition=1e8
-  - gaussian:n=131072,d=1000,density=0.003,condition=1e8
-  - gaussian:n=131072,d=30,density=0.1,condition=1e8
-  - gaussian:n=131072,d=100,density=0.1,condition=1e8
-  - gaussian:n=131072,d=300,density=0.1,condition=1e8
-  - gaussian:n=131072,d=1000,density=0.1,condition=1e8
-  - gaussian:n=131072,d=30,density=1,condition=1e8
-  - gaussian:n=131072,d=100,density=1,condition=1e8
-  - gaussian:n=131072,d=300,density=1,condition=1e8
-  - gaussian:n=131072,d=1000,density=1,condition=1e8
+  - gaussian:n=131072,d=30,density=0.003,condition=1e5
+  - gaussian:n=131072,d=100,density=0.003,condition=1e5
+  - gaussian:n=131072,d=300,density=0.003,condition=1e5
+  - gaussian:n=131072,d=1000,density=0.003,condition=1e5
+  - gaussian:n=131072,d=30,density=0.1,condition=1e5
+  - gaussian:n=131072,d=100,density=0.1,condition=1e5
+  - gaussian:n=131072,d=300,density=0.1,condition=1e5
+  - gaussian:n=131072,d=1000,density=0.1,condition=1e5
+  - gaussian:n=131072,d=30,density=1,condition=1e5
+  - gaussian:n=131072,d=100,density=1,condition=1e5
+  - gaussian:n=131072,d=300,density=1,condition=1e5
+  - gaussian:n=131072,d=1000,density=1,condition=1e5
 problem: least-squares
 scale: none
 subsample: none

@@ -1,5 +1,5 @@
 # The race on a tall and ill-conditioned least-squares problem. The data is synthetic.
-datasets: gaussian:n=200000,d=300,condition=1e8
+datasets: gaussian:n=200000,d=300,condition=1e7
 problem: least-squares
 scale: none
 subsample: none

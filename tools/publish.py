@@ -22,7 +22,7 @@ from ihsbench.studies.study import View
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED, STAGE = ROOT / "results" / "published", ROOT / "results" / ".publishing"
-NOTICE = "These results were measured on the project's own machine. ihsbench never adds to them.\n"
+NOTICE = "Measured on the project's own machine, and rounded to four digits. Never added to.\n"
 FIGURES = {  # for each config, those to keep
     "lasso": ("figure1", "figure-authors", "figure-time-split"),
     "textbook": (),
@@ -51,8 +51,17 @@ def install() -> None:
         shutil.copytree(
             STAGE / name, PUBLISHED / name, ignore=shutil.ignore_patterns(".*", "prev*")
         )
+    for path in PUBLISHED.glob("*/*.csv"):
+        shorten(path)
     (PUBLISHED / folders.PUBLISHED).write_text(NOTICE, encoding="utf-8")
     shutil.rmtree(STAGE)
+
+
+def shorten(path: Path) -> None:
+    """Round each measurement to four digits, to keep the repository small."""
+    measurement = r"(?<=,)\d+\.\d{4,}(e[-+]\d+)?(?=[,\n])"
+    text = re.sub(measurement, lambda x: f"{float(x[0]):.4g}", path.read_text(encoding="utf-8"))
+    path.write_text(text, encoding="utf-8")
 
 
 def draw(results: reading.Results) -> None:

@@ -5,7 +5,6 @@ datasets:
   - w6a
   - w8a
   - abtaha
-  - blog
   - fashion-mnist
   - gaussian:n=131072,d=30,density=0.003
   - gaussian:n=131072,d=100,density=0.003

@@ -23,7 +23,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TIE = 1.15  # Times within this factor are the same, on a shared machine.
-COLOURS = {"sketched": "#0072B2", "ours, not sketched": "#009E73", "other libraries": "#999999"}
+COLOURS = {
+    "sketched": "#0072B2",
+    "exact, or auto's choice": "#009E73",
+    "other libraries": "#999999",
+}
 
 
 def config_for(dataset: dict[str, Any], spec: ProblemSpec, intercept: bool, scale: bool) -> Config:
@@ -149,7 +153,7 @@ def figure(results: Results) -> Figure:
 def _kind(row: Any) -> str:
     if row.gamma > 0:
         return "sketched"
-    return "ours, not sketched" if row.method in ("auto", "exact") else "other libraries"
+    return "exact, or auto's choice" if row.method in ("auto", "exact") else "other libraries"
 
 
 def _draw_bars(axes: Axes, table: pd.DataFrame) -> None:

@@ -16,9 +16,12 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from ihsbench.estimators import (
     SketchedElasticNet,
+    SketchedElasticNetCV,
     SketchedLasso,
+    SketchedLassoCV,
     SketchedLinearRegression,
     SketchedRidge,
+    SketchedRidgeCV,
 )
 
 rng = np.random.default_rng(0)
@@ -33,6 +36,9 @@ y = X @ [1, -2, 0, 0, 3, 0, 0.5] + 7 + rng.standard_normal(400)
         SketchedElasticNet(),
         SketchedRidge(),
         SketchedRidge(method="ihs-fixed"),
+        SketchedLassoCV(alphas=10, cv=3),
+        SketchedElasticNetCV(alphas=10, cv=3),
+        SketchedRidgeCV(alphas=10, cv=3),
     ]
 )
 def test_scikit_learns_checks(estimator, check):

@@ -12,6 +12,7 @@ from ihsbench.cli import (
     datasets,
     demo,
     plot,
+    predict,
     race,
     report,
     run,
@@ -62,7 +63,7 @@ def main() -> None:
     """
 
 
-for _module in (demo, race, configs, run, sketch_error, plot, report, solve, convert):
+for _module in (demo, race, configs, run, sketch_error, plot, report, solve, predict, convert):
     main.add_command(_module.command)
 main.add_command(datasets.fetch)
 main.add_command(datasets.command)

@@ -41,8 +41,8 @@ problem_options = _together(
     _number("--l2", "For elastic-net."),
     option("--positive", is_flag=True, default=None, help="Keep x ≥ 0 under a penalty."),
     _number("--radius", "For l1-ball or l2-ball."),
-    _number("--lower", "For box."),
-    _number("--upper", "For box."),
+    _number("--lower", "For box, or with a penalty."),
+    _number("--upper", "For box, or with a penalty."),
     _number("--C", "For svm. [default: 1]"),
     option(
         "--constraints",
@@ -83,7 +83,22 @@ def problem_spec(flags: Flags) -> "ProblemSpec":
     return from_flags({key: value for key, value in flags.items() if key in keys}, filed)
 
 
+def with_unit_lambda(flags: Flags) -> Flags:
+    """For --cv, which chooses the multiple: the flags with the penalty's first weight set to 1."""
+    from ihsbench.models.spec import kind_named
+
+    kind = kind_named(flags["kind"] or "least-squares")
+    keys = KINDS[kind].choices[0] if KINDS[kind].needs else []
+    if not {"lambda", "l1"} & set(keys):
+        raise InputError("--cv chooses a penalty. Add --problem lasso, ridge or elastic-net.")
+    if given := [key for key in keys if flags[key] is not None]:
+        raise InputError(f"--cv chooses that weight. Leave out --{given[0].replace('_', '-')}.")
+    return {**flags, keys[0]: 1.0}
+
+
 def check_scaling(spec: "ProblemSpec", flags: Flags) -> None:
+    if flags["scale"] and (spec.lower, spec.upper) != (None, None) and spec.kind != "box":
+        raise InputError("--scale would change the meaning of the bounds. Leave one of them out.")
     if flags["scale"] and not KINDS[spec.kind].scalable:
         raise InputError(
             f"--scale would change the meaning of a {spec.kind}, and the solver has no need of it"

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ihsbench.datasets.options import ReadOptions
+from ihsbench.datasets.options import ABOUT_COLUMNS, ReadOptions
 
 Command = Callable[..., Any]
 
@@ -15,6 +15,14 @@ def reading_options(command: Command) -> Command:
     """Give a command one option for each field. It receives them under the fields' names."""
     for field in reversed(fields(ReadOptions)):
         command = _as_option(field)(command)
+    return command
+
+
+def layout_options(command: Command) -> Command:
+    """The same, less those that choose and encode columns."""
+    for field in reversed(fields(ReadOptions)):
+        if field.name not in ABOUT_COLUMNS:
+            command = _as_option(field)(command)
     return command
 
 
@@ -36,4 +44,8 @@ def _as_option(field: Field[Any]) -> Callable[[Command], Command]:
 
 def given_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The reading options among a command's flags that are not at their defaults."""
-    return {f.name: flags[f.name] for f in fields(ReadOptions) if flags[f.name] != f.default}
+    return {
+        f.name: flags[f.name]
+        for f in fields(ReadOptions)
+        if flags.get(f.name, f.default) != f.default
+    }

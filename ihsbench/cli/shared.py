@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ihsbench.errors import Failure
+from ihsbench.errors import Failure, InputError
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from ihsbench.studies.study import Summary
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
+OUT_FILE = click.Path(dir_okay=False, path_type=Path)
+EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 force = click.option(
     "--force", is_flag=True, help="Start afresh. Earlier results move to previous-N in the folder."
 )
@@ -24,6 +26,16 @@ force = click.option(
 
 def choice(*words: str) -> click.Choice:
     return click.Choice(words, case_sensitive=False)
+
+
+def check_out(flag: str, out: Path | None, suffixes: list[str], inputs: list[Path]) -> None:
+    """Refuse a file to write before any work is done."""
+    if out is None:
+        return
+    if out.suffix.lower() not in suffixes:
+        raise InputError(f"{flag} must end in {' or '.join(suffixes)}, not {out.name!r}")
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"{flag} would overwrite {out}, which is an input. Choose another name.")
 
 
 def shape_text(shape: tuple[int, int]) -> str:

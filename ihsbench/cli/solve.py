@@ -1,73 +1,93 @@
-"""`ihsbench solve`: from a file to its coefficients."""
+"""`ihsbench solve`: from a file to a model."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ihsbench.cli import fitting
+from ihsbench.cli import fitting, shared
 from ihsbench.cli.reading import given_options, reading_options
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import Failure, InputError
 
 if TYPE_CHECKING:
-    from ihsbench.models.fit import Fit
-
-OUT_FILE = click.Path(dir_okay=False, path_type=Path)
+    from ihsbench.models.answer import Answer
 
 
 @click.command("solve")
 @click.argument("file")
 @fitting.problem_options
+@click.option("--cv", type=click.IntRange(min=2), metavar="K", help="Choose λ by K folds.")
+@click.option("--weights", metavar="COLUMN", help="A weight for each row.")
+@click.option(
+    "--unpenalised", metavar="COLUMN", multiple=True, help="Spare it the penalty. May be repeated."
+)
 @fitting.solver_options
 @reading_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
-@click.option("--out", type=OUT_FILE, help="Also write a .csv or .json file.")
-def command(file: str, as_json: bool, out: Path | None, **flags: Any) -> None:
-    """Solve your own problem, and print its coefficients.
+@click.option("--out", type=shared.OUT_FILE, help="Also write a .csv, or a .json model.")
+@click.option("--plot", type=shared.OUT_FILE, help="With --cv, draw its errors and paths.")
+def command(file: str, as_json: bool, out: Path | None, plot: Path | None, **flags: Any) -> None:
+    """Fit a model to your own data, and print its coefficients.
 
     FILE may be CSV, TSV, LIBSVM, ARFF, Parquet, Matrix Market, .mat, .npy or .npz, a converted
     folder, or a dataset's name. It is fitted as it is, with no intercept and no scaling, unless
     you ask.
     """
-    from ihsbench import terminal
-    from ihsbench.cli.waiting import watched
-    from ihsbench.datasets.sources import find
     from ihsbench.files import write_text
     from ihsbench.models import answer as answers
-    from ihsbench.models.fit import fit
 
-    if out:
-        _check_out(out, inputs=[Path(file), flags["constraints"]])
-    source = find(file, ReadOptions(**given_options(flags)))
-    spec = fitting.problem_spec(flags)
-    recipe = fitting.recipe(spec, flags)
-    dataset = source.load()
-    for note in (f"the target is {dataset.target}", *dataset.notes):
-        terminal.note(f"Note: {note}")
-    fitted = watched(lambda watch: fit(dataset.A, dataset.b, recipe.watched_by(watch)))
-    rows = int(dataset.A.shape[0])
-    answer = answers.Answer(source.label, rows, dataset.target, dataset.names(), spec.kind, fitted)
+    inputs = [Path(name) for name in (file, flags["constraints"], flags["target_file"]) if name]
+    shared.check_out("--out", out, list(answers.WRITERS), inputs)
+    shared.check_out("--plot", plot, [".png", ".pdf", ".svg"], inputs)
+    if plot and not flags["cv"]:
+        raise InputError("--plot draws a cross-validation. Add --cv 5.")
+    answer = _solve(file, flags, wants_path=bool(plot))
     click.echo(answers.as_json(answer) if as_json else answers.as_text(answer), nl=False)
     if out:
         write_text(out, answers.WRITERS[out.suffix.lower()](answer))
-    _fail_unless_converged(fitted)
+    if plot:
+        from ihsbench.report import selection_figure
+
+        selection_figure.save(answer, plot)
+    _fail_unless_converged(answer)
 
 
-def _check_out(out: Path, inputs: list[Path | None]) -> None:
-    from ihsbench.models.answer import WRITERS
+def _solve(file: str, flags: fitting.Flags, wants_path: bool) -> "Answer":
+    from ihsbench import terminal
+    from ihsbench.cli.waiting import watched
+    from ihsbench.datasets.sources import find
+    from ihsbench.models.answer import Answer
+    from ihsbench.models.scores import scores
+    from ihsbench.models.tabular import Request, fit_dataset
 
-    if out.suffix.lower() not in WRITERS:
-        raise InputError(f"--out must end in {' or '.join(WRITERS)}, not {out.name!r}")
-    existing = [path for path in inputs if path and path.exists()]
-    if out.exists() and any(map(out.samefile, existing)):
-        raise InputError(f"--out would overwrite {out}, which is an input. Choose another name.")
+    options, weight_column = ReadOptions(**given_options(flags)), flags["weights"]
+    if weight_column and options.keep:
+        options = replace(options, keep=(*options.keep, weight_column))
+    source = find(file, options)
+    spec = fitting.problem_spec(fitting.with_unit_lambda(flags) if flags["cv"] else flags)
+    recipe = fitting.recipe(spec, flags)
+    dataset, weights = source.load(), None
+    for note in (f"the target is {dataset.target}", *dataset.notes):
+        terminal.note(f"Note: {note}")
+    if weight_column:
+        dataset, weights = dataset.without(weight_column)
+    request = Request(recipe, weights, flags["unpenalised"], flags["cv"], wants_path)
+    model = watched(
+        lambda watch: fit_dataset(dataset, replace(request, recipe=recipe.watched_by(watch)))
+    )
+    if model.curve and model.curve.best == len(model.curve.lambdas) - 1:
+        terminal.note("Note: the smallest λ tried was the best, so this data needs little penalty")
+    fit_scores = scores(model.fit.rss, dataset.b, weights)
+    return Answer(source.label, dataset, spec.kind, model, fit_scores, weight_column)
 
 
-def _fail_unless_converged(fitted: "Fit") -> None:
+def _fail_unless_converged(answer: "Answer") -> None:
     """Not converging is a failure, except for the one method that never claims to."""
     from ihsbench import terminal
 
+    fitted = answer.model.fit
     if fitted.result.method == "sketch-and-solve":
         terminal.note(f"Warning: {fitted.warning}")
     elif fitted.warning:

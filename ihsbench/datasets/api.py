@@ -35,8 +35,8 @@ def _showing_options(function: Function) -> Function:
 def load(name: str | os.PathLike[str], **options: Any) -> tuple[Any, Any]:
     """Return (A, b) as published: not scaled and not sampled. A is an n × d array or CSR array.
 
-    What was detected is logged at level INFO by the logger "ihsbench". `drop` takes one column or
-    a list of them.
+    What was detected is logged at level INFO by the logger "ihsbench". `drop`, `keep` and
+    `categorical` take one column or a list of them.
 
     Parameters
     ----------
@@ -54,14 +54,18 @@ def load(name: str | os.PathLike[str], **options: Any) -> tuple[Any, Any]:
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"name must be a dataset's name or a path, not {name!r}")
     source = find(name, _from_keywords(**options))
-    dataset = source.load()
+    dataset = source.load().dense_if_narrow()
     for note in (f"the target is {dataset.target}", *dataset.notes):
         logging.getLogger("ihsbench").info("%s: %s", source.label, note)
     return dataset.A, dataset.b
 
 
-def _from_keywords(target: object = None, drop: Any = (), **others: Any) -> ReadOptions:
-    """Python callers may give a column as a number, and one column to drop without a list."""
-    column = None if target is None else str(target)
-    dropped = (drop,) if isinstance(drop, str) else tuple(map(str, drop))
-    return ReadOptions(target=column, drop=dropped, **others)
+def _from_keywords(**given: Any) -> ReadOptions:
+    """Python callers may give a column as a number, and one column without a list."""
+    defaults = ReadOptions()
+    for name, value in given.items():
+        if isinstance(getattr(defaults, name, None), tuple):
+            given[name] = (str(value),) if isinstance(value, str | int) else tuple(map(str, value))
+        elif name in ("target", "target_file") and value is not None:
+            given[name] = str(value)
+    return ReadOptions(**given)

@@ -16,6 +16,7 @@ from ihsbench.errors import DatasetUnavailable
 from ihsbench.files import replacing
 
 FORMAT = 1  # of a parsed copy; it is part of the file's name
+STORED = ("target", "columns", "first_column", "notes")  # the fields beside A and b
 
 
 def checkout() -> Path | None:
@@ -64,7 +65,7 @@ def _write(path: Path, dataset: Dataset) -> None:
     """Save the arrays, the other fields as JSON, and a fingerprint by which damage shows."""
     A = dataset.A
     contents: dict[str, Any] = {"b": dataset.b, "shape": A.shape}
-    about = {key: value for key, value in vars(dataset).items() if key not in ("A", "b")}
+    about = {key: value for key, value in vars(dataset).items() if key in STORED}
     contents |= {"about": json.dumps(about), "fingerprint": dataset.fingerprint()}
     if sp.issparse(A):
         contents |= {"data": A.data, "indices": A.indices, "indptr": A.indptr}

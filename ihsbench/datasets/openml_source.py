@@ -56,7 +56,7 @@ def _build(identifier: str, options: ReadOptions) -> Dataset:
     )
     file = f"openml-{identifier}.arff"
     parsed = download.obtain(name, file, [about.url], arff.parse, about.checksum)
-    return arff.assemble(parsed, options, any_classes=True)
+    return arff.assemble(parsed, options, any_classes=True).dense_if_narrow()
 
 
 def _describe(name: str, identifier: int) -> Description:

@@ -15,6 +15,9 @@ def _option(default: Any, help: str, choices: tuple[object, ...] = (), metavar: 
     return field(default=default, metadata={"help": help, "choices": choices, "metavar": metavar})
 
 
+ABOUT_COLUMNS = ("target", "drop", "keep", "categorical", "target_file", "missing", "text")
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """How to read a file. None leaves the matter to the reader."""
@@ -26,6 +29,17 @@ class ReadOptions:
         metavar="COLUMN",
     )
     drop: tuple[str, ...] = _option((), "A column to leave out.", metavar="COLUMN")
+    keep: tuple[str, ...] = _option(
+        (), "A column to use, leaving out all others.", metavar="COLUMN"
+    )
+    categorical: tuple[str, ...] = _option(
+        (),
+        "A column whose values are levels to encode, even if they are numbers.",
+        metavar="COLUMN",
+    )
+    target_file: str | None = _option(
+        None, "A file of one column that holds the target, row for row.", metavar="FILE"
+    )
     missing: str = _option(
         "error",
         "For empty cells: stop, drop their rows, or fill them with the column's mean.",
@@ -54,6 +68,8 @@ class ReadOptions:
             choices = option.metadata["choices"]
             if choices and value != option.default and value not in choices:
                 raise unknown(f"value of {option.name}", value, map(str, choices))
+        if self.target and self.target_file:
+            raise InputError("give a target column or a target file, not both")
 
     def refuse(self, what: str, *allowed: str) -> None:
         """Raise if any option but the `allowed` ones is set, as it means nothing for `what`."""

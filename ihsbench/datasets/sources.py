@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from ihsbench import terminal
 from ihsbench.datasets import catalogue, openml_source, synthetic
 from ihsbench.datasets.dataset import Dataset
-from ihsbench.datasets.formats import read_file
+from ihsbench.datasets.formats import contents, read_file
+from ihsbench.datasets.formats.base import Content
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError, unknown
 from ihsbench.files import printable, uncell
@@ -25,6 +26,11 @@ class Source:
     label: str  # its name in results and figures: never a path, and marked if synthetic
     load: Callable[[], Dataset]
     origin: str  # "paper", "public", "synthetic" or "file"
+    read: Callable[[], Content] | None = None  # for a file
+
+    def content(self) -> Content:
+        """What it holds, before a target is chosen."""
+        return (self.read or self.load)()
 
 
 def find(
@@ -88,4 +94,8 @@ def _file(text: str, options: ReadOptions, base: Path) -> Source:
     label = uncell(printable(path.resolve().name))
     if label in catalogue.NAMED:
         label += " (file)"
-    return Source(label, partial(read_file, path, options), "file")
+    if options.target_file:
+        options = replace(options, target_file=str(base / Path(options.target_file).expanduser()))
+    return Source(
+        label, partial(read_file, path, options), "file", partial(contents, path, options)
+    )

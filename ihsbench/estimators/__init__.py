@@ -1,5 +1,10 @@
 """scikit-learn estimators. `alpha`, `sample_weight` and `positive` mean what they do there."""
 
+from ihsbench.estimators.cross_validated import (
+    SketchedElasticNetCV,
+    SketchedLassoCV,
+    SketchedRidgeCV,
+)
 from ihsbench.estimators.linear import (
     SketchedElasticNet,
     SketchedLasso,
@@ -7,4 +12,12 @@ from ihsbench.estimators.linear import (
     SketchedRidge,
 )
 
-__all__ = ["SketchedElasticNet", "SketchedLasso", "SketchedLinearRegression", "SketchedRidge"]
+__all__ = [
+    "SketchedElasticNet",
+    "SketchedElasticNetCV",
+    "SketchedLasso",
+    "SketchedLassoCV",
+    "SketchedLinearRegression",
+    "SketchedRidge",
+    "SketchedRidgeCV",
+]

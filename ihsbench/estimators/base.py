@@ -14,14 +14,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, check_random_state, check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ihsbench.errors import InputError, flag
+from ihsbench.errors import InputError, flag, number
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.api import as_matrix
 from ihsbench.matrices.frames import is_dask, without_dask_frame
 from ihsbench.matrices.inputs import MatrixLike, real_array, row_weights
 from ihsbench.models.fit import Fit
 from ihsbench.models.prediction import predictions
+from ihsbench.problems.separable import ElasticNet
 from ihsbench.solvers.settings import Settings, settings_from
+
+Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
 
 
 class Sample(NamedTuple):
@@ -41,12 +44,15 @@ class Sketched(RegressorMixin, BaseEstimator):
 
     fit_intercept: bool
     positive: bool
+    penalty_weights: ArrayLike | None = None
+    bounds: Bounds = None
     method: str
     sketch: str | None
     gamma: float | None
     tol: float
     max_iter: int | None
     random_state: Any
+    _takes_targets = False  # whether y may have several columns
     _keeps_target_axis = False  # whether a y of one column gives a `coef_` of one row
 
     def _fit(self, sample: Sample) -> list[Fit]:
@@ -67,7 +73,9 @@ class Sketched(RegressorMixin, BaseEstimator):
         intercepts = np.array([each.intercept or 0.0 for each in fits])
         has_rows = len(fits) > 1 or (self._keeps_target_axis and sample.y.ndim == 2)
         self.coef_ = coefs if has_rows else coefs[0]
-        self.intercept_ = intercepts[0] if sample.y.ndim == 1 else intercepts
+        self.intercept_ = (
+            intercepts if sample.y.ndim == 2 and self._takes_targets else intercepts[0]
+        )
         self.results_ = [each.result for each in fits]
         self.n_iter_ = max(result.iterations for result in self.results_)
         return self
@@ -84,6 +92,13 @@ class Sketched(RegressorMixin, BaseEstimator):
     def sparse_coef_(self) -> sp.csr_array:
         """`coef_` as a sparse matrix, with a row for each target."""
         return sp.csr_array(np.atleast_2d(self.coef_))
+
+    def _statement(self, l1: float, l2: float) -> ElasticNet:
+        bounds = (None, None) if self.bounds is None else self.bounds
+        if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+            raise InputError(f"bounds must be a pair (lower, upper), not {self.bounds!r}")
+        weights, (lower, upper) = self.penalty_weights, bounds
+        return ElasticNet(l1, l2, positive=self.positive, weights=weights, lower=lower, upper=upper)
 
     def _settings(self) -> Settings:
         return settings_from(
@@ -113,6 +128,13 @@ def _in_familiar_words(X: MatrixLike, *y: MatrixLike) -> Iterator[None]:
             check_X_y(X, *y, accept_sparse=True, multi_output=True, y_numeric=True)
         check_array(X, accept_sparse=True)
         raise
+
+
+def checked_l1_ratio(value: object) -> float:
+    ratio = number("l1_ratio", value)
+    if ratio > 1:
+        raise InputError(f"l1_ratio must lie between 0 and 1, not {value}")
+    return ratio
 
 
 def _sample(X: MatrixLike, y: MatrixLike, weights: Any) -> Sample:

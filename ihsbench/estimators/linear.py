@@ -8,22 +8,24 @@ from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin
 
 from ihsbench.errors import InputError, number
-from ihsbench.estimators.base import Sample, Sketched
+from ihsbench.estimators.base import Bounds, Sample, Sketched, checked_l1_ratio
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.inputs import Targets
 from ihsbench.models.fit import Fit, Recipe, fit_data, fit_each
 from ihsbench.problems.base import Statement
-from ihsbench.problems.separable import ElasticNet
 from ihsbench.solvers.settings import Settings
 
 
 class _Linear(MultiOutputMixin, Sketched):
+    _takes_targets = True
+
     def __init__(  # noqa: PLR0913 (scikit-learn reads the parameters from the signature)
         self,
         *,
         fit_intercept: bool = True,
         positive: bool = False,
+        bounds: Bounds = None,
         method: str = "auto",
         sketch: str | None = None,
         gamma: float | None = None,
@@ -34,6 +36,7 @@ class _Linear(MultiOutputMixin, Sketched):
     ) -> None:
         self.fit_intercept = fit_intercept
         self.positive = positive
+        self.bounds = bounds
         self.method = method
         self.sketch = sketch
         self.gamma = gamma
@@ -46,14 +49,11 @@ class _Linear(MultiOutputMixin, Sketched):
         """l1 and l2 of `ihsbench.ElasticNet`, for each target."""
         raise NotImplementedError
 
-    def _statement(self, l1: float, l2: float) -> Statement:
-        return ElasticNet(l1, l2, positive=self.positive)
-
     def _fit(self, sample: Sample) -> list[Fit]:
         began, (X, y, weights) = time.perf_counter(), sample
         targets = y.shape[1] if y.ndim == 2 else 1
         penalties = self._penalties(max(targets, 1), sample.total_weight)
-        statements = [self._statement(*pair) for pair in penalties]
+        statements: list[Statement] = [self._statement(*pair) for pair in penalties]
         recipe = Recipe(statements[0], self._settings(), self.fit_intercept)
         data = as_problem_data(X, Targets(y) if targets > 1 else y, weights, self.fit_intercept)
         starts = self._warm_starts(targets, data.d)
@@ -88,6 +88,8 @@ class _Penalised(_Linear):
         *,
         fit_intercept: bool = True,
         positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        bounds: Bounds = None,
         method: str = "auto",
         sketch: str | None = None,
         gamma: float | None = None,
@@ -99,6 +101,7 @@ class _Penalised(_Linear):
         super().__init__(
             fit_intercept=fit_intercept,
             positive=positive,
+            bounds=bounds,
             method=method,
             sketch=sketch,
             gamma=gamma,
@@ -108,6 +111,7 @@ class _Penalised(_Linear):
             random_state=random_state,
         )
         self.alpha = alpha
+        self.penalty_weights = penalty_weights
 
 
 class SketchedRidge(_Penalised):
@@ -131,10 +135,8 @@ class _WithL1(_Penalised):
     l1_ratio = 1.0
 
     def _penalties(self, targets: int, samples: float) -> list[tuple[float, float]]:
-        if number("l1_ratio", self.l1_ratio) > 1:
-            raise InputError(f"l1_ratio must lie between 0 and 1, not {self.l1_ratio}")
-        whole = number("alpha", self.alpha) * samples
-        return [(whole * self.l1_ratio, whole * (1 - self.l1_ratio))] * targets
+        whole, ratio = number("alpha", self.alpha) * samples, checked_l1_ratio(self.l1_ratio)
+        return [(whole * ratio, whole * (1 - ratio))] * targets
 
     def _fit(self, sample: Sample) -> list[Fit]:
         fits = super()._fit(sample)
@@ -151,6 +153,7 @@ class _WithL1(_Penalised):
 class SketchedLasso(_WithL1):
     """Minimise ‖y − Xw‖² / (2n) + alpha · ‖w‖₁, like `sklearn.linear_model.Lasso`.
 
+    `penalty_weights` multiply each column's penalty, and may be 0. `bounds` is (lower, upper).
     `method`, `sketch`, `gamma`, `tol` and `max_iter` are those of `ihsbench.solve`. After `fit`
     there are `coef_`, `sparse_coef_`, `intercept_`, `n_iter_`, `dual_gap_`, and `results_` with a
     `Result` for each target.
@@ -177,6 +180,8 @@ class SketchedElasticNet(_WithL1):
         l1_ratio: float = 0.5,
         fit_intercept: bool = True,
         positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        bounds: Bounds = None,
         method: str = "auto",
         sketch: str | None = None,
         gamma: float | None = None,
@@ -187,8 +192,10 @@ class SketchedElasticNet(_WithL1):
     ) -> None:
         super().__init__(
             alpha,
+            penalty_weights=penalty_weights,
             fit_intercept=fit_intercept,
             positive=positive,
+            bounds=bounds,
             method=method,
             sketch=sketch,
             gamma=gamma,

@@ -94,7 +94,7 @@ class Config(_Section):
         if not self.intercept:
             content.pop("intercept", None)
         content["datasets"] = [
-            spec.model_dump(exclude_defaults=True) | {"name": label}
+            spec.model_dump(exclude_defaults=True, exclude={"target_file"}) | {"name": label}
             for spec, label in zip(self.datasets, labels, strict=True)
         ]
         return json.loads(json.dumps(content), parse_constant=str)  # JSON has no infinity.

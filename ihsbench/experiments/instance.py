@@ -96,9 +96,9 @@ class Instance:
         """The problem as a user would pass it to `ihsbench.solve`, with λ made absolute."""
         stated, bound = self._stated, self.problem
         if isinstance(stated, L1) and isinstance(bound, Separable):
-            return replace(stated, relative=False, lam=bound.lam)
+            return replace(stated, relative=False, lam=float(bound.lam))
         if isinstance(stated, ElasticNet) and isinstance(bound, Separable):
-            return replace(stated, relative=False, l1=bound.lam)
+            return replace(stated, relative=False, l1=float(bound.lam))
         return None if isinstance(stated, Separable) else stated
 
     @cached_property

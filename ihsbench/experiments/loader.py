@@ -67,7 +67,7 @@ class Loader:
 
     def _load(self, label: str) -> Loaded:
         source = self._sources[label]
-        dataset = source.load()
+        dataset = source.load().dense_if_narrow()
         n, d = dataset.A.shape
         record = DatasetRecord(dataset.fingerprint(), n, d, dataset.nnz, source.origin)
         return Loaded(dataset, record)

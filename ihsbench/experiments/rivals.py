@@ -208,10 +208,11 @@ def _lstsq(data: Data, problem: Separable) -> Forms:
 def _lsmr(data: Data, problem: Separable) -> Forms:
     if not problem.is_smooth:
         raise Skipped("lsmr solves least squares and ridge only")
+    ridge = float(problem.ridge)
     squares = as_rows(data.A).norms() ** 2 - len(data.b) * data.means() ** 2
-    scale = np.sqrt(np.maximum(squares, 1e-12 * squares.max()) + problem.ridge)
-    yield "scaled columns", partial(_scaled_lsmr, data, problem.ridge, scale)
-    yield "plain", partial(_scaled_lsmr, data, problem.ridge, np.ones(len(scale)))
+    scale = np.sqrt(np.maximum(squares, 1e-12 * squares.max()) + ridge)
+    yield "scaled columns", partial(_scaled_lsmr, data, ridge, scale)
+    yield "plain", partial(_scaled_lsmr, data, ridge, np.ones(len(scale)))
 
 
 def _scaled_lsmr(data: Data, ridge: float, scale: Array, tol: float) -> Array:

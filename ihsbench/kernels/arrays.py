@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Each = Array | float  # one value for all the columns, or one for each
 EPS = float(np.finfo(np.float64).eps)
 
 

@@ -8,6 +8,7 @@ BLAS is held to one thread meanwhile, because its idle workers spin and would ta
 import importlib
 import os
 import threading
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -85,6 +86,20 @@ def split(task: Callable[[int, int], T], size: int, work: float, holds: float = 
         except BaseException:  # such as Ctrl-C
             abandoned.set()
             raise
+
+
+def each(task: Callable[[int], T], size: int, in_parallel: bool = True) -> list[T]:
+    """`task(k)` for k in range(size). In parallel, each task's own kernels run on one thread."""
+    if not in_parallel:
+        return list(map(task, range(size)))
+    waiting = iter(range(size))
+
+    def take_turns(*_: int) -> dict[int, T]:
+        with limit(1):
+            return {k: task(k) for k in waiting for _ in spans(0, 1, 1)}
+
+    done = ChainMap(*split(take_turns, size, BRIEF * size))
+    return [done[k] for k in range(size)]
 
 
 def _help(task: Callable[[int, int], T], span: tuple[int, int], abandoned: threading.Event) -> T:

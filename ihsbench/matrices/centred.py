@@ -1,7 +1,7 @@
 """A matrix with its columns centred, which fits an intercept, or scaled. The data is not copied."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from operator import methodcaller
 from typing import TypeVar
 
@@ -14,7 +14,7 @@ from ihsbench.matrices.summary import Summary
 
 T = TypeVar("T")
 SAMPLE = 9  # rows whose median is the first guess at the means
-ATTEMPTS = 4  # A constant column that the sample missed takes three to be met exactly.
+ATTEMPTS = 3  # A constant column that the sample missed takes three to be met exactly.
 
 
 class Centred(Derived):
@@ -33,18 +33,37 @@ class Centred(Derived):
         self._first: Summary | None = None  # of the shifted data, less the Gram matrix
 
     def summarise(self, precision: Precision | None) -> Summary:
+        (summary,) = self.first_pass(lambda shifted: [shifted.summarise(precision)])
+        return self.centred_from(summary)
+
+    def first_pass(self, measure: Callable[[Matrix], list[Summary]]) -> list[Summary]:
+        """`measure` of the shifted data. Until the means are known it must cover each row once."""
         for _ in range(ATTEMPTS):
-            summary = self._shifted.summarise(precision)
-            columns, targets = summary.far_off()
-            if self._first or not (columns.any() or targets.any()):
+            parts = measure(self._shifted)
+            if self._first:
+                return parts
+            whole = reduce(add, (part.without_gram() for part in parts))
+            columns, targets = whole.far_off()
+            if not (columns.any() or targets.any()):
                 break
-            self._shift = self._shift + np.where(columns, summary.means, 0.0)
-            self._target_shift = self._target_shift + summary.target_mean
-            change = methodcaller("shifted", self._shift, self._target_shift)
-            self._shifted = self.base.mapped(change)
-        self._first = self._first or summary.without_gram()
+            self._shift = self._shift + np.where(columns, whole.means, 0.0)
+            self._target_shift = self._target_shift + whole.target_mean
+            self._shifted = self.base.mapped(
+                methodcaller("shifted", self._shift, self._target_shift)
+            )
+        else:
+            parts = measure(self._shifted)
+        self._first = reduce(add, (part.without_gram() for part in parts))
+        self._summary = self.centred_from(self._first)
+        return parts
+
+    def centred_from(self, shifted: Summary) -> Summary:
+        """The sums of some shifted rows, about their own means."""
         blanks = self._blanks
-        return summary.centred() if blanks is None else summary.centred().scaled(blanks)
+        return shifted.centred() if blanks is None else shifted.centred().scaled(blanks)
+
+    def means_from(self, shifted: Summary) -> tuple[Array, Array]:
+        return self._shift + shifted.means, self._target_shift + shifted.target_mean
 
     def _settled(self) -> Summary:
         if self._first is None:
@@ -53,8 +72,7 @@ class Centred(Derived):
         return self._first
 
     def means(self) -> tuple[Array, Array]:
-        first = self._settled()
-        return self._shift + first.means, self._target_shift + first.target_mean
+        return self.means_from(self._settled())
 
     @cached_property
     def _blanks(self) -> Array | None:

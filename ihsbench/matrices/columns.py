@@ -42,6 +42,7 @@ class ByColumns(Dense):
     ) -> None:
         self.b, self.start = b, start
         self._columns = columns  # Their addresses are good only as long as they live.
+        self._places = np.arange(len(columns))  # of those in use
         self._table = _Table(frozen(_addresses(columns)), frozen(columns[0]))
         self.n, self.d = len(columns[0]), len(columns)
         self.nnz = self.n * self.d
@@ -57,7 +58,12 @@ class ByColumns(Dense):
     def with_columns(self, chosen: Array) -> Rows:
         table = self._table._replace(addresses=frozen(self._table.addresses[chosen]))
         nnz = self.n * len(chosen)
-        return self._but(_table=table, d=len(chosen), nnz=nnz, nbytes=nnz * table.first.itemsize)
+        sizes = {"d": len(chosen), "nnz": nnz, "nbytes": nnz * table.first.itemsize}
+        return self._but(_table=table, _places=self._places[chosen], **sizes)
+
+    def stored_rows(self, chosen: slice | Array) -> Rows:
+        places = self._places.tolist()
+        return ByColumns([np.ascontiguousarray(self._columns[j][chosen]) for j in places])
 
     def add_gradient(self, sums: GradientSums, lo: int, hi: int) -> None:
         scratch = np.empty(HEIGHT)

@@ -53,6 +53,10 @@ class Dense(Rows):
         in_array = chosen if self.chosen is None else self.chosen[chosen]
         return self._but(d=len(chosen), nnz=self.n * len(chosen), chosen=in_array, in_place=False)
 
+    def stored_rows(self, chosen: slice | Array) -> Rows:
+        rows = Dense(self.array[chosen])
+        return rows if self.chosen is None else rows.with_columns(self.chosen)
+
     def add_gradient(self, sums: GradientSums, lo: int, hi: int) -> None:
         rows = max(1, STRETCH // self.d) if self.in_place else self.block_rows()
         for first, last in threads.spans(lo, hi, rows):

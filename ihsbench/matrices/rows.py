@@ -75,7 +75,18 @@ class Rows(Matrix):
     def with_columns(self, chosen: Array) -> "Rows":
         """Some of the columns, of rows that are not yet centred or scaled."""
 
+    @abstractmethod
+    def stored_rows(self, chosen: slice | Array) -> "Rows":
+        """Some of the stored rows, with no target and no view. A slice is not copied."""
+
     # Views.
+
+    def with_rows(self, chosen: slice | Array) -> "Rows":
+        """Some of the rows, with their targets and weights."""
+        rows, weights = self.stored_rows(chosen), self.view.weights
+        rows.b = None if self.b is None else frozen(self.b[chosen])
+        rows.view = replace(self.view, weights=None if weights is None else frozen(weights[chosen]))
+        return rows
 
     def mapped(self, change: Change, d: int | None = None) -> Matrix:
         return super().mapped(change, d) if self.streamed else change(self)

@@ -53,14 +53,24 @@ class Sparse(Rows):
         if not self.streamed:
             yield self
             return
-        indptr, indices, data = self.csr
-        edges = np.searchsorted(indptr, np.arange(PIECE, self.nnz, PIECE))
+        edges = np.searchsorted(self.csr[0], np.arange(PIECE, self.nnz, PIECE))
         for lo, hi in pairwise(np.unique([0, *edges, self.n]).tolist()):
-            values, weights = slice(indptr[lo], indptr[hi]), self.view.weights
-            csr = indptr[lo : hi + 1] - indptr[lo], indices[values], data[values]
-            piece = Sparse(csr, self.d, None if self.b is None else self.b[lo:hi], self.start + lo)
-            piece.view = replace(self.view, weights=None if weights is None else weights[lo:hi])
+            piece = self.with_rows(slice(lo, hi))
+            assert isinstance(piece, Sparse)
+            piece.start, piece.streamed = self.start + lo, False
             yield piece
+
+    def stored_rows(self, chosen: slice | Array) -> Rows:
+        indptr, indices, data = self.csr
+        if isinstance(chosen, slice):
+            pointers = indptr[chosen.start : chosen.stop + 1]
+            values = slice(pointers[0], pointers[-1])
+        else:
+            lengths = indptr[chosen + 1] - indptr[chosen]
+            pointers = np.append(0, np.cumsum(lengths))
+            values = np.repeat(indptr[chosen] - pointers[:-1], lengths) + np.arange(pointers[-1])
+        pointers = (pointers - pointers[0]).astype(indptr.dtype)
+        return Sparse((pointers, indices[values], data[values]), self.d)
 
     def with_columns(self, chosen: Array) -> Rows:
         places = np.full(self.d, -1, self.csr[1].dtype)

@@ -46,6 +46,9 @@ class Summary:
     def without_gram(self) -> "Summary":
         return replace(self, gram=None)
 
+    def with_gram(self, gram: Array) -> "Summary":
+        return replace(self, gram=gram)
+
     def far_off(self) -> tuple[Array, Array]:
         """Marks the columns, and the targets, that `centred` would lose digits on."""
         share = FAR_OFF**2 / (1 + FAR_OFF**2)  # of the mean in the sum of squares

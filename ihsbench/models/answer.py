@@ -4,51 +4,96 @@ import csv
 import io
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ihsbench.datasets.dataset import Dataset
 from ihsbench.files import cell, printable
-from ihsbench.models.fit import Fit
+from ihsbench.models.scores import Scores
+from ihsbench.models.tabular import Model
 from ihsbench.units import duration
 
 FORMAT = 1  # of the JSON
 WIDEST_NAME = 48
+MANY, SHOWN = 1000, 25  # Of so many coefficients, the text shows only so many of the largest.
+
+
+class Term(NamedTuple):
+    name: str
+    value: float
+    error: float | None  # its standard error: NaN if undefined, and None if the fit has none
+    is_baseline: bool = False
 
 
 @dataclass(frozen=True)
 class Answer:
-    """A fit, and what it is a fit of."""
+    """A model, and what it is a model of."""
 
-    data: str
-    n: int
-    target: str
-    columns: list[str]
+    label: str
+    dataset: Dataset
     problem: str
-    fit: Fit
+    model: Model
+    scores: Scores
+    weights: str | None = None  # the column that weighted the rows
 
-    def terms(self) -> list[tuple[str, float]]:
-        """Each coefficient with its name, the intercept first."""
-        terms = list(zip(self.columns, self.fit.x.tolist(), strict=True))
-        if self.fit.intercept is None:
+    def terms(self) -> list[Term]:
+        """Each coefficient, the intercept first."""
+        fit, errors = self.model.fit, self.model.errors
+        each_error = errors.x.tolist() if errors else [None] * len(fit.x)
+        has_baselines = self.problem == "least-squares" and fit.intercept is not None
+        baselines = np.isin(np.arange(len(fit.x)), self.dataset.baselines()) & has_baselines
+        terms = list(map(Term, self.dataset.names(), fit.x.tolist(), each_error, baselines))
+        if fit.intercept is None:
             return terms
-        return [("(intercept)", self.fit.intercept), *terms]
+        return [Term("(intercept)", fit.intercept, errors and errors.intercept), *terms]
 
 
 def as_text(answer: Answer) -> str:
-    terms = [(printable(name), value) for name, value in answer.terms()]
-    width = min(WIDEST_NAME, max(len("column"), *(len(name) for name, _ in terms)))
-    heading = f"{'column':<{width}}   coefficient"
-    table = [f"{name:<{width}}  {value: .10g}" for name, value in terms]
+    terms, left_out = _worth_showing(answer.terms(), answer.model.fit.intercept is not None)
+    names = [printable(term.name) for term in terms]
+    width = min(WIDEST_NAME, max(len("column"), *map(len, names)))
+    heading = f"{'column':<{width}}  {' coefficient':<17}"
+    heading += "  standard error" if answer.model.errors else ""
+    table = [
+        f"{name:<{width}}  {term.value:< 17.10g}  {_error_text(term)}"
+        for name, term in zip(names, terms, strict=True)
+    ]
     facts = [f"{key:<8} {value}" for key, value in _facts(answer).items()]
-    return "\n".join([heading, *table, "", *facts, ""])
+    return "\n".join(line.rstrip() for line in [heading, *table, *left_out, "", *facts, ""])
+
+
+def _worth_showing(terms: list[Term], has_intercept: bool) -> tuple[list[Term], list[str]]:
+    """The terms to list, and a line that counts the others."""
+    if len(terms) < MANY:
+        return terms, []
+    ranked = sorted(terms[has_intercept:], key=lambda term: -abs(term.value))
+    zeros = sum(not term.value for term in ranked[SHOWN:])
+    rest = f"and {len(ranked) - SHOWN:,} smaller ones, of which {zeros:,} are zero; --out has all"
+    return terms[:has_intercept] + ranked[:SHOWN], [rest]
+
+
+def _error_text(term: Term) -> str:
+    if term.is_baseline:
+        return "(baseline)"
+    if term.error is None:
+        return ""
+    return "undefined" if math.isnan(term.error) else f"{term.error:.6g}"
 
 
 def _facts(answer: Answer) -> dict[str, str]:
-    result = answer.fit.result
+    result, curve = answer.model.fit.result, answer.model.curve
     sketch = result.sketch and f"{result.sketch}, m = {result.m:,}"
     ending = f"{result.status} after {result.iterations} iteration(s)"
-    return {
-        "data": f"{answer.data}, {answer.n:,} × {len(answer.columns):,}",
-        "problem": answer.problem,
+    n, d = answer.dataset.A.shape
+    facts = {"data": f"{answer.label}, {n:,} × {d:,}", "problem": answer.problem}
+    if curve:
+        chosen = f"λ = {curve.lambdas[curve.best]:.6g}, chosen by {curve.errors.shape[1]} folds"
+        facts["cv"] = f"{chosen}; held-out RMSE {np.sqrt(curve.mse[curve.best]):.6g}"
+    if math.isfinite(answer.scores.rmse):
+        facts["fit"] = f"{answer.scores}, on the rows that were fitted"
+    return facts | {
         "method": "; ".join(filter(None, [result.method, sketch, result.reason])),
         "status": f"{ending}, estimated error {result.error_estimate:.1e}",
         "time": duration(result.seconds),
@@ -56,26 +101,39 @@ def _facts(answer: Answer) -> dict[str, str]:
 
 
 def as_json(answer: Answer) -> str:
-    result = {
-        k: v for k, v in vars(answer.fit.result).items() if k not in ("x", "trace", "intercept")
-    }
+    dataset, model = answer.dataset, answer.model
+    own = ("x", "trace", "intercept")
     content = {
         "format": FORMAT,
-        "data": answer.data,
-        "n": answer.n,
-        "d": len(answer.columns),
-        "target": answer.target,
+        "data": answer.label,
+        "n": int(dataset.A.shape[0]),
+        "d": int(dataset.A.shape[1]),
+        "target": dataset.target,
+        "weights": answer.weights,
         "problem": answer.problem,
-        **result,
-        "intercept": answer.fit.intercept,
-        "columns": answer.columns,
-        "x": answer.fit.x.tolist(),
+        **{key: value for key, value in vars(model.fit.result).items() if key not in own},
+        **answer.scores._asdict(),
+        "intercept": model.fit.intercept,
+        "columns": dataset.names(),
+        "x": model.fit.x.tolist(),
+        "encoding": dataset.encoding and asdict(dataset.encoding),
+        "cv": None,
     }
-    return json.dumps({key: _finite_or_null(value) for key, value in content.items()}) + "\n"
+    if curve := model.curve:
+        lambdas = curve.lambdas.tolist()
+        content["cv"] = {"lambdas": lambdas, "mse": curve.mse.tolist(), "best": lambdas[curve.best]}
+    if model.errors:
+        content["standard_errors"] = model.errors.x.tolist()
+        content["intercept_standard_error"] = model.errors.intercept
+    return json.dumps(_with_nulls(content)) + "\n"
 
 
-def _finite_or_null(value: object) -> object:
+def _with_nulls(value: Any) -> Any:
     """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _with_nulls(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_with_nulls, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -83,7 +141,7 @@ def as_csv(answer: Answer) -> str:
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(("column", "coefficient"))
-    writer.writerows((cell(name), repr(value)) for name, value in answer.terms())
+    writer.writerows((cell(term.name), repr(term.value)) for term in answer.terms())
     return out.getvalue()
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_columns
 from ihsbench.matrices.api import as_problem_data
@@ -17,7 +18,7 @@ from ihsbench.matrices.inputs import MatrixLike, Targets, as_rows
 from ihsbench.problems.base import Statement
 from ihsbench.problems.budget import L1Ball
 from ihsbench.problems.l2_ball import L2Ball
-from ihsbench.problems.separable import L1, L2, Box, ElasticNet, Separable
+from ihsbench.problems.separable import Box, Penalty, Separable
 from ihsbench.problems.svm import SVM, require_dual
 from ihsbench.solvers.driver import Solution, bind, run, start_at
 from ihsbench.solvers.result import Record, Result
@@ -46,11 +47,14 @@ class Fit:
     result: Result  # of the centred and scaled problem, on the columns in use
     warning: str  # empty if the solver converged
     gap: float = np.nan  # the duality gap, for a problem that has one
+    rss: float = np.nan  # the weighted sum of squared residuals
 
 
 def fit(A: MatrixLike, b: ArrayLike, recipe: Recipe, weights: ArrayLike | None = None) -> Fit:
     """Fit one target, with a weight for each row if they are given."""
     if isinstance(recipe.statement, SVM):
+        if weights is not None:
+            raise InputError("an SVM takes no weights. Leave them out.")
         return _fit_svm(A, b, recipe.statement, recipe)
     began, d = time.perf_counter(), A.shape[1]
     require_columns(d)
@@ -90,7 +94,12 @@ def _as_fit(data: Matrix, solution: Solution) -> Fit:
     result = solution.result
     x = result.x / data.scale if isinstance(data, Scaled) else result.x
     return Fit(
-        x, result.intercept if data.centred else None, result, solution.warning, solution.gap
+        x,
+        result.intercept if data.centred else None,
+        result,
+        solution.warning,
+        solution.gap,
+        solution.rss,
     )
 
 
@@ -106,7 +115,9 @@ def _columns_in_use(A: MatrixLike, statement: Statement) -> Array:
 def _zeroes_empty_columns(statement: Statement) -> bool:
     if isinstance(statement, Box):
         return bool(np.all(statement.lower == 0)) and statement.upper is None
-    return isinstance(statement, Separable | L1 | L2 | ElasticNet | L1Ball | L2Ball)
+    if isinstance(statement, Penalty):
+        return statement.weights is None and statement.lower is None and statement.upper is None
+    return isinstance(statement, Separable | L1Ball | L2Ball)
 
 
 def _fit_svm(X: MatrixLike, y: ArrayLike, svm: SVM, recipe: Recipe) -> Fit:

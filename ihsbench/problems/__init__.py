@@ -38,13 +38,12 @@ class Kind:
         return pkgutil.resolve_name(f"{__name__}.{self.home}")(*positional, **keywords)
 
 
+_BOUNDS = ("positive", "lower", "upper")
 KINDS = {
     "least-squares": Kind("separable:Separable", aliases=("ols", "ls")),
-    "lasso": Kind("separable:L1", ("lambda|lambda_fraction",), ("positive",), ("l1",)),
-    "ridge": Kind("separable:L2", ("lambda",), ("positive",), ("l2",)),
-    "elastic-net": Kind(
-        "separable:ElasticNet", ("l1|lambda_fraction", "l2"), ("positive",), ("enet",)
-    ),
+    "lasso": Kind("separable:L1", ("lambda|lambda_fraction",), _BOUNDS, ("l1",)),
+    "ridge": Kind("separable:L2", ("lambda",), _BOUNDS, ("l2",)),
+    "elastic-net": Kind("separable:ElasticNet", ("l1|lambda_fraction", "l2"), _BOUNDS, ("enet",)),
     "l1-ball": Kind("budget:L1Ball", ("radius",)),
     "l2-ball": Kind("l2_ball:L2Ball", ("radius",)),
     "box": Kind("separable:Box", takes=("lower", "upper"), scalable=False),

@@ -7,7 +7,8 @@ A variable is *fixed* while it sits on a bound or on the kink at zero, and other
 Coordinate descent guesses which are free. A primal active-set method then finishes in finitely many
 pivots, each of which fixes or frees one variable and updates the factor of H in O(d²).
 
-The *price* is what a unit of ‖x + p‖₁ costs: λ, or with a budget its Lagrange multiplier.
+The *price* is what a unit of ‖x + p‖₁ costs: λ, or with a budget its Lagrange multiplier. It is
+multiplied by each variable's own cost.
 """
 
 from typing import NamedTuple
@@ -28,7 +29,7 @@ NONE = -1  # in place of a variable, or of its place in the order
 class Terms(NamedTuple):
     """The penalty and the constraints on z = x + p."""
 
-    lam: float = 0.0
+    lam: Array | float = 0.0  # for all the variables, or for each
     lower: Array | float = -np.inf
     upper: Array | float = np.inf
     budget: float = np.inf  # ‖z‖₁ ≤ budget
@@ -36,14 +37,15 @@ class Terms(NamedTuple):
 
 
 class _Subproblem(NamedTuple):
-    """The same in terms of p, as the kernels read it. Nothing here changes."""
+    """The same in terms of p, as the kernels read it."""
 
     g: Array
     scale: Array  # of H's columns
     floor: Array  # the p that takes each variable to its lower bound,
     zero: Array  # to zero,
     ceiling: Array  # and to its upper bound
-    lam: float
+    costs: Array  # of a unit of each |z|, at a price of 1
+    lam: float  # the price, unless there is a budget
     budget: float
     spend_all: bool
     budgeted: bool
@@ -74,19 +76,53 @@ def minimise(H: Hessian, g: Array, x: Array, guess: Array, terms: Terms) -> Arra
     if not problem.budgeted:
         _coordinate_descent(problem, H.matrix, p, g - H.times(p)[0])
 
+    state, free = _first_state(H, problem, p)
+    if _pivot(problem, state, free, problem.lam) < 0:
+        raise StepFailure("the active set did not settle")
+    return _moved(x, p, problem, terms)
+
+
+def follow(H: Hessian, c: Array, proximal: Array, x: Array, terms: Terms, prices: Array) -> Array:
+    """The minimisers of ½zᵀGz − cᵀz + price · terms, for each price in turn, starting from x.
+
+    H is G plus diag(proximal), whose pull is towards the minimiser before.
+    """
+    problem = _in_steps(H, c, np.zeros(len(x)), terms)
+    state, free = _first_state(H, problem, x.copy())
+    out = np.empty((len(prices), len(x)))
+    if not _follow(problem, state, free, (c.copy(), proximal, np.array(prices, float)), out):
+        raise StepFailure("the active set did not settle")
+    return out
+
+
+@kernel
+def _follow(problem: _Subproblem, state: _State, k: int, given: tuple, out: Array) -> bool:
+    """Write a row of `out` for each price. It changes `state` and `problem.g`."""
+    c, proximal, prices = given
+    for row in range(len(prices)):
+        for _ in range(2):  # The second time takes away the proximal term's bias.
+            for j in range(len(c)):
+                problem.g[j] = c[j] + proximal[j] * state.p[j]
+                state.barred[j] = False
+            k = _pivot(problem, state, k, prices[row])
+            if k < 0:
+                return False
+        for j in range(len(c)):
+            out[row, j] = state.p[j]
+    return True
+
+
+def _first_state(H: Hessian, problem: _Subproblem, p: Array) -> tuple[_State, int]:
+    """With the number of variables that are free at p. H's factor is arranged for them."""
     free = (problem.floor < p) & (p < problem.ceiling)
     signs = np.zeros(len(p))
     if problem.kinked:
         free &= p != problem.zero
         signs = np.sign(p - problem.zero)
     H.arrange(free)
-
     descent, direction, normal = np.empty((3, len(p)))
     barred = np.zeros(len(p), bool)
-    state = _State(H.R, H.order, p, descent, signs, barred, direction, normal)
-    if not _pivot(problem, state, int(np.count_nonzero(free))):
-        raise StepFailure("the active set did not settle")
-    return _moved(x, p, problem, terms)
+    return _State(H.R, H.order, p, descent, signs, barred, direction, normal), int(free.sum())
 
 
 def approach(H: Hessian, g: Array, x: Array, terms: Terms) -> Array:
@@ -98,17 +134,19 @@ def approach(H: Hessian, g: Array, x: Array, terms: Terms) -> Array:
 
 def _in_steps(H: Hessian, g: Array, x: Array, terms: Terms) -> _Subproblem:
     budgeted = bool(terms.budget < np.inf)
+    kinked = budgeted or bool(np.any(terms.lam))
     return _Subproblem(
         g=g.copy(),  # writable and contiguous, so that the kernels compile only once
         scale=H.scale,
         floor=terms.lower - x,
         zero=-x,
         ceiling=terms.upper - x,
-        lam=float(terms.lam),
+        costs=np.full(len(x), 1.0 if budgeted else terms.lam, float),
+        lam=float(kinked and not budgeted),
         budget=float(terms.budget),
         spend_all=terms.spend_all,
         budgeted=budgeted,
-        kinked=bool(terms.lam > 0) or budgeted,
+        kinked=kinked,
     )
 
 
@@ -122,12 +160,12 @@ def _moved(x: Array, p: Array, problem: _Subproblem, terms: Terms) -> Array:
 @kernel
 def _coordinate_descent(problem: _Subproblem, H: Array, p: Array, descent: Array) -> None:
     """Improve p and descent = g − Hp in place, until the pattern of signs and bounds settles."""
-    lam = problem.lam
     quiet_sweeps = 0
     for sweep in range(SWEEPS):
         quiet_sweeps += 1
         for j in range(len(p)):
             old = p[j]
+            lam = problem.lam * problem.costs[j]
             floor = problem.floor[j]
             zero = problem.zero[j]
             ceiling = problem.ceiling[j]
@@ -148,9 +186,11 @@ def _coordinate_descent(problem: _Subproblem, H: Array, p: Array, descent: Array
 
 
 @kernel
-def _pivot(problem: _Subproblem, state: _State, k: int) -> bool:
-    """Change `state`, in which k variables are free, until p is optimal. False if it never is."""
-    price = problem.lam
+def _pivot(problem: _Subproblem, state: _State, k: int, price: float) -> int:
+    """Change `state`, in which k variables are free, until p is optimal.
+
+    Return how many are free then, or −1 if it never is.
+    """
     just_freed = NONE
     refreshes = 0
     _refresh_descent(problem, state)
@@ -158,7 +198,7 @@ def _pivot(problem: _Subproblem, state: _State, k: int) -> bool:
     for _ in range(200 + 50 * len(state.p)):
         price = _find_direction(problem, state, k, price)
         length, place, stop = _first_obstacle(problem, state, k)
-        _advance(state, k, price, length)
+        _advance(problem, state, k, price, length)
 
         if place != NONE:  # Fix the variable that was in the way.
             j = state.order[place]
@@ -179,12 +219,12 @@ def _pivot(problem: _Subproblem, state: _State, k: int) -> bool:
             k += 1
             fresh = False
         elif fresh or refreshes == REFRESHES:
-            return True
+            return k
         else:  # Optimal, but by a gradient that has gathered rounding errors. Look again.
             _refresh_descent(problem, state)
             refreshes += 1
             fresh = True
-    return False
+    return -1
 
 
 @subroutine
@@ -212,7 +252,9 @@ def _find_direction(problem: _Subproblem, state: _State, k: int, price: float) -
     for _ in range(3 if problem.budgeted else 1):
         for i in range(len(state.order)):
             j = state.order[i]
-            direction[i] = state.descent[j] - price * state.signs[j] if i < k else 0.0
+            direction[i] = (
+                state.descent[j] - price * problem.costs[j] * state.signs[j] if i < k else 0.0
+            )
         forward(state.R, k, direction)
         if problem.budgeted:
             normal = state.normal[:k]
@@ -266,13 +308,14 @@ def _first_obstacle(problem: _Subproblem, state: _State, k: int) -> tuple[float,
 
 
 @subroutine
-def _advance(state: _State, k: int, price: float, length: float) -> None:
+def _advance(problem: _Subproblem, state: _State, k: int, price: float, length: float) -> None:
     """Move `state.p` this far along the direction, and `state.descent` with it."""
     for i in range(len(state.order)):
         j = state.order[i]
         if i < k:
             state.p[j] += length * state.direction[i]
-            state.descent[j] -= length * (state.descent[j] - price * state.signs[j])
+            balanced = price * problem.costs[j] * state.signs[j]
+            state.descent[j] -= length * (state.descent[j] - balanced)
         else:
             state.descent[j] += length * state.direction[i]
 
@@ -290,13 +333,14 @@ def _best_to_free(problem: _Subproblem, state: _State, k: int, price: float) -> 
     for i in range(k, len(p)):
         j = state.order[i]
         zero = problem.zero[j]
-        noise = 2 * EPS * (abs(problem.g[j]) + abs(price) + problem.scale[j] * np.sqrt(squares))
+        cost = price * problem.costs[j]
+        noise = 2 * EPS * (abs(problem.g[j]) + abs(cost) + problem.scale[j] * np.sqrt(squares))
         for way in (1.0, -1.0):
             has_room = p[j] < problem.ceiling[j] if way > 0 else p[j] > problem.floor[j]
             if state.barred[j] or not has_room:
                 continue
             sign = way if p[j] == zero else np.sign(p[j] - zero)
-            gain = (way * (state.descent[j] - price * sign) - noise) / problem.scale[j]
+            gain = (way * (state.descent[j] - cost * sign) - noise) / problem.scale[j]
             if gain > best_gain:
                 best_gain = gain
                 best_place = i

@@ -22,13 +22,14 @@ class Statement(Protocol):
 
 
 class Problem(ABC):
-    """h is ½ · ridge · ‖x‖² plus the rest.
+    """h is ½ Σ ridge · x² plus the rest.
 
     Solvers fold the first part into H and g, so `step` sees only the rest. The defaults here suit
     a convex constraint set.
     """
 
-    ridge: float = 0.0
+    ridge: Array | float = 0.0  # for all the coefficients, or for each
+    has_ridge = False
     is_smooth = False  # whether h is nothing but the ridge
     favours_zeros = False  # whether a working set suits it. If so, it has the last three methods.
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, Each
 from ihsbench.kernels.qr import triangular_factor
 from ihsbench.problems import triangular
 
@@ -42,7 +42,7 @@ class Hessian:
 
     SWAPS = 6  # Swapping more variables than this costs more than a new factorisation.
 
-    def __init__(self, matrix: Array, scale: Array, ridge: float = 0.0) -> None:
+    def __init__(self, matrix: Array, scale: Array, ridge: Each = 0.0) -> None:
         self.matrix = matrix
         self.scale = scale
         self.ridge = ridge
@@ -162,7 +162,7 @@ class Hessian:
 class ProximalHessian(Hessian):
     """H for singular data: a Gram matrix that includes the proximal term diag(proximal)."""
 
-    def __init__(self, matrix: Array, scale: Array, proximal: Array, ridge: float = 0.0) -> None:
+    def __init__(self, matrix: Array, scale: Array, proximal: Array, ridge: Each = 0.0) -> None:
         super().__init__(matrix, scale, ridge)
         self.proximal = proximal
 
@@ -178,7 +178,7 @@ class RootHessian(Hessian):
 
     SWAPS = 24
 
-    def __init__(self, root: Array, scale: Array, proximal: Array, ridge: float = 0.0) -> None:
+    def __init__(self, root: Array, scale: Array, proximal: Array, ridge: Each = 0.0) -> None:
         super().__init__(root.T @ root, scale, ridge)
         self.root = root
         self.proximal = proximal

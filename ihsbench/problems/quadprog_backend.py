@@ -23,14 +23,19 @@ class ViaQuadprog:
 
     def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
         problem = self.statement.bind(d, correlations)
-        if isinstance(problem, Separable):
+        if isinstance(problem, Separable) and not _has_penalty_and_box(problem):
             return _QuadprogSeparable(problem.lam, problem.ridge, problem.lower, problem.upper)
         if isinstance(problem, Simplex):
             return Polytope(-np.eye(d), np.zeros(d), np.ones((1, d)), [1.0])
         if isinstance(problem, Polytope):
             return problem
         remedy = "Use the subproblem solver 'active-set'."
-        raise InputError(f"quadprog cannot express {problem}. {remedy}")
+        raise InputError(f"quadprog cannot express this problem. {remedy}")
+
+
+def _has_penalty_and_box(problem: Separable) -> bool:
+    is_positive = np.all(problem.lower == 0) and np.all(problem.upper == np.inf)
+    return bool(np.any(problem.lam) and problem.bounded and not is_positive)
 
 
 class _QuadprogSeparable(Separable):
@@ -43,7 +48,7 @@ class _QuadprogSeparable(Separable):
         g = g / H.scale / unit
         x = x * H.scale / unit
         try:
-            if self.lam:
+            if np.any(self.lam):
                 # The only bound that comes with λ is x ≥ 0.
                 z = _lasso_step(B, g, x, self.lam / H.scale / unit, positive=self.bounded)
             else:

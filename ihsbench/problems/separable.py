@@ -1,39 +1,39 @@
 """Problems that treat each coefficient alone: least squares, the penalties and boxes."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ihsbench.errors import InputError, number
-from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.matrices.base import Point
-from ihsbench.matrices.inputs import real_array
+from ihsbench.matrices.inputs import real_array, vector
 from ihsbench.problems import active_set
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import Hessian
 
 LONGEST = 2.0  # A longer step would magnify the error of the gradient interpolated along it.
-Bound = Array | float
 
 
 class Separable(Problem):
-    """h(x) = lam · ‖x‖₁ + ½ · ridge · ‖x‖² on lower ≤ x ≤ upper. By default, least squares."""
+    """h(x) = Σ lam · |x| + ½ Σ ridge · x² on lower ≤ x ≤ upper. By default, least squares."""
 
     def __init__(
-        self, lam: float = 0.0, ridge: float = 0.0, lower: Bound = -np.inf, upper: Bound = np.inf
+        self, lam: Each = 0.0, ridge: Each = 0.0, lower: Each = -np.inf, upper: Each = np.inf
     ) -> None:
         self.lam, self.ridge = lam, ridge
         self.lower, self.upper = lower, upper
-        self.bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
-        self.is_smooth = not (lam or self.bounded)
-        allows_zero = np.all(lower <= 0) and np.all(upper >= 0)
-        self.favours_zeros = bool(allows_zero and (lam or np.any((lower == 0) | (upper == 0))))
+        self.has_ridge, has_kink = _any(ridge), _any(lam)
+        self.bounded = _any(lower > -np.inf) or _any(upper < np.inf)
+        self.is_smooth = not (has_kink or self.bounded)
+        allows_zero = not (_any(lower > 0) or _any(upper < 0))
+        self.favours_zeros = allows_zero and (has_kink or _any(lower == 0) or _any(upper == 0))
 
     def value(self, x: Array) -> float:
-        squares = self.ridge * (x @ x) / 2 if self.ridge else 0.0  # x @ x may overflow
-        return float(self.lam * np.abs(x).sum() + squares)
+        squares = (self.ridge * x) @ x / 2 if self.has_ridge else 0.0  # x @ x may overflow
+        return float(np.abs(self.lam * x).sum() + squares)
 
     def project(self, x: Array) -> Array:
         return np.clip(x, self.lower, self.upper)
@@ -42,10 +42,9 @@ class Separable(Problem):
     def gap(self, point: Point) -> float:
         """The dual point is the residual, shrunk until no gradient outweighs the penalty."""
         g, x = point.gradient, point.x
-        shrink = 1.0
-        if not self.ridge:
-            unbounded = np.where(g > 0, self.upper, -self.lower) == np.inf
-            shrink = float(np.where(unbounded & (g != 0), self.lam / np.abs(g), 1.0).min(initial=1))
+        unheld = (np.where(g > 0, self.upper, -self.lower) == np.inf) & (self.ridge == 0)
+        g = np.where(unheld & (self.lam == 0), 0.0, g)  # as it is at the solution, but for rounding
+        shrink = float(np.where(unheld & (g != 0), self.lam / np.abs(g), 1.0).min(initial=1))
         pull = shrink * g
         beyond = np.sign(pull) * np.maximum(np.abs(pull) - self.lam * (1 + 4 * EPS), 0)
         best = self.project(np.where(beyond != 0, beyond / self.ridge, 0.0))  # most pull less h
@@ -59,17 +58,23 @@ class Separable(Problem):
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
         if self.is_smooth:
             return x + H.solve(g)
-        return active_set.minimise(H, g, x, guess, self._terms())
+        return active_set.minimise(H, g, x, guess, self.terms())
 
     def rough_step(self, H: Hessian, g: Array, x: Array) -> Array:
-        return active_set.approach(H, g, x, self._terms())
+        return active_set.approach(H, g, x, self.terms())
 
-    def _terms(self) -> active_set.Terms:
+    def terms(self) -> active_set.Terms:
         return active_set.Terms(lam=self.lam, lower=self.lower, upper=self.upper)
 
-    def restricted(self, chosen: Array) -> Problem:
-        lower, upper = (_part(bound, chosen) for bound in (self.lower, self.upper))
-        return type(self)(self.lam, self.ridge, lower, upper)
+    def restricted(self, chosen: Array) -> "Separable":
+        fields = self.lam, self.ridge, self.lower, self.upper
+        return type(self)(*(_part(values, chosen) for values in fields))
+
+    def holding_the_penalised(self, d: int) -> "Separable":
+        """The problem under an infinite ℓ1 term: only the other coefficients can move."""
+        rest, held = self.project(np.zeros(d)), np.broadcast_to(self.lam, d) > 0
+        lower, upper = (np.where(held, rest, bound) for bound in (self.lower, self.upper))
+        return Separable(0.0, self.ridge, lower, upper)
 
     def excess(self, g: Array, doubt: Array | float, chosen: Array) -> Array:
         upward = np.where(self.upper > 0, g, -np.inf)
@@ -91,7 +96,7 @@ class Separable(Problem):
         starts, ends = np.append(0.0, kinks), np.append(kinks, longest)
         # On each piece the objective falls at the rate `slopes` − curvature · t.
         first_slope = p @ (g - self.lam * np.sign(np.where(x == 0, p, x)))
-        slopes = first_slope - 2 * self.lam * np.append(0.0, np.cumsum(np.abs(p[crossing])))
+        slopes = first_slope - 2 * np.append(0.0, np.cumsum(np.abs(self.lam * p)[crossing]))
         falls_until = np.where(slopes > 0, np.minimum(slopes / max(curvature, 0.0), ends), 0.0)
         t = float(falls_until[falls_until > starts].max(initial=0.0))
         if t == 1:
@@ -112,16 +117,64 @@ class Separable(Problem):
         return crossing, at[crossing]
 
 
-def _part(values: Bound, chosen: Array) -> Bound:
+def _any(values: Each) -> bool:
+    return bool(values.any() if isinstance(values, np.ndarray) else values)
+
+
+def _part(values: Each, chosen: Array) -> Each:
     return values[chosen] if isinstance(values, np.ndarray) and values.ndim else values
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Penalty:
+    """The keywords that the three penalties share.
+
+    `weights` multiply each column's penalty, and a weight of 0 leaves it unpenalised. `lower` and
+    `upper` bound x as in `Box`, and `positive` is short for a lower bound of 0.
+    """
+
+    positive: bool = False
+    weights: ArrayLike | None = field(default=None, repr=False)
+    lower: ArrayLike | None = field(default=None, repr=False)
+    upper: ArrayLike | None = field(default=None, repr=False)
+
+    def strengths(self) -> tuple[float, float]:
+        """l1 and l2. Raises unless they are numbers."""
+        raise NotImplementedError
+
+    def __post_init__(self) -> None:
+        self.strengths()
+        _checked_bounds(self.lower, self.upper)
+
+    def with_weights(self, d: int) -> Separable:
+        """The problem for d columns, taking l1 as it stands."""
+        (l1, l2), box = self.strengths(), Box(self.lower, self.upper).for_columns(d)
+        lower, upper = box.lower, box.upper
+        if self.positive:
+            lower, upper = _checked_bounds(np.maximum(lower, 0.0), upper)
+        if self.weights is None:
+            return Separable(l1, l2, lower, upper)
+        weights = vector("the penalty's weights", self.weights, d, "column of A")
+        if weights.min() < 0:
+            raise InputError("the penalty's weights must not be negative")
+        return Separable(l1 and l1 * weights, l2 and l2 * weights, lower, upper)
+
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+        """With `relative`, `correlations()` is the gradient where the penalty holds x still."""
+        problem = self.with_weights(d)
+        if not getattr(self, "relative", False) or not np.any(problem.lam):
+            return problem
+        lam = problem.lam * (self.strengths()[0] * lambda_max(correlations(), problem))
+        return Separable(lam, problem.ridge, problem.lower, problem.upper)
+
+
 @dataclass(frozen=True)
-class ElasticNet:
+class ElasticNet(Penalty):
     """The penalty l1 · ‖x‖₁ + ½ · l2 · ‖x‖² (Zou and Hastie, 2005), with no factor of 1/n.
 
-    With `relative`, l1 is a fraction of λ_max = ‖Aᵀb‖∞, the smallest value that gives x = 0.
-    With `positive`, x ≥ 0 as well.
+    With `relative`, l1 is a fraction of λ_max, the smallest value that gives x = 0. `weights`
+    multiply each column's share of the penalty, and may be 0. `lower` and `upper` bound x as in
+    `Box`. With `positive`, x ≥ 0 as well.
 
     >>> import ihsbench as ib
     >>> ib.solve([[1.0]], [5.0], ib.ElasticNet(1.0, 1.0)).x.round(6)
@@ -130,47 +183,37 @@ class ElasticNet:
 
     l1: float
     l2: float
-    _: KW_ONLY
-    relative: bool = False
-    positive: bool = False
+    relative: bool = field(default=False, kw_only=True)
 
-    def __post_init__(self) -> None:
-        number("l1", self.l1)
-        number("l2", self.l2)
-
-    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
-        unit = lambda_max(correlations(), self.positive) if self.relative else 1.0
-        lower = 0.0 if self.positive else -np.inf
-        return Separable(float(self.l1) * unit, float(self.l2), lower)
+    def strengths(self) -> tuple[float, float]:
+        return number("l1", self.l1), number("l2", self.l2)
 
 
 @dataclass(frozen=True)
-class L1:
+class L1(Penalty):
     """The LASSO penalty lam · ‖x‖₁ (Tibshirani, 1996). scikit-learn's alpha is lam / n.
 
-    `relative` and `positive` are as in `ElasticNet`.
+    The keywords are those of `ElasticNet`.
 
     >>> import ihsbench as ib
     >>> ib.solve([[1.0]], [5.0], ib.L1(0.4, relative=True)).x.round(6)
     array([3.])
+    >>> ib.solve([[1, 0], [0, 1]], [5, 5], ib.L1(3.0, weights=[1, 0], upper=4)).x.round(6)
+    array([2., 4.])
     """
 
     lam: float
-    _: KW_ONLY
-    relative: bool = False
-    positive: bool = False
+    relative: bool = field(default=False, kw_only=True)
 
-    def __post_init__(self) -> None:
-        number("lambda", self.lam)
-
-    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
-        same = ElasticNet(self.lam, 0.0, relative=self.relative, positive=self.positive)
-        return same.bind(d, correlations)
+    def strengths(self) -> tuple[float, float]:
+        return number("lambda", self.lam), 0.0
 
 
 @dataclass(frozen=True)
-class L2:
-    """The ridge penalty ½ · lam · ‖x‖² (Hoerl and Kennard, 1970). With `positive`, x ≥ 0 as well.
+class L2(Penalty):
+    """The ridge penalty ½ · lam · ‖x‖² (Hoerl and Kennard, 1970).
+
+    The keywords are those of `ElasticNet`, less `relative`.
 
     >>> import ihsbench as ib
     >>> ib.solve([[1.0]], [5.0], ib.L2(4.0)).x.round(6)
@@ -178,14 +221,9 @@ class L2:
     """
 
     lam: float
-    _: KW_ONLY
-    positive: bool = False
 
-    def __post_init__(self) -> None:
-        number("lambda", self.lam)
-
-    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
-        return ElasticNet(0.0, self.lam, positive=self.positive).bind(d, correlations)
+    def strengths(self) -> tuple[float, float]:
+        return 0.0, number("lambda", self.lam)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,13 +244,16 @@ class Box:
         _checked_bounds(self.lower, self.upper)
 
     def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+        return self.for_columns(d)
+
+    def for_columns(self, d: int) -> Separable:
         lower, upper = _checked_bounds(self.lower, self.upper)
         for bound in (lower, upper):
             if bound.ndim and len(bound) != d:
                 raise InputError(
                     f"a bound needs one value for each column of A ({d}), but it has {len(bound)}"
                 )
-        return Separable(lower=lower, upper=upper)
+        return Separable(lower=lower[()], upper=upper[()])
 
 
 def non_negative() -> Box:
@@ -220,6 +261,8 @@ def non_negative() -> Box:
 
 
 def _checked_bounds(low: ArrayLike | None, high: ArrayLike | None) -> tuple[Array, Array]:
+    if low is None and high is None:
+        return np.array(-np.inf), np.array(np.inf)
     lower = real_array("lower", -np.inf if low is None else low).astype(float)
     upper = real_array("upper", np.inf if high is None else high).astype(float)
     unequal = lower.ndim == upper.ndim and lower.shape != upper.shape
@@ -236,6 +279,13 @@ def _checked_bounds(low: ArrayLike | None, high: ArrayLike | None) -> tuple[Arra
     return lower, upper
 
 
-def lambda_max(correlations: Array, positive: bool = False) -> float:
-    """The smallest λ at which the LASSO solution is zero, from Aᵀb."""
-    return float((correlations if positive else np.abs(correlations)).max(initial=0.0))
+def lambda_max(gradient: Array, unit: Separable) -> float:
+    """The least multiple of `unit`'s ℓ1 term that holds each penalised coefficient nearest zero.
+
+    `gradient` is the one there, with the other coefficients fitted.
+    """
+    rest = unit.project(np.zeros(len(gradient)))
+    upward = np.where((unit.upper > rest) & (rest >= 0), gradient, 0.0)
+    downward = np.where((unit.lower < rest) & (rest <= 0), -gradient, 0.0)
+    lam = np.broadcast_to(unit.lam, len(gradient))
+    return float((np.maximum(upward, downward)[lam > 0] / lam[lam > 0]).max(initial=0.0))

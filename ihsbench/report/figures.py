@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from ihsbench.files import replacing
@@ -12,10 +12,15 @@ from ihsbench.studies.results import Results
 from ihsbench.studies.study import Figures, View
 
 
-@contextmanager
-def drawing(results: Results) -> Iterator[None]:
+def drawing(results: Results) -> AbstractContextManager[None]:
     names = results.rows.filter(["dataset", "method", "sketch"]).stack().unique()
-    with style.settings("".join(names)), warnings.catch_warnings():
+    return drawing_names("".join(names))
+
+
+@contextmanager
+def drawing_names(names: str) -> Iterator[None]:
+    """The settings for figures that show these names of a user's."""
+    with style.settings(names), warnings.catch_warnings():
         # A letter of a user's name that no font has is drawn as a box.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield

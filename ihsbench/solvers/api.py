@@ -129,7 +129,8 @@ def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
     matrix = as_problem_data(A, b)
     start = start_at(matrix, bind(matrix, None))
     if lambdas is None:
-        lambdas = lambda_max(matrix.correlations(), positive) * np.geomspace(1, 1e-3, 50)
+        unit = L1(1.0, positive=positive).with_weights(matrix.d)
+        lambdas = np.geomspace(1, 1e-3, 50) * lambda_max(matrix.correlations(), unit)
     values = _listed(lambdas)
     problems = [bind(matrix, L1(value, positive=positive)) for value in values.tolist()]
     results, settings = {}, replace(settings, solves=len(values))

@@ -58,7 +58,7 @@ def conjugate(A: Matrix, problem: Problem, start: Start, settings: Settings) -> 
 
 def _gains(A: Matrix, H: Operator, budget: float) -> Array | None:
     """Weights such that ‖A(x − x*)‖ ≤ ‖weights · g‖, or None if none can be had."""
-    if H.ridge:
+    if np.all(H.ridge):
         return np.full(A.d, 1 / (2 * np.sqrt(H.ridge)))
     gain = gain_bound(A, H, int(min(ROUND, budget / H.cost / 4)))
     return gain / H.scale if gain < np.inf else None

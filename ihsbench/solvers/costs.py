@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ihsbench.kernels import memory
+from ihsbench.kernels.arrays import Each
 from ihsbench.kernels.threads import LARGE_FACTOR
 from ihsbench.matrices.base import Matrix
 from ihsbench.problems.base import Problem
@@ -148,10 +149,10 @@ def search_by_passes_pays(A: Matrix, problem: Problem, settings: Settings) -> bo
     return bool(np.count_nonzero(excess > 0) < A.d / 2)
 
 
-def conjugate_pays(A: Matrix, ridge: float, settings: Settings) -> bool:
+def conjugate_pays(A: Matrix, ridge: Each, settings: Settings) -> bool:
     """With no ridge it takes twice the steps, and cannot succeed on wide data."""
     products = of_factoring(A) / settings.solves / of_product(A)
-    return products > 30 if ridge else products > 100 and A.n >= A.d
+    return products > 30 if np.all(ridge) else products > 100 and A.n >= A.d
 
 
 def proximal_pays(A: Matrix, columns: int) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg import lapack
 
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, Each
 from ihsbench.kernels.qr import triangular_factor
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.dense import Dense
@@ -54,7 +54,7 @@ class Curvature:
 
 
 @timed("t_hessian")
-def from_gram(A: Matrix, G: Array, diagnosis: Diagnosis, ridge: float) -> Curvature:
+def from_gram(A: Matrix, G: Array, diagnosis: Diagnosis, ridge: Each) -> Curvature:
     """From a Gram matrix that is definite or singular."""
     scale, empty = column_scale(A, ridge), empty_columns(A, ridge)
     if diagnosis.case is Case.DEFINITE and not empty.any():
@@ -67,13 +67,11 @@ def from_gram(A: Matrix, G: Array, diagnosis: Diagnosis, ridge: float) -> Curvat
 
 
 @timed("t_hessian")
-def from_qr(
-    A: Matrix, ridge: float, rows: Array | None = None, softening: float = 1.0
-) -> Curvature:
+def from_qr(A: Matrix, ridge: Each, rows: Array | None = None, softening: float = 1.0) -> Curvature:
     """From a QR factorisation of `rows`, or else of A. Only null directions get a proximal term."""
     rows = (A if rows is None else Dense(rows)).qr_factor()
     scale = column_scale(A, ridge)
-    is_complete = len(rows) == A.d and not ridge
+    is_complete = len(rows) == A.d and not np.any(ridge)
     R = rows if is_complete else triangular_factor(rows, np.sqrt(ridge) * np.eye(A.d))
     null, weakest = _null_directions(R / scale, A.grain() / scale)
     mixture = np.random.default_rng(0).random(len(null)) @ null / scale
@@ -92,7 +90,7 @@ def from_qr(
 def from_sketch(
     A: Matrix,
     SA: Array,
-    ridge: float,
+    ridge: Each,
     earlier: Curvature | None = None,
     *,
     keep: float = 0.0,
@@ -115,7 +113,7 @@ def from_sketch(
 
 
 def _from_sketched_gram(
-    A: Matrix, G: Array, rows: Array, ridge: float, known: Diagnosis | None, redrawn: bool
+    A: Matrix, G: Array, rows: Array, ridge: Each, known: Diagnosis | None, redrawn: bool
 ) -> Curvature:
     least = CLEAR_OF_PROXIMAL if redrawn else CLEAR_OF_ROUNDING
     diagnosis = known or diagnose(A, G, ridge, rows, least)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, Each
 from ihsbench.matrices.base import Matrix
 from ihsbench.problems.hessian import cholesky, plus_diagonal
 
@@ -47,7 +47,7 @@ class Diagnosis:
     null: Array | None = None  # columns that span the directions which A sends to zero
 
 
-def column_scale(A: Matrix, ridge: float) -> Array:
+def column_scale(A: Matrix, ridge: Each) -> Array:
     """The roots of the Hessian's diagonal. An empty column borrows the smallest."""
     scale = np.sqrt(A.norms() ** 2 + ridge)
     if scale.all():
@@ -56,17 +56,17 @@ def column_scale(A: Matrix, ridge: float) -> Array:
     return np.where(scale > 0, scale, smallest)
 
 
-def empty_columns(A: Matrix, ridge: float) -> Array:
+def empty_columns(A: Matrix, ridge: Each) -> Array:
     """Where the Hessian's diagonal is zero."""
     return A.norms() + ridge == 0
 
 
 def diagnose(
-    A: Matrix, G: Array, ridge: float, SA: Array | None = None, least: float = CLEAR_OF_ROUNDING
+    A: Matrix, G: Array, ridge: Each, SA: Array | None = None, least: float = CLEAR_OF_ROUNDING
 ) -> Diagnosis:
     """G is the Gram matrix of SA, or else of A. It is definite if its eigenvalues pass `least`."""
     scale = column_scale(A, ridge)
-    if ridge > least * scale.max() ** 2 or _factor_above(A, G, ridge, least) is not None:
+    if np.all(ridge > least * scale**2) or _factor_above(A, G, ridge, least) is not None:
         return Diagnosis(Case.DEFINITE)
     unit = plus_diagonal(G, ridge + empty_columns(A, ridge) * scale**2 - A.grain() ** 2)
     unit /= scale
@@ -85,14 +85,14 @@ def diagnose(
             left = (Gv + ridge * v)[strong] / scale[strong]
             v[strong] -= _solve(factor, left) / scale[strong]
         Gv, energy = A.times(v) if SA is None else _gram_times(SA, v)
-        if energy + ridge * (v @ v) <= _as_good_as_zero(A, v, NULL * scale) ** 2:
+        if energy + ridge * v @ v <= _as_good_as_zero(A, v, NULL * scale) ** 2:
             trusted = SA is None or is_null(A, v, scale)
             proximal = min(PROXIMAL, weakest / 100)
             return Diagnosis(Case.SINGULAR, trusted, proximal, null=null / scale[:, None])
     return Diagnosis(Case.ILL_CONDITIONED)
 
 
-def diagnose_rough(A: Matrix, G: Array, ridge: float) -> Diagnosis | None:
+def diagnose_rough(A: Matrix, G: Array, ridge: Each) -> Diagnosis | None:
     """For a Gram matrix formed in float32. None unless A is so strong that it serves."""
     factor = _factor_above(A, G, ridge, CLEAR_OF_FLOAT32) if fits_float32(A) else None
     if factor is None:
@@ -107,7 +107,7 @@ def fits_float32(A: Matrix) -> bool:
     return bool(((norms > 1e-12 * np.sqrt(A.n)) & (norms < 1e18)).all())
 
 
-def _factor_above(A: Matrix, G: Array, ridge: float, least: float) -> Array | None:
+def _factor_above(A: Matrix, G: Array, ridge: Each, least: float) -> Array | None:
     """Cholesky's factor once `least` is taken from each eigenvalue, if they all pass it.
 
     Those of empty columns are let off.

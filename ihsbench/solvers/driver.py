@@ -15,7 +15,7 @@ from ihsbench.matrices.base import Matrix, Point
 from ihsbench.matrices.inputs import vector
 from ihsbench.problems.base import Problem, Statement
 from ihsbench.problems.hessian import StepFailure
-from ihsbench.problems.separable import Separable
+from ihsbench.problems.separable import Penalty, Separable
 from ihsbench.solvers import METHODS
 from ihsbench.solvers.clock import stopwatch
 from ihsbench.solvers.diagnosis import column_scale
@@ -33,7 +33,8 @@ class Solution:
     result: Result
     warning: str  # empty if it converged
     learned: Start  # for a later solve on the same data
-    gap: float  # the problem's duality gap at x
+    gap: float = np.nan  # the problem's duality gap at x
+    rss: float = np.nan  # ‖b − Ax‖²
 
 
 def bind(A: Matrix, statement: Statement | None) -> Problem:
@@ -42,7 +43,18 @@ def bind(A: Matrix, statement: Statement | None) -> Problem:
         raise InputError(
             f"problem must be None or a problem such as ihsbench.L1(5.0), not {statement!r}"
         )
+    if isinstance(statement, Penalty):
+        return statement.bind(A.d, lambda: null_gradient(A, statement.with_weights(A.d)))
     return (statement or Separable()).bind(A.d, A.correlations)
+
+
+def null_gradient(A: Matrix, problem: Separable) -> Array:
+    """The descent where an ℓ1 term would hold the penalised coefficients nearest zero."""
+    if np.all(problem.lam) and problem.favours_zeros:
+        return A.correlations()
+    held = problem.holding_the_penalised(A.d)
+    x = run(A, held, start_at(A, held), Settings(), time.perf_counter()).result.x
+    return held.descent(A.evaluate(x))
 
 
 def start_at(A: Matrix, problem: Problem, x0: ArrayLike | None = None) -> Start:
@@ -145,7 +157,8 @@ def run(A: Matrix, problem: Problem, start: Start, settings: Settings, began: fl
         trace=[Record(0, 0.0, first_objective, np.nan, 0), *trace],
     )
     warning = warning_for(result, settings.tol, settings.method)
-    return Solution(result, warning, now.learned or start, problem.gap(point) if point else np.nan)
+    at_x = (problem.gap(point), point.rss) if point else ()
+    return Solution(result, warning, now.learned or start, *at_x)
 
 
 def _intercept(A: Matrix, x: Array) -> float:

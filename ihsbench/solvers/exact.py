@@ -11,6 +11,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ihsbench.matrices.base import Matrix
 from ihsbench.problems.base import Problem
 from ihsbench.solvers import costs
@@ -37,6 +39,6 @@ def in_cheapest_form(
             return
         if problem.is_smooth and costs.conjugate_pays(A, problem.ridge, settings):
             yield from conjugate(A, problem, start, settings)
-        if problem.is_smooth and costs.wide_pays(A):
+        if problem.is_smooth and not np.ndim(problem.ridge) and costs.wide_pays(A):
             yield from wide(A, problem, start, settings)
     yield from general(A, problem, start, settings)

@@ -8,7 +8,7 @@ from enum import Enum, auto
 import numpy as np
 from scipy.linalg import lapack
 
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, Each
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.gram import gram
 from ihsbench.problems.hessian import cholesky, plus_diagonal
@@ -26,14 +26,15 @@ class Outlook(Enum):
 
 
 @np.errstate(all="ignore")
-def glance(A: Matrix, ridge: float) -> Outlook:
+def glance(A: Matrix, ridge: Each) -> Outlook:
     sample = _sample(A)
     squares = sample**2
     sums = squares.sum(axis=0)
     telling = np.flatnonzero(sums**2 > FEWEST_VALUES * np.einsum("ij,ij->j", squares, squares))
     if not len(telling):
         return Outlook.UNCLEAR
-    G = plus_diagonal(gram(sample)[np.ix_(telling, telling)], ridge * len(sample) / A.n)
+    own_ridge = np.broadcast_to(ridge, A.d)[telling] * len(sample) / A.n
+    G = plus_diagonal(gram(sample)[np.ix_(telling, telling)], own_ridge)
     scale = np.sqrt(np.diag(G))
     unit = G / scale / scale[:, None]
     # So few rows make the weakest direction look about ten times weaker than it is.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, Each
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.problems.base import Problem
 from ihsbench.problems.hessian import Hessian
@@ -41,7 +41,7 @@ def newton(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Ite
 
 
 @timed("t_hessian")
-def with_gram(A: Matrix, ridge: float, start: Start, outlook: Outlook | None = None) -> Start:
+def with_gram(A: Matrix, ridge: Each, start: Start, outlook: Outlook | None = None) -> Start:
     """`start` with AᵀA, unless a Hessian is at hand already.
 
     A Gram matrix in float32 takes half the time. It is kept if A is so well-conditioned that the
@@ -54,11 +54,11 @@ def with_gram(A: Matrix, ridge: float, start: Start, outlook: Outlook | None = N
     return replace(start, gram=diagnosed(A, G, ridge, in_float32))
 
 
-def float32_should_serve(A: Matrix, ridge: float, outlook: Outlook | None = None) -> bool:
+def float32_should_serve(A: Matrix, ridge: Each, outlook: Outlook | None = None) -> bool:
     return costs.float32_pays(A) and (outlook or glance(A, ridge)) is Outlook.STRONG
 
 
-def diagnosed(A: Matrix, G: Array, ridge: float, in_float32: bool) -> Gram:
+def diagnosed(A: Matrix, G: Array, ridge: Each, in_float32: bool) -> Gram:
     """G = AᵀA with its diagnosis. If it is too rough to serve, it is formed again in float64."""
     if in_float32:
         if diagnosis := diagnose_rough(A, G, ridge):
@@ -67,7 +67,7 @@ def diagnosed(A: Matrix, G: Array, ridge: float, in_float32: bool) -> Gram:
     return Gram(G, diagnose(A, G, ridge))
 
 
-def exact_curvature(A: Matrix, ridge: float, start: Start) -> Curvature:
+def exact_curvature(A: Matrix, ridge: Each, start: Start) -> Curvature:
     """From AᵀA, or by QR if A is too ill-conditioned for that."""
     gram = with_gram(A, ridge, start).gram
     assert gram is not None

@@ -40,7 +40,7 @@ class Shortest(Separable):
 def confined(problem: Problem, curvature: Curvature) -> Problem:
     """The problem whose steps to take. Only plain least squares with dependent columns changes."""
     null = curvature.diagnosis.null
-    is_plain = problem.is_smooth and not problem.ridge
+    is_plain = problem.is_smooth and not problem.has_ridge
     if not is_plain or null is None or not null.size or not curvature.trusted:
         return problem
     return Shortest(null, curvature.hessian.scale)
@@ -60,12 +60,12 @@ def hidden_error(A: Matrix, problem: Problem, step: Step) -> float:
         return 0.0
     v = H.solve(H.proximal_part(H.solve(pull)))
     v /= np.linalg.norm(H.scale * v) or 1.0
-    if not v @ H.proximal_part(v) > H.data_energy(v) + H.ridge * (v @ v):
+    if not v @ H.proximal_part(v) > H.data_energy(v) + H.ridge * v @ v:
         return 0.0
     v, energy = _purified(A, H, v)
     if energy <= (A.grain() @ np.abs(v)) ** 2:
         return 0.0
-    return float(np.sqrt(energy) * abs(pull @ v) / (energy + H.ridge * (v @ v)))
+    return float(np.sqrt(energy) * abs(pull @ v) / (energy + H.ridge * v @ v))
 
 
 def _purified(A: Matrix, H: Hessian, v: Array) -> tuple[Array, float]:

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, Each
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.solvers import costs
@@ -22,7 +22,7 @@ class Operator:
     """H = AᵀA + ridge · I, which can only multiply a vector."""
 
     gram_times: Callable[[Array], Array]
-    ridge: float
+    ridge: Each
     scale: Array  # the roots of its diagonal, or of whatever else preconditions it
     cost: float  # of one product
 
@@ -41,7 +41,7 @@ class Operator:
         return (self.gram_times(v) + self.ridge * v) / self.scale
 
 
-def by_passes(A: Matrix, ridge: float) -> Operator:
+def by_passes(A: Matrix, ridge: Each) -> Operator:
     """On wide data most eigenvalues equal the ridge, and scaling would spread them out."""
     scale = column_scale(A, ridge) if A.n >= A.d else np.ones(A.d)
     return Operator(lambda v: A.times(v)[0], ridge, scale, costs.of_product(A))

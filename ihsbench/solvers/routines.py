@@ -50,7 +50,7 @@ def solve_subproblem(
 def search_line(problem: Problem, step: Step) -> Step:
     """Move to the best point on the step's line. The objective is quadratic, so no pass is made."""
     start, end = step.start, step.end
-    bend = step.energy + problem.ridge * (step.p @ step.p)
+    bend = step.energy + float(problem.ridge * step.p @ step.p)
     t, x = problem.line_search(step.hessian, problem.descent(start), start.x, end.x, bend)
     searched = _interpolate(step, t, x)
     if problem.objective(end) < (1 - 1e-9) * problem.objective(searched):  # Rounding misled it.

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.matrices.inputs import MatrixLike, as_rows
 from ihsbench.problems.separable import Separable
 from ihsbench.problems.svm import SVM, dual_data, primal_weights
@@ -55,7 +55,7 @@ def _error_from_dual(signed: MatrixLike, w: Array, error: float, fit: float) -> 
     return relative(size * 3 * max(error, EPS) / fit, float(np.linalg.norm(signed @ w)))
 
 
-def _polished(signed: MatrixLike, w: Array, ridge: float) -> tuple[Array, float]:
+def _polished(signed: MatrixLike, w: Array, ridge: Each) -> tuple[Array, float]:
     """Newton's method on the primal. The error is infinite if it cannot be told."""
     for _ in range(ROUNDS):
         inside = signed @ w < 1
@@ -69,13 +69,13 @@ def _polished(signed: MatrixLike, w: Array, ridge: float) -> tuple[Array, float]
     return w, np.inf
 
 
-def _ridge_fit(rows: MatrixLike, ridge: float) -> tuple[Array, bool]:
+def _ridge_fit(rows: MatrixLike, ridge: Each) -> tuple[Array, bool]:
     data, problem = as_rows(rows, np.ones(rows.shape[0])), Separable(ridge=ridge)
     result = run(data, problem, start_at(data, problem), TIGHT, time.perf_counter()).result
     return result.x, result.status in (Status.CONVERGED, Status.STALLED)
 
 
-def _sensitivity(signed: MatrixLike, inside: Array, w: Array, ridge: float) -> float:
+def _sensitivity(signed: MatrixLike, inside: Array, w: Array, ridge: Each) -> float:
     """How far w moves when the data is shaken by a few times its rounding error."""
     shaken = signed[inside].astype(np.float64)
     values = shaken if isinstance(shaken, np.ndarray) else shaken.data

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, Each
 from ihsbench.matrices.base import Matrix
 from ihsbench.problems.base import Problem, Statement
 from ihsbench.solvers import costs
@@ -51,7 +51,7 @@ def _informed(
 ) -> list[Start]:
     """The starts, with what the first target's solve learned."""
     curvature, ridge = learned.curvature, problems[0].ridge
-    if any(problem.ridge != ridge for problem in problems):
+    if any(np.any(problem.ridge != ridge) for problem in problems):
         grams = [_gram_for(A, learned, problem.ridge) for problem in problems]
         return [replace(start, gram=gram) for start, gram in zip(starts, grams, strict=True)]
     if curvature is None or curvature.m or curvature.needs_qr or A.sparse:
@@ -63,7 +63,7 @@ def _informed(
     return [Start(point.x, point, curvature=curvature) for point in points]
 
 
-def _gram_for(A: Matrix, learned: Start, ridge: float) -> Gram | None:
+def _gram_for(A: Matrix, learned: Start, ridge: Each) -> Gram | None:
     """The Gram matrix that was learned, if there is one, diagnosed for another ridge."""
     curvature = learned.curvature
     if curvature is None or curvature.m or curvature.gram is None:

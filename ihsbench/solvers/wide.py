@@ -29,7 +29,7 @@ REASON = "with more columns than rows, the n × n system is the smaller"
 
 def wide(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Iterator[Iterate]:
     """End with no status if the rows are too near to dependent for that."""
-    origin, ridge = A.evaluate(np.zeros(A.d)), problem.ridge
+    origin, ridge = A.evaluate(np.zeros(A.d)), float(problem.ridge)
     rows = A.some_rows()
     system = start.row_system or _row_system(rows, ridge, A.centred)
     if system is None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ihsbench.kernels import memory
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, Each
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.matrices.subset import Subset
 from ihsbench.problems.base import Problem
@@ -129,7 +129,7 @@ def _search_by_passes(
 
 
 @timed("t_hessian")
-def _gram_for_search(A: Matrix, ridge: float) -> RoughGram:
+def _gram_for_search(A: Matrix, ridge: Each) -> RoughGram:
     """AᵀA, and whether it was formed in float32, which is good enough for a search."""
     if costs.float32_pays_for_search(A) or float32_should_serve(A, ridge):
         G = A.gram(np.float32)

@@ -6,15 +6,22 @@ To add one, write a module with a `base.Format` in it, and give that a line in `
 import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
 from ihsbench.datasets.dataset import Dataset
-from ihsbench.datasets.formats import conversion
-from ihsbench.datasets.formats.base import UNPACK_FIRST, Format, Probe, Refusal
+from ihsbench.datasets.formats import columns, conversion, table
+from ihsbench.datasets.formats.base import UNPACK_FIRST, Content, Format, Probe, Refusal, Table
+from ihsbench.datasets.formats.matrix import Bare
 from ihsbench.datasets.formats.text import Watch
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 from ihsbench.files import TEMPORARY_SUFFIX
+from ihsbench.matrices.inputs import vector
 from ihsbench.registry import Registry
 
 # The first to recognise a file reads it. Each group looks deeper into the file than the last.
@@ -56,12 +63,59 @@ _SYSTEM_FAULTS = (errno.ENOSPC, errno.EFBIG, errno.EACCES, errno.EROFS)
 def read_file(path: Path, options: ReadOptions | None = None) -> Dataset:
     """Read a file of any listed format, or a converted folder."""
     options = options or ReadOptions()
+    content = contents(path, options)
+    target = _target_column(Path(options.target_file)) if options.target_file else None
     with explained(path):
-        dataset = _identify(path, options).read(path, options)
+        if target is not None:
+            content, options = _with_target(content, target, options)
+        dataset = _as_dataset(content, options)
         if 0 in dataset.A.shape:
             remedy = "Check the file, and what was dropped."
             raise InputError(f"no rows or no columns are left to fit. {remedy}")
         return dataset
+
+
+def contents(path: Path, options: ReadOptions) -> Content:
+    """What the file holds, before a target is chosen."""
+    with explained(path):
+        return _identify(path, options).read(path, options)
+
+
+def _as_dataset(content: Content, options: ReadOptions) -> Dataset:
+    if isinstance(content, Table):
+        selection = columns.choose(content.frame, options, content.has_header)
+        return table.assemble(content.frame, selection, options).with_earlier_notes(content.notes)
+    return content.dataset(options.target) if isinstance(content, Bare) else content
+
+
+def _target_column(path: Path) -> pd.Series:
+    """The one column of a file, under its own name or else the file's."""
+    if not path.exists():
+        raise InputError(f"there is no file {path}. Check the path.")
+    content = contents(path, ReadOptions())
+    if isinstance(content, Bare) and 1 in content.A.shape:
+        values = content.A.toarray() if sp.issparse(content.A) else content.A
+        return pd.Series(np.ravel(values), dtype=float, name=path.name)
+    if isinstance(content, Table) and len(used := columns.with_data(content.frame)) == 1:
+        column = used[0].values(content.frame)
+        return column if content.has_header else column.rename(path.name)
+    raise InputError(f"{path.name}: a target file must hold one column, and nothing else")
+
+
+def _with_target(
+    content: Content, target: pd.Series, options: ReadOptions
+) -> tuple[Content, ReadOptions]:
+    assert not isinstance(content, Dataset)  # Those formats refuse the option.
+    rows = len(content.frame) if isinstance(content, Table) else content.A.shape[0]
+    if len(target) != rows:
+        raise InputError(f"it has {rows:,} rows, but the target file has {len(target):,}")
+    if isinstance(content, Bare):
+        return Bare(content.A, vector("the target", target, rows, "row"), str(target.name)), options
+    frame = pd.concat([content.frame, target.set_axis(content.frame.index)], axis=1)
+    if target.name in content.frame.columns:
+        raise InputError(f"it has a column {target.name!r} too. Use --target, or rename one.")
+    options = replace(options, target=str(target.name), target_file=None)
+    return replace(content, frame=frame), options
 
 
 def convert(

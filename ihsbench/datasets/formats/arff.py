@@ -11,9 +11,10 @@ import scipy.sparse as sp
 
 from ihsbench.datasets.dataset import Dataset, tidy
 from ihsbench.datasets.formats import columns, table, text
-from ihsbench.datasets.formats.base import Format, Probe
+from ihsbench.datasets.formats.base import Format, Probe, Table
 from ihsbench.datasets.formats.numbers import is_number, read_cell
-from ihsbench.datasets.options import ReadOptions
+from ihsbench.datasets.names import locate
+from ihsbench.datasets.options import ABOUT_COLUMNS, ReadOptions
 from ihsbench.errors import InputError
 
 _INTEGER_ATTRIBUTE = re.compile(r"(?i)^(\s*@attribute.*\s)integer\s*$")
@@ -37,10 +38,14 @@ def recognises(probe: Probe) -> bool:
     return not statements or statements[0].lower().startswith("@relation")
 
 
-def read(path: Path, options: ReadOptions) -> Dataset:
+def read(path: Path, options: ReadOptions) -> Table | Dataset:
     """Read the whole file into memory. A sparse file gives a sparse A."""
-    options.refuse("an ARFF file", "target", "drop", "missing", "text", "encoding")
-    return assemble(parse(path, options.encoding), options)
+    options.refuse("an ARFF file", *ABOUT_COLUMNS, "encoding")
+    parsed = parse(path, options.encoding)
+    if not parsed.sparse_rows:
+        return Table(_frame(parsed, list(range(len(parsed.names))), _target(parsed, options)))
+    options.refuse("a sparse ARFF file", "target", "drop", "missing", "text", "encoding")
+    return assemble(parsed, options)
 
 
 def parse(path: Path, encoding: str | None = None) -> Parsed:
@@ -73,26 +78,30 @@ def parse(path: Path, encoding: str | None = None) -> Parsed:
 
 def assemble(parsed: Parsed, options: ReadOptions, any_classes: bool = False) -> Dataset:
     """Make A and b. With `any_classes`, a target of many classes becomes one against the rest."""
-    target = len(parsed.names) - 1
-    if options.target is not None:
-        target = columns.locate(options.target, parsed.names, "target column")
+    target = _target(parsed, options)
     plain, tabled = _split_attributes(parsed, target, options)
-    index = pd.Index(parsed.lines, name="line")
-    # A nominal attribute of two numbers, such as {0, 1} or {TRUE, FALSE}, is read as numbers.
-    # A target may have more, unless they are to be taken as classes.
-    most_levels = dict.fromkeys(tabled, 2.0)
-    if not any_classes:
-        most_levels[target] = np.inf
-    series = {j: _series(parsed, j, index, most_levels[j]) for j in tabled}
-    notes: list[str] = []
+    frame, notes = _frame(parsed, tabled, None if any_classes else target), list[str]()
     if any_classes:
-        series[target], notes = _one_against_rest(series[target])
-    frame = pd.concat(list(series.values()), axis=1)
+        labels, notes = _one_against_rest(frame.iloc[:, tabled.index(target)])
+        frame.isetitem(tabled.index(target), labels)
     if parsed.sparse_rows:
         dataset = _assemble_sparse(parsed, plain, frame, tabled.index(target), options)
     else:
         dataset = table.assemble(frame, columns.choose(frame, options), options)
     return dataset.with_earlier_notes(notes)
+
+
+def _target(parsed: Parsed, options: ReadOptions) -> int:
+    if options.target is None:
+        return len(parsed.names) - 1
+    return locate(options.target, parsed.names, "target column")
+
+
+def _frame(parsed: Parsed, attributes: list[int], target: int | None) -> pd.DataFrame:
+    """A nominal attribute of numbers is read as numbers if it has two, or is the `target`."""
+    index = pd.Index(parsed.lines, name="line")
+    series = [_series(parsed, j, index, np.inf if j == target else 2) for j in attributes]
+    return pd.concat(series, axis=1)
 
 
 def _split_attributes(
@@ -105,7 +114,7 @@ def _split_attributes(
     not_numbers = {j for j, kind in enumerate(parsed.kinds) if kind not in ("NUMERIC", "REAL")}
     with_gaps = {j for row in parsed.sparse_rows for j, value in row.items() if value is None}
     tabled = not_numbers | with_gaps | {target}
-    dropped = {columns.locate(name, parsed.names) for name in options.drop} - {target}
+    dropped = {locate(name, parsed.names) for name in options.drop} - {target}
     return sorted(everything - tabled - dropped), sorted(tabled - dropped)
 
 
@@ -145,7 +154,8 @@ def _assemble_sparse(
     features = [columns.Column(j, name) for j, name in enumerate(numbered.columns)]
     labels = features.pop(target + 1)
     rest = table.assemble(numbered, columns.Selection(features, labels, []), options)
-    rows_left = rest.A[:, 0].astype(int)
+    rest = replace(rest, A=sp.csr_array(rest.A), encoding=None)
+    rows_left = rest.A[:, [0]].toarray().ravel().astype(int)
 
     A = sp.hstack([_sparse_matrix(parsed, plain)[rows_left], sp.csr_array(rest.A[:, 1:])])
     names = [parsed.names[j] for j in plain] + rest.names()[1:]

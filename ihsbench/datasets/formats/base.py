@@ -2,13 +2,16 @@
 
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
+import pandas as pd
+
 from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import text
+from ihsbench.datasets.formats.matrix import Bare
 from ihsbench.datasets.options import ReadOptions
 
 UNPACK_FIRST = "it is a binary file inside a compressed one. Unpack it first."
@@ -54,11 +57,23 @@ class Probe:
 
 
 @dataclass(frozen=True)
+class Table:
+    """Named columns, before any is chosen. See table.py for what the frame holds."""
+
+    frame: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+    has_header: bool = True
+
+
+Content = Table | Bare | Dataset  # what a file holds. A `Dataset` has its target settled.
+
+
+@dataclass(frozen=True)
 class Format:
     """A kind of file that is read."""
 
     recognises: Callable[[Probe], bool]
-    read: Callable[[Path, ReadOptions], Dataset]
+    read: Callable[[Path, ReadOptions], Content]
     must_be_unpacked: bool = False  # if its reader cannot look inside a compressed file
 
 

@@ -38,7 +38,7 @@ class Body:
     def is_heading(self, row: Row) -> bool:
         """A title fills a cell or two. A heading has a cell over nearly every column of numbers."""
         filled = sum(bool(cell.strip()) for cell in row.cells)
-        is_title = filled < 2 and bool(row.cells[0].strip())
+        is_title = filled < min(2, self.width) and bool(row.cells[0].strip())
         return filled >= len(self.numeric) - 1 and not is_title
 
     def is_wordy(self, row: Row) -> bool:

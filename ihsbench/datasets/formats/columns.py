@@ -1,17 +1,15 @@
 """Decide which columns of a table are the features, and which is the target."""
 
-import re
-import unicodedata
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ihsbench.datasets.names import locate, loosely
 from ihsbench.datasets.options import ReadOptions
-from ihsbench.errors import InputError, unknown
+from ihsbench.errors import InputError
 
 INDEX_NAMES = {"index", "id", "idx", "row", "rowid", "rownames", "level0", "no", "#"}
 
@@ -34,10 +32,11 @@ class Selection:
     features: list[Column]
     target: Column
     notes: list[str]
+    categorical: tuple[Column, ...] = ()  # features to encode, whatever they hold
 
 
 def choose(frame: pd.DataFrame, options: ReadOptions, has_header: bool = True) -> Selection:
-    """Use every column but the dropped ones, empty ones with no name, and a saved row index.
+    """Use the columns to keep, or else all but empty ones with no name and a saved row index.
 
     The target is the one that `options` names, or else the last of them.
     """
@@ -48,41 +47,35 @@ def choose(frame: pd.DataFrame, options: ReadOptions, has_header: bool = True) -
         raise InputError(f"the target {options.target!r} is also among the columns to drop")
     candidates = [j for j in range(len(names)) if j not in unwanted and j != target]
     candidates = [j for j in candidates if not _is_padding(frame.iloc[:, j], has_header)]
+    if target is None and candidates:
+        target = candidates.pop()
+    kept = {locate(name, names) for name in options.keep}
     chosen, notes = _without_row_index(frame, candidates)
-    if target is not None:
-        chosen.append(target)
-    if len(chosen) < 2:
+    if kept:
+        chosen, notes = [j for j in candidates if j in kept], []
+    if not chosen or target is None:
         raise InputError("it needs a target and at least one other column. Check the delimiter.")
-    distinct = _distinct(names)
-    used = [Column(j, distinct[j]) for j in chosen]
-    return Selection(used[:-1], used[-1], notes)
+    every = all_of(frame)
+    levels = [every[locate(name, names)] for name in options.categorical]
+    if strays := [column.name for column in levels if column.position not in chosen]:
+        raise InputError(f"--categorical {strays[0]!r} is the target, or is left out")
+    return Selection([every[j] for j in chosen], every[target], notes, tuple(levels))
+
+
+def with_data(frame: pd.DataFrame) -> list[Column]:
+    """All but a saved row index."""
+    every = all_of(frame)
+    return [every[j] for j in _without_row_index(frame, list(range(len(every))))[0]]
+
+
+def all_of(frame: pd.DataFrame) -> list[Column]:
+    return [Column(j, name) for j, name in enumerate(_distinct(list(map(str, frame.columns))))]
 
 
 def dropped(frame: pd.DataFrame, options: ReadOptions) -> set[int]:
     """The positions of the columns that the user leaves out."""
     names = [str(name) for name in frame.columns]
     return {locate(wanted, names) for wanted in options.drop}
-
-
-def locate(wanted: str, names: Sequence[str], what: str = "column") -> int:
-    """The index of a column, given its exact name, its name loosely, or its position from 1."""
-    found = [j for j, name in enumerate(names) if name == wanted]
-    if not found:
-        found = [j for j, name in enumerate(names) if loosely(name) == loosely(wanted)]
-    if len(found) > 1:
-        positions = [j + 1 for j in found]
-        raise InputError(f"{wanted!r} fits the columns {positions}. Give the position of one.")
-    if found:
-        return found[0]
-    if re.fullmatch(r"-?[1-9]\d*", wanted) and abs(int(wanted)) <= len(names):
-        position = int(wanted)
-        return position - 1 if position > 0 else len(names) + position
-    raise unknown(what, wanted, names)
-
-
-def loosely(name: str) -> str:
-    """A name without its case, spaces and punctuation, so that other spellings of it match."""
-    return re.sub(r"[\s_.-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _is_nameless(name: str) -> bool:

@@ -26,6 +26,8 @@ def convert(
     writers = {delimited.CSV: _write_dense, libsvm.LIBSVM: _write_sparse}
     if kind not in writers:
         raise InputError("only CSV and LIBSVM files are converted. Solve this one as it is.")
+    if options.target_file:
+        raise InputError("the target must be in the file that is converted")
     if folder.exists():
         raise InputError(f"{folder} exists already. Remove it, or choose another name.")
     temporary = temporary_beside(folder)
@@ -42,7 +44,7 @@ def _write_dense(
     source: Path, folder: Path, options: ReadOptions, dtype: str, watch: Watch
 ) -> list[str]:
     """Store a CSV file, and return the notes. Its first batch decides which columns are used."""
-    if options.missing == "mean" or options.text == "encode":
+    if options.missing == "mean" or options.text == "encode" or options.categorical:
         remedy = "Use --missing drop or --text drop."
         raise InputError(f"one pass can neither fill cells nor encode text. {remedy}")
     file = delimited.scan(source, options, watch)

@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ihsbench.datasets.dataset import Dataset
-from ihsbench.datasets.formats import columns, table, text
-from ihsbench.datasets.formats.base import Format
+from ihsbench.datasets.formats import text
+from ihsbench.datasets.formats.base import Format, Table
 from ihsbench.datasets.formats.layout import Layout, sniff
 from ihsbench.datasets.formats.numbers import read_cell
 from ihsbench.datasets.formats.rows import is_comment, records
-from ihsbench.datasets.options import ReadOptions
+from ihsbench.datasets.options import ABOUT_COLUMNS, ReadOptions
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
@@ -33,7 +32,7 @@ class Scan:
     notes: list[str]
 
 
-def read(path: Path, options: ReadOptions) -> Dataset:
+def read(path: Path, options: ReadOptions) -> Table:
     """Read the whole file into memory."""
     file = scan(path, options)
     batches = []
@@ -42,13 +41,12 @@ def read(path: Path, options: ReadOptions) -> Dataset:
         batches.append(batch)
         size += batch.size
         require_memory(3 * size, "this table", "Store it with 'ihsbench convert', and solve that.")
-    frame = pd.concat(batches)
-    selection = columns.choose(frame, options, file.has_header)
-    return table.assemble(frame, selection, options).with_earlier_notes(file.notes)
+    return Table(pd.concat(batches), file.notes, file.has_header)
 
 
 def scan(path: Path, options: ReadOptions, watch: text.Watch | None = None) -> Scan:
     """Detect the layout from the first lines. The rest is read as the batches are asked for."""
+    options.refuse("a CSV file", *ABOUT_COLUMNS, "header", "delimiter", "decimal", "encoding")
     lines = text.lines(path, options.encoding, watch)
     head = list(islice(lines, 20))
     longest = max(map(len, head), default=1)
@@ -139,9 +137,9 @@ def _series(cells: Sequence[str], index: pd.Index, decimal: str) -> pd.Series:
     numbers = _plain_numbers(cells, decimal)
     if numbers is not None:
         return pd.Series(numbers, index)
-    values = [read_cell(cell, decimal) for cell in cells]
-    has_text = any(isinstance(value, str) for value in values)
-    return pd.Series(values, index, object if has_text else float)
+    read = {cell: read_cell(cell, decimal) for cell in set(cells)}
+    has_text = any(isinstance(value, str) for value in read.values())
+    return pd.Series([read[cell] for cell in cells], index, object if has_text else float)
 
 
 def _plain_numbers(cells: Sequence[str], decimal: str) -> Array | None:

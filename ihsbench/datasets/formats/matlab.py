@@ -4,9 +4,8 @@ from pathlib import Path
 
 import scipy.io
 
-from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats.base import Format, Probe, starts_with
-from ihsbench.datasets.formats.matrix import from_variables
+from ihsbench.datasets.formats.matrix import Bare, from_variables
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 
@@ -16,7 +15,7 @@ def is_version_4(probe: Probe) -> bool:
     return probe.path.suffix.lower() == ".mat" and b"\0" in probe.start
 
 
-def read(path: Path, options: ReadOptions) -> Dataset:
+def read(path: Path, options: ReadOptions) -> Bare:
     """Read the file's variables, or the struct `Problem` in which SuiteSparse keeps A and b."""
     with path.open("rb") as file:
         if file.read(10) == b"MATLAB 7.3":

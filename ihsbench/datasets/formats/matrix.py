@@ -1,12 +1,13 @@
 """From bare matrices to A and b, for the formats whose columns have no names."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.datasets.dataset import Dataset, tidy
+from ihsbench.datasets.dataset import Dataset, tidy, without_column
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
@@ -23,7 +24,34 @@ USUAL_NAMES = (  # of a matrix and its target, in order of preference
 )
 
 
-def from_variables(variables: Mapping[str, Any], options: ReadOptions) -> Dataset:
+@dataclass(frozen=True)
+class Bare:
+    """A matrix whose columns have no names, and the file's own b if it has one."""
+
+    A: Any
+    b: Array | None = None
+    b_name: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def dataset(self, target: str | None) -> Dataset:
+        """The target is the column that is named, else b, else the last column."""
+        if self.b is not None and target is None:
+            return Dataset(self.A, self.b, self.b_name, notes=self.notes)
+        return self.split_off(_target_position(target, self.A.shape[1]))
+
+    def split_off(self, j: int) -> Dataset:
+        """Take column j for b."""
+        n, d = self.A.shape
+        b = vector("the target", self.A[:, [j]] if sp.issparse(self.A) else self.A[:, j], n, "row")
+        rest = without_column(self.A, j)
+        if j == d - 1:
+            return Dataset(rest, b.copy(), "the last column")
+        if j == 0:
+            return Dataset(rest, b.copy(), "column 1", first_column=2)
+        return Dataset(rest, b.copy(), f"column {j + 1}", [f"x{k + 1}" for k in range(d) if k != j])
+
+
+def from_variables(variables: Mapping[str, Any], options: ReadOptions) -> Bare:
     """Find A and b among a file's variables by their usual names, or take its only matrix."""
     spellings = {name.lower(): name for name in sorted(variables, reverse=True)}
     for matrix, target in USUAL_NAMES:
@@ -39,13 +67,11 @@ def from_variables(variables: Mapping[str, Any], options: ReadOptions) -> Datase
     return from_matrix(only, None, options)
 
 
-def from_matrix(A: Any, b: Any, options: ReadOptions, b_name: str = "the file's b") -> Dataset:
-    """The target is the column that `options` names, else b, else the last column."""
-    options.refuse("a matrix file", "target")
-    A = _checked(A)
-    if b is not None and options.target is None:
-        return _with_target(A, b, b_name)
-    return _split_off(A, _target_position(options.target, A.shape[1]))
+def from_matrix(A: Any, b: Any, options: ReadOptions, b_name: str = "the file's b") -> Bare:
+    """Check whatever a library has read."""
+    options.refuse("a matrix file", "target", "target_file")
+    A = _checked(A.reshape(-1, 1) if np.ndim(A) == 1 else A)
+    return Bare(A) if b is None else _with_target(A, b, b_name)
 
 
 def _checked(A: Any) -> Array | sp.csr_array:
@@ -60,7 +86,7 @@ def _checked(A: Any) -> Array | sp.csr_array:
     return tidy(A)
 
 
-def _with_target(A: Array | sp.csr_array, b: Any, b_name: str) -> Dataset:
+def _with_target(A: Array | sp.csr_array, b: Any, b_name: str) -> Bare:
     """Pair A with the file's own b, which may be a row, a column or several columns."""
     n = A.shape[0]
     b = np.asarray(b.toarray() if sp.issparse(b) else b)
@@ -70,7 +96,7 @@ def _with_target(A: Array | sp.csr_array, b: Any, b_name: str) -> Dataset:
         b = b[:, 0]
     if b.shape == (1, n):
         b = b.T
-    return Dataset(A, vector("b", b, n, "row of A").copy(), b_name, notes=notes)
+    return Bare(A, vector("b", b, n, "row of A").copy(), b_name, notes)
 
 
 def _target_position(target: str | None, d: int) -> int:
@@ -83,18 +109,3 @@ def _target_position(target: str | None, d: int) -> int:
         raise InputError(f"the columns have no names, so {rule}, not {written!r}")
     position = int(written)
     return position - 1 if position > 0 else d + position
-
-
-def _split_off(A: Array | sp.csr_array, j: int) -> Dataset:
-    """Take column j for b. If it is the first or last, a mapped file stays on disk."""
-    n, d = A.shape
-    column = A[:, [j]] if sp.issparse(A) else A[:, j]
-    b = vector("the target", column, n, "row").copy()
-    if j == d - 1:
-        return Dataset(A[:, :-1], b, "the last column")
-    if j == 0:
-        return Dataset(A[:, 1:], b, "column 1", first_column=2)
-    require_memory(A.size, "a copy without the target", "Put the target first or last.")
-    others = np.delete(np.arange(d), j)
-    rest = A[:, others] if sp.issparse(A) else np.asarray(A).take(others, axis=1)
-    return Dataset(rest, b, f"column {j + 1}", [f"x{k + 1}" for k in others])

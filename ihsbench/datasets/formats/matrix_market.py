@@ -9,17 +9,16 @@ from pathlib import Path, PurePosixPath
 import scipy.io
 import scipy.sparse as sp
 
-from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import text
 from ihsbench.datasets.formats.base import Format
-from ihsbench.datasets.formats.matrix import from_matrix
+from ihsbench.datasets.formats.matrix import Bare, from_matrix
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 
 
-def read(path: Path, options: ReadOptions) -> Dataset:
+def read(path: Path, options: ReadOptions) -> Bare:
     """NAME_b.mtx beside NAME.mtx is its b."""
     stem, mtx, compression = path.name.rpartition(".mtx")
     extension = mtx + compression
@@ -32,7 +31,7 @@ def read(path: Path, options: ReadOptions) -> Dataset:
     return from_matrix(A, b, options, sibling.name)
 
 
-def read_tar(path: Path, options: ReadOptions) -> Dataset:
+def read_tar(path: Path, options: ReadOptions) -> Bare:
     """Members are read into memory, and never written out."""
     with tarfile.open(path) as archive:
 
@@ -44,7 +43,7 @@ def read_tar(path: Path, options: ReadOptions) -> Dataset:
         return _from_members(sizes, content, options)
 
 
-def read_zip(path: Path, options: ReadOptions) -> Dataset:
+def read_zip(path: Path, options: ReadOptions) -> Bare:
     """As `read_tar`, for a zip archive."""
     with zipfile.ZipFile(path) as archive:
         sizes = {name: archive.getinfo(name).file_size for name in text.members(archive)}
@@ -53,7 +52,7 @@ def read_zip(path: Path, options: ReadOptions) -> Dataset:
 
 def _from_members(
     sizes: dict[str, int], content: Callable[[str], bytes], options: ReadOptions
-) -> Dataset:
+) -> Bare:
     """Read an archive's one matrix and its b, given the members' sizes and a way to read them."""
     visible = [name for name in sizes if not PurePosixPath(name).name.startswith(".")]
     matrices = [name for name in visible if name.endswith(".mtx")]

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.formats import text
 from ihsbench.datasets.formats.base import Format, Probe, starts_with
-from ihsbench.datasets.formats.matrix import from_matrix, from_variables
+from ihsbench.datasets.formats.matrix import Bare, from_matrix, from_variables
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
@@ -20,7 +19,7 @@ _PICKLED = (
 )
 
 
-def read_npy(path: Path, options: ReadOptions) -> Dataset:
+def read_npy(path: Path, options: ReadOptions) -> Bare:
     """Mapped, not loaded. NAME_b.npy beside NAME.npy is its b."""
     sibling = path.with_name(f"{path.stem}_b.npy")
     A = mapped(path)
@@ -49,7 +48,7 @@ def is_npz(probe: Probe) -> bool:
     return bool(probe.members) and all(name.endswith(".npy") for name in probe.members)
 
 
-def read_npz(path: Path, options: ReadOptions) -> Dataset:
+def read_npz(path: Path, options: ReadOptions) -> Bare:
     """Read named arrays, or a sparse matrix that may have b or y beside it."""
     with path.open("rb") as file, np.load(file) as archive:
         size = sum(info.file_size for info in archive.zip.infolist())

@@ -6,10 +6,9 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from ihsbench.datasets.dataset import Dataset
-from ihsbench.datasets.formats import columns, table, text
-from ihsbench.datasets.formats.base import Format, starts_with
-from ihsbench.datasets.options import ReadOptions
+from ihsbench.datasets.formats import text
+from ihsbench.datasets.formats.base import Format, Table, starts_with
+from ihsbench.datasets.options import ABOUT_COLUMNS, ReadOptions
 from ihsbench.kernels.memory import require_memory
 
 _NUMBER_TESTS = (
@@ -21,9 +20,9 @@ _NUMBER_TESTS = (
 )
 
 
-def read(path: Path, options: ReadOptions) -> Dataset:
+def read(path: Path, options: ReadOptions) -> Table:
     """Read the table, less any index that pandas saved with it."""
-    options.refuse("a Parquet file", "target", "drop", "missing", "text")
+    options.refuse("a Parquet file", *ABOUT_COLUMNS)
     content = _load(path)
     indexes = (content.schema.pandas_metadata or {}).get("index_columns", [])
     named = zip(content.column_names, content.columns, strict=True)
@@ -32,8 +31,7 @@ def read(path: Path, options: ReadOptions) -> Dataset:
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
     saved = [name for name in indexes if name in content.column_names]
     notes = [f"the saved index {saved} was left out"] if saved else []
-    selection = columns.choose(frame, options)
-    return table.assemble(frame, selection, options).with_earlier_notes(notes)
+    return Table(frame, notes)
 
 
 def _load(path: Path) -> pa.Table:

@@ -1,0 +1,77 @@
+"""`ihsbench predict`: from a saved model and new rows to predictions."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ihsbench.cli import shared
+from ihsbench.cli.reading import given_options, layout_options
+from ihsbench.datasets.options import ReadOptions
+
+if TYPE_CHECKING:
+    from ihsbench.datasets.matching import NewRows
+    from ihsbench.models.saved import Predicted, Saved
+
+
+@click.command("predict")
+@click.argument("model_path", metavar="MODEL", type=shared.EXISTING_FILE)
+@click.argument("new")
+@layout_options
+@click.option("--out", type=shared.OUT_FILE, help="Write this CSV instead of printing it.")
+def command(model_path: Path, new: str, out: Path | None, **flags: Any) -> None:
+    """Predict each row of NEW, with the JSON that 'ihsbench solve --out' saved.
+
+    Columns are matched by name. NEW needs no target; if it has one, the predictions are scored.
+    """
+    import math
+
+    from ihsbench import terminal
+    from ihsbench.files import write_text
+    from ihsbench.models.saved import load_model, predict
+
+    shared.check_out("--out", out, [".csv"], inputs=[model_path, Path(new)])
+    model = load_model(model_path)
+    rows = _read(new, model, ReadOptions(**given_options(flags)))
+    predicted = predict(model, rows)
+    cells = ['""' if math.isnan(value) else repr(value) for value in predicted.values.tolist()]
+    text = "\n".join(["prediction", *cells, ""])
+    if out:
+        write_text(out, text)
+    else:
+        click.echo(text, nl=False)
+    for note in rows.notes:
+        terminal.note(f"Note: {note}")
+    if predicted.scored.any():
+        terminal.note(_score(model, rows, predicted))
+
+
+def _read(name: str, model: "Saved", options: ReadOptions) -> "NewRows":
+    from ihsbench.datasets import matching
+    from ihsbench.datasets.formats.base import Table
+    from ihsbench.datasets.formats.matrix import Bare
+    from ihsbench.datasets.sources import find
+    from ihsbench.errors import InputError
+
+    source = find(name, options)
+    content = source.content()
+    try:
+        if isinstance(content, Table):
+            available = list(map(str, content.frame.columns))
+            return matching.from_table(content, model.encoding_for(available))
+        if isinstance(content, Bare):
+            return matching.from_bare(content, len(model.x), model.target)
+        return matching.from_dataset(content, model.columns)
+    except InputError as error:
+        raise InputError(f"{source.label}: {error}") from None
+
+
+def _score(model: "Saved", rows: "NewRows", predicted: "Predicted") -> str:
+    from ihsbench.models.scores import scores
+
+    assert rows.b is not None
+    b, values = rows.b[predicted.scored], predicted.values[predicted.scored]
+    on = f"On the {len(b):,} rows that have a target"
+    if model.problem == "svm":
+        return f"{on}: {((values > 0) == (b > b.min())).mean():.2%} have the right sign"
+    return f"{on}{', unweighted' if model.weights else ''}: {scores(((b - values) ** 2).sum(), b)}"

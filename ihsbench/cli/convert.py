@@ -8,7 +8,11 @@ from ihsbench.cli.reading import reading_options
 
 
 @click.command("convert")
-@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument(
+    "file",
+    type=click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path),
+    callback=shared.from_any_source,
+)
 @click.argument("folder", type=click.Path(path_type=Path))
 @click.option("--float32", is_flag=True, help="Store A in half the space, to about seven digits.")
 @reading_options

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @click.command("predict")
 @click.argument("model_path", metavar="MODEL", type=shared.EXISTING_FILE)
-@click.argument("new")
+@click.argument("new", callback=shared.from_any_source)
 @layout_options
 @click.option("--out", type=shared.OUT_FILE, help="Write this CSV instead of printing it.")
 def command(model_path: Path, new: str, out: Path | None, **flags: Any) -> None:
@@ -58,7 +58,7 @@ def _read(name: str, model: "Saved", options: ReadOptions) -> "NewRows":
     try:
         if isinstance(content, Table):
             available = list(map(str, content.frame.columns))
-            return matching.from_table(content, model.encoding_for(available))
+            return matching.from_table(content, model.encoding_for(available), options.dates)
         if isinstance(content, Bare):
             return matching.from_bare(content, len(model.x), model.target)
         return matching.from_dataset(content, model.columns)

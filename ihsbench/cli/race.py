@@ -10,7 +10,7 @@ from ihsbench.cli.reading import given_options, reading_options
 
 
 @click.command("race")
-@click.argument("data")
+@click.argument("data", callback=shared.from_any_source)
 @fitting.problem_options
 @reading_options
 @click.option("--out", type=shared.FOLDER, help="[default: results/race-<DATA's name>]")

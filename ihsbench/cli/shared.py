@@ -1,5 +1,6 @@
 """Options and output that several commands have in common."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,22 @@ force = click.option(
 
 def choice(*words: str) -> click.Choice:
     return click.Choice(words, case_sensitive=False)
+
+
+def from_any_source(context: click.Context, _: click.Parameter, name: object) -> object:
+    """For an argument that names data. Standard input, as -, or a pipe is copied to a file."""
+    is_piped = str(name) == "-"
+    with suppress(OSError):  # A dataset's name may be no valid path.
+        is_piped = is_piped or Path(str(name)).is_fifo()
+    if not is_piped:
+        return name
+    import shutil
+    import tempfile
+
+    copy = Path(context.with_resource(tempfile.TemporaryDirectory())) / "stdin"
+    with click.open_file(str(name), "rb") as source, copy.open("wb") as file:
+        shutil.copyfileobj(source, file)
+    return copy if isinstance(name, Path) else str(copy)
 
 
 def check_out(flag: str, out: Path | None, suffixes: list[str], inputs: list[Path]) -> None:

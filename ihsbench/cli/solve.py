@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @click.command("solve")
-@click.argument("file")
+@click.argument("file", callback=shared.from_any_source)
 @fitting.problem_options
 @click.option("--cv", type=click.IntRange(min=2), metavar="K", help="Choose λ by K folds.")
 @click.option("--weights", metavar="COLUMN", help="A weight for each row.")
@@ -31,9 +31,9 @@ if TYPE_CHECKING:
 def command(file: str, as_json: bool, out: Path | None, plot: Path | None, **flags: Any) -> None:
     """Fit a model to your own data, and print its coefficients.
 
-    FILE may be CSV, TSV, LIBSVM, ARFF, Parquet, Matrix Market, .mat, .npy or .npz, a converted
-    folder, or a dataset's name. It is fitted as it is, with no intercept and no scaling, unless
-    you ask.
+    FILE may be CSV, TSV, a workbook, Parquet, Feather, Stata, JSON Lines, LIBSVM, ARFF, Matrix
+    Market, .mat, .npy or .npz, a converted folder, a dataset's name, or - for standard input. It is
+    fitted as it is, with no intercept and no scaling, unless you ask.
     """
     from ihsbench.files import write_text
     from ihsbench.models import answer as answers

@@ -66,6 +66,6 @@ def _from_keywords(**given: Any) -> ReadOptions:
     for name, value in given.items():
         if isinstance(getattr(defaults, name, None), tuple):
             given[name] = (str(value),) if isinstance(value, str | int) else tuple(map(str, value))
-        elif name in ("target", "target_file") and value is not None:
+        elif name in ("target", "target_file", "sheet") and value is not None:
             given[name] = str(value)
     return ReadOptions(**given)

@@ -38,6 +38,11 @@ def parsed_path(name: str) -> Path:
     return data_dir() / "parsed" / f"{name}.v{FORMAT}.npz"
 
 
+def stored(name: str) -> Dataset | None:
+    """The parsed copy, if there is a sound one."""
+    return _read(parsed_path(name))
+
+
 def cached(name: str, build: Callable[[], Dataset]) -> Dataset:
     """The parsed copy, built first if it is absent or damaged.
 

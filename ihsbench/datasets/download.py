@@ -14,6 +14,7 @@ from urllib.parse import quote
 
 import pooch
 import requests
+from requests.exceptions import InvalidProxyURL, ProxyError, SSLError
 from rich.progress import DownloadColumn, Progress, TaskID
 
 from ihsbench import terminal
@@ -126,13 +127,17 @@ def _worth_retrying(error: Exception) -> bool:
         status = error.response.status_code
         return status >= 500 or status in (408, 429)
     unknown_host = "NameResolutionError" in str(error)
-    return not (unknown_host or isinstance(error, requests.TooManyRedirects))
+    return not (unknown_host or isinstance(error, requests.TooManyRedirects | SSLError))
 
 
 def describe(error: Exception) -> str:
     """Why a request failed, in a few words."""
     if isinstance(error, requests.HTTPError) and error.response is not None:
         return f"HTTP {error.response.status_code}"
+    if isinstance(error, ProxyError | InvalidProxyURL):
+        return "the proxy failed; check HTTPS_PROXY, HTTP_PROXY and NO_PROXY"
+    if isinstance(error, SSLError):
+        return "the certificate or TLS failed; REQUESTS_CA_BUNDLE can name an authority of your own"
     if isinstance(error, requests.Timeout) or "timed out" in str(error):
         return f"no answer for {TIMEOUT:g} s"
     if isinstance(error, requests.exceptions.ChunkedEncodingError):

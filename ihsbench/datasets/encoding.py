@@ -42,24 +42,25 @@ class Encoding:
         edges = np.cumsum([0, *(len(feature.names()) for feature in self.features)]).tolist()
         return {each.name: range(*edges[k : k + 2]) for k, each in enumerate(self.features)}
 
-    def matrix(self, columns: list[pd.Series]) -> Array | sp.csr_array:
-        """A, from a column of the table for each feature. Unfilled gaps and new levels give 0."""
-        n, d = len(columns[0]) if columns else 0, self.width
-        has_levels = any(feature.levels is not None for feature in self.features)
-        is_sparse = has_levels and len(columns) <= DENSEST_SPARSE * d
-        require_memory(3.0 * n * (len(columns) if is_sparse else d), "this table", "Drop columns.")
-        values = np.empty((n, len(columns)))
-        places = np.zeros((n, len(columns) if has_levels else 0), np.int32)
-        starts = [span.start for span in self.spans().values()]
-        for j, (feature, column) in enumerate(zip(self.features, columns, strict=True)):
-            if feature.levels is None:
-                values[:, j] = column.astype(float).fillna(feature.fill or 0.0)
-            else:
-                codes = level_codes(column, feature.levels)
-                values[:, j], places[:, j] = codes >= 0, np.maximum(codes, 0)
-        if not has_levels:
+    def matrix(self, frame: pd.DataFrame) -> Array | sp.csr_array:
+        """A, from a table with a column for each feature. Unfilled gaps and new levels give 0."""
+        (n, count), d = frame.shape, self.width
+        texts = {j: each.levels for j, each in enumerate(self.features) if each.levels is not None}
+        is_sparse = bool(texts) and count <= DENSEST_SPARSE * d
+        require_memory(3.0 * n * (count if is_sparse else d), "this table", "Drop columns.")
+        numeric = [j for j in range(count) if j not in texts]
+        values = np.empty((n, count))
+        values[:, numeric] = frame.iloc[:, numeric].to_numpy(float)
+        fills = np.array([each.fill or 0.0 for each in self.features])
+        np.copyto(values, fills, where=np.isnan(values))
+        if not texts:
             return values
-        pointers = np.arange(n + 1) * len(columns)
+        places = np.zeros((n, count), np.int32)
+        for j, levels in texts.items():
+            codes = level_codes(frame.iloc[:, j], levels)
+            values[:, j], places[:, j] = codes >= 0, np.maximum(codes, 0)
+        starts = [span.start for span in self.spans().values()]
+        pointers = np.arange(n + 1) * count
         A = sp.csr_array((values.ravel(), (places + starts).ravel(), pointers), shape=(n, d))
         return A if is_sparse else A.toarray()
 

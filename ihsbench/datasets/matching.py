@@ -12,6 +12,7 @@ from ihsbench.datasets.encoding import Encoding, Feature, level_codes, signs, sp
 from ihsbench.datasets.formats import columns, table
 from ihsbench.datasets.formats.base import Table
 from ihsbench.datasets.formats.matrix import Bare
+from ihsbench.datasets.formats.meanings import interpreted
 from ihsbench.datasets.names import loosely
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
@@ -24,7 +25,7 @@ class NewRows(NamedTuple):
     notes: list[str]
 
 
-def from_table(content: Table, encoding: Encoding) -> NewRows:
+def from_table(content: Table, encoding: Encoding, date_order: str | None) -> NewRows:
     """Columns are matched by name, in any order."""
     named = {column.name: column for column in columns.all_of(content.frame)}
     found = {each.name: _match(each.name, named) for each in encoding.features}
@@ -33,14 +34,23 @@ def from_table(content: Table, encoding: Encoding) -> NewRows:
         raise InputError(f"it lacks the model's column(s) {listed}. Add them, under those names.")
     notes, complete, cells = list(content.notes), np.ones(len(content.frame), bool), []
     for feature, column in zip(encoding.features, filter(None, found.values()), strict=True):
-        cells.append(_as_the_model_has_it(column.values(content.frame), feature))
+        values, said = column.values(content.frame), list[str]()
+        if feature.levels is None:
+            values, said = interpreted(values, content.decimal, date_order)
+        cells.append(_as_the_model_has_it(values, feature))
+        notes += said
         notes += _unseen_levels(cells[-1], feature)
         gaps = cells[-1].isna().to_numpy()
         if gaps.any():
             outcome = "have no prediction" if feature.fill is None else "were filled as in the fit"
             notes.append(f"{gaps.sum():,} row(s) with no {feature.name!r} {outcome}")
             complete &= ~gaps | (feature.fill is not None)
-    return NewRows(encoding.matrix(cells), _target(content, encoding, named), complete, notes)
+    return NewRows(
+        encoding.matrix(pd.concat(cells, axis=1)),
+        _target(content, encoding, named),
+        complete,
+        notes,
+    )
 
 
 def _match(name: str, named: dict[str, columns.Column]) -> columns.Column | None:
@@ -81,11 +91,9 @@ def _target(content: Table, encoding: Encoding, named: dict[str, columns.Column]
     cells = column.values(content.frame)
     if target.levels:
         return signs(cells, target.levels)
-    return (
-        pd.to_numeric(cells.astype(object), "coerce")
-        .replace([np.inf, -np.inf], np.nan)
-        .to_numpy(float)
-    )
+    cells, _ = interpreted(cells, content.decimal, None)
+    numbers = pd.to_numeric(cells.astype(object), "coerce").to_numpy(float)
+    return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 def from_bare(content: Bare, d: int, target: str) -> NewRows:

@@ -25,4 +25,4 @@ def locate(wanted: str, names: Sequence[str], what: str = "column") -> int:
 
 def loosely(name: str) -> str:
     """A name without its case, spaces and punctuation, so that other spellings of it match."""
-    return re.sub(r"[\s_.-]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_.-]+|^# (?=.)", "", unicodedata.normalize("NFKC", name).casefold())

@@ -4,33 +4,41 @@ The openml package finds a dataset. Its file then comes through our own download
 because the package sets no time-out, pickles what it caches, and rounds sparse data to float32.
 """
 
+import csv
 import queue
+import re
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, TypeVar
 
+from pydantic import BaseModel
+
+from ihsbench import terminal
 from ihsbench.datasets import download
-from ihsbench.datasets.cache import cached
+from ihsbench.datasets.cache import cached, data_dir, stored
 from ihsbench.datasets.dataset import Dataset
-from ihsbench.datasets.formats import arff
+from ihsbench.datasets.formats import arff, explained
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import DatasetUnavailable, InputError
+from ihsbench.files import write_text
 from ihsbench.sketches.stream import derive
 
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Description:
-    """What OpenML says of a dataset."""
+class Description(BaseModel):
+    """What OpenML says of a dataset. It is kept beside the file, so the server is asked once."""
 
+    format: Literal[1] = 1
     url: str
     checksum: str | None
-    target: str | None
-    unused: tuple[str, ...]  # columns that are not features, such as the rows' ids
+    targets: str  # as OpenML writes a list
+    unused: list[str]  # the same, of columns that are not features, such as the rows' ids
+    status: str
 
 
 def load(identifier: str, options: ReadOptions) -> Dataset:
@@ -40,48 +48,82 @@ def load(identifier: str, options: ReadOptions) -> Dataset:
         raise InputError(f"write an OpenML dataset as {form}, not {identifier!r}")
     options.refuse("OpenML", "target", "drop", "missing", "text")
     variant = derive(options.target, options.drop, options.missing, options.text)
-    return cached(f"openml/{identifier}-{variant:x}", lambda: _build(identifier, options))
+    name = f"openml/{identifier}-{variant:x}"
+    try:
+        about = _description(identifier)
+    except DatasetUnavailable:
+        if dataset := stored(name):
+            return dataset
+        raise
+    if about.status != "active":
+        terminal.note(f"Warning: OpenML lists dataset {identifier} as {about.status}")
+    if "," in about.targets:  # A copy under the plain name may have the other targets in A.
+        name += "-one-target"
+    return cached(name, lambda: _build(identifier, about, options))
 
 
-def _build(identifier: str, options: ReadOptions) -> Dataset:
-    """Fetch and read the file. Text is encoded and gaps get the mean, unless they are dropped."""
-    name = f"openml:{identifier}"
-    about = _describe(name, int(identifier))
-    options = replace(
-        options,
-        target=options.target or about.target,
-        drop=(*options.drop, *about.unused),
-        missing="mean" if options.missing == "error" else options.missing,
-        text="encode" if options.text == "error" else options.text,
-    )
-    file = f"openml-{identifier}.arff"
-    parsed = download.obtain(name, file, [about.url], arff.parse, about.checksum)
-    return arff.assemble(parsed, options, any_classes=True).dense_if_narrow()
+def _build(identifier: str, about: Description, options: ReadOptions) -> Dataset:
+    """Text is encoded and gaps get the mean, unless they are dropped."""
+    name, file = f"openml:{identifier}", f"openml-{identifier}.arff"
+    # A file with the right hash would be no better for being fetched again.
+    check = (lambda _: None) if about.checksum else arff.parse
+    download.obtain(name, file, [about.url], check, about.checksum)
+    with explained(data_dir() / file):
+        parsed = arff.parse(data_dir() / file)
+        options, notes = arff.with_targets(options, _names(about.targets, parsed.names))
+        unused = [name for each in about.unused for name in _names(each, parsed.names)]
+        options = replace(
+            options,
+            drop=(*options.drop, *(x for x in unused if x in parsed.names and x != options.target)),
+            missing="mean" if options.missing == "error" else options.missing,
+            text="encode" if options.text == "error" else options.text,
+        )
+        dataset = arff.assemble(parsed, options, any_classes=True)
+    return dataset.with_earlier_notes(notes).dense_if_narrow()
 
 
-def _describe(name: str, identifier: int) -> Description:
-    """Ask the server about a dataset. `name` is for messages."""
+def _names(listing: str, known: list[str]) -> list[str]:
+    """Separated by commas, and perhaps quoted, unless the whole is the name of a column."""
+    if listing in known:
+        return [listing]
+    return [name.strip(" '") for name in next(csv.reader([listing], skipinitialspace=True)) if name]
+
+
+def _description(identifier: str) -> Description:
+    path = data_dir() / f"openml-{identifier}.json"
+    with suppress(OSError, ValueError):
+        return Description.model_validate_json(path.read_bytes())
+    about = _ask(int(identifier))
+    with suppress(OSError):
+        write_text(path, about.model_dump_json())
+    return about
+
+
+def _ask(identifier: int) -> Description:
     import openml
 
-    with _forgetful_client():
+    with _forgetful_client() as scratch:
         reply = _in_time(lambda: openml.datasets.get_dataset(identifier, download_data=False))
+        replies = "".join(x.read_text("utf-8") for x in scratch.rglob("description.xml"))
     if isinstance(reply, Exception):
         raise DatasetUnavailable(
-            f"{name} cannot be had from {openml.config.server}: {download.describe(reply)}. "
-            f"Check the id, or download its ARFF file from https://www.openml.org/d/{identifier} "
-            "and give that file's path instead."
+            f"openml:{identifier} cannot be had from {openml.config.server}: "
+            f"{download.describe(reply)}. Check the id, or download its ARFF file from "
+            f"https://www.openml.org/d/{identifier} and give that file's path instead."
         )
-    checksum = f"md5:{reply.md5_checksum}" if reply.md5_checksum else None
-    targets = (reply.default_target_attribute or "").split(",")
-    unused = list(reply.ignore_attribute or ())
-    if reply.row_id_attribute:
-        unused.append(reply.row_id_attribute)
-    return Description(str(reply.url), checksum, targets[0] or None, tuple(unused))
+    status = re.search(r"<oml:status>\s*(\w+)", replies)  # The package does not pass it on.
+    return Description(
+        url=str(reply.url),
+        checksum=f"md5:{reply.md5_checksum}" if reply.md5_checksum else None,
+        targets=reply.default_target_attribute or "",
+        unused=list(filter(None, [*(reply.ignore_attribute or ()), reply.row_id_attribute])),
+        status=status[1] if status else "active",
+    )
 
 
 @contextmanager
-def _forgetful_client() -> Iterator[None]:
-    """Within the block, the openml package gives up soon, and keeps no reply: it may be bad."""
+def _forgetful_client() -> Iterator[Path]:
+    """Within the block, the openml package gives up soon, and keeps its replies in this folder."""
     import openml
 
     before = openml.config.get_config_as_dict()
@@ -89,7 +131,7 @@ def _forgetful_client() -> Iterator[None]:
         openml.config.set_root_cache_directory(scratch)
         openml.config.set_retry_policy("human", 2)
         try:
-            yield
+            yield Path(scratch)
         finally:
             openml.config.set_root_cache_directory(before["cachedir"])
             openml.config.set_retry_policy(before["retry_policy"], before["connection_n_retries"])

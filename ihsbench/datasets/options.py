@@ -15,7 +15,17 @@ def _option(default: Any, help: str, choices: tuple[object, ...] = (), metavar: 
     return field(default=default, metadata={"help": help, "choices": choices, "metavar": metavar})
 
 
-ABOUT_COLUMNS = ("target", "drop", "keep", "categorical", "target_file", "missing", "text")
+ABOUT_COLUMNS = (
+    "target",
+    "drop",
+    "keep",
+    "categorical",
+    "target_file",
+    "missing",
+    "text",
+    "totals",
+)
+ABOUT_CELLS = (*ABOUT_COLUMNS, "dates")
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,17 @@ class ReadOptions:
         "error",
         "For text columns: stop, drop them, or encode each value as a column of zeros and ones.",
         choices=("error", "drop", "encode"),
+    )
+    totals: str = _option(
+        "drop", "For a row that is the sum of the others.", choices=("drop", "keep")
+    )
+    dates: str | None = _option(
+        None, "The order in a date like 01/02/2024. [default: detected]", choices=("dmy", "mdy")
+    )
+    sheet: str | None = _option(
+        None,
+        "Of a workbook, by name or position. [default: the first with numbers]",
+        metavar="NAME",
     )
     header: bool | None = _option(
         None, "Whether a CSV has one. [default: detected]", choices=(True, False)

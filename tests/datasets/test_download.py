@@ -213,9 +213,10 @@ def openml_server(server, monkeypatch, tmp_path):
 
     monkeypatch.setattr(openml.config, "server", f"{server.url}/api")
 
-    def serve(arff, target):
+    def serve(arff, target, **more):
         fields = {"id": 5, "name": "made-up", "version": 1, "description": "x", "format": "ARFF"}
         fields |= {"url": f"{server.url}/file", "default_target_attribute": target}
+        fields |= more
         fields["md5_checksum"] = hashlib.md5(arff).hexdigest()
         inner = "".join(f"<oml:{key}>{value}</oml:{key}>" for key, value in fields.items())
         about = f"<oml:data_set_description {XMLNS}>{inner}</oml:data_set_description>"
@@ -239,6 +240,42 @@ def test_openml_classes_written_as_digits(openml_server):
     assert ib.load("openml:5")[1].tolist() == [1, -1, 1, -1]
 
 
+def test_openml_lists_of_targets_and_ignored_columns(openml_server):
+    head = "@relation r\n" + "".join(f"@attribute {name} real\n" for name in "uijyz")
+    arff = f"{head}@data\n1,2,3,4,5\n6,7,8,9,10\n".encode()
+    openml_server(arff, "y,z", ignore_attribute='"i","j"')
+    for target, b in ((None, [4, 9]), ("z", [5, 10])):
+        assert [x.tolist() for x in ib.load("openml:5", target=target)] == [[[1], [6]], b]
+
+
+def test_openml_dates_and_a_declared_question_mark(openml_server, server):
+    head = '@relation r\n@attribute d date "dd/MM/yyyy"\n@attribute s {?,F,M}\n@attribute y real\n'
+    openml_server(f"{head}@data\n02/01/1970,F,1\n03/01/1970,?,2\n".encode(), "y")
+    assert ib.load("openml:5")[0].tolist() == [[1, 1], [2, 0]]
+    assert server.asked.count("/file") == 1
+
+
+def test_a_deactivated_dataset_warns_and_needs_the_server_once(openml_server, server, capsys):
+    arff = b"@relation r\n@attribute u real\n@attribute y real\n@data\n1,2\n"
+    openml_server(arff, "y", status="deactivated")
+    ib.load("openml:5")
+    server.routes.clear()
+    assert ib.load("openml:5", target="u")[1].tolist() == [1]
+    assert capsys.readouterr().err.count("deactivated") == 2
+
+
+def test_certificate_and_proxy_failures_are_named(server):
+    server.routes["/file"] = b"data"
+    secure = server.url.replace("http", "https")
+    for url, proxies, cause in (
+        (secure, {}, "certificate"),
+        (secure, {"https": server.url}, "proxy"),
+    ):
+        with pytest.raises(download.requests.ConnectionError) as raised:
+            download.requests.get(f"{url}/file", proxies=proxies, timeout=5)
+        assert cause in download.describe(raised.value)
+
+
 def test_openml_failures(openml_server, server, monkeypatch):
     inner = "<oml:code>111</oml:code><oml:message>Unknown dataset</oml:message>"
     error = f"<oml:error {XMLNS}>{inner}</oml:error>".encode()
@@ -251,10 +288,11 @@ def test_openml_failures(openml_server, server, monkeypatch):
         ib.load("openml:7")
 
 
-def test_recorded_openml_files(openml_server, samples):
+def test_recorded_openml_files(openml_server, samples, monkeypatch):
     openml_server((samples / "openml/2_dataset.arff").read_bytes(), "class")
     A, b = ib.load("openml:5")
     assert len(A) == 898 and np.isfinite(A).all() and np.sum(b == 1) == 684
+    monkeypatch.setenv("IHSBENCH_DATA", "other")
     openml_server((samples / "openml/minus1_dataset.arff").read_bytes(), "class")
     assert ib.load("openml:5", text="drop")[0].shape == (2, 20000)
 

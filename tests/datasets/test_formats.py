@@ -1,11 +1,15 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import pickle
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,11 +107,18 @@ OTHERS = {
     "libsvm windows": SVM.replace("\n", "\r\n").encode("utf-16"),
     "arff": ARFF + ROWS,
     "sparse arff": ARFF + "{0 1.5,1 -2,2 7}\n{0 0.25,2 8.5}\n{0 3,1 4.75,2 9}\n{1 1250.5,2 -1}\n",
+    "json lines": FRAME.to_json(orient="records", lines=True),
     "matrix market": saved(scipy.io.mmwrite, sp.coo_array(np.c_[A, B])),
 }
 PROBLEM = {"A": sp.csc_array(A), "b": B[:, None], "name": "x"}
 BINARY = {
     "parquet": saved(FRAME.set_axis(list("pqrs")).to_parquet),
+    "feather": saved(FRAME.to_feather),
+    "stata": saved(FRAME.set_axis(list("pqy"), axis=1).to_stata, write_index=False),
+    "stata 118": saved(
+        FRAME.set_axis(list("pqy"), axis=1).to_stata, write_index=False, version=118
+    ),
+    "xlsx": saved(FRAME.to_excel, engine="openpyxl"),
     "npy": saved(np.save, np.c_[A, B]),
     "npz": saved(np.savez, X=A, y=B),
     "sparse npz": saved(sp.save_npz, sp.csc_array(np.c_[A, B])),
@@ -133,7 +144,8 @@ def test_compressed_text(wrap, content):
 @pytest.mark.parametrize(
     "content",
     [
-        *(content[:-12] for content in BINARY.values()),
+        *(content[:-12] for name, content in BINARY.items() if name != "stata 118"),
+        BINARY["stata 118"][:-120],
         CSV[:-8],
         SVM[:-7],
         ARFF + ROWS[:-8],
@@ -159,7 +171,7 @@ def test_what_pandas_writes_is_read_exactly_or_refused(values, sep, header, comm
     frame = pd.DataFrame(values, columns=NAMES)
     text = frame.to_csv(sep=sep, header=header, index=False, decimal="," if comma else ".")
     try:
-        data = read(text)
+        data = read(text, totals="keep")
     except ib.InputError as error:
         assert "--decimal" in str(error) or "--header" in str(error)
     else:
@@ -220,7 +232,10 @@ def test_gaps_and_text():
         (SVM.replace("0.25", "nan"), "line 2 .*NaN", None),
         ("1 99999999999:1\n", "index is above", None),
         (ARFF + "1,2\n3,4,5\n", "line 7", None),
-        (b"MATLAB 7.3 MAT-file" + bytes(600), r"v7\.3.*'-v7'", None),
+        (b"MATLAB 7.3 MAT-file" + bytes(600), "damaged", None),
+        (b"$FL2@(#) SPSS DATA FILE" + bytes(600), "SPSS", None),
+        (gzip.compress(b"X\n\0\0\0\3" + bytes(99)), "R's own", None),
+        (FRAME.to_json(orient="records", indent=1), "not JSON Lines", None),
         (pickle.dumps(FRAME), "pickle", None),
         (saved(np.save, np.array([[{}]])), "pickles are never loaded", None),
         (saved(np.savez, A=np.array([[{}]])), "pickles are never loaded", None),
@@ -321,3 +336,76 @@ def test_a_converted_folder_of_format_1_still_opens():
         '{"format": 1, "shape": [4, 2], "target": "t", "columns": ["p", "q"], "first_column": 1}'
     )
     check(read_file(Path("old")))
+
+
+def test_a_workbook_with_titles_margins_and_several_sheets():
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame({"About": ["Made up."]}).to_excel(book, sheet_name="Notes")
+        FRAME.to_excel(book, sheet_name="Data", index=False, startrow=3, startcol=2)
+        book.sheets["Data"]["B1"] = "Sales in 2024"
+        book.sheets["Data"]["C11"] = "Source: made up"
+        dated = FRAME.assign(größe=pd.to_datetime(A[:, 0], unit="D"))
+        dated.to_excel(book, sheet_name="Dates", index=False)
+    data = read_file(Path("book.xlsx"))
+    check(data)
+    assert data.columns == NAMES[:2] and "--sheet" in data.notes[0]
+    check(read_file(Path("book.xlsx"), ReadOptions(sheet="dates")))
+    with pytest.raises(ib.InputError, match="Dates"):
+        ib.load("book.xlsx", sheet="Other")
+
+
+def test_a_folder_of_parquet_parts():
+    for k, number in enumerate((1, 2, 10, 11)):
+        Path(f"parts/year={2020 + k // 2}").mkdir(parents=True, exist_ok=True)
+        FRAME[k : k + 1].to_parquet(f"parts/year={2020 + k // 2}/part.{number}.parquet")
+    Path("parts/_SUCCESS").touch()
+    features, b = ib.load("parts", target="y")
+    np.testing.assert_array_equal(np.c_[features, b], np.c_[A, [2020, 2020, 2021, 2021], B])
+
+
+def test_typed_categories_and_dates():
+    typed = FRAME.assign(größe=pd.to_datetime(A[:, 0], unit="D", utc=True))
+    check(read(saved(typed.to_parquet)))
+    with pytest.raises(ib.InputError, match="--text"):
+        read(saved(FRAME.assign(größe=pd.Categorical([1, 2, 1, 3])).to_parquet))
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_matlab_v73(is_sparse):
+    with h5py.File("data.mat", "w", userblock_size=512) as file:
+        problem, stored = file.create_group("Problem"), sp.csc_array(A)
+        problem["b"], problem["name"] = B[None], np.uint16([[120]])
+        if is_sparse:
+            group = problem.create_group("A")
+            group.attrs["MATLAB_sparse"] = np.uint64(len(A))
+            group["data"] = stored.data
+            group["ir"], group["jc"] = np.uint64(stored.indices), np.uint64(stored.indptr)
+        else:
+            problem["A"] = A.T
+    with Path("data.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    check(read_file(Path("data.mat")))
+
+
+@pytest.mark.parametrize(("matrix", "target"), [("X", "y"), ("X_train", "y_train"), ("A", "b")])
+def test_a_target_beside_its_matrix(matrix, target):
+    np.save(matrix, A)
+    np.save(target, B)
+    check(read_file(Path(f"{matrix}.npy")))
+    np.save(target, B[:3])
+    with pytest.raises(ib.InputError, match="--target"):
+        ib.load(f"{matrix}.npy")
+
+
+def test_a_multi_label_sparse_arff():
+    names = ("red", "blue", "position", "word")
+    head = "@relation 'r: -C 2'\n" + "".join(f"@attribute {name} {{0,1}}\n" for name in names)
+    data = read(head + "@data\n{0 1,2 1}\n{}\n{1 1,3 1}\n")
+    assert data.columns == ["position", "word"] and data.b.tolist() == [1, 0, 0]
+    assert data.A.toarray().tolist() == [[1, 0], [0, 0], [0, 1]]
+
+
+def test_standard_input():
+    command = [sys.executable, "-m", "ihsbench", "solve", "-", "--json"]
+    done = subprocess.run(command, input=gzip.compress(CSV.encode()), capture_output=True)
+    np.testing.assert_allclose(json.loads(done.stdout)["x"], np.linalg.lstsq(A, B)[0])

@@ -14,10 +14,11 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ihsbench.datasets.dataset import Dataset
-from ihsbench.datasets.formats import columns, conversion, table
+from ihsbench.datasets.formats import cleaning, columns, conversion, table
 from ihsbench.datasets.formats.base import UNPACK_FIRST, Content, Format, Probe, Refusal, Table
 from ihsbench.datasets.formats.matrix import Bare
 from ihsbench.datasets.formats.text import Watch
+from ihsbench.datasets.formats.totals import Sums
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 from ihsbench.files import TEMPORARY_SUFFIX
@@ -30,19 +31,23 @@ FORMATS: Registry[Format | Refusal] = Registry(
     __name__,
     {
         # By the kind of path:
+        "folder of Parquet parts": "arrow:PARQUET_FOLDER",
         "converted folder": "stored:FOLDER",
         "pipe": "unsupported:PIPE",
         # By the names in a zip archive:
-        "xlsx or ods": "unsupported:ZIPPED_SPREADSHEET",
+        "xlsx or ods": "workbook:ZIPPED",
+        "other document": "unsupported:DOCUMENT",
         "npz": "numpy_files:NPZ",
         "zipped Matrix Market": "matrix_market:ZIP",
         # By the first bytes, after decompression:
         "npy": "numpy_files:NPY",
-        "Parquet": "parquet:PARQUET",
+        "Parquet": "arrow:PARQUET",
+        "Feather": "arrow:FEATHER",
+        "Stata": "arrow:STATA",
         "MATLAB": "matlab:MAT",
-        "HDF5": "unsupported:HDF5",
-        "xls": "unsupported:OLD_SPREADSHEET",
-        "pickle": "unsupported:PICKLE",
+        "MATLAB v7.3": "matlab:MAT_V73",
+        "xls": "workbook:OLD",
+        "a known kind that is not read": "unsupported:KNOWN",
         "packed twice": "unsupported:PACKED_TWICE",
         "SuiteSparse archive": "matrix_market:TAR",
         "MATLAB v4": "matlab:MAT_V4",
@@ -51,6 +56,8 @@ FORMATS: Registry[Format | Refusal] = Registry(
         "other binary": "unsupported:NOT_TEXT",
         "Matrix Market": "matrix_market:MTX",
         "web page": "unsupported:WEB_PAGE",
+        "JSON Lines": "json_lines:JSON_LINES",
+        "other JSON": "unsupported:JSON",
         "ARFF": "arff:ARFF",
         "LIBSVM": "libsvm:LIBSVM",
         "CSV": "delimited:CSV",  # takes whatever is left
@@ -83,8 +90,11 @@ def contents(path: Path, options: ReadOptions) -> Content:
 
 def _as_dataset(content: Content, options: ReadOptions) -> Dataset:
     if isinstance(content, Table):
-        selection = columns.choose(content.frame, options, content.has_header)
-        return table.assemble(content.frame, selection, options).with_earlier_notes(content.notes)
+        frame, notes = cleaning.without_blanks(content.frame)
+        selection = columns.choose(frame, options, content.has_header)
+        frame, said, _ = cleaning.cleaned(frame, selection, options, content.decimal, Sums())
+        dataset = table.assemble(frame, selection, options)
+        return dataset.with_earlier_notes(content.notes + notes + said)
     return content.dataset(options.target) if isinstance(content, Bare) else content
 
 
@@ -132,7 +142,7 @@ def _identify(path: Path, options: ReadOptions) -> Format:
     probe = Probe(path, options.encoding)
     found = next(each for each in _IN_ORDER if each.recognises(probe))
     if isinstance(found, Refusal):
-        raise InputError(found.reason)
+        raise InputError(found.reason(probe) if callable(found.reason) else found.reason)
     if found.must_be_unpacked and probe.is_packed:
         raise InputError(UNPACK_FIRST)
     return found

@@ -12,12 +12,17 @@ import scipy.sparse as sp
 from ihsbench.datasets.dataset import Dataset, tidy
 from ihsbench.datasets.formats import columns, table, text
 from ihsbench.datasets.formats.base import Format, Probe, Table
+from ihsbench.datasets.formats.dates import AS_DAYS, as_days
 from ihsbench.datasets.formats.numbers import is_number, read_cell
-from ihsbench.datasets.names import locate
+from ihsbench.datasets.names import locate, loosely
 from ihsbench.datasets.options import ABOUT_COLUMNS, ReadOptions
 from ihsbench.errors import InputError
 
 _INTEGER_ATTRIBUTE = re.compile(r"(?i)^(\s*@attribute.*\s)integer\s*$")
+_DATE_ATTRIBUTE = re.compile(r"""(?i)(@attribute\s+(?:'.*?'|".*?"|\S+)\s+)date\b\s*(.*)""")
+_JAVA_DATES = {"yyyy": "%Y", "yy": "%y", "MMMM": "%B", "MMM": "%b", "MM": "%m", "dd": "%d"}
+_JAVA_DATES |= {"HH": "%H", "mm": "%M", "ss": "%S", "SSS": "%f", "'T'": "T"}
+_LABEL_COUNT = re.compile(r":.*-C\s+(-?\d+)")  # in the relation's name, as MEKA writes it
 Cell = float | str | None
 
 
@@ -30,6 +35,8 @@ class Parsed:
     lines: list[int]  # the line of each row
     dense_rows: list[list[Cell]]
     sparse_rows: list[dict[int, Cell]]
+    dates: dict[int, str]  # the format of each attribute that holds them
+    labels: list[str]  # the attributes that the file declares to be targets
 
 
 def recognises(probe: Probe) -> bool:
@@ -42,10 +49,30 @@ def read(path: Path, options: ReadOptions) -> Table | Dataset:
     """Read the whole file into memory. A sparse file gives a sparse A."""
     options.refuse("an ARFF file", *ABOUT_COLUMNS, "encoding")
     parsed = parse(path, options.encoding)
-    if not parsed.sparse_rows:
-        return Table(_frame(parsed, list(range(len(parsed.names))), _target(parsed, options)))
-    options.refuse("a sparse ARFF file", "target", "drop", "missing", "text", "encoding")
-    return assemble(parsed, options)
+    options, notes = with_targets(options, parsed.labels)
+    notes += _date_notes(parsed)
+    if not (parsed.sparse_rows or parsed.labels):
+        return Table(
+            _frame(parsed, list(range(len(parsed.names))), _target(parsed, options)), notes
+        )
+    options.refuse("a sparse or multi-label file", "target", "drop", "missing", "text", "encoding")
+    return assemble(parsed, options).with_earlier_notes(notes)
+
+
+def with_targets(options: ReadOptions, targets: list[str]) -> tuple[ReadOptions, list[str]]:
+    """The first is the default. Of several, those that are not fitted must not leak into A."""
+    if not targets:
+        return options, []
+    target = options.target or targets[0]
+    others = [name for name in targets if loosely(name) != loosely(target) and len(targets) > 1]
+    notes = (
+        [f"{len(others)} other target(s), such as {others[0]!r}, were left out"] if others else []
+    )
+    return replace(options, target=target, drop=(*options.drop, *others)), notes
+
+
+def _date_notes(parsed: Parsed) -> list[str]:
+    return [f"column {parsed.names[j]!r} {AS_DAYS}" for j in parsed.dates]
 
 
 def parse(path: Path, encoding: str | None = None) -> Parsed:
@@ -60,6 +87,9 @@ def parse(path: Path, encoding: str | None = None) -> Parsed:
     is_sparse = stripped[rows[0]].startswith("{")
     # liac-arff would cut the fraction off a value that is declared an integer.
     stripped[:start] = [_INTEGER_ATTRIBUTE.sub(r"\1real", line) for line in stripped[:start]]
+    attributes = [line for line in stripped[:start] if line.lower().startswith("@attribute")]
+    dates = {j: x[2] for j, line in enumerate(attributes) if (x := _DATE_ATTRIBUTE.match(line))}
+    stripped[:start] = [_DATE_ATTRIBUTE.sub(r"\1string", line) for line in stripped[:start]]
     try:
         content = liac.load(iter(stripped), return_type=liac.LOD if is_sparse else liac.DENSE)
     except liac.ArffException as error:
@@ -67,8 +97,13 @@ def parse(path: Path, encoding: str | None = None) -> Parsed:
             raise text.truncated(f"its last line, {error.line}, breaks off") from None
         fault = f"line {error.line} is not valid ARFF ({type(error).__name__})"
         raise InputError(f"{fault}. Mend it.") from None
+    names = [name for name, _ in content["attributes"]]
+    declared = _LABEL_COUNT.search(content["relation"])
+    count = int(declared[1]) if declared else 0
     return Parsed(
-        names=[name for name, _ in content["attributes"]],
+        names=names,
+        dates=dates,
+        labels=names[count:] if count < 0 else names[:count],
         kinds=[kind for _, kind in content["attributes"]],
         lines=[k + 1 for k in rows],
         dense_rows=[] if is_sparse else content["data"],
@@ -111,7 +146,8 @@ def _split_attributes(
     everything = set(range(len(parsed.names)))
     if not parsed.sparse_rows:
         return [], sorted(everything)
-    not_numbers = {j for j, kind in enumerate(parsed.kinds) if kind not in ("NUMERIC", "REAL")}
+    numeric = ("NUMERIC", "REAL", ["0", "1"])
+    not_numbers = {j for j, kind in enumerate(parsed.kinds) if kind not in numeric}
     with_gaps = {j for row in parsed.sparse_rows for j, value in row.items() if value is None}
     tabled = not_numbers | with_gaps | {target}
     dropped = {locate(name, parsed.names) for name in options.drop} - {target}
@@ -126,12 +162,24 @@ def _series(parsed: Parsed, j: int, index: pd.Index, most_levels: float) -> pd.S
         cells = [row.get(j, omitted) for row in parsed.sparse_rows]
     else:
         cells = [row[j] for row in parsed.dense_rows]
+    if j in parsed.dates:
+        return _days(pd.Series(cells, index, object, name), parsed.dates[j])
     if not isinstance(kind, list):
         return pd.Series(cells, index, "category" if kind == "STRING" else float, name)
+    kind = [level for level in kind if level is not None]  # A declared ? is still a gap.
     numbers: dict[Cell, Cell] = {level: read_cell(level, ".") for level in kind}
     if len(kind) <= most_levels and all(is_number(level, ".") for level in kind):
         return pd.Series([numbers.get(cell) for cell in cells], index, float, name)
     return pd.Series(cells, index, "category", name)
+
+
+def _days(cells: pd.Series, java_format: str) -> pd.Series:
+    pattern = re.sub("|".join(_JAVA_DATES), lambda x: _JAVA_DATES[x[0]], java_format.strip('"'))
+    try:
+        return as_days(pd.to_datetime(cells, format=pattern.strip("'") or "ISO8601", utc=True))
+    except ValueError:
+        fault = f"the dates in {cells.name!r} do not have the declared format {java_format}"
+        raise InputError(f"{fault}. Mend them, or use --drop.") from None
 
 
 def _one_against_rest(labels: pd.Series) -> tuple[pd.Series, list[str]]:
@@ -150,7 +198,7 @@ def _assemble_sparse(
     """Join the `plain` attributes to what `frame` gives. `target` is a position in `frame`."""
     # The rows' positions pass through as one more column, to show which rows are left.
     numbered = frame.copy(deep=False)
-    numbered.insert(0, "position", np.arange(len(frame), dtype=float))
+    numbered.insert(0, "\0position", np.arange(len(frame), dtype=float))
     features = [columns.Column(j, name) for j, name in enumerate(numbered.columns)]
     labels = features.pop(target + 1)
     rest = table.assemble(numbered, columns.Selection(features, labels, []), options)
@@ -167,12 +215,12 @@ def _sparse_matrix(parsed: Parsed, attributes: list[int]) -> sp.csr_array:
     """These attributes of a sparse file, which must hold only numbers."""
     wanted = set(attributes)
     entries = [
-        (i, j, value)
+        (i, j, float(value or 0))
         for i, row in enumerate(parsed.sparse_rows)
         for j, value in row.items()
         if j in wanted
     ]
-    i, j, values = np.array(entries).reshape(-1, 3).T
+    i, j, values = np.array(entries, float).reshape(-1, 3).T
     shape = len(parsed.sparse_rows), len(parsed.names)
     return sp.csr_array((values, (i.astype(int), j.astype(int))), shape=shape)[:, attributes]
 

@@ -63,6 +63,7 @@ class Table:
     frame: pd.DataFrame
     notes: list[str] = field(default_factory=list)
     has_header: bool = True
+    decimal: str = "."  # in those of its words that are amounts
 
 
 Content = Table | Bare | Dataset  # what a file holds. A `Dataset` has its target settled.
@@ -82,7 +83,7 @@ class Refusal:
     """A kind of file that is not read. `reason` says what it is, and what to do instead."""
 
     recognises: Callable[[Probe], bool]
-    reason: str
+    reason: str | Callable[[Probe], str]
 
 
 def starts_with(*marks: bytes) -> Callable[[Probe], bool]:

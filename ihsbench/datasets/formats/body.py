@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from statistics import mode
 
 from ihsbench.datasets.formats.numbers import is_gap, is_number
-from ihsbench.datasets.formats.rows import Row, is_comment
+from ihsbench.datasets.formats.rows import Row
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,18 @@ class Body:
         present = [cell for cell in cells if not is_gap(cell)]
         return bool(present) and all(map(is_number, present)) and 2 * len(row.cells) > self.width
 
+    def is_comment(self, row: Row) -> bool:
+        """Whether a line starts with #, and lacks the shape of a row."""
+        if not row.cells[0].startswith("#"):
+            return False
+        others = [row.cells[j] for j in self.numeric if 0 < j < len(row.cells)]
+        has_values = any(map(is_number, others)) or (is_gap(row.cells[0]) and len(row.cells[0]) > 1)
+        fits = len(row.cells) == self.width and all(is_number(x) or is_gap(x) for x in others)
+        return not (fits and has_values)
+
     def is_all_gaps(self, row: Row) -> bool:
         """Whether a row has the body's width, and only gaps where the body has numbers."""
-        if len(row.cells) != self.width or is_comment(row.cells) or not self.numeric:
+        if len(row.cells) != self.width or self.is_comment(row) or not self.numeric:
             return False
         return all(is_gap(row.cells[j]) for j in self.numeric)
 

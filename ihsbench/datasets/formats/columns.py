@@ -46,7 +46,8 @@ def choose(frame: pd.DataFrame, options: ReadOptions, has_header: bool = True) -
     if target in unwanted:
         raise InputError(f"the target {options.target!r} is also among the columns to drop")
     candidates = [j for j in range(len(names)) if j not in unwanted and j != target]
-    candidates = [j for j in candidates if not _is_padding(frame.iloc[:, j], has_header)]
+    padding = _padding(frame, has_header)
+    candidates = [j for j in candidates if j not in padding]
     if target is None and candidates:
         target = candidates.pop()
     kept = {locate(name, names) for name in options.keep}
@@ -83,10 +84,10 @@ def _is_nameless(name: str) -> bool:
     return not name or name.startswith(("Unnamed: ", "__index_level"))
 
 
-def _is_padding(column: pd.Series, has_header: bool) -> bool:
-    """Whether a column has neither a name nor a value, as a delimiter at each line's end gives."""
-    nameless = not has_header or _is_nameless(str(column.name))
-    return nameless and bool(column.isna().all())
+def _padding(frame: pd.DataFrame, has_header: bool) -> set[int]:
+    """The columns that have neither a name nor a value, as a delimiter at each line's end gives."""
+    empty = np.flatnonzero(frame.isna().to_numpy().all(axis=0)).tolist()
+    return {j for j in empty if not has_header or _is_nameless(str(frame.columns[j]))}
 
 
 def _without_row_index(frame: pd.DataFrame, positions: list[int]) -> tuple[list[int], list[str]]:
@@ -95,7 +96,8 @@ def _without_row_index(frame: pd.DataFrame, positions: list[int]) -> tuple[list[
     for k, j in enumerate(positions):
         name = str(frame.columns[j])
         counts = _counts_rows(frame.iloc[:, j])
-        is_index = _is_nameless(name) or (counts and loosely(name) in INDEX_NAMES)
+        is_named_so = counts and loosely(name) in INDEX_NAMES
+        is_index = is_named_so or (_is_nameless(name) and _labels_rows(frame.iloc[:, j]))
         if is_index and j < frame.shape[1] - 1:
             notes.append(f"column {j + 1} is a saved row index, and was left out")
             continue
@@ -103,6 +105,20 @@ def _without_row_index(frame: pd.DataFrame, positions: list[int]) -> tuple[list[
             notes.append(f"column {name!r} only counts the rows; --drop {j + 1} leaves it out")
         return positions[k:], notes
     return [], notes
+
+
+def _labels_rows(column: pd.Series) -> bool:
+    """Whether it holds words, or the numbers of rows: perhaps filtered, shuffled or restarted."""
+    if column.dtype != float:
+        return True
+    values = column.dropna().to_numpy()
+    if not len(values):
+        return True
+    if (values != np.round(values)).any() or values.min() < 0:
+        return False
+    steps = np.diff(values)
+    is_shuffled = len(set(values)) == len(values) and values.max() < 20 * len(values)
+    return bool(is_shuffled or (steps > 0).all() or np.mean(steps == 1) > 0.6)
 
 
 def _counts_rows(column: pd.Series) -> bool:

@@ -9,10 +9,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ihsbench.datasets.formats import columns, delimited, libsvm, stored, table
+from ihsbench.datasets.formats import cleaning, columns, delimited, libsvm, stored, table
 from ihsbench.datasets.formats.base import Format
 from ihsbench.datasets.formats.columns import Selection
 from ihsbench.datasets.formats.text import Watch
+from ihsbench.datasets.formats.totals import Sums
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 from ihsbench.files import temporary_beside
@@ -49,27 +50,47 @@ def _write_dense(
         raise InputError(f"one pass can neither fill cells nor encode text. {remedy}")
     file = delimited.scan(source, options, watch)
     first = next(file.batches)
-    selection = columns.choose(first, options, file.has_header)
-    if options.text == "drop":
-        selection = _without_text(selection, first)
-    unsettled = _empty_columns(first) - columns.dropped(first, options)
+    selection, unsettled = _chosen_columns(first, options, file.has_header)
     no_more_text = replace(options, text="error")  # Every batch must keep the same columns.
-    rows_seen = 0
+    rows_seen, sums, comments, said = 0, Sums(), list[int](), list[str]()
     with _Growing(folder / "A.npy", dtype) as A, _Growing(folder / "b.npy", "float64") as b:
-        for frame in chain([first], file.batches):
+        for batch in chain([first], file.batches):
+            frame, blanks = cleaning.without_blanks(batch.frame)
+            frame, changes, sums = cleaning.cleaned(
+                frame, selection, no_more_text, batch.decimal, sums
+            )
             _check_unsettled(frame, unsettled, selection)
             part = table.assemble(frame, selection, no_more_text)
             A.add(part.A)
             b.add(part.b)
             rows_seen += len(frame)
+            comments += batch.comments
+            said += blanks + changes
     if not A.rows or not selection.features:
         raise InputError("nothing is left once the empty cells and text are dropped")
     shape = A.rows, len(selection.features)
     stored.write_about(folder, stored.About(shape, part.target, part.columns, first_column=1))
-    notes = file.notes + selection.notes
+    notes = file.notes + delimited.comment_notes(comments) + selection.notes + _once_each(said)
     if rows_seen > A.rows:
         notes.append(f"{rows_seen - A.rows:,} row(s) with an empty cell were left out")
     return notes
+
+
+def _chosen_columns(
+    first: delimited.Batch, options: ReadOptions, has_header: bool
+) -> tuple[Selection, set[int]]:
+    """With the positions of those that are empty so far, and so cannot be judged."""
+    sample, _ = cleaning.without_blanks(first.frame)
+    selection = columns.choose(sample, options, has_header)
+    if options.text == "drop":
+        read = cleaning.cleaned(sample, selection, options, first.decimal, Sums())
+        selection = _without_text(selection, read.frame)
+    return selection, _empty_columns(sample) - columns.dropped(sample, options)
+
+
+def _once_each(notes: list[str]) -> list[str]:
+    """Notes that differ only in their example count as one."""
+    return list({note.partition(", such as")[0]: note for note in notes}.values())
 
 
 def _without_text(selection: Selection, frame: pd.DataFrame) -> Selection:

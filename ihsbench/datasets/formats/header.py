@@ -1,9 +1,13 @@
 """Find a CSV file's header among the rows at its top, and take the columns' names from it."""
 
+import re
+
 from ihsbench.datasets.formats.body import Body, sample_column
 from ihsbench.datasets.formats.numbers import is_number
-from ihsbench.datasets.formats.rows import Row, is_comment
+from ihsbench.datasets.formats.rows import Row
 from ihsbench.errors import InputError
+
+_A_COUNT = re.compile(r"# (\w+ .+|\w{3,}s)")  # such as "# of rooms" or "# visits"
 
 
 def find_header(
@@ -34,7 +38,7 @@ def find_header(
 
 def _best_heading(headings: list[Row]) -> Row:
     """The lowest, unless one as full stands right above it, as a header does above its units."""
-    candidates = [row for row in headings if not is_comment(row.cells)] or headings
+    candidates = [row for row in headings if not row.cells[0].startswith("# ")] or headings
     header = candidates[-1]
     for row in reversed(candidates[:-1]):
         if row.line + 1 == header.line and _extent(row.cells) >= _extent(header.cells):
@@ -64,9 +68,11 @@ def _ambiguous(row: Row) -> InputError:
 def column_names(header: Row, body: Body) -> list[str]:
     """The header's names, lined up with the body's columns."""
     names = [" ".join(cell.split()) for cell in header.cells]
-    names[0] = names[0].removeprefix("# ")  # as NumPy's savetxt writes a header
-    if names[0] == "#" and len(names) > body.width:
+    is_label = names[0] == "#" or names[0].endswith(":")  # as in NIST's "Data:  y  x"
+    if is_label and _extent(names) > body.width:
         names = names[1:]
+    elif not _A_COUNT.fullmatch(names[0]):
+        names[0] = names[0].removeprefix("# ")  # as NumPy's savetxt writes a header
     named = _extent(names)
     most_filled = max(_extent(row.cells) for row in body.rows)
     longest = max(len(row.cells) for row in body.rows)

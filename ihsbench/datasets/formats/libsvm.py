@@ -20,7 +20,8 @@ from ihsbench.kernels.memory import require_memory
 
 BATCH = 2**23  # characters
 TARGET = "the file's labels"
-_ROW_START = re.compile(r"[^\s,;:]+(\s+qid:\d+)?\s+-?\d+:[^\s:]*(\s|$)")
+# A date with its time looks much the same, and is ruled out.
+_ROW_START = re.compile(r"(?!\W?\d+[-/.]\d+[-/.]\d)[^\s,;:]+(\s+qid:\d+)?\s+-?\d+:[^\s:]*(\s|$)")
 _STATED_BASE = re.compile(r"\b(zero|one|0|1)[- ](?:based|indexed)", re.IGNORECASE)
 _BROKEN_END = re.compile(r"(\s\d+|[:eE+-])$")
 

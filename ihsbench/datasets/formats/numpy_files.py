@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz, and the .npz in which SciPy saves a sparse matrix."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 
 from ihsbench.datasets.formats import text
 from ihsbench.datasets.formats.base import Format, Probe, starts_with
-from ihsbench.datasets.formats.matrix import Bare, from_matrix, from_variables
+from ihsbench.datasets.formats.matrix import USUAL_NAMES, Bare, from_matrix, from_variables
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
@@ -20,11 +21,26 @@ _PICKLED = (
 
 
 def read_npy(path: Path, options: ReadOptions) -> Bare:
-    """Mapped, not loaded. NAME_b.npy beside NAME.npy is its b."""
-    sibling = path.with_name(f"{path.stem}_b.npy")
+    """Mapped, not loaded. Unless a target is named, a file beside it may be its b."""
     A = mapped(path)
-    b = mapped(sibling) if sibling.is_file() else None
+    sibling = None if options.target or options.target_file else _target_beside(path)
+    if sibling is None:
+        return from_matrix(A, None, options)
+    b = mapped(sibling)
+    if len(A) not in b.shape:
+        fault = f"{sibling.name} looks like its target, but lacks a value for each row"
+        raise InputError(f"{fault}. Give --target or --target-file.")
     return from_matrix(A, b, options, sibling.name)
+
+
+def _target_beside(path: Path) -> Path | None:
+    """NAME_b.npy for NAME.npy, y.npy for X.npy, y_train.npy for X_train.npy, and the like."""
+    stem = path.stem.lower()
+    names = [f"{stem}_b"]
+    for matrix, target in (*USUAL_NAMES, ("features", "labels"), ("features", "target")):
+        names.append(re.sub(rf"(?<![a-z]){matrix}(?![a-z])|^{matrix}(?=train|test)", target, stem))
+    beside = {each.stem.lower(): each for each in path.parent.glob("*.npy")}
+    return next((beside[name] for name in names if name != stem and name in beside), None)
 
 
 def mapped(path: Path) -> Array:

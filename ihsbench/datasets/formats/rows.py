@@ -30,23 +30,26 @@ class _Fitness(NamedTuple):
     number_share: float = 0.0
 
 
-def records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells of each row that is not blank, as plain pairs for speed."""
+def records(
+    lines: Iterable[str], delimiter: str, with_empty: bool = False
+) -> Iterator[tuple[int, list[str]]]:
+    """The line number and cells of each row, as plain pairs for speed. A blank line is no row."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if any(map(str.strip, cells)):
+            if (with_empty and len(cells) > 1) or any(map(str.strip, cells)):
                 yield reader.line_num, cells
     except csv.Error as error:
         fault = f"line {reader.line_num} cannot be split ({error})"
         raise InputError(f"{fault}. Look for an unclosed quote.") from None
 
 
-def is_comment(cells: list[str]) -> bool:
-    """A remark starts with # and a space, or has no delimiter. So #1001 and #N/A can be cells."""
-    return cells[0].startswith(("# ", "##")) or (cells[0].startswith("#") and len(cells) == 1)
+def without_remarks(rows: list[Row]) -> list[Row]:
+    """Less those that may be comments, unless they all may. `Body.is_comment` has the last word."""
+    unmarked = [row for row in rows if not row.cells[0].startswith("#")]
+    return unmarked if len(unmarked) > 1 else [row for row in rows if len(row.cells) > 1] or rows
 
 
 def declared_delimiter(head: list[str]) -> str | None:
@@ -69,9 +72,10 @@ def find_delimiter(head: list[str], given: str | None) -> str:
 def _fitness(head: list[str], delimiter: str) -> _Fitness:
     """A good delimiter leaves no other delimiter inside a cell, and leaves numbers."""
     try:
-        rows = [cells for _, cells in records(head[:200], delimiter) if not is_comment(cells)]
+        split = [Row(*record) for record in records(head[:200], delimiter)]
     except InputError:
         return _Fitness()
+    rows = [row.cells for row in without_remarks(split)]
     middle = len(rows) // 2  # well below any title or header
     rows = rows[middle : middle + 30]
     cells = [cell for row in rows for cell in row[:200] if cell.strip()]

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from ihsbench.datasets.dataset import Dataset, tidy
 from ihsbench.datasets.encoding import Encoding, Feature, signs, spelt
 from ihsbench.datasets.formats.columns import Selection
+from ihsbench.datasets.formats.numbers import is_number
 from ihsbench.datasets.names import loosely
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import InputError
@@ -25,36 +26,56 @@ IDENTIFYING = 0.9  # A text column with this many values for each row is a likel
 def assemble(frame: pd.DataFrame, selection: Selection, options: ReadOptions) -> Dataset:
     """Make A and b, or raise one error that lists everything in the way."""
     target, notes = selection.target.values(frame), list(selection.notes)
-    features = [
-        spelt(column.values(frame)) if column in selection.categorical else column.values(frame)
-        for column in selection.features
-    ]
+    positions, names = (
+        [c.position for c in selection.features],
+        [c.name for c in selection.features],
+    )
+    used = frame.iloc[:, positions].set_axis(names, axis=1)
     named = {column.name for column in selection.categorical}
-    numbers, texts = _by_kind([column for column in features if column.name not in named])
+    awkward = [_as_levels(used[x]) if x in named else used[x] for x in _awkward(used, named)]
+    texts = {c.name: c for c in awkward if c.name not in named and is_text(c)}
     if options.text == "drop" and texts:
-        unwanted = [column.name for column in texts]
-        notes.append(f"the text columns {', '.join(map(repr, unwanted))} were left out")
-        features, texts = [column for column in features if column.name not in unwanted], []
-    faults = _target_faults(target, numbers, options)
+        notes.append(f"the text columns {', '.join(map(repr, texts))} were left out")
+        used, awkward = used.drop(columns=list(texts)), [c for c in awkward if c.name not in texts]
+    faults = _target_faults(target, [name for name in names if name not in texts], options)
     if options.text == "error":
-        faults += [f"{_holds_text(column)}. Use --text encode or --text drop." for column in texts]
-    _raise_if_any(faults + _cell_faults([*features, target], options))
+        faults += [f"{_holds_text(c)}. Use --text encode or --text drop." for c in texts.values()]
+    _raise_if_any(faults + _cell_faults([*awkward, target], options))
 
-    required = [target, *features] if options.missing == "drop" else [target]
+    required = [target, *awkward] if options.missing == "drop" else [target]
     keep = np.all([column.notna() for column in required], axis=0)
     if not keep.all():
         notes.append(f"{np.sum(~keep):,} row(s) with an empty cell were left out")
-        features = [column[keep] for column in features]
-    features = [spelt(column) if is_text(column) else column.astype(float) for column in features]
-    encoding = Encoding(
-        tuple(_feature(each, options) for each in features), _feature(target, options)
-    )
-    notes += [note for column in features for note in _what_was_done(column)]
+        used, awkward = used[keep], [column[keep] for column in awkward]
+    awkward = [spelt(column) if is_text(column) else column.astype(float) for column in awkward]
+    encoding = Encoding(_features(used, awkward, options), _feature(target, options))
+    notes += [note for column in awkward for note in _what_was_done(column)]
     b, described = _numeric_target(target[keep], encoding, options)
-    A = encoding.matrix(features)
-    return Dataset(
-        tidy(A) if sp.issparse(A) else A, b, described, encoding.names(), 1, notes, encoding
-    )
+    A = encoding.matrix(used)
+    A = tidy(A) if sp.issparse(A) else A
+    return Dataset(A, b, described, encoding.names(), 1, notes, encoding)
+
+
+def _awkward(frame: pd.DataFrame, also: set[str]) -> list[str]:
+    """The columns that hold anything but finite numbers. The others are handled all at once."""
+    is_plain = (frame.dtypes == np.dtype(float)).to_numpy(copy=True)
+    is_plain[is_plain] = np.isfinite(frame.loc[:, is_plain].to_numpy(float)).all(axis=0)
+    return list(frame.columns[~is_plain | frame.columns.isin(also)])
+
+
+def _as_levels(column: pd.Series) -> pd.Series:
+    if column.dtype == float and column.abs().max() > 2**53:
+        fault = f"the codes in {column.name!r} have too many digits to be told apart as numbers"
+        raise InputError(f"{fault}. Put a letter before each, or drop the column.")
+    return spelt(column)
+
+
+def _features(
+    frame: pd.DataFrame, awkward: list[pd.Series], options: ReadOptions
+) -> tuple[Feature, ...]:
+    known = {column.name: _feature(column, options) for column in awkward}
+    means = frame.mean(numeric_only=True).to_dict() if options.missing == "mean" else {}
+    return tuple(known.get(name) or Feature(name, fill=means.get(name)) for name in frame.columns)
 
 
 def is_text(column: pd.Series) -> bool:
@@ -74,28 +95,18 @@ def _refuse_stray_words(values: pd.Series, words: pd.Series) -> None:
     could_be_codes = len(words) > 1 and values.nunique() <= MOST_CODES
     if mostly_numbers and not could_be_codes:
         fault = f"column {values.name!r} holds numbers, but {place(words)} has {words.iloc[0]!r}"
-        raise InputError(f"{fault}. Mend or empty that cell.")
+        other = ", or set --decimal" if is_number(words.iloc[0]) else ""
+        raise InputError(f"{fault}. Mend or empty that cell{other}.")
 
 
-def _by_kind(columns: list[pd.Series]) -> tuple[list[pd.Series], list[pd.Series]]:
-    """The columns of numbers, and the columns of text."""
-    numbers, texts = [], []
-    for column in columns:
-        if is_text(column):
-            texts.append(column)
-        else:
-            numbers.append(column)
-    return numbers, texts
-
-
-def _target_faults(target: pd.Series, numbers: list[pd.Series], options: ReadOptions) -> list[str]:
+def _target_faults(target: pd.Series, numbers: list[str], options: ReadOptions) -> list[str]:
     """A target of text will do only if it has two values, and may be encoded."""
     if not is_text(target):
         return []
     fault = f"the target, {_holds_text(target)}."
     if spelt(target).nunique() == 2:
         return [] if options.text == "encode" else [f"{fault} Use --text encode."]
-    example = numbers[-1].name if numbers else "NAME"
+    example = numbers[-1] if numbers else "NAME"
     remedy = f"Choose one of numbers, as in --target {example!r}."
     if options.text == "error":
         remedy += " Then keep the text with --text encode, or leave it out with --text drop."

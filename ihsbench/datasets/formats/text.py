@@ -81,8 +81,9 @@ def detect_encoding(sample: bytes) -> str:
     for mark, name in BYTE_ORDER_MARKS.items():
         if sample.startswith(mark):
             return name
-    for name, high_bytes in (("utf-16-le", sample[1:200:2]), ("utf-16-be", sample[:200:2])):
-        if high_bytes.count(0) > 0.6 * len(high_bytes):
+    even, odd = sample[:200:2], sample[1:200:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > 0.6 * len(high) and low.count(0) < 0.1 * len(low):
             return name
     return "utf-8"
 

@@ -120,7 +120,7 @@ def _search_by_passes(
         if len(columns) > MOST * A.d and memory.fits_square(A.d):
             whole = _gram_for_search(A, problem.ridge)
             return point, _solve_roughly(A, problem, point, np.arange(A.d), whole)
-        gram = _gram_for_search(Subset(A, columns, point), problem.ridge)
+        gram = _gram_for_search(Subset(A, columns, point), problem.restricted(columns).ridge)
         search = _solve_roughly(A, problem, point, columns, gram)
         point = gradient_at(A, search.x)
         yield Iterate.at(point, problem, _gradient_error(A, problem, point), origin)
@@ -143,7 +143,7 @@ def _solve_roughly(
 ) -> Search:
     """A quick step on these columns, which only has to show which of them are in use."""
     part = Subset(A, columns, point)
-    H = from_gram(part, gram.matrix, ROUGH, problem.ridge).hessian
+    H = from_gram(part, gram.matrix, ROUGH, problem.restricted(columns).ridge).hessian
     x, descent = point.x[columns], problem.descent(point)[columns]
     restricted, is_cheap = problem.restricted(columns), costs.of_hessian(part.d) < costs.of_pass(A)
     with timed("t_solve"):
@@ -187,7 +187,7 @@ def _start(part: Subset, problem: Problem, search: Search, guess: Array) -> Star
     if search.gram and np.isin(part.chosen, search.columns, assume_unique=True).all():
         places = np.searchsorted(search.columns, part.chosen)
         G = search.gram.matrix.take(places, axis=0).take(places, axis=1)
-        gram = diagnosed(part, G, problem.ridge, search.gram.in_float32)
+        gram = diagnosed(part, G, problem.restricted(part.chosen).ridge, search.gram.in_float32)
     return Start(point.x, point, gram, guess=guess[part.chosen])
 
 

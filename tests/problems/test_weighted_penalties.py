@@ -51,6 +51,19 @@ def test_more_columns_than_rows(strengths, storage):
     np.testing.assert_allclose(result.x, by_cvxpy(A, b, strengths, weights, {}), atol=1e-4)
 
 
+@pytest.mark.parametrize("strengths", PENALTIES)
+@pytest.mark.parametrize(("n", "d"), [(20_000, 3000), (500, 3000), (5000, 400)])
+def test_the_optimality_conditions_with_many_columns(strengths, n, d):
+    rng, (l1, l2) = np.random.default_rng(2), strengths
+    A = sp.random_array((n, d), density=0.01, format="csr", rng=rng)
+    b = A @ (rng.normal(0, 9, d) * (rng.random(d) < 0.05)) + rng.normal(size=n)
+    weights = rng.uniform(0.1, 1, d) * (np.arange(d) > 2)
+    x = ib.solve(A, b, PENALTIES[strengths](*filter(None, strengths), weights=weights)).x
+    pull = A.T @ (b - A @ x) - l2 * weights * x
+    held = np.where(x == 0, np.clip(pull, -l1 * weights, l1 * weights), l1 * weights * np.sign(x))
+    np.testing.assert_allclose(pull, held, atol=1e-5)
+
+
 def test_a_negative_weight_is_refused():
     with pytest.raises(ib.InputError, match="negative"):
         ib.solve(np.eye(2), [1.0, 2.0], ib.L1(1.0, weights=[1, -1]))

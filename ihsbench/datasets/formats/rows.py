@@ -12,7 +12,7 @@ from ihsbench.errors import InputError
 DELIMITERS = "\t;|, "  # in order of preference; the space stands for any run of blanks
 SPOKEN = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*')  # Excel's way to name the delimiter, on line 1
-_STRAY_DELIMITER = re.compile(r"[\t;|]|\d,|,\d")
+_STRAY_DELIMITER = re.compile(r"[\t;|]|\d,|,\d|^[-+.\d]+( +[-+.\d]+)+$")
 
 
 class Row(NamedTuple):
@@ -84,4 +84,5 @@ def _fitness(head: list[str], delimiter: str) -> _Fitness:
     words = [cell for cell in cells if not is_number(cell)]
     numbers = len(cells) - len(words)
     clean = numbers + sum(not _STRAY_DELIMITER.search(word) for word in words)
-    return _Fitness(numbers > 0, round(clean / len(cells), 1), numbers / len(cells))
+    share = 0.0 if delimiter == " " else numbers / len(cells)  # Spaces also split "room 7".
+    return _Fitness(numbers > 0, round(clean / len(cells), 1), share)

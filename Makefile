@@ -28,7 +28,7 @@ publish: .venv/with-bench  ## rebuild results/published and the docs' tables; WI
 bench: .venv/with-bench .venv/adelie/installed  ## the speed targets; ONLY="dense file" picks groups
 	$(BIN)/python -m benchmarks $(ONLY)
 
-clean:  ## forget the compiled kernels
+clean:  ## free the space of the compiled kernels
 	find ihsbench -name __pycache__ -prune -exec rm -r {} +
 	rm -rf .pytest_cache
 

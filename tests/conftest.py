@@ -9,10 +9,6 @@ from hypothesis import settings
 
 from ihsbench.cli import main
 
-# Two processes that fill one Numba cache at once can mix it up.
-if worker := os.environ.get("PYTEST_XDIST_WORKER"):
-    os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / worker)
-
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -18,12 +18,17 @@ from ihsbench.cli import (
     run,
     sketch_error,
     solve,
+    streams,
 )
 from ihsbench.errors import Failure, InputError
 
 
 class _Commands(click.Group):
     """Exit 2 for wrong input and 1 for work that failed, with a message and no traceback."""
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+        streams.prepare()
+        return super().main(*args, **kwargs)
 
     def invoke(self, context: click.Context) -> Any:
         try:

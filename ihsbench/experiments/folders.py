@@ -14,6 +14,7 @@ from ihsbench.experiments.experiment import Table
 # A folder that holds this file, and all below it, was measured on someone else's machine.
 PUBLISHED = "PUBLISHED"
 SET_ASIDE = "previous-"  # and a number
+DRAWN = ("figure*.png", "figure*.pdf", "report.html", "verdicts.csv")
 
 
 def is_published(folder: Path) -> bool:
@@ -45,16 +46,16 @@ def locked(folder: Path) -> Iterator[None]:
 def contents(folder: Path, tables: Iterable[Table]) -> list[Path]:
     """The files of an earlier run that filled any of `tables`, with run.json last."""
     table_files = sorted({table.file for table in tables})
-    names = [*table_files, store.LEDGER.file, store.PENDING, record.FILE]
+    names = [*table_files, store.LEDGER.file, store.LENGTHS, store.PENDING, record.FILE]
     return [folder / name for name in names if (folder / name).exists()]
 
 
 def set_aside(folder: Path, files: list[Path]) -> Path:
-    """Move an earlier run's files, and its figures, into previous-N. Return that folder."""
+    """Move an earlier run's files, and all that was drawn from them, into previous-N. Return that."""
     candidates = (folder / f"{SET_ASIDE}{k}" for k in count(1))
     kept = next(path for path in candidates if not path.exists())
     kept.mkdir()
-    figures = [*folder.glob("figure*.png"), *folder.glob("figure*.pdf")]
-    for path in (*figures, *files):
+    drawn = [path for pattern in DRAWN for path in folder.glob(pattern)]
+    for path in (*drawn, *files):
         path.rename(kept / path.name)
     return kept

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ihsbench.errors import InputError
+from ihsbench.experiments.isolation import watched
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.rows import Rows
 from ihsbench.sketches.base import Sketch, as_array
@@ -20,9 +21,21 @@ class ForeignSketch(Sketch):
     function: Callable[[Any, int, int], Any]
 
     def multiply(self, A: Rows) -> Array:
-        SA = self.function(as_array(A), self.m, self.key % 2**32)
-        SA = np.ascontiguousarray(SA.toarray() if sp.issparse(SA) else SA, np.float64)
-        m, d = self.m, A.d
-        if SA.shape != (m, d) or not np.isfinite(SA).all():
-            raise InputError(f"a sketch must return a finite {m} × {d} array; it gave {SA.shape}")
-        return SA
+        rows = as_array(A)
+        with watched():
+            SA = self.function(rows, self.m, self.key % 2**32)
+        return checked(SA.toarray() if sp.issparse(SA) else SA, (self.m, A.d))
+
+
+def checked(given: Any, shape: tuple[int, ...]) -> Array:
+    """What a plug-in gave, as an array of that shape."""
+    array = np.asarray(given)
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"it gave {type(given).__name__} of {array.dtype}, not real numbers")
+    if array.shape != shape:
+        raise InputError(f"it gave the shape {array.shape}, where {shape} is needed")
+    if np.isnan(array).any():
+        raise InputError("it gave NaN")
+    if array.ndim == 2 and np.isinf(array).any():  # A method that gives infinity has diverged.
+        raise InputError("it gave infinity")
+    return np.ascontiguousarray(array, np.float64)

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import astuple, dataclass
 from itertools import product
 
+from ihsbench.experiments import plugins
 from ihsbench.experiments.config import SKETCHED, Config
 from ihsbench.files import uncell
 from ihsbench.sketches.stream import derive
 
 AXES = ("dataset", "problem", "method", "sketch", "gamma", "trial")
-NONE = "none"  # on an axis that does not apply; such a gamma is 0
+NONE = plugins.NONE  # on an axis that does not apply; such a gamma is 0
 
 
 @dataclass(frozen=True, order=True)

@@ -9,26 +9,27 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import NoReturn, TypeVar
 
 from ihsbench.errors import Failure, InputError
 
 T = TypeVar("T")
+_patience: list[float] = []  # It has a value only in the child of `supervised`.
 
 
 class Overdue(Failure):
     """The child was stopped, because it said nothing for too long."""
 
 
-def isolated(produce: Callable[[], Iterator[T]], patience: float) -> Iterator[T]:
+def isolated(produce: Callable[[], Iterator[T]], patience: float | None) -> Iterator[T]:
     """Yield what `produce` does, waiting at most `patience` seconds for each item."""
     if sys.platform != "linux":
         yield from produce()
         return
     reader, writer = Pipe(duplex=False)
-    for stream in (sys.stdout, sys.stderr):
-        stream.flush()
+    _flush()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         child = os.fork()  # It warns of other threads, which the child never waits for.
     if not child:
@@ -38,12 +39,42 @@ def isolated(produce: Callable[[], Iterator[T]], patience: float) -> Iterator[T]
         yield from _receive(reader, patience)
     except EOFError:
         code, child = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), 0
-        raise Failure(_cause_of_death(code)) from None
+        kind = Overdue if code == -signal.SIGALRM else Failure
+        raise kind(_cause_of_death(code)) from None
     finally:
         reader.close()
         if child:
             os.kill(child, signal.SIGKILL)
             os.waitpid(child, 0)
+
+
+def supervised(work: Callable[[], T], patience: float) -> T:
+    """The result of `work`, which fails if one of its `watched` blocks lasts this many seconds."""
+
+    def produce() -> Iterator[T]:
+        if sys.platform == "linux":
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)  # which ends even a loop in C
+            _patience.append(patience)
+        yield work()
+
+    try:
+        (result,) = isolated(produce, None)
+    except Overdue:
+        raise Overdue(f"it gave nothing for {patience:.3g} s, and was stopped") from None
+    return result
+
+
+@contextmanager
+def watched() -> Iterator[None]:
+    """Goes round a call of someone else's code. Outside `supervised` it does nothing."""
+    if not _patience:
+        yield
+        return
+    signal.setitimer(signal.ITIMER_REAL, _patience[-1])
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def describe(error: BaseException) -> str:
@@ -54,9 +85,16 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
+def _flush() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+
+
 def _serve(produce: Callable[[], Iterator[T]], writer: Connection) -> NoReturn:
     try:
         for item in produce():
+            _flush()
             writer.send(("item", item))
         writer.send(("end", None))
     except BaseException as error:
@@ -65,7 +103,7 @@ def _serve(produce: Callable[[], Iterator[T]], writer: Connection) -> NoReturn:
         os._exit(0)
 
 
-def _receive(reader: Connection, patience: float) -> Iterator[T]:
+def _receive(reader: Connection, patience: float | None) -> Iterator[T]:
     while reader.poll(patience):
         kind, content = reader.recv()
         if kind == "end":

@@ -3,13 +3,13 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-import psutil
 import scipy.sparse as sp
 
 from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.sources import Source
 from ihsbench.errors import DatasetUnavailable
 from ihsbench.experiments.record import DatasetRecord
+from ihsbench.kernels import memory
 
 KEPT_SHARE = 0.25  # of the memory, for datasets that wait for their turn
 
@@ -63,7 +63,7 @@ class Loader:
 
     def _has_room_for(self, loaded: Loaded) -> bool:
         held = sum(each.nbytes for each in self._kept.values())
-        return held + loaded.nbytes <= KEPT_SHARE * psutil.virtual_memory().total
+        return held + loaded.nbytes <= KEPT_SHARE * memory.available()
 
     def _load(self, label: str) -> Loaded:
         source = self._sources[label]

@@ -1,17 +1,20 @@
 """Sketches and methods by name: ours, and other people's by entry point or import path."""
 
 import pkgutil
+import re
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache, partial
 from importlib.metadata import entry_points
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ihsbench.errors import InputError, unknown
-from ihsbench.experiments.foreign_sketch import ForeignSketch
+from ihsbench.experiments.foreign_sketch import ForeignSketch, checked
+from ihsbench.experiments.isolation import describe, watched
 from ihsbench.experiments.ours import Progress
 from ihsbench.experiments.rivals import RIVALS
 from ihsbench.experiments.textbook import TEXTBOOK
@@ -21,6 +24,7 @@ from ihsbench.sketches import FAMILIES
 from ihsbench.sketches import api as sketches
 from ihsbench.solvers import METHODS
 
+NONE = "none"  # stands for no method, or no sketch
 SKETCH_GROUP = "ihsbench.sketches"  # of entry points
 METHOD_GROUP = "ihsbench.methods"
 
@@ -53,10 +57,27 @@ def foreign_iterates(
 ) -> Iterator[Progress]:
     """Run someone else's method, which yields x after each iteration."""
     method, d = _load(METHOD_GROUP, name), A.shape[1]
-    for x in method(A, b, problem, seed):
-        if np.shape(x) != (d,):
-            raise InputError(f"a method must yield vectors of {d} values; it gave {np.shape(x)}")
-        yield Progress(np.array(x, float))
+    with watched():
+        iterates = method(A, b, problem, seed)
+    if not isinstance(iterates, Iterable) or isinstance(iterates, np.ndarray):
+        raise InputError(f"it returned {type(iterates).__name__}, where it must yield each x")
+    iterates, end = iter(iterates), object()
+    for iteration in count():
+        with watched():
+            x = next(iterates, end)
+        if x is end and not iteration:
+            raise InputError("it yielded nothing")
+        if x is end:
+            return
+        yield Progress(checked(x, (d,)).copy())
+
+
+def foreign_name(method: str, sketch: str) -> str | None:
+    """Whichever of a trial's two is a plug-in."""
+    if method not in (NONE, *METHODS, *RIVALS):
+        return method
+    is_ours = sketch in (NONE, *FAMILIES, *TEXTBOOK) or re.fullmatch(r"sjlt:\d+", sketch)
+    return None if is_ours else sketch
 
 
 def _checked_name(what: str, group: str, given: str, built_in: Collection[str]) -> str:
@@ -77,9 +98,9 @@ def _load(group: str, name: str) -> Callable[..., Any]:
         sys.path.append(str(Path.cwd()))
     try:
         found = _import(group, name)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         remedy = "Install its package, or run from its folder."
-        raise InputError(f"cannot import {name!r}: {error}. {remedy}") from None
+        raise InputError(f"cannot import {name!r}: {describe(error)}. {remedy}") from None
     if not callable(found):
         raise InputError(f"{name!r} must be a function")
     return found

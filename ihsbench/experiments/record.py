@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from ihsbench.errors import InputError
-from ihsbench.experiments.config import Stop
+from ihsbench.experiments.config import SKETCHED, Stop
 from ihsbench.experiments.provenance import Machine, Software
 from ihsbench.files import uncell, write_text
 
@@ -41,6 +41,14 @@ class RunRecord:
     def stop(self) -> Stop | None:
         return Stop(**self.config["stop"]) if "stop" in self.config else None
 
+    def trials_a_round(self) -> int:
+        """Over all the datasets that could be had."""
+        config = self.config
+        sketched = len(config["sketches"]) * len(config["gammas"])
+        cells = sum(sketched if x in SKETCHED else 1 for x in config.get("methods", ())) or sketched
+        datasets = {spec["name"] for spec in config["datasets"]} - set(self.unavailable)
+        return len(datasets) * len(config.get("problem", [None])) * cells
+
     def write(self, folder: Path) -> None:
         content = asdict(self) | {"format": FORMAT}
         write_text(folder / FILE, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
@@ -55,8 +63,10 @@ def read_record(folder: Path) -> RunRecord | None:
         content = json.loads(path.read_text(encoding="utf-8"))
         version = content["format"]
         if version <= FORMAT:
-            return _with_plain_labels(TypeAdapter(RunRecord).validate_python(content))
-    except (ValueError, KeyError, TypeError):
+            record = _with_plain_labels(TypeAdapter(RunRecord).validate_python(content))
+            _ = record.stop, record.trials_a_round() * int(record.config["trials"])  # or raise
+            return record
+    except (ValueError, KeyError, TypeError, RecursionError, IsADirectoryError):
         raise damaged(path) from None
     raise InputError(f"{path} has format {version}, from a newer ihsbench. Upgrade ihsbench.")
 

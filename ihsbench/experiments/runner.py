@@ -49,7 +49,9 @@ def run_grid(
     with folders.locked(folder):
         old = _earlier_run(folder, experiments, force)
         store = Store(folder, experiment, old.stop if old else None)
-        if old and store.ledger:  # A run in which no trial ended binds nobody.
+        others = {each.table.file for each in experiments.values()} - {experiment.table.file}
+        holds_trials = store.ledger or any((folder / name).exists() for name in others)
+        if old and holds_trials:  # A run in which no trial ended binds nobody.
             if reason := resume.conflict(old, record):
                 raise resume.refusal(folder, reason)
             record = resume.combined(old, record)

@@ -6,43 +6,43 @@ order of those steps cannot lose one.
 """
 
 import csv
-import io
 import json
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
+from ihsbench.experiments import sheets
 from ihsbench.experiments.config import Stop
 from ihsbench.experiments.experiment import Experiment, Table
-from ihsbench.experiments.grid import AXES, Trial
+from ihsbench.experiments.grid import AXES, NONE, Trial
 from ihsbench.experiments.record import damaged
+from ihsbench.experiments.sheets import Cells
 from ihsbench.experiments.trial import Finished
 from ihsbench.files import cell, write_text
 from ihsbench.sketches.stream import derive
 
 LEDGER = Table("trials.csv", (*AXES, "status", "machine", "note"))  # how each trial ended
 PENDING = ".pending"
-Cells = dict[str, str]  # one line of a CSV, by column
+LENGTHS = ".lengths.json"  # how many rows each trial had when the table was written
 
 
 class Store:
     """Opening one reads the folder. Values stay as text, so that a merge changes no digit."""
 
     def __init__(self, folder: Path, experiment: Experiment, stop: Stop | None = None) -> None:
-        """Given the `stop` that they ran under, it leaves out the trials that are not whole."""
-        table = experiment.table
-        self.folder, self.table = folder, table
-        self.rows: dict[Trial, list[Cells]] = {}
-        for trial, row in _read_csv(folder, table):
-            self.rows.setdefault(trial, []).append(row)
-        self.ledger = dict(_read_csv(folder, LEDGER))
+        """It leaves out the trials that are not whole, for which it needs their `stop`."""
+        self.folder, self.table = folder, experiment.table
+        with _reading(folder / self.table.file):
+            self._columns, rows = sheets.read(folder, self.table)
+            self.rows = _whole_trials(rows, experiment, stop, _lengths(folder))
+        with _reading(folder / LEDGER.file):
+            self._ledger_columns, entries = sheets.read(folder, LEDGER)
+            listed = {Trial.from_row(entry): entry for entry in entries}
+        implied = {trial: _implied_entry(rows[-1]) for trial, rows in self.rows.items()}
+        self.ledger = implied | listed
         self._read_pending()
-        with _reading(folder / table.file):
-            for trial, rows in list(self.rows.items()):
-                if stop and rows and not experiment.is_complete(rows, stop):
-                    del self.rows[trial]
-                    self.ledger.pop(trial, None)
 
     def done(self, trial: Trial) -> bool:
         """A trial that failed or was skipped has no rows, and is tried again."""
@@ -58,24 +58,27 @@ class Store:
         )
         common |= {"n": finished.n, "d": finished.d, "seed": finished.seed}
         rows = [_cells(common | vars(row), self.table) for row in outcome.rows]
-        path = self.folder / PENDING / f"{derive(finished.trial):016x}.json"
+        path = self.folder / PENDING / f"{_name(finished.trial)}.json"
         write_text(path, json.dumps({"entry": entry, "rows": rows}))
         self._remember(entry, rows)
 
     def merge(self) -> None:
         """Fold the pending trials into the CSVs."""
         self._read_pending()  # Ctrl-C can fall between a trial's file and `_remember`.
-        write_text(self.folder / self.table.file, self.table_text())
-        write_text(self.folder / LEDGER.file, self.ledger_text())
+        table = sheets.as_text(self.sorted_rows(), self._columns)
+        ledger = sheets.as_text(self.sorted_ledger(), self._ledger_columns)
+        lengths = {_name(trial): len(rows) for trial, rows in self.rows.items()}
+        write_text(self.folder / self.table.file, table)
+        write_text(self.folder / LEDGER.file, ledger)
+        write_text(self.folder / LENGTHS, json.dumps({"format": 1, "lengths": lengths}))
         if (self.folder / PENDING).exists():
             shutil.rmtree(self.folder / PENDING)
 
-    def table_text(self) -> str:
-        rows = (row for trial in sorted(self.rows) for row in self.rows[trial])
-        return _csv_text(rows, self.table)
+    def sorted_rows(self) -> list[Cells]:
+        return [row for trial in sorted(self.rows) for row in self.rows[trial]]
 
-    def ledger_text(self) -> str:
-        return _csv_text((self.ledger[trial] for trial in sorted(self.ledger)), LEDGER)
+    def sorted_ledger(self) -> list[Cells]:
+        return [self.ledger[trial] for trial in sorted(self.ledger)]
 
     def _read_pending(self) -> None:
         for path in sorted(self.folder.glob(f"{PENDING}/*.json")):
@@ -85,7 +88,7 @@ class Store:
 
     def _remember(self, entry: Cells, rows: list[Cells]) -> None:
         trial = Trial.from_row(entry)
-        self.ledger[trial] = entry
+        self.ledger[trial] = self.ledger.get(trial, {}) | entry  # A user's own cells stay.
         self.rows[trial] = rows
 
 
@@ -105,23 +108,34 @@ def _text(column: str, value: object) -> str:
     return f"{value:.16g}" if column == "objective" else f"{value:.10g}"
 
 
-def _csv_text(rows: Iterable[Cells], table: Table) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, table.columns, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
+def _name(trial: Trial) -> str:
+    return f"{derive(replace(trial, gamma=float(trial.gamma))):016x}"
 
 
-def _read_csv(folder: Path, table: Table) -> list[tuple[Trial, Cells]]:
-    path = folder / table.file
-    if not path.exists():
-        return []
-    with _reading(path), path.open(encoding="utf-8-sig", newline="") as file:
-        rows = [{column: row[column] for column in table.columns} for row in csv.DictReader(file)]
-        if any(None in row.values() for row in rows):
-            raise ValueError("a line is cut short")
-        return [(Trial.from_row(row), row) for row in rows]
+def _lengths(folder: Path) -> dict[str, int]:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return dict(json.loads((folder / LENGTHS).read_bytes())["lengths"])
+    return {}
+
+
+def _whole_trials(
+    rows: list[Cells], experiment: Experiment, stop: Stop | None, lengths: dict[str, int]
+) -> dict[Trial, list[Cells]]:
+    by_trial: dict[Trial, list[Cells]] = {}
+    for row in sorted(rows, key=lambda row: int(row.get("iteration", 0))):
+        by_trial.setdefault(Trial.from_row(row), []).append(row)
+    return {
+        trial: own
+        for trial, own in by_trial.items()
+        if len(own) == lengths.get(_name(trial), len(own))
+        and (stop is None or experiment.is_complete(own, stop))
+    }
+
+
+def _implied_entry(row: Cells) -> Cells:
+    """For a trial that has rows, in case the ledger has lost it."""
+    axes = {axis: row.get(axis, NONE) for axis in AXES}
+    return axes | {"status": row.get("status", "done"), "machine": "", "note": ""}
 
 
 @contextmanager

@@ -10,17 +10,18 @@ from functools import partial
 from numba.core import event
 
 from ihsbench.datasets.dataset import Dataset
-from ihsbench.experiments import provenance
+from ihsbench.experiments import plugins, provenance
 from ihsbench.experiments.config import Config, Stop
 from ihsbench.experiments.experiment import Experiment, Outcome
 from ihsbench.experiments.grid import Trial
 from ihsbench.experiments.instance import Instance
-from ihsbench.experiments.isolation import describe
+from ihsbench.experiments.isolation import describe, supervised
 from ihsbench.experiments.provenance import Machine
 from ihsbench.experiments.rivals import Skipped
 
 FAILED, SKIPPED = "failed", "skipped"  # the statuses of a trial that has no rows
 ATTEMPTS = 4  # at a timing that is free of compilation
+LONGEST_SKETCH = 600.0  # seconds for a plug-in, in an experiment that has no `stop`
 
 
 @dataclass(frozen=True)
@@ -57,15 +58,19 @@ class Bench:
         seed = trial.seed(job.config.seed)
         with self._lock:
             instance = self._instance_for(dataset, job, trial)
-            measure = partial(job.experiment.measure, instance, trial, seed)
-            table = job.experiment.table
-            kind = (job.data_key, table.file, trial.problem, trial.method, trial.sketch)
-            if kind not in self._warm:
-                measure(Stop(iterations=1))
-                self._warm.add(kind)
-            outcome = _without_compiling(partial(measure, job.config.stop))
+            measure = partial(self._measure, instance, job, trial, seed)
+            plug_in = plugins.foreign_name(trial.method, trial.sketch)
+            outcome = _apart(plug_in, measure, job) if plug_in else measure()
         n, d = instance.matrix.n, instance.matrix.d
         return Finished(trial, outcome, provenance.machine(), seed, n, d)
+
+    def _measure(self, instance: Instance, job: Job, trial: Trial, seed: int) -> Outcome:
+        measure = partial(job.experiment.measure, instance, trial, seed)
+        kind = (job.data_key, job.experiment.table.file, trial.problem, trial.method, trial.sketch)
+        if kind not in self._warm:
+            measure(Stop(iterations=1))
+            self._warm.add(kind)
+        return _without_compiling(partial(measure, job.config.stop))
 
     def release(self) -> None:
         """Let go of the last instance's memory."""
@@ -96,6 +101,22 @@ def run_trial(dataset: Dataset, job: Job, trial: Trial) -> Finished:
         finished = Finished(trial, _outcome_of(error), provenance.machine())
     outcome = replace(finished.outcome, note=provenance.anonymous(finished.outcome.note))
     return replace(finished, outcome=outcome)
+
+
+def _apart(plug_in: str, measure: Callable[[], Outcome], job: Job) -> Outcome:
+    """In a child process, which warms up and times for itself, so the fork is off the clock."""
+
+    def measure_or_skip() -> Outcome:
+        try:
+            return measure()
+        except Skipped as reason:
+            return _outcome_of(reason)
+
+    patience = 2 * job.config.stop.seconds + 5 if job.experiment.solves else LONGEST_SKETCH
+    try:
+        return supervised(measure_or_skip, min(patience, 1e8))
+    except (Exception, SystemExit) as error:
+        return Outcome(FAILED, note=f"the plug-in {plug_in}: {describe(error)}")
 
 
 def _outcome_of(error: Exception) -> Outcome:

@@ -17,15 +17,27 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
+from ihsbench.kernels.cache import cache_for
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract"}}
-_CALLED_FROM_PYTHON = {"cache": True, "nogil": True, "no_cfunc_wrapper": True}
+
+
+def _called_from_python(has_runtime: bool) -> Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": has_runtime}
+        compiled = numba.njit(**_ARITHMETIC, **options)(function)
+        compiled._cache = cache_for(function)
+        return compiled
+
+    return decorate
+
 
 # Numba's runtime (nrt) counts references to arrays with atomic operations, even inside loops, so
 # only code that makes arrays is compiled with it.
-kernel: Decorator = numba.njit(**_ARITHMETIC, **_CALLED_FROM_PYTHON, _nrt=False)
-allocating: Decorator = numba.njit(**_ARITHMETIC, **_CALLED_FROM_PYTHON, _nrt=True)
+kernel = _called_from_python(has_runtime=False)
+allocating = _called_from_python(has_runtime=True)
 subroutine: Decorator = register_jitable(**_ARITHMETIC, _nrt=False)
 inlined: Decorator = numba.njit(inline="always", error_model="numpy")
 specialised: Decorator = numba.njit(**_ARITHMETIC, forceinline=True, _nrt=False)

@@ -1,16 +1,26 @@
 """Refuse at once what would not fit in memory."""
 
+import sys
+
 import psutil
 
 from ihsbench.errors import InputError
+from ihsbench.kernels import cgroups
 
 ALWAYS_FITS = 2**24  # So few values are not worth asking the system about.
 SQUARES = 8  # the d × d arrays that a solve may hold at once
 
 
 def available() -> float:
-    """The bytes that a solve may count on."""
-    return psutil.virtual_memory().total
+    """The bytes that a solve may count on: the machine's, a container's, or what ulimit leaves."""
+    limits = [psutil.virtual_memory().total, cgroups.memory()]
+    if sys.platform == "linux":
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            limit, _ = process.rlimit(kind)
+            limits += [] if limit == psutil.RLIM_INFINITY else [limit - taken]
+    return min(limits)
 
 
 def fits(values: float) -> bool:
@@ -29,7 +39,7 @@ def require_memory(values: float, what: str, remedy: str) -> None:
     needed = 8 * values / 1e9
     amount = f"{needed:,.1f}" if values < 1e15 else f"{needed:.2g}"
     need = f"{what} would take {amount} GB of memory"
-    raise InputError(f"{need}, and this machine has {available() / 1e9:.1f} GB. {remedy}")
+    raise InputError(f"{need}, and this process may use {available() / 1e9:.1f} GB. {remedy}")
 
 
 def require_columns(d: int) -> None:

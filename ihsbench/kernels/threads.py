@@ -7,19 +7,21 @@ BLAS is held to one thread meanwhile, because its idle workers spin and would ta
 
 import importlib
 import os
+import sys
 import threading
 from collections import ChainMap
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from contextvars import ContextVar
-from functools import cache
+from contextvars import ContextVar, copy_context
+from functools import cache, partial
 from itertools import pairwise
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from ihsbench.errors import InputError
+from ihsbench.kernels import cgroups
 from ihsbench.kernels.pinning import Pinning
 
 T = TypeVar("T")
@@ -33,27 +35,27 @@ _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def count() -> int:
-    """Threads to use: IHSBENCH_THREADS, NUMBA_NUM_THREADS, OMP_NUM_THREADS or the usable cores."""
+    """Threads to use: IHSBENCH_THREADS, or else as many as everything else allows."""
     limited = _limit.get()
     if limited is not None:
         return limited
-    return _count_from_environment() or _usable_cores()
+    if ours := os.environ.get("IHSBENCH_THREADS"):
+        if not ours.isdecimal() or int(ours) < 1:
+            raise InputError(f"IHSBENCH_THREADS must be a whole number of at least 1, not {ours!r}")
+        return int(ours)
+    cores, by_threadpoolctl = _usable_cores(), _blas_limit.without_ours()
+    wanted = _asked_of_other_libraries() or cores
+    return min(wanted, by_threadpoolctl) if by_threadpoolctl < cores else wanted
 
 
-def _count_from_environment() -> int | None:
-    for name in ("IHSBENCH_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        text = os.environ.get(name, "")
-        if text.isdecimal() and int(text) >= 1:
-            return int(text)
-        if text and name == "IHSBENCH_THREADS":  # The others are not ours to refuse.
-            raise InputError(f"{name} must be a whole number of at least 1, not {text!r}")
-    return None
+def _asked_of_other_libraries() -> int:
+    texts = (os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
+    return next((int(text) for text in texts if text.isdecimal() and int(text)), 0)
 
 
 def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cores or 1, cgroups.cores()))
 
 
 @contextmanager
@@ -66,21 +68,26 @@ def limit(threads: int) -> Iterator[None]:
         _limit.reset(token)
 
 
+def affordable(holds: float) -> int:
+    """How many threads may run if each holds so many values of its own."""
+    return min(count(), max(2, int(SCRATCH // max(holds, 1))))
+
+
 def split(task: Callable[[int, int], T], size: int, work: float, holds: float = 0.0) -> list[T]:
     """Run `task(lo, hi)` on equal parts of range(size), one a thread. List the results in order.
 
     `work` is a rough count of all the operations, and each part `holds` so many values of its own.
     The parts are fixed, so sums repeat exactly.
     """
-    affordable = max(2, int(SCRATCH // max(holds, 1)))
-    parts = min(count(), size, int(work // GRAIN), affordable)
+    parts = min(size, int(work // GRAIN))
+    parts = min(parts, affordable(holds)) if parts > 1 else 1
     if parts <= 1:
         return [task(0, size)]
     own_span, *other_spans = pairwise(size * k // parts for k in range(parts + 1))
     abandoned = threading.Event()
     with _pool.pinning.apart(pin_caller=work < BRIEF):
         try:
-            futures = [_pool.executor.submit(_help, task, span, abandoned) for span in other_spans]
+            futures = [_pool.submit(partial(_help, task, span, abandoned)) for span in other_spans]
             own_result = task(*own_span)
             return [own_result, *(future.result() for future in futures)]
         except BaseException:  # such as Ctrl-C
@@ -123,6 +130,10 @@ def blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _blas_threads() -> int:
+    return max((library.num_threads for library in blas().lib_controllers), default=sys.maxsize)
+
+
 def serial_blas() -> AbstractContextManager[None]:
     """Hold BLAS to one thread, for the length of a `with` block."""
     return _blas_limit.hold()
@@ -142,9 +153,22 @@ class _Pool:
     """The threads, which start only when they are first needed."""
 
     def __init__(self) -> None:
-        most = max(64, os.cpu_count() or 1)
         self.pinning = Pinning()
-        self.executor = ThreadPoolExecutor(most, "ihsbench", initializer=self.pinning.add_worker)
+        self._executor: Executor | None = None
+
+    def submit(self, job: Callable[[], T]) -> Future[T]:
+        """Once the main thread has ended Python allows no pool, and the caller does the job."""
+        try:
+            if self._executor is None:
+                from concurrent.futures import ThreadPoolExecutor
+
+                most = max(64, os.cpu_count() or 1)
+                self._executor = ThreadPoolExecutor(most, "ihsbench", self.pinning.add_worker)
+            return self._executor.submit(job)
+        except RuntimeError:
+            done: Future[T] = Future()
+            done.set_result(copy_context().run(job))
+            return done
 
 
 class _BlasLimit:
@@ -154,11 +178,18 @@ class _BlasLimit:
         self._lock = threading.Lock()
         self._holders = 0
         self._undo = ExitStack()
+        self._before = 0
+
+    def without_ours(self) -> int:
+        """The threads that BLAS is allowed by others, such as a caller's `threadpool_limits`."""
+        with self._lock:
+            return self._before if self._holders else _blas_threads()
 
     @contextmanager
     def hold(self) -> Iterator[None]:
         with self._lock:
             if self._holders == 0:
+                self._before = _blas_threads()
                 # Not as a context manager, which the thread that entered would have to leave.
                 limiter = blas().limit(limits=1)
                 self._undo.callback(limiter.restore_original_limits)

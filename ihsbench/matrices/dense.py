@@ -74,7 +74,7 @@ class Dense(Rows):
             return sums
 
         with threads.serial_blas():
-            return self.summed(share, self.pass_work * len(X))
+            return self.summed(share, self.pass_work * len(X), holds=2 * X.size)
 
     def local_summary(self, precision: Precision | None) -> Summary:
         return summarise_densely(self, precision, self.in_place)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import quadprog
 
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
@@ -58,6 +57,12 @@ class _QuadprogSeparable(Separable):
         return self.project(z * unit / H.scale)
 
 
+def _solve_qp(*problem: Array) -> tuple:
+    import quadprog  # It is under the GPL, so it is loaded only when it is asked for.
+
+    return quadprog.solve_qp(*problem)
+
+
 def _lasso_step(B: Array, g: Array, x: Array, lam: Array, positive: bool) -> Array:
     """The usual split z = u − v has a singular matrix, which quadprog refuses, so use the dual.
 
@@ -68,7 +73,7 @@ def _lasso_step(B: Array, g: Array, x: Array, lam: Array, positive: bool) -> Arr
     sides = np.array([1.0] if positive else [1.0, -1.0])
     normals = np.hstack([side * B for side in sides])
     limits = np.concatenate([side * g - lam for side in sides])
-    *_, multipliers, _ = quadprog.solve_qp(np.eye(d), -B @ x, normals, limits)
+    *_, multipliers, _ = _solve_qp(np.eye(d), -B @ x, normals, limits)
     return sides @ multipliers.reshape(-1, d)
 
 
@@ -79,5 +84,5 @@ def _box_step(B: Array, g: Array, x: Array, lower: Array, upper: Array) -> Array
     limits = np.concatenate([lower - x, x - upper])
     finite = np.isfinite(limits)
     constraints = (normals[:, finite], limits[finite] - 1e-15) if finite.any() else ()
-    p, *_ = quadprog.solve_qp(B.T @ B, g, *constraints)
+    p, *_ = _solve_qp(B.T @ B, g, *constraints)
     return x + p

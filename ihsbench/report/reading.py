@@ -1,20 +1,20 @@
 """Find and read the results below a folder."""
 
-import io
 from pathlib import Path
 
 import pandas as pd
 
+from ihsbench import terminal
 from ihsbench.errors import InputError
 from ihsbench.experiments import folders
+from ihsbench.experiments.experiment import Table
 from ihsbench.experiments.record import FILE as RECORD_FILE
 from ihsbench.experiments.record import RunRecord, read_record
-from ihsbench.experiments.store import Store
+from ihsbench.experiments.sheets import TEXT_COLUMNS, Cells
+from ihsbench.experiments.store import LEDGER, Store
 from ihsbench.files import uncell
 from ihsbench.studies import STUDIES
 from ihsbench.studies.results import Results
-
-TEXT_COLUMNS = ("dataset", "problem", "method", "sketch", "status", "machine", "note")
 
 
 def discover(root: Path) -> list[Results]:
@@ -24,14 +24,22 @@ def discover(root: Path) -> list[Results]:
         raise InputError(f"there is no folder {root}. Make results with {commands}.")
     candidates = _result_folders(root)
     own = [path for path in candidates if not folders.is_published(root / path)]
-    found = []
+    found, faults = [], []
     for path in own or candidates:
-        name = path.as_posix() if path.parts else ""
-        results = read(root / path, name)
+        try:
+            results = read(root / path, path.as_posix() if path.parts else "")
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        if results and results.unfinished():
+            terminal.note(f"Note on {results.name}: {results.unfinished()}")
         if results and not results.rows.empty:
             found.append(results)
     if not found:
-        raise InputError(f"there are no results below {root}. Make some with {commands}.")
+        nothing = f"there are no results below {root}. Make some with {commands}."
+        raise InputError("\n".join(faults) or nothing)
+    for fault in faults:
+        terminal.note(f"Skipped a folder: {fault}")
     return found
 
 
@@ -41,6 +49,9 @@ def read(folder: Path, name: str = "") -> Results | None:
     experiment = _experiment(folder, record)
     if experiment is None:
         return None
+    if experiment not in list(STUDIES):
+        fault = f"{folder} holds the experiment {experiment!r}, which this ihsbench does not know"
+        raise InputError(f"{fault}. Upgrade ihsbench.")
     store = Store(folder, STUDIES[experiment], record.stop if record else None)
     return from_store(store, experiment, record, name)
 
@@ -48,8 +59,8 @@ def read(folder: Path, name: str = "") -> Results | None:
 def from_store(store: Store, experiment: str, record: RunRecord | None, name: str = "") -> Results:
     """The results in a store that is open already. By default they take its folder's name."""
     folder = store.folder
-    rows = _frame(store.table_text(), folder)
-    ledger = _frame(store.ledger_text(), folder)
+    rows = _frame(store.sorted_rows(), store.table, folder)
+    ledger = _frame(store.sorted_ledger(), LEDGER, folder)
     name = name or folder.resolve().name
     return Results(folder, name, experiment, store.table.file, rows, ledger, record)
 
@@ -74,8 +85,8 @@ def _experiment(folder: Path, record: RunRecord | None) -> str | None:
     return None
 
 
-def _frame(text: str, folder: Path) -> pd.DataFrame:
-    frame = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
+def _frame(rows: list[Cells], table: Table, folder: Path) -> pd.DataFrame:
+    frame = pd.DataFrame(rows, columns=table.columns, dtype=str)
     for column in frame.columns.intersection(["dataset", "note"]):
         frame[column] = frame[column].map(uncell).astype(str)
     for column in frame.columns.difference(TEXT_COLUMNS):

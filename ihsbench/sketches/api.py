@@ -80,5 +80,5 @@ def size(gamma: float, d: int) -> int:
 
 def require_room(m: int, d: int) -> None:
     """Refuse a sketch that would not fit in memory. Each thread may fill a copy of its own."""
-    copies = threads.count() + 2.0
+    copies = threads.affordable(m * d) + 2.0
     require_memory(copies * m * d, f"a sketch of {m:,} × {d:,}", "Use a smaller sketch.")

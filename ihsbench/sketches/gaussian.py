@@ -69,7 +69,7 @@ class Gaussian(Sketch):
             return SA, SB
 
         with threads.serial_blas():
-            SA, SB = A.summed(share, A.n * self.m)
+            SA, SB = A.summed(share, A.n * self.m, self.m * A.d)
         return SA / np.sqrt(self.m), SB / np.sqrt(self.m)
 
     def _sparse(self, A: Sparse, B: Array) -> tuple[Array, Array]:

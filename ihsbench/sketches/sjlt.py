@@ -112,7 +112,7 @@ class SJLT(Sketch):
             return SA[:, : A.d], SB, gradient.result()
 
         worth_copies = A.n > 2 * self.m  # Otherwise adding the copies up costs more than it saves.
-        SA, SB, sums = A.summed(share, A.nnz / 4 if worth_copies else 0)
+        SA, SB, sums = A.summed(share, A.nnz / 4 if worth_copies else 0, self.m * A.d)
         return SA * self.weight, SB, sums
 
     def _stream_sparse(self, A: Sparse, B: Array) -> tuple[Array, Array]:
@@ -126,7 +126,7 @@ class SJLT(Sketch):
                     _add_columns(B[i:], places, self.weight, SB)
             return SA, SB
 
-        return A.summed(share, self.s * A.nnz)
+        return A.summed(share, self.s * A.nnz, self.m * A.d)
 
     def _gather(self, A: Dense | Sparse, B: Array) -> tuple[Array, Array]:
         SA = np.empty((self.m, A.d))

@@ -103,7 +103,7 @@ class SRHT(Sketch):
             SA = np.zeros((self.m, A.d))
             threads.split(lambda lo, hi: add_blocks(blocks, lo, hi, SA), panel_count, A.n * A.d)
             return SA
-        SA, *other_parts = threads.split(share_of_blocks, len(blocks), A.n * A.d)
+        SA, *other_parts = threads.split(share_of_blocks, len(blocks), A.n * A.d, self.m * A.d)
         for part in other_parts:
             SA += part
         return SA

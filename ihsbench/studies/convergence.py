@@ -71,6 +71,7 @@ def is_complete(rows: Sequence[Mapping[str, str]], stop: Stop) -> bool:
     if [int(row["iteration"]) for row in rows] != list(range(len(rows))) or len(rows) < 2:
         return False
     shows_its_ending = {
+        "max_iter": len(rows) > stop.iterations or last["method"] == "sketch-and-solve",
         "converged": float(last["error"]) <= stop.error * (1 + 1e-9),
         "time_limit": float(last["seconds"]) >= stop.seconds * (1 - 1e-5)
         or last["method"] in RIVALS,

@@ -6,7 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from ihsbench.datasets.catalogue import PAPER
+from ihsbench.experiments.grid import AXES
 from ihsbench.experiments.record import RunRecord
+from ihsbench.experiments.trial import FAILED, SKIPPED
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,18 @@ class Results:
     def unavailable(self) -> list[str]:
         """The datasets that were asked for and could not be had."""
         return self.record.unavailable if self.record else []
+
+    def unfinished(self) -> str:
+        """How far the run got, or nothing if it ended. A trial that failed has ended."""
+        if not self.record:
+            return ""
+        config, available = self.record.config, ~self.ledger.dataset.isin(self.unavailable)
+        ended = self.rows[~self.rows.dataset.isin(self.unavailable)].filter(AXES).drop_duplicates()
+        count = len(ended) + self.ledger.status[available].isin([FAILED, SKIPPED]).sum()
+        planned = self.record.trials_a_round() * (1 if config.get("minutes") else config["trials"])
+        if count >= planned:
+            return ""
+        return f"The run is unfinished: it has {count} of {planned} trials. Run it again to go on."
 
     def datasets(self) -> list[str]:
         """In the config's order, else the paper's."""

@@ -26,7 +26,7 @@ from ihsbench.errors import Failure, InputError
 class _Commands(click.Group):
     """Exit 2 for wrong input and 1 for work that failed, with a message and no traceback."""
 
-    def main(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+    def main(self, *args: Any, **kwargs: Any) -> Any:
         streams.prepare()
         return super().main(*args, **kwargs)
 

@@ -51,7 +51,7 @@ def contents(folder: Path, tables: Iterable[Table]) -> list[Path]:
 
 
 def set_aside(folder: Path, files: list[Path]) -> Path:
-    """Move an earlier run's files, and all that was drawn from them, into previous-N. Return that."""
+    """Move an earlier run's files, and what was drawn from them, into previous-N. Return that."""
     candidates = (folder / f"{SET_ASIDE}{k}" for k in count(1))
     kept = next(path for path in candidates if not path.exists())
     kept.mkdir()

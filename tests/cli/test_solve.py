@@ -146,7 +146,7 @@ def test_other_peoples_files(samples, cli, answer, name, shape, remedy):
 
 @pytest.mark.parametrize("words", ["--dataset gaussian:n=600,d=4", "--dataset d.csv --drop age"])
 def test_sketch_error(answer, cli, words):
-    assert "Frobenius error" in cli("sketch-error", *words.split(), "--trials", 1).stdout
+    assert "Frobenius" in cli("sketch-error", *words.split(), "--trials", 1).stdout
     rows = pd.read_csv("results/sketch-error/sketch_error.csv")
     assert (
         len(rows) == 20

@@ -33,7 +33,7 @@ _AMOUNT = re.compile(
     rf"([\s)-]*)({_UNIT})?([\s)-]*)"
 )
 _NOTHING = re.compile(rf"({_UNIT})\s*-|-\s*({_UNIT})")  # zero, in the accounting format
-_AS_ASCII = str.maketrans("\u2212\u2013\uff0e％", "--.%")
+_AS_ASCII = str.maketrans("\u2212\u2013\uff0d\uff0e％", "---.%")
 
 
 class Amount(NamedTuple):

@@ -1,9 +1,11 @@
 """Write files so that a crash never leaves half of one, and keep users' text as text."""
 
+import csv
+import io
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -33,6 +35,12 @@ def write_text(path: Path, text: str) -> None:
     """Write all of `text` or none of it, as UTF-8 with its line endings as they are."""
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def csv_text(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows([header, *rows])
+    return out.getvalue()
 
 
 def printable(text: str) -> str:

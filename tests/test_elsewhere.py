@@ -143,3 +143,19 @@ def late():
 threading.Thread(target=late).start()
 """
     assert python(code, IHSBENCH_THREADS="2")[0] == "converged False"
+
+
+def test_only_the_kernels_in_use_are_compiled():
+    code = """
+import gc, numba, numpy as np, ihsbench as ib
+def compiled():
+    kernels = [x for x in gc.get_objects() if type(x) is numba.core.registry.CPUDispatcher]
+    return {x.py_func.__module__ for x in kernels if x.signatures}
+ib.solve, ib.sketch
+print(compiled())
+ib.solve(np.eye(5), np.ones(5))
+print(compiled())
+"""
+    on_import, after_solving = python(code)[0].splitlines()
+    assert on_import == "set()" and "dense_summary" in after_solving
+    assert not any(word in after_solving for word in ("sketches", "sparse", "active_set"))

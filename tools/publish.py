@@ -42,7 +42,8 @@ def measure(name: str, without: tuple[str, ...]) -> None:
     earlier = read_record(folder)
     is_stale = earlier is not None and earlier.software != [provenance.software()]
     _, troubles = shared.run(config.model_copy(update={"datasets": kept}), ROOT, folder, is_stale)
-    shared.fail_if_any(troubles)
+    if troubles:
+        raise click.ClickException("\n".join([f"{name} is incomplete.", *troubles]))
 
 
 def install() -> None:

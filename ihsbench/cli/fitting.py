@@ -1,12 +1,13 @@
 """The flags that state a problem and how to solve it, and what they mean."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 from click import option
 
+from ihsbench.cli.shared import Decorator, together
 from ihsbench.errors import InputError
 from ihsbench.problems import KINDS
 from ihsbench.sketches import FAMILIES
@@ -16,24 +17,14 @@ if TYPE_CHECKING:
     from ihsbench.models.fit import Recipe
     from ihsbench.models.spec import ProblemSpec
 
-Command = Callable[..., Any]
 Flags = Mapping[str, Any]  # as click passes them to a command
 
 
-def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for each in reversed(options):
-            command = each(command)
-        return command
-
-    return decorate
-
-
-def _number(flag: str, text: str) -> Callable[[Command], Command]:
+def _number(flag: str, text: str) -> Decorator:
     return option(flag, type=float, help=text)
 
 
-problem_options = _together(
+problem_options = together(
     option("--problem", "kind", metavar="KIND", help=f"{', '.join(KINDS)}. [default: the first]"),
     _number("--lambda", "The weight for lasso or ridge, with no factor of 1/n."),
     _number("--lambda-fraction", "The ℓ1 weight as a fraction of the one that gives x = 0."),
@@ -57,7 +48,7 @@ problem_options = _together(
     ),
 )
 
-solver_options = _together(
+solver_options = together(
     option("--method", type=click.Choice(METHODS, False), default="auto", show_default=True),
     option("--sketch", type=click.Choice(FAMILIES, False)),
     _number("--gamma", "Rows of the sketch for each column of the data."),

@@ -1,32 +1,16 @@
 """The command line's options for reading a file, made from the fields of `ReadOptions`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import Field, fields
 from typing import Any
 
 import click
 
+from ihsbench.cli.shared import Decorator, together
 from ihsbench.datasets.options import ABOUT_COLUMNS, ReadOptions
 
-Command = Callable[..., Any]
 
-
-def reading_options(command: Command) -> Command:
-    """Give a command one option for each field. It receives them under the fields' names."""
-    for field in reversed(fields(ReadOptions)):
-        command = _as_option(field)(command)
-    return command
-
-
-def layout_options(command: Command) -> Command:
-    """The same, less those that choose and encode columns."""
-    for field in reversed(fields(ReadOptions)):
-        if field.name not in ABOUT_COLUMNS:
-            command = _as_option(field)(command)
-    return command
-
-
-def _as_option(field: Field[Any]) -> Callable[[Command], Command]:
+def _as_option(field: Field[Any]) -> Decorator:
     """A yes-or-no field becomes a pair of flags, and a tuple an option that may be repeated."""
     name = field.name.replace("_", "-")
     help_text = field.metadata["help"]
@@ -40,6 +24,13 @@ def _as_option(field: Field[Any]) -> Callable[[Command], Command]:
     kind = click.Choice(choices, case_sensitive=False) if choices else None
     default = field.default
     return click.option(f"--{name}", type=kind, default=default, metavar=metavar, help=help_text)
+
+
+# A command receives these under the fields' names. The second lacks those that choose columns.
+reading_options = together(*map(_as_option, fields(ReadOptions)))
+layout_options = together(
+    *(_as_option(field) for field in fields(ReadOptions) if field.name not in ABOUT_COLUMNS)
+)
 
 
 def given_options(flags: Mapping[str, Any]) -> dict[str, Any]:

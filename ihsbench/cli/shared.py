@@ -1,8 +1,9 @@
 """Options and output that several commands have in common."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from ihsbench.studies.results import Results
     from ihsbench.studies.study import Summary
 
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 FOLDER = click.Path(file_okay=False, path_type=Path)
 OUT_FILE = click.Path(dir_okay=False, path_type=Path)
 EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -25,8 +27,15 @@ force = click.option(
 )
 
 
-def choice(*words: str) -> click.Choice:
-    return click.Choice(words, case_sensitive=False)
+def together(*options: Decorator) -> Decorator:
+    """Several of click's options as one decorator, in this order."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for each in reversed(options):
+            command = each(command)
+        return command
+
+    return decorate
 
 
 def from_any_source(context: click.Context, _: click.Parameter, name: object) -> object:

@@ -27,12 +27,13 @@ def command(dataset: str, trials: int, out: Path, force: bool, **reading: Any) -
     """
     from ihsbench.experiments.config import parse_config
     from ihsbench.studies import STUDIES
+    from ihsbench.studies.protocol import FIGURE_2
 
     content = {
         "experiment": "sketch-error",
         "datasets": [{"name": dataset, **given_options(reading)}],
-        "scale": "none",
-        "gammas": [1, 2, 4, 8, 10],
+        "scale": FIGURE_2.scale,
+        "gammas": FIGURE_2.gammas,
         "trials": trials,
     }
     shared.run_and_show(parse_config(content, STUDIES), Path(), out, force)

@@ -21,7 +21,7 @@ from ihsbench import terminal
 from ihsbench.datasets import download
 from ihsbench.datasets.cache import cached, data_dir, stored
 from ihsbench.datasets.dataset import Dataset
-from ihsbench.datasets.formats import arff, explained
+from ihsbench.datasets.formats import arff, columns, explained
 from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import DatasetUnavailable, InputError
 from ihsbench.files import write_text
@@ -67,10 +67,10 @@ def _build(identifier: str, about: Description, options: ReadOptions) -> Dataset
     name, file = f"openml:{identifier}", f"openml-{identifier}.arff"
     # A file with the right hash would be no better for being fetched again.
     check = (lambda _: None) if about.checksum else arff.parse
-    download.obtain(name, file, [about.url], check, about.checksum)
+    checked = download.obtain(name, file, [about.url], check, about.checksum)
     with explained(data_dir() / file):
-        parsed = arff.parse(data_dir() / file)
-        options, notes = arff.with_targets(options, _names(about.targets, parsed.names))
+        parsed = checked or arff.parse(data_dir() / file)
+        options, notes = columns.with_targets(options, _names(about.targets, parsed.names))
         unused = [name for each in about.unused for name in _names(each, parsed.names)]
         options = replace(
             options,

@@ -66,7 +66,7 @@ class Design:
         for field in fields(self):
             value = getattr(self, field.name)
             if field.name in ("n", "d") or value != field.default:
-                parts.append(f"{field.name}={_written(value)}")
+                parts.append(f"{field.name}={_written(field.name, value)}")
         return "gaussian:" + ",".join(parts)
 
     def build(self) -> Dataset:
@@ -136,10 +136,10 @@ class Design:
         return column
 
 
-def _written(value: float) -> str:
-    """Exactly, and a large float as in 1e+08."""
-    is_round = isinstance(value, float) and value >= 1e6 and float(f"{value:g}") == value
-    return f"{value:g}" if is_round else str(value)
+def _written(name: str, value: float) -> str:
+    """Exactly, and a round condition number as in 1e+05."""
+    is_round = name == "condition" and value >= 1000 and float(f"{value:.0e}") == value
+    return f"{value:.0e}" if is_round else str(value)
 
 
 def specular_like() -> Dataset:

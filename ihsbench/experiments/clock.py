@@ -2,11 +2,11 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,9 +17,12 @@ from ihsbench.experiments.instance import Instance
 from ihsbench.experiments.isolation import Overdue, isolated
 from ihsbench.experiments.ours import PARTS, Progress
 from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
 from ihsbench.solvers.result import Status
 
+T = TypeVar("T")
 TIGHTEST = 16  # A rival is run at tolerances from 1e-1 down to ten to minus this.
+BRIEF = 0.3  # Seconds. Shorter work is done twice, since it mostly pays for what ran before it.
 RUNAWAY = 100  # A trial that ends with this many times its first error has diverged.
 
 
@@ -41,6 +44,17 @@ class TraceRow:
 
 
 Trace = Outcome[TraceRow]
+
+
+def settled(measure: Callable[[], T]) -> T:
+    """The result of `measure`, from a second call if the first was brief.
+
+    After a fork, parent and child both pay a page fault for their first write to each page. That
+    can triple the time of a 10 ms solve.
+    """
+    began = time.monotonic()
+    result = measure()
+    return measure() if time.monotonic() - began < BRIEF else result
 
 
 def first_row(instance: Instance) -> TraceRow:
@@ -86,7 +100,7 @@ def climb(instance: Instance, solve: rivals.Solver, first: TraceRow, stop: Stop)
 
     A solve that runs far over the budget is stopped. Its row repeats the error before it.
     """
-    rows, patience = [first], 1.25 * stop.seconds + 0.25
+    rows, patience = [first], 1.25 * stop.seconds + BRIEF
     try:
         for new in isolated(partial(_rungs, instance, solve, stop.error), patience):
             rows = [replace(row, seconds=min(row.seconds, new.seconds)) for row in rows] + [new]
@@ -103,15 +117,20 @@ def _rungs(instance: Instance, solve: rivals.Solver, goal: float) -> Iterator[Tr
     """Each tolerance is tighter by half the digits that are still missing, and at least by one."""
     digits, previous = 1, np.empty(0)
     for iteration in count(1):
-        began = time.perf_counter()
-        x = solve(10.0**-digits)
-        seconds = time.perf_counter() - began
+        measure = partial(_timed, solve, 10.0**-digits)
+        x, seconds = settled(measure) if iteration == 1 else measure()
         errors = instance.errors_of(x)
         yield TraceRow(iteration=iteration, seconds=seconds, tol=10.0**-digits, **vars(errors))
         if digits == TIGHTEST or (errors.error < 1e-12 and np.array_equal(x, previous)):
             return
         missing = np.log10(np.fmin(errors.error, 1.0).clip(1e-16) / max(goal, 1e-16))
         digits, previous = min(TIGHTEST, digits + max(1, int(missing / 2))), x
+
+
+def _timed(solve: rivals.Solver, tol: float) -> tuple[Array, float]:
+    began = time.perf_counter()
+    x = solve(tol)
+    return x, time.perf_counter() - began
 
 
 def _rank(trace: Trace) -> tuple[float, float]:

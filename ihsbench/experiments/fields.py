@@ -6,6 +6,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from ihsbench.errors import InputError
 
+NONE = "none"  # also stands in the results for an axis that does not apply, whose γ is then 0
+
 
 def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
@@ -17,7 +19,7 @@ def _distinct(values: list[Any]) -> list[Any]:
 
 def _word(value: Any) -> str:
     if value is None or value is False:  # as YAML reads "null" and "no"
-        return "none"
+        return NONE
     return str(value).strip().lower().replace("_", "-")
 
 

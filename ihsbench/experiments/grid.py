@@ -1,16 +1,15 @@
 """The trials that a config asks for, and their seeds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass
 from itertools import product
 
-from ihsbench.experiments import plugins
 from ihsbench.experiments.config import SKETCHED, Config
+from ihsbench.experiments.fields import NONE
 from ihsbench.files import uncell
 from ihsbench.sketches.stream import derive
 
 AXES = ("dataset", "problem", "method", "sketch", "gamma", "trial")
-NONE = plugins.NONE  # on an axis that does not apply; such a gamma is 0
 
 
 @dataclass(frozen=True, order=True)
@@ -47,15 +46,21 @@ def trials(config: Config, dataset: str, solves: bool = True) -> list[Trial]:
     """
     problems = [spec.kind for spec in config.problem] if solves else [NONE]
     methods = config.methods if solves else [NONE]
-    cells = [(method, *sketch) for method in methods for sketch in _sketches(config, method)]
+    every_cell = cells(methods, config.sketches, config.gammas)
     ordered = []
     for problem, number in product(problems, range(config.trials)):
-        one_round = [Trial(dataset, problem, *cell, number) for cell in cells]
+        one_round = [Trial(dataset, problem, *cell, number) for cell in every_cell]
         ordered += sorted(one_round, key=lambda trial: trial.seed(config.seed))
     return ordered
 
 
-def _sketches(config: Config, method: str) -> list[tuple[str, float]]:
-    if method == NONE or method in SKETCHED:
-        return list(product(config.sketches, config.gammas))
-    return [(NONE, 0.0)]
+def cells(
+    methods: Iterable[str], sketches: Iterable[str], gammas: Iterable[float]
+) -> list[tuple[str, str, float]]:
+    """The method, sketch and γ of each trial in a round."""
+    sized, unsketched = list(product(sketches, gammas)), [(NONE, 0.0)]
+    return [
+        (method, *sketch)
+        for method in methods
+        for sketch in (sized if method == NONE or method in SKETCHED else unsketched)
+    ]

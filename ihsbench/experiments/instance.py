@@ -25,6 +25,7 @@ from ihsbench.problems.quadprog_backend import ViaQuadprog
 from ihsbench.problems.separable import L1, ElasticNet, Separable
 from ihsbench.problems.svm import SVM, dual_data
 from ihsbench.solvers.diagnosis import column_scale
+from ihsbench.solvers.driver import bind
 
 TRUSTED_RESIDUAL = 1e-12
 TRUSTED_ERROR = 1e-10
@@ -61,7 +62,7 @@ class Instance:
     @cached_property
     def problem(self) -> Problem:
         """With λ made absolute, so that no solver pays for finding λ_max."""
-        return self._stated.bind(self.matrix.d, self.matrix.correlations)
+        return bind(self.matrix, self._stated)
 
     @property
     def statement_for_our_methods(self) -> Statement:

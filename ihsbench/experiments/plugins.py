@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ihsbench.errors import InputError, unknown
+from ihsbench.experiments.fields import NONE
 from ihsbench.experiments.foreign_sketch import ForeignSketch, checked
 from ihsbench.experiments.isolation import describe, watched
 from ihsbench.experiments.ours import Progress
@@ -24,7 +25,6 @@ from ihsbench.sketches import FAMILIES
 from ihsbench.sketches import api as sketches
 from ihsbench.solvers import METHODS
 
-NONE = "none"  # stands for no method, or no sketch
 SKETCH_GROUP = "ihsbench.sketches"  # of entry points
 METHOD_GROUP = "ihsbench.methods"
 

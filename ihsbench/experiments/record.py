@@ -8,7 +8,9 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from ihsbench.errors import InputError
-from ihsbench.experiments.config import SKETCHED, Stop
+from ihsbench.experiments import grid
+from ihsbench.experiments.config import Stop
+from ihsbench.experiments.fields import NONE
 from ihsbench.experiments.provenance import Machine, Software
 from ihsbench.files import uncell, write_text
 
@@ -44,10 +46,9 @@ class RunRecord:
     def trials_a_round(self) -> int:
         """Over all the datasets that could be had."""
         config = self.config
-        sketched = len(config["sketches"]) * len(config["gammas"])
-        cells = sum(sketched if x in SKETCHED else 1 for x in config.get("methods", ())) or sketched
+        cells = grid.cells(config.get("methods", [NONE]), config["sketches"], config["gammas"])
         datasets = {spec["name"] for spec in config["datasets"]} - set(self.unavailable)
-        return len(datasets) * len(config.get("problem", [None])) * cells
+        return len(datasets) * len(config.get("problem", [NONE])) * len(cells)
 
     def write(self, folder: Path) -> None:
         content = asdict(self) | {"format": FORMAT}

@@ -42,9 +42,14 @@ class Data(NamedTuple):
         return self.b - self.b.mean() if self.intercept else self.b
 
 
+def is_installed(name: str) -> bool:
+    """Most rivals come with our own dependencies."""
+    return name not in ("celer", "skglm") or bool(find_spec(name))
+
+
 def forms(name: str, data: Data, problem: Problem) -> Forms:
     """The named forms of a rival, ready to run on this problem."""
-    if name in ("celer", "skglm") and not find_spec(name):
+    if not is_installed(name):
         raise Skipped(f"{name} is not installed; the extra 'peers' brings it")
     if not isinstance(problem, Separable) or np.ndim(problem.lower) or np.ndim(problem.upper):
         raise Skipped(f"{name} does not solve this problem")

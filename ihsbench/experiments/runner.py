@@ -14,7 +14,8 @@ from ihsbench.errors import DatasetUnavailable
 from ihsbench.experiments import folders, grid, provenance, resume
 from ihsbench.experiments.config import Config
 from ihsbench.experiments.experiment import Experiment
-from ihsbench.experiments.grid import NONE, Trial
+from ihsbench.experiments.fields import NONE
+from ihsbench.experiments.grid import Trial
 from ihsbench.experiments.loader import Loaded, Loader
 from ihsbench.experiments.record import RunRecord, read_record
 from ihsbench.experiments.store import Store

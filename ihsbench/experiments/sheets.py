@@ -1,13 +1,13 @@
 """The CSVs of a results folder, which people open, extend and save again in spreadsheets."""
 
 import csv
-import io
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from ihsbench.datasets.formats import text
 from ihsbench.experiments.experiment import Table
+from ihsbench.files import csv_text
 
 TEXT_COLUMNS = ("dataset", "problem", "method", "sketch", "status", "machine", "note")
 Cells = dict[str, str]  # one line of a CSV, by column
@@ -49,8 +49,4 @@ def _as_we_write_it(row: Cells, table: Table) -> Cells:
 
 
 def as_text(rows: Iterable[Cells], columns: tuple[str, ...]) -> str:
-    out = io.StringIO()
-    writer = csv.DictWriter(out, columns, extrasaction="ignore", lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return out.getvalue()
+    return csv_text(columns, ([row.get(column, "") for column in columns] for row in rows))

@@ -16,7 +16,8 @@ from pathlib import Path
 from ihsbench.experiments import sheets
 from ihsbench.experiments.config import Stop
 from ihsbench.experiments.experiment import Experiment, Table
-from ihsbench.experiments.grid import AXES, NONE, Trial
+from ihsbench.experiments.fields import NONE
+from ihsbench.experiments.grid import AXES, Trial
 from ihsbench.experiments.record import damaged
 from ihsbench.experiments.sheets import Cells
 from ihsbench.experiments.trial import Finished

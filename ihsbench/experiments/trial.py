@@ -10,7 +10,7 @@ from functools import partial
 from numba.core import event
 
 from ihsbench.datasets.dataset import Dataset
-from ihsbench.experiments import plugins, provenance
+from ihsbench.experiments import clock, plugins, provenance
 from ihsbench.experiments.config import Config, Stop
 from ihsbench.experiments.experiment import Experiment, Outcome
 from ihsbench.experiments.grid import Trial
@@ -70,7 +70,7 @@ class Bench:
         if kind not in self._warm:
             measure(Stop(iterations=1))
             self._warm.add(kind)
-        return _without_compiling(partial(measure, job.config.stop))
+        return _without_compiling(partial(clock.settled, partial(measure, job.config.stop)))
 
     def release(self) -> None:
         """Let go of the last instance's memory."""

@@ -11,7 +11,7 @@ import sys
 import threading
 from collections import ChainMap
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from functools import cache, partial
@@ -102,8 +102,12 @@ def each(task: Callable[[int], T], size: int, in_parallel: bool = True) -> list[
     waiting = iter(range(size))
 
     def take_turns(*_: int) -> dict[int, T]:
+        results = {}
         with limit(1):
-            return {k: task(k) for k in waiting for _ in spans(0, 1, 1)}
+            for k in waiting:
+                _stop_if_abandoned()
+                results[k] = task(k)
+        return results
 
     done = ChainMap(*split(take_turns, size, BRIEF * size))
     return [done[k] for k in range(size)]
@@ -116,11 +120,15 @@ def _help(task: Callable[[int, int], T], span: tuple[int, int], abandoned: threa
 
 def spans(lo: int, hi: int, step: int) -> Iterator[tuple[int, int]]:
     """range(lo, hi) in steps. A thread of the pool stops early if its caller has given up."""
-    abandoned = _abandoned.get()
     for first in range(lo, hi, step):
-        if abandoned and abandoned.is_set():
-            raise CancelledError
+        _stop_if_abandoned()
         yield first, min(first + step, hi)
+
+
+def _stop_if_abandoned() -> None:
+    abandoned = _abandoned.get()
+    if abandoned and abandoned.is_set():
+        raise CancelledError
 
 
 @cache
@@ -154,16 +162,12 @@ class _Pool:
 
     def __init__(self) -> None:
         self.pinning = Pinning()
-        self._executor: Executor | None = None
+        most = max(64, os.cpu_count() or 1)
+        self._executor = ThreadPoolExecutor(most, "ihsbench", self.pinning.add_worker)
 
     def submit(self, job: Callable[[], T]) -> Future[T]:
         """Once the main thread has ended Python allows no pool, and the caller does the job."""
         try:
-            if self._executor is None:
-                from concurrent.futures import ThreadPoolExecutor
-
-                most = max(64, os.cpu_count() or 1)
-                self._executor = ThreadPoolExecutor(most, "ihsbench", self.pinning.add_worker)
             return self._executor.submit(job)
         except RuntimeError:
             done: Future[T] = Future()

@@ -28,9 +28,12 @@ class Centred(Derived):
     def __init__(self, base: Matrix, guess: tuple[Array, Array] | None = None) -> None:
         super().__init__(base, base.d)
         self.centred = True
-        self._shift, self._target_shift = guess or _medians(base.some_rows())
-        self._shifted = base.mapped(methodcaller("shifted", self._shift, self._target_shift))
+        self._shift_by(*(guess or _medians(base.some_rows())))
         self._first: Summary | None = None  # of the shifted data, less the Gram matrix
+
+    def _shift_by(self, shift: Array, target_shift: Array) -> None:
+        self._shift, self._target_shift = shift, target_shift
+        self._shifted = self.base.mapped(methodcaller("shifted", shift, target_shift))
 
     def summarise(self, precision: Precision | None) -> Summary:
         (summary,) = self.first_pass(lambda shifted: [shifted.summarise(precision)])
@@ -38,22 +41,18 @@ class Centred(Derived):
 
     def first_pass(self, measure: Callable[[Matrix], list[Summary]]) -> list[Summary]:
         """`measure` of the shifted data. Until the means are known it must cover each row once."""
+        parts = measure(self._shifted)
+        if self._first:
+            return parts
         for _ in range(ATTEMPTS):
-            parts = measure(self._shifted)
-            if self._first:
-                return parts
-            whole = reduce(add, (part.without_gram() for part in parts))
+            whole = _total(parts)
             columns, targets = whole.far_off()
             if not (columns.any() or targets.any()):
                 break
-            self._shift = self._shift + np.where(columns, whole.means, 0.0)
-            self._target_shift = self._target_shift + whole.target_mean
-            self._shifted = self.base.mapped(
-                methodcaller("shifted", self._shift, self._target_shift)
-            )
-        else:
+            correction = np.where(columns, whole.means, 0.0)
+            self._shift_by(self._shift + correction, self._target_shift + whole.target_mean)
             parts = measure(self._shifted)
-        self._first = reduce(add, (part.without_gram() for part in parts))
+        self._first = _total(parts)
         self._summary = self.centred_from(self._first)
         return parts
 
@@ -104,6 +103,10 @@ class Centred(Derived):
         view = Centred(self.base._with_one_target(k), (self._shift, self._target_shift[k]))
         view._first = first.for_target(k)
         return view
+
+
+def _total(parts: list[Summary]) -> Summary:
+    return reduce(add, (part.without_gram() for part in parts))
 
 
 def _medians(rows: Rows) -> tuple[Array, Array]:

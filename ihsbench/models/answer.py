@@ -1,7 +1,5 @@
 """A fit as `ihsbench solve` gives it: text, JSON or CSV."""
 
-import csv
-import io
 import json
 import math
 from dataclasses import asdict, dataclass
@@ -10,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ihsbench.datasets.dataset import Dataset
-from ihsbench.files import cell, printable
+from ihsbench.files import cell, csv_text, printable
 from ihsbench.models.scores import Scores
 from ihsbench.models.tabular import Model
 from ihsbench.units import duration
@@ -138,11 +136,8 @@ def _with_nulls(value: Any) -> Any:
 
 
 def as_csv(answer: Answer) -> str:
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(("column", "coefficient"))
-    writer.writerows((cell(term.name), repr(term.value)) for term in answer.terms())
-    return out.getvalue()
+    rows = [(cell(term.name), repr(term.value)) for term in answer.terms()]
+    return csv_text(("column", "coefficient"), rows)
 
 
 WRITERS = {".csv": as_csv, ".json": as_json}

@@ -1,6 +1,5 @@
 """Solutions for a falling sequence of λ, from Gram matrices alone (Friedman and others, 2010)."""
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from ihsbench.models.folds import Training, View
 from ihsbench.problems import active_set
 from ihsbench.problems.hessian import Hessian, plus_diagonal
 from ihsbench.problems.separable import Separable
-from ihsbench.solvers.driver import run, start_at
+from ihsbench.solvers.driver import inner_solve
 from ihsbench.solvers.settings import Settings
 
 ALL_AT_ONCE = 300  # With no more columns, they are all in the working set from the start.
@@ -142,6 +141,5 @@ def _by_solves(training: View, family: Family, lambdas: Array) -> Array:
     """For many columns that are all in use."""
     data, X = training.data, [np.zeros(training.data.d)]
     for problem in map(family.at, lambdas):
-        start = start_at(data, problem, X[-1])
-        X.append(run(data, problem, start, BY_PASSES, time.perf_counter()).result.x)
+        X.append(inner_solve(data, problem, BY_PASSES, X[-1]).x)
     return np.array(X[1:])

@@ -79,7 +79,7 @@ def _section(results: Results) -> Section:
         title=study.title,
         machines=[machine.with_blas() for machine in machines],
         unavailable=results.unavailable,
-        troubles=list(filter(None, [results.unfinished(), *_troubles(results.ledger)])),
+        troubles=list(filter(None, [results.unfinished, *_troubles(results.ledger)])),
         images=_images(results, view),
         tables=study.summaries(results),
         provenance=_as_yaml(record) if record else "",

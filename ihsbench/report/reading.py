@@ -31,8 +31,8 @@ def discover(root: Path) -> list[Results]:
         except InputError as error:
             faults.append(str(error))
             continue
-        if results and results.unfinished():
-            terminal.note(f"Note on {results.name}: {results.unfinished()}")
+        if results and results.unfinished:
+            terminal.note(f"Note on {results.name}: {results.unfinished}")
         if results and not results.rows.empty:
             found.append(results)
     if not found:

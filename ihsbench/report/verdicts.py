@@ -1,10 +1,9 @@
 """A verdict on each case of each claim, from the folder that has most trials of it."""
 
-import csv
-import io
 import math
 from dataclasses import dataclass
 
+from ihsbench.files import csv_text
 from ihsbench.studies import STUDIES
 from ihsbench.studies.claims import UNMEASURED, Case, Claim, Estimate, NotMeasured
 from ihsbench.studies.labels import baseline_label
@@ -33,12 +32,17 @@ class Verdict:
 
     @property
     def value(self) -> str:
-        return _rounded(self.estimate.value) + self.claim.unit if self.estimate else ""
+        if not self.estimate:
+            return ""
+        value = self.estimate.value
+        return _rounded(value) + (self.claim.unit if value < math.inf else "")
 
     @property
     def interval(self) -> str:
         if not self.estimate:
             return ""
+        if self.estimate.low == math.inf:
+            return "never got there"
         return f"{_rounded(self.estimate.low)} to {_rounded(self.estimate.high)}"
 
 
@@ -74,16 +78,13 @@ def verdict_on(claim: Claim, case: Case, everything: list[Results]) -> Verdict:
 
 
 def as_csv(judged: list[Verdict]) -> str:
+    return csv_text(COLUMNS, map(_row, judged))
+
+
+def _row(each: Verdict) -> list[str]:
     """The rule of a case that is not measured ends with the reason."""
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(COLUMNS)
-    for each in judged:
-        claim = each.claim
-        numbers = [f"{value:.4g}" for value in each.estimate[:3]] if each.estimate else [""] * 3
-        rule = f"{claim.rule} Not measured: {each.reason}." if each.reason else claim.rule
-        paper = f"“{claim.quote}” ({claim.place})"
-        writer.writerow(
-            [claim.name, each.dataset, each.baseline, each.verdict, paper, *numbers, rule]
-        )
-    return out.getvalue()
+    claim = each.claim
+    numbers = [f"{value:.4g}" for value in each.estimate[:3]] if each.estimate else [""] * 3
+    rule = f"{claim.rule} Not measured: {each.reason}." if each.reason else claim.rule
+    paper = f"“{claim.quote}” ({claim.place})"
+    return [claim.name, each.dataset, each.baseline, each.verdict, paper, *numbers, rule]

@@ -53,8 +53,7 @@ def null_gradient(A: Matrix, problem: Separable) -> Array:
     if np.all(problem.lam) and problem.favours_zeros:
         return A.correlations()
     held = problem.holding_the_penalised(A.d)
-    x = run(A, held, start_at(A, held), Settings(), time.perf_counter()).result.x
-    return held.descent(A.evaluate(x))
+    return held.descent(A.evaluate(inner_solve(A, held, Settings()).x))
 
 
 def start_at(A: Matrix, problem: Problem, x0: ArrayLike | None = None) -> Start:
@@ -159,6 +158,11 @@ def run(A: Matrix, problem: Problem, start: Start, settings: Settings, began: fl
     warning = warning_for(result, settings.tol, settings.method)
     at_x = (problem.gap(point), point.rss) if point else ()
     return Solution(result, warning, now.learned or start, *at_x)
+
+
+def inner_solve(A: Matrix, problem: Problem, settings: Settings, x0: Array | None = None) -> Result:
+    """`run`, for a solve that is one step of some larger work."""
+    return run(A, problem, start_at(A, problem, x0), settings, time.perf_counter()).result
 
 
 def _intercept(A: Matrix, x: Array) -> float:

@@ -99,9 +99,7 @@ class Iterate:
     method: str = ""
     reason: str = ""  # why `auto` chose that method
     times: Times = field(default_factory=dict)
-    look_ahead: Callable[[], float] | None = (
-        None  # a sharper `error`, for a solve that is cut short
-    )
+    look_ahead: Callable[[], float] | None = None  # a sharper `error`, if the solve is cut short
 
     def sharpest_error(self) -> float:
         return self.look_ahead() if self.look_ahead else self.error

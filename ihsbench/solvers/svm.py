@@ -14,7 +14,7 @@ from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.matrices.inputs import MatrixLike, as_rows
 from ihsbench.problems.separable import Separable
 from ihsbench.problems.svm import SVM, dual_data, primal_weights
-from ihsbench.solvers.driver import Solution, bind, run, start_at
+from ihsbench.solvers.driver import Solution, bind, inner_solve, run, start_at
 from ihsbench.solvers.result import Status, warning_for
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.stopping import relative
@@ -71,7 +71,7 @@ def _polished(signed: MatrixLike, w: Array, ridge: Each) -> tuple[Array, float]:
 
 def _ridge_fit(rows: MatrixLike, ridge: Each) -> tuple[Array, bool]:
     data, problem = as_rows(rows, np.ones(rows.shape[0])), Separable(ridge=ridge)
-    result = run(data, problem, start_at(data, problem), TIGHT, time.perf_counter()).result
+    result = inner_solve(data, problem, TIGHT)
     return result.x, result.status in (Status.CONVERGED, Status.STALLED)
 
 

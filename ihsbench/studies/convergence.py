@@ -9,7 +9,8 @@ import pandas as pd
 from ihsbench.experiments import clock, ours, plugins
 from ihsbench.experiments.config import Stop
 from ihsbench.experiments.experiment import Table
-from ihsbench.experiments.grid import NONE, Trial
+from ihsbench.experiments.fields import NONE
+from ihsbench.experiments.grid import Trial
 from ihsbench.experiments.instance import Instance
 from ihsbench.experiments.rivals import RIVALS
 from ihsbench.files import slug

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ihsbench.experiments.grid import NONE
+from ihsbench.experiments.fields import NONE
 
 NAMES = {"countsketch": "CountSketch", "sjlt": "SJLT", "srht": "SRHT", "gaussian": "Gaussian"}
 TUNED_SKETCHES = list(NAMES)

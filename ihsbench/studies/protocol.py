@@ -90,6 +90,6 @@ def by_trial(values: pd.Series) -> Array:
     return np.asarray(table, float)
 
 
-FIGURE_1 = Protocol("trace.csv", (5, 10), "unit-variance", True, seconds=2.5, error=1e-13)
+FIGURE_1 = Protocol("trace.csv", (5, 10), "unit-variance", solves=True, seconds=2.5, error=1e-13)
 FIGURE_2 = Protocol("sketch_error.csv", (1, 2, 4, 8, 10), "none")
-THEOREM = Protocol("theorem.csv", (5, 10, 20), "unit-variance", True, error=1e-10)
+THEOREM = Protocol("theorem.csv", (5, 10, 20), "unit-variance", solves=True, error=1e-10)

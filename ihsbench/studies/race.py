@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ihsbench.experiments.config import Config, parse_config
-from ihsbench.experiments.rivals import RIVALS
+from ihsbench.experiments.rivals import RIVALS, is_installed
 from ihsbench.models.spec import ProblemSpec
 from ihsbench.studies import STUDIES, curves, style
 from ihsbench.studies.labels import series_label
@@ -32,7 +31,6 @@ COLOURS = {
 
 def config_for(dataset: dict[str, Any], spec: ProblemSpec, intercept: bool, scale: bool) -> Config:
     """A quick race on all of one dataset, against the rivals that are installed."""
-    rivals = [name for name in RIVALS if name not in ("celer", "skglm") or find_spec(name)]
     scaling = "unit-variance" if intercept else "unit-variance-uncentred"
     content = {
         "datasets": [dataset],
@@ -40,7 +38,7 @@ def config_for(dataset: dict[str, Any], spec: ProblemSpec, intercept: bool, scal
         "intercept": intercept,
         "scale": scaling if scale else "none",
         "subsample": "none",
-        "methods": ["auto", "exact", "ihs", "ihs-fixed", *rivals],
+        "methods": ["auto", "exact", "ihs", "ihs-fixed", *filter(is_installed, RIVALS)],
         "sketches": "countsketch",
         "gammas": 10,
         "trials": 5,
@@ -91,24 +89,27 @@ def advice(results: Results) -> list[str]:
 
 
 def _whether_it_pays(name: str, rows: pd.DataFrame) -> str:
+    """In ratios. The times themselves stand in the table and the figure."""
     table = _finishes(rows)
-    sketched, others = table[table.gamma > 0], table[(table.gamma == 0) & (table.method != "auto")]
-    rival = others.iloc[0]
-    if sketched.empty or sketched.seconds.min() == np.inf:
-        if rival.seconds == np.inf:
-            return f"On {name} no method got there in the time allowed, so nothing can be said."
-        outcome = (
-            f"no sketched method got there, while {rival.label} took {duration(rival.seconds)}"
-        )
-        return f"Sketching does not pay on {name}: {outcome}{_why_not(rows)}."
+    sketched = table[(table.gamma > 0) & (table.seconds < np.inf)]
+    rival = table[(table.gamma == 0) & (table.method != "auto")].iloc[0]
+    if sketched.empty and rival.seconds == np.inf:
+        return f"On {name} no method got there in the time allowed, so nothing can be said."
+    if sketched.empty:
+        outcome = f"{rival.label} got there in the time allowed and no sketched method did"
+        return f"Sketching does not pay on {name}: {outcome}{_why_not(rows, rival)}."
     best = sketched.iloc[0]
-    ratio = best.seconds / rival.seconds
-    verdict = "pays" if ratio < 1 / TIE else "does not pay"
-    if 1 / TIE <= ratio <= TIE:
-        verdict = "breaks even"
-    theirs = f"takes {duration(rival.seconds)}" if rival.seconds < np.inf else "did not get there"
-    outcome = f"{best.label} takes {duration(best.seconds)} and {rival.label} {theirs}"
-    return f"Sketching {verdict} on {name}: {outcome}{_why(rows, best, table)}."
+    verdict, outcome = _comparison(best, rival)
+    return f"Sketching {verdict} on {name}: {best.label} {outcome}{_why(rows, best, table)}."
+
+
+def _comparison(best: pd.Series, rival: pd.Series) -> tuple[str, str]:
+    if rival.seconds == np.inf:
+        return "pays", f"got there in the time allowed and {rival.label} did not"
+    if rival.seconds > TIE * best.seconds:
+        return "pays", f"is {times(rival.seconds / best.seconds)} as fast as {rival.label}"
+    verdict = "does not pay" if best.seconds > TIE * rival.seconds else "breaks even"
+    return verdict, f"takes {times(best.seconds / rival.seconds)} as long as {rival.label}"
 
 
 def _why(rows: pd.DataFrame, best: pd.Series, table: pd.DataFrame) -> str:
@@ -125,12 +126,13 @@ def _why(rows: pd.DataFrame, best: pd.Series, table: pd.DataFrame) -> str:
     )
 
 
-def _why_not(rows: pd.DataFrame) -> str:
+def _why_not(rows: pd.DataFrame, rival: pd.Series) -> str:
+    sketch = f"sketch of its {rows.d.max():,.0f} columns"
     steps = rows[(rows.gamma > 0) & (rows.iteration == 1)]
     if steps.empty:
-        return f", because no sketch of its {rows.d.max():,.0f} columns could be run"
-    first = duration(steps.seconds.min())
-    return f", and the first step with a sketch of its {rows.d.max():,.0f} columns takes {first}"
+        return f", because no {sketch} could be run"
+    first = times(steps.seconds.min() / rival.seconds)
+    return f". The first step with a {sketch} takes {first} as long as that whole solve"
 
 
 def figure(results: Results) -> Figure:

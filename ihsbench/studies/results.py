@@ -1,6 +1,7 @@
 """One folder's results, as a study reads them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -26,6 +27,7 @@ class Results:
         """The datasets that were asked for and could not be had."""
         return self.record.unavailable if self.record else []
 
+    @cached_property
     def unfinished(self) -> str:
         """How far the run got, or nothing if it ended. A trial that failed has ended."""
         if not self.record:

@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 from ihsbench.experiments import bundled, textbook
+from ihsbench.studies import race
+from ihsbench.studies.statistics import SERIES
 
 
 @pytest.mark.parametrize(
@@ -55,3 +57,24 @@ def test_a_textbook_sketch_is_unbiased(sketch):
     A = np.random.default_rng(0).standard_normal((100, 3))
     mean = np.mean([(SA := sketch(A, 40, seed)).T @ SA for seed in range(300)], axis=0)
     np.testing.assert_allclose(mean, A.T @ A, atol=5)
+
+
+@pytest.mark.parametrize(
+    ("sketched", "exact", "expected"),
+    [
+        (1.0, 3.0, "Sketching pays on d: ihs SJLT(10) is 3× as fast as exact"),
+        (3.0, 1.0, "Sketching does not pay on d: ihs SJLT(10) takes 3× as long as exact"),
+        (1.1, 1.0, "Sketching breaks even on d"),
+        (1.0, None, "Sketching pays on d: ihs SJLT(10) got there in the time allowed and exact"),
+        (None, 2.0, "The first step with a sketch of its 7 columns takes 4× as long"),
+        (None, None, "nothing can be said"),
+    ],
+)
+def test_the_advice_follows_the_times(sketched, exact, expected):
+    common = {"dataset": "d", "problem": "lasso", "d": 7, "trial": 0, "iteration": 1}
+    series = {("ihs", "sjlt", 10): sketched, ("exact", "none", 0): exact}
+    rows = [
+        dict(zip(SERIES, key, strict=True), seconds=time or 8.0, error=float(not time), **common)
+        for key, time in series.items()
+    ]
+    assert expected in race._whether_it_pays("d", pd.DataFrame(rows).assign(t_gradient=0.1))

@@ -1,3 +1,5 @@
+"""Files as people save them, and those that must be refused."""
+
 import bz2
 import gzip
 import io
@@ -7,9 +9,7 @@ import pickle
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,34 +17,9 @@ import scipy.io
 import scipy.sparse as sp
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from small_tables import ARFF, CSV, FRAME, NAMES, ROWS, SVM, A, B, check, read, saved
 
 import ihsbench as ib
-from ihsbench.datasets.formats import delimited, libsvm, read_file
-from ihsbench.datasets.options import ReadOptions
-
-A, B = np.array([[1.5, -2], [0.25, 0], [3, 4.75], [0, 1250.5]]), np.array([7.0, 8.5, 9, -1])
-NAMES = ["größe", "unit price", "y"]
-FRAME = pd.DataFrame(np.c_[A, B], columns=NAMES)
-CSV = FRAME.to_csv(index=False, lineterminator="\n")
-ROWS = CSV.split("\n", 1)[1]
-SVM = "7 1:1.5 2:-2\n8.5 1:0.25\n9 1:3 2:4.75\n-1 2:1250.5\n"
-ARFF = "% c\n@RELATION r\n@attribute a real\n@attribute b integer\n@attribute y numeric\n@data\n"
-
-
-def read(content, name="data", **options):
-    Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_file(Path(name), ReadOptions(**options))
-
-
-def check(data):
-    np.testing.assert_array_equal(sp.csr_array(data.A).toarray(), A)
-    np.testing.assert_array_equal(data.b, B)
-
-
-def saved(write, *args, **options):
-    out = io.BytesIO()
-    write(out, *args, **options)
-    return out.getvalue()
 
 
 def zipped(content):
@@ -285,124 +260,8 @@ def test_text_that_only_looks_like_a_binary_format():
     check(read("MATLAB export\n" + CSV))
 
 
-def test_nominal_attributes_keep_their_place():
-    head = "@relation r\n@attribute w {FALSE,TRUE}\n@attribute u real\n@attribute y real\n@data\n"
-    for rows in ("TRUE,2,3\nFALSE,4,5\n", "{0 TRUE,1 2,2 3}\n{1 4,2 5}\n"):
-        assert sp.csr_array(read(head + rows).A).toarray().tolist() == [[1, 2], [0, 4]]
-
-
-def test_convert_does_not_lose_a_column_that_starts_empty(cli, monkeypatch):
-    monkeypatch.setattr(delimited, "BATCH", 6)
-    Path("data").write_text("1,,3\n2,,5\n4,7,9\n")
-    assert "--drop 2" in cli("convert", "data", "stored", code=2).output
-    assert "3 × 1" in cli("convert", "data", "stored", "--drop", 2).output
-
-
 def test_a_named_encoding():
     assert read("цена,y\n1,2\n".encode("cp1251"), encoding="cp1251").columns == ["цена"]
-
-
-STREAMED = [TABLES["index"], TABLES["decimal commas"], SVM, OTHERS["libsvm from zero"]]
-
-
-@pytest.mark.parametrize("content", STREAMED)
-@pytest.mark.parametrize("flags", [[], ["--float32"]])
-def test_convert_streams_in_batches(cli, monkeypatch, content, flags):
-    monkeypatch.setattr(delimited, "BATCH", 4)
-    monkeypatch.setattr(libsvm, "BATCH", 20)
-    check(read(content))
-    cli("convert", "data", "stored", *flags)
-    data = read_file(Path("stored"))
-    check(data)
-    assert isinstance(data.A.data if sp.issparse(data.A) else data.A, np.memmap)
-    assert data.A.dtype == (np.float32 if flags else np.float64)
-    np.testing.assert_allclose(ib.solve(data.A, data.b).x, np.linalg.lstsq(A, B)[0])
-    assert "exists already" in cli("convert", "data", "stored", code=2).output
-
-
-def test_a_failed_conversion_leaves_nothing(cli, monkeypatch):
-    monkeypatch.setattr(delimited, "BATCH", 4)
-    Path("data").write_text(CSV + "1,,3\n")
-    assert "line 6" in cli("convert", "data", "stored", code=2).output
-    assert [path.name for path in Path().iterdir()] == ["data"]
-    assert "1 row(s)" in cli("convert", "data", "stored", "--missing", "drop").output
-
-
-def test_a_converted_folder_of_format_1_still_opens():
-    Path("old").mkdir()
-    np.save("old/A.npy", A)
-    np.save("old/b.npy", B)
-    Path("old/about.json").write_text(
-        '{"format": 1, "shape": [4, 2], "target": "t", "columns": ["p", "q"], "first_column": 1}'
-    )
-    check(read_file(Path("old")))
-
-
-def test_a_workbook_with_titles_margins_and_several_sheets():
-    with pd.ExcelWriter("book.xlsx") as book:
-        pd.DataFrame({"About": ["Made up."]}).to_excel(book, sheet_name="Notes")
-        FRAME.to_excel(book, sheet_name="Data", index=False, startrow=3, startcol=2)
-        book.sheets["Data"]["B1"] = "Sales in 2024"
-        book.sheets["Data"]["C11"] = "Source: made up"
-        dated = FRAME.assign(größe=pd.to_datetime(A[:, 0], unit="D"))
-        dated.to_excel(book, sheet_name="Dates", index=False)
-    data = read_file(Path("book.xlsx"))
-    check(data)
-    assert data.columns == NAMES[:2] and "--sheet" in data.notes[0]
-    check(read_file(Path("book.xlsx"), ReadOptions(sheet="dates")))
-    with pytest.raises(ib.InputError, match="Dates"):
-        ib.load("book.xlsx", sheet="Other")
-
-
-def test_a_folder_of_parquet_parts():
-    for k, number in enumerate((1, 2, 10, 11)):
-        Path(f"parts/year={2020 + k // 2}").mkdir(parents=True, exist_ok=True)
-        FRAME[k : k + 1].to_parquet(f"parts/year={2020 + k // 2}/part.{number}.parquet")
-    Path("parts/_SUCCESS").touch()
-    features, b = ib.load("parts", target="y")
-    np.testing.assert_array_equal(np.c_[features, b], np.c_[A, [2020, 2020, 2021, 2021], B])
-
-
-def test_typed_categories_and_dates():
-    typed = FRAME.assign(größe=pd.to_datetime(A[:, 0], unit="D", utc=True))
-    check(read(saved(typed.to_parquet)))
-    with pytest.raises(ib.InputError, match="--text"):
-        read(saved(FRAME.assign(größe=pd.Categorical([1, 2, 1, 3])).to_parquet))
-
-
-@pytest.mark.parametrize("is_sparse", [False, True])
-def test_matlab_v73(is_sparse):
-    with h5py.File("data.mat", "w", userblock_size=512) as file:
-        problem, stored = file.create_group("Problem"), sp.csc_array(A)
-        problem["b"], problem["name"] = B[None], np.uint16([[120]])
-        if is_sparse:
-            group = problem.create_group("A")
-            group.attrs["MATLAB_sparse"] = np.uint64(len(A))
-            group["data"] = stored.data
-            group["ir"], group["jc"] = np.uint64(stored.indices), np.uint64(stored.indptr)
-        else:
-            problem["A"] = A.T
-    with Path("data.mat").open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
-    check(read_file(Path("data.mat")))
-
-
-@pytest.mark.parametrize(("matrix", "target"), [("X", "y"), ("X_train", "y_train"), ("A", "b")])
-def test_a_target_beside_its_matrix(matrix, target):
-    np.save(matrix, A)
-    np.save(target, B)
-    check(read_file(Path(f"{matrix}.npy")))
-    np.save(target, B[:3])
-    with pytest.raises(ib.InputError, match="--target"):
-        ib.load(f"{matrix}.npy")
-
-
-def test_a_multi_label_sparse_arff():
-    names = ("red", "blue", "position", "word")
-    head = "@relation 'r: -C 2'\n" + "".join(f"@attribute {name} {{0,1}}\n" for name in names)
-    data = read(head + "@data\n{0 1,2 1}\n{}\n{1 1,3 1}\n")
-    assert data.columns == ["position", "word"] and data.b.tolist() == [1, 0, 0]
-    assert data.A.toarray().tolist() == [[1, 0], [0, 0], [0, 1]]
 
 
 def test_standard_input():

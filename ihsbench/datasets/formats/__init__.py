@@ -90,11 +90,12 @@ def contents(path: Path, options: ReadOptions) -> Content:
 
 def _as_dataset(content: Content, options: ReadOptions) -> Dataset:
     if isinstance(content, Table):
+        options, left_out = columns.with_targets(options, content.targets)
         frame, notes = cleaning.without_blanks(content.frame)
         selection = columns.choose(frame, options, content.has_header)
         frame, said, _ = cleaning.cleaned(frame, selection, options, content.decimal, Sums())
         dataset = table.assemble(frame, selection, options)
-        return dataset.with_earlier_notes(content.notes + notes + said)
+        return dataset.with_earlier_notes(content.notes + left_out + notes + said)
     return content.dataset(options.target) if isinstance(content, Bare) else content
 
 

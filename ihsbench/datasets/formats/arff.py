@@ -14,7 +14,7 @@ from ihsbench.datasets.formats import columns, table, text
 from ihsbench.datasets.formats.base import Format, Probe, Table
 from ihsbench.datasets.formats.dates import AS_DAYS, as_days
 from ihsbench.datasets.formats.numbers import is_number, read_cell
-from ihsbench.datasets.names import locate, loosely
+from ihsbench.datasets.names import locate
 from ihsbench.datasets.options import ABOUT_COLUMNS, ReadOptions
 from ihsbench.errors import InputError
 
@@ -49,26 +49,12 @@ def read(path: Path, options: ReadOptions) -> Table | Dataset:
     """Read the whole file into memory. A sparse file gives a sparse A."""
     options.refuse("an ARFF file", *ABOUT_COLUMNS, "encoding")
     parsed = parse(path, options.encoding)
-    options, notes = with_targets(options, parsed.labels)
-    notes += _date_notes(parsed)
-    if not (parsed.sparse_rows or parsed.labels):
-        return Table(
-            _frame(parsed, list(range(len(parsed.names))), _target(parsed, options)), notes
-        )
-    options.refuse("a sparse or multi-label file", "target", "drop", "missing", "text", "encoding")
-    return assemble(parsed, options).with_earlier_notes(notes)
-
-
-def with_targets(options: ReadOptions, targets: list[str]) -> tuple[ReadOptions, list[str]]:
-    """The first is the default. Of several, those that are not fitted must not leak into A."""
-    if not targets:
-        return options, []
-    target = options.target or targets[0]
-    others = [name for name in targets if loosely(name) != loosely(target) and len(targets) > 1]
-    notes = (
-        [f"{len(others)} other target(s), such as {others[0]!r}, were left out"] if others else []
-    )
-    return replace(options, target=target, drop=(*options.drop, *others)), notes
+    if parsed.sparse_rows:
+        options.refuse("a sparse ARFF file", "target", "drop", "missing", "text", "encoding")
+        options, notes = columns.with_targets(options, parsed.labels)
+        return assemble(parsed, options).with_earlier_notes(notes)
+    frame = _frame(parsed, list(range(len(parsed.names))), _target(parsed, options))
+    return Table(frame, _date_notes(parsed), targets=parsed.labels)
 
 
 def _date_notes(parsed: Parsed) -> list[str]:
@@ -115,9 +101,10 @@ def assemble(parsed: Parsed, options: ReadOptions, any_classes: bool = False) ->
     """Make A and b. With `any_classes`, a target of many classes becomes one against the rest."""
     target = _target(parsed, options)
     plain, tabled = _split_attributes(parsed, target, options)
-    frame, notes = _frame(parsed, tabled, None if any_classes else target), list[str]()
+    frame, notes = _frame(parsed, tabled, None if any_classes else target), _date_notes(parsed)
     if any_classes:
-        labels, notes = _one_against_rest(frame.iloc[:, tabled.index(target)])
+        labels, said = _one_against_rest(frame.iloc[:, tabled.index(target)])
+        notes += said
         frame.isetitem(tabled.index(target), labels)
     if parsed.sparse_rows:
         dataset = _assemble_sparse(parsed, plain, frame, tabled.index(target), options)
@@ -127,9 +114,8 @@ def assemble(parsed: Parsed, options: ReadOptions, any_classes: bool = False) ->
 
 
 def _target(parsed: Parsed, options: ReadOptions) -> int:
-    if options.target is None:
-        return len(parsed.names) - 1
-    return locate(options.target, parsed.names, "target column")
+    named = options.target or next(iter(parsed.labels), None)
+    return locate(named, parsed.names, "target column") if named else len(parsed.names) - 1
 
 
 def _frame(parsed: Parsed, attributes: list[int], target: int | None) -> pd.DataFrame:

@@ -64,6 +64,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     has_header: bool = True
     decimal: str = "."  # in those of its words that are amounts
+    targets: list[str] = field(default_factory=list)  # the columns that the file declares as such
 
 
 Content = Table | Bare | Dataset  # what a file holds. A `Dataset` has its target settled.

@@ -1,7 +1,7 @@
 """Decide which columns of a table are the features, and which is the target."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +61,19 @@ def choose(frame: pd.DataFrame, options: ReadOptions, has_header: bool = True) -
     if strays := [column.name for column in levels if column.position not in chosen]:
         raise InputError(f"--categorical {strays[0]!r} is the target, or is left out")
     return Selection([every[j] for j in chosen], every[target], notes, tuple(levels))
+
+
+def with_targets(options: ReadOptions, targets: list[str]) -> tuple[ReadOptions, list[str]]:
+    """For data that declares its targets. The first is the default, and the rest stay out of A."""
+    if not targets:
+        return options, []
+    target = options.target or targets[0]
+    wanted = set(map(loosely, (target, *options.keep)))
+    others = [name for name in targets if loosely(name) not in wanted] if len(targets) > 1 else []
+    notes = [
+        f"{len(others)} other target(s), such as {name!r}, were left out" for name in others[:1]
+    ]
+    return replace(options, target=target, drop=(*options.drop, *others)), notes
 
 
 def with_data(frame: pd.DataFrame) -> list[Column]:

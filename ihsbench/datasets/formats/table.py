@@ -26,10 +26,8 @@ IDENTIFYING = 0.9  # A text column with this many values for each row is a likel
 def assemble(frame: pd.DataFrame, selection: Selection, options: ReadOptions) -> Dataset:
     """Make A and b, or raise one error that lists everything in the way."""
     target, notes = selection.target.values(frame), list(selection.notes)
-    positions, names = (
-        [c.position for c in selection.features],
-        [c.name for c in selection.features],
-    )
+    positions = [column.position for column in selection.features]
+    names = [column.name for column in selection.features]
     used = frame.iloc[:, positions].set_axis(names, axis=1)
     named = {column.name for column in selection.categorical}
     awkward = [_as_levels(used[x]) if x in named else used[x] for x in _awkward(used, named)]

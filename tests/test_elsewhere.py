@@ -12,7 +12,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import ihsbench as ib
-from ihsbench.kernels import cgroups, memory, threads
+from ihsbench.kernels import cgroups, memory, threads, ulimit
 
 PACKAGE = Path(ib.__file__).parent
 USE_A_KERNEL = """
@@ -63,6 +63,18 @@ def test_with_nowhere_to_write_kernels_still_run(install):
     assert python(USE_A_KERNEL.format(first=0), **nowhere)[0] == "2"
 
 
+def test_with_no_home_no_folder_is_called_tilde(install, monkeypatch):
+    install(1)
+    Path("ihsbench/kernels/__pycache__").touch()
+    for name in ("HOME", "XDG_CACHE_HOME", "IHSBENCH_DATA"):
+        monkeypatch.delenv(name, raising=False)
+    no_account = "import pwd; pwd.getpwuid = lambda uid: {}[uid]"
+    load = "import ihsbench as ib\ntry: ib.load('w4a')\nexcept ib.DatasetUnavailable as e: print(e)"
+    no_fetch = "from ihsbench.datasets import download; download._transfer = None"
+    out, _ = python("\n".join([no_account, USE_A_KERNEL.format(first=0), no_fetch, load]))
+    assert out.startswith("2there is no home") and not Path("~").exists()
+
+
 def test_output_in_a_code_page():
     main, page = "from ihsbench.cli import main; main()", {"PYTHONIOENCODING": "cp1252"}
     assert "Choose lambda" in python(main, "solve", "--help", **page)[0]
@@ -110,6 +122,32 @@ def test_ulimit():
     code = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))\n"
     code += "from ihsbench.kernels import memory; print(memory.available())"
     assert 2**29 < int(python(code)[0]) < 2**31
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="ulimit is read on Linux only")
+@pytest.mark.parametrize("loaded", ["ihsbench.cli", "ihsbench.models.tabular, sklearn.datasets"])
+def test_too_little_address_space_is_refused_before_a_library_can_hang(loaded):
+    code = f"import psutil, resource, {loaded}\nfrom ihsbench.cli import main\n"
+    code += "limit = psutil.Process().memory_info().vms + 150_000_000\n"
+    code += "resource.setrlimit(resource.RLIMIT_AS, (limit, limit)); main(['solve', 'digits'])"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    assert done.returncode == 2 and "Raise 'ulimit -v'" in done.stderr
+
+
+def test_threads_fit_the_address_space(monkeypatch):
+    monkeypatch.setattr(ulimit, "address_space", lambda: 2e9)
+    with threads.limit(64):
+        assert len(threads.split(range, 1000, work=1e12)) == 8
+
+
+def test_a_limit_that_is_set_before_scipy_is_loaded(no_thread_settings):
+    code = "import numpy, threadpoolctl; threadpoolctl.threadpool_limits(1)\n"
+    assert python(code + "from ihsbench.kernels import threads; print(threads.count())")[0] == "1\n"
+
+
+def test_a_blas_that_was_built_with_no_threads_is_no_limit(no_thread_settings):
+    count = "from ihsbench.kernels import threads; print(threads.count())"
+    assert python(f"import scs; {count}")[0] == python(count)[0]  # It brings such an OpenBLAS.
 
 
 def test_threadpoolctl_binds_us_and_our_own_limit_does_not(no_thread_settings):

@@ -21,6 +21,7 @@ from ihsbench.cli import (
     streams,
 )
 from ihsbench.errors import Failure, InputError
+from ihsbench.kernels import ulimit
 
 
 class _Commands(click.Group):
@@ -32,6 +33,7 @@ class _Commands(click.Group):
 
     def invoke(self, context: click.Context) -> Any:
         try:
+            ulimit.require("loading the libraries", ulimit.LIBRARIES, ulimit.address_space())
             return super().invoke(context)
         except InputError as error:
             message, code = str(error), 2

@@ -25,7 +25,9 @@ def _number(flag: str, text: str) -> Decorator:
 
 
 problem_options = together(
-    option("--problem", "kind", metavar="KIND", help=f"{', '.join(KINDS)}. [default: the first]"),
+    option(
+        "--problem", "kind", metavar="KIND", help=f"{', '.join(KINDS)}. [default: least-squares]"
+    ),
     _number("--lambda", "The weight for lasso or ridge, with no factor of 1/n."),
     _number("--lambda-fraction", "The ℓ1 weight as a fraction of the one that gives x = 0."),
     _number("--l1", "For elastic-net."),

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,12 @@ def data_dir() -> Path:
     """IHSBENCH_DATA if it is set, else data/ in the source tree, else the user's cache folder."""
     if chosen := os.environ.get("IHSBENCH_DATA"):
         return Path(chosen).expanduser()
-    root = checkout()
-    return root / "data" if root else pooch.os_cache("ihsbench")
+    if root := checkout():
+        return root / "data"
+    with suppress(RuntimeError):
+        if (folder := pooch.os_cache("ihsbench")).is_absolute():
+            return folder
+    raise DatasetUnavailable("there is no home folder to keep datasets in. Set IHSBENCH_DATA.")
 
 
 def parsed_path(name: str) -> Path:

@@ -14,7 +14,8 @@ from ihsbench.experiments.experiment import Table
 # A folder that holds this file, and all below it, was measured on someone else's machine.
 PUBLISHED = "PUBLISHED"
 SET_ASIDE = "previous-"  # and a number
-DRAWN = ("figure*.png", "figure*.pdf", "report.html", "verdicts.csv")
+REPORT = "report.html"
+DRAWN = ("figure*.png", "figure*.pdf", REPORT, "verdicts.csv")
 
 
 def is_published(folder: Path) -> bool:

@@ -31,7 +31,8 @@ def checked(given: Any, shape: tuple[int, ...]) -> Array:
     """What a plug-in gave, as an array of that shape."""
     array = np.asarray(given)
     if array.dtype.kind not in "fiub":
-        raise InputError(f"it gave {type(given).__name__} of {array.dtype}, not real numbers")
+        kind = f"values of {array.dtype}" if array.ndim else type(given).__name__
+        raise InputError(f"it gave {kind}, where real numbers are needed")
     if array.shape != shape:
         raise InputError(f"it gave the shape {array.shape}, where {shape} is needed")
     if np.isnan(array).any():

@@ -80,5 +80,5 @@ def _with_plain_labels(record: RunRecord) -> RunRecord:
 
 
 def damaged(path: Path) -> InputError:
-    remedy = "Restore it, or run again with --force."
+    remedy = "If it is a run of yours, restore it or run again with --force."
     return InputError(f"{path} is damaged, or was not written by ihsbench. {remedy}")

@@ -11,7 +11,7 @@ from ihsbench import terminal
 from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.prepare import unit_variance
 from ihsbench.errors import DatasetUnavailable
-from ihsbench.experiments import folders, grid, provenance, resume
+from ihsbench.experiments import folders, grid, plugins, provenance, resume
 from ihsbench.experiments.config import Config
 from ihsbench.experiments.experiment import Experiment
 from ihsbench.experiments.fields import NONE
@@ -70,6 +70,8 @@ def _earlier_run(
         return None
     if force:
         terminal.note(f"The earlier results are kept in {folders.set_aside(folder, files)}.")
+        if (above := folder.parent / folders.REPORT).exists():
+            terminal.note(f"{above} is out of date until 'ihsbench report' makes it again.")
         return None
     record = read_record(folder)
     if record is None:
@@ -120,8 +122,9 @@ class GridRun:
         """What went wrong, which is nothing if every trial has run."""
         failures = []
         for trial, note in self._ended_as(FAILED):
-            what = "failed" if trial.method == NONE else f"{trial.method} failed"
-            failures.append(f"{what} on {trial.dataset}: {note}")
+            culprit = plugins.foreign_name(trial.method, trial.sketch) or trial.method
+            what = "a trial" if culprit == NONE else culprit
+            failures.append(f"{what} failed on {trial.dataset}: {note}")
         return [*self._load_errors, *dict.fromkeys(failures)]
 
     def _missing(self) -> dict[str, list[Trial]]:
@@ -175,7 +178,7 @@ class GridRun:
         dataset, about = loaded.dataset, loaded.record
         self.record.datasets[label] = about
         self._save_record()
-        notes = [f"{label}: {about.n:,} × {about.d:,}, {trial_count} trials"]
+        notes = [f"{label}: {about.n:,} × {about.d:,}, {trial_count} trial(s)"]
         if about.origin == "file" or dataset.notes:
             notes += [f"the target is {dataset.target}", *dataset.notes]
         terminal.note("; ".join(notes))

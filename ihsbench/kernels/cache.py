@@ -48,7 +48,20 @@ class _NoCache(caching.NullCache):
         _say_compiling()
 
 
+class _InHome(caching.UserWideCacheLocator):
+    def ensure_cache_path(self) -> None:
+        if not Path(self.get_cache_path()).is_absolute():  # Numba would make a folder called ~.
+            raise FileNotFoundError("there is no home folder")
+        super().ensure_cache_path()
+
+
+class _Places(caching.CompileResultCacheImpl):
+    _locator_classes = (caching.UserProvidedCacheLocator, caching.InTreeCacheLocator, _InHome)
+
+
 class _KernelCache(caching.FunctionCache):
+    _impl_class = _Places
+
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         stamp()  # Read the source now, before an upgrade can change it.

@@ -1,11 +1,11 @@
 """Refuse at once what would not fit in memory."""
 
-import sys
+from functools import cache
 
 import psutil
 
 from ihsbench.errors import InputError
-from ihsbench.kernels import cgroups
+from ihsbench.kernels import cgroups, ulimit
 
 ALWAYS_FITS = 2**24  # So few values are not worth asking the system about.
 SQUARES = 8  # the d × d arrays that a solve may hold at once
@@ -13,14 +13,7 @@ SQUARES = 8  # the d × d arrays that a solve may hold at once
 
 def available() -> float:
     """The bytes that a solve may count on: the machine's, a container's, or what ulimit leaves."""
-    limits = [psutil.virtual_memory().total, cgroups.memory()]
-    if sys.platform == "linux":
-        process = psutil.Process()
-        used = process.memory_info()
-        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            limit, _ = process.rlimit(kind)
-            limits += [] if limit == psutil.RLIM_INFINITY else [limit - taken]
-    return min(limits)
+    return min(psutil.virtual_memory().total, cgroups.memory(), ulimit.left())
 
 
 def fits(values: float) -> bool:
@@ -44,8 +37,14 @@ def require_memory(values: float, what: str, remedy: str) -> None:
 
 def require_columns(d: int) -> None:
     """Any solve holds some dozens of vectors of d values."""
+    _require_room_to_start()
     remedy = "Look for a mistyped column index."
     require_memory(40.0 * d, f"with {d:,} columns, a solve", remedy)
+
+
+@cache
+def _require_room_to_start() -> None:
+    ulimit.require("a first solve", ulimit.FIRST_SOLVE, ulimit.left())
 
 
 def require_square(d: int) -> None:

@@ -21,7 +21,7 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from ihsbench.errors import InputError
-from ihsbench.kernels import cgroups
+from ihsbench.kernels import cgroups, ulimit
 from ihsbench.kernels.pinning import Pinning
 
 T = TypeVar("T")
@@ -70,7 +70,8 @@ def limit(threads: int) -> Iterator[None]:
 
 def affordable(holds: float) -> int:
     """How many threads may run if each holds so many values of its own."""
-    return min(count(), max(2, int(SCRATCH // max(holds, 1))))
+    room = min(SCRATCH / max(holds, 1), ulimit.address_space() / ulimit.THREAD)
+    return min(count(), max(2, int(room)))
 
 
 def split(task: Callable[[int, int], T], size: int, work: float, holds: float = 0.0) -> list[T]:
@@ -139,7 +140,13 @@ def blas() -> ThreadpoolController:
 
 
 def _blas_threads() -> int:
-    return max((library.num_threads for library in blas().lib_controllers), default=sys.maxsize)
+    """The least, since a library that is loaded after a limit was set knows nothing of it."""
+    threaded = (
+        library
+        for library in blas().lib_controllers
+        if getattr(library, "threading_layer", "") not in ("disabled", "sequential")
+    )
+    return min((library.num_threads for library in threaded), default=sys.maxsize)
 
 
 def serial_blas() -> AbstractContextManager[None]:

@@ -11,7 +11,7 @@ import pandas as pd
 import yaml
 
 from ihsbench.datasets.catalogue import PAPER
-from ihsbench.experiments.folders import is_published
+from ihsbench.experiments.folders import REPORT, is_published
 from ihsbench.experiments.record import FORMAT, RunRecord
 from ihsbench.experiments.trial import FAILED, SKIPPED
 from ihsbench.files import write_text
@@ -20,8 +20,6 @@ from ihsbench.report.grids import Grid, grids
 from ihsbench.studies import STUDIES
 from ihsbench.studies.results import Results
 from ihsbench.studies.study import Summary, View
-
-FILE = "report.html"
 
 
 @dataclass(frozen=True)
@@ -49,8 +47,8 @@ def write_report(folder: Path, everything: list[Results]) -> Path:
     """Write the page and the table of verdicts. Return the page's path."""
     judged = verdicts.verdicts(everything)
     write_text(folder / verdicts.FILE, verdicts.as_csv(judged))
-    write_text(folder / FILE, render(sorted(everything, key=_place), grids(judged)))
-    return folder / FILE
+    write_text(folder / REPORT, render(sorted(everything, key=_place), grids(judged)))
+    return folder / REPORT
 
 
 def render(everything: list[Results], claims: list[Grid]) -> str:

@@ -58,7 +58,8 @@ def test_results_that_a_spreadsheet_saved_with_a_new_column(cli, ran):
     cli("run", config(gammas=7.5, trials=3))
     assert len(ran) == 3
     pd.testing.assert_frame_equal(trace()[: len(before)], before.assign(remark="geprüft"))
-    cli("run", "c.yaml", "--force")
+    cli("report", "results")
+    assert "report.html is out of date" in cli("run", "c.yaml", "--force").stderr
     assert not Path("results/c/report.html").exists()
 
 

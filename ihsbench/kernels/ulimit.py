@@ -1,0 +1,45 @@
+"""The limits that `ulimit -v` and `ulimit -d` set. They are read on Linux only.
+
+The first counts address space, of which libraries and threads reserve far more than they use. BLAS
+and LLVM hang or abort when they cannot have theirs, so too little is refused beforehand.
+"""
+
+import math
+import sys
+
+from ihsbench.errors import InputError
+
+LIBRARIES = 0.85e9  # bytes of address space that loading NumPy, Numba, pandas and the rest takes
+FIRST_SOLVE = 0.2e9  # for the compiler and BLAS's buffers
+THREAD = 0.25e9  # for a thread's stack, heap and BLAS buffer, and as much again for its work
+
+
+def address_space() -> float:
+    """In bytes."""
+    return _limit("RLIMIT_AS")
+
+
+def left() -> float:
+    """The bytes that both limits still allow."""
+    virtual, data = address_space(), _limit("RLIMIT_DATA")
+    if virtual == data == math.inf:
+        return math.inf
+    import psutil
+
+    used = psutil.Process().memory_info()
+    return min(virtual - used.vms, data - used.data)
+
+
+def require(what: str, needed: float, allowed: float) -> None:
+    if needed > allowed:
+        fault = f"{what} needs {needed / 1e9:.2f} GB, and ulimit leaves {allowed / 1e9:.2f} GB"
+        raise InputError(f"{fault}. Raise 'ulimit -v' and 'ulimit -d' by 1000000 or more.")
+
+
+def _limit(name: str) -> float:
+    if sys.platform != "linux":
+        return math.inf
+    import resource
+
+    soft, _ = resource.getrlimit(getattr(resource, name))
+    return math.inf if soft == resource.RLIM_INFINITY else soft

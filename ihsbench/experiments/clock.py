@@ -22,7 +22,8 @@ from ihsbench.solvers.result import Status
 
 T = TypeVar("T")
 TIGHTEST = 16  # A rival is run at tolerances from 1e-1 down to ten to minus this.
-BRIEF = 0.3  # Seconds. Shorter work is done twice, since it mostly pays for what ran before it.
+BRIEF = 0.3  # seconds, under which work is done twice
+NAP = 0.01  # seconds in which this process must be idle before a timing
 RUNAWAY = 100  # A trial that ends with this many times its first error has diverged.
 
 
@@ -47,14 +48,25 @@ Trace = Outcome[TraceRow]
 
 
 def settled(measure: Callable[[], T]) -> T:
-    """The result of `measure`, from a second call if the first was brief.
+    """The result of `measure`, once nothing that ran before it can slow it.
 
-    After a fork, parent and child both pay a page fault for their first write to each page. That
-    can triple the time of a 10 ms solve.
+    A brief one is called twice, since the first call pays for cold caches and a fork's page faults.
     """
+    _wait_for_idle_threads()
     began = time.monotonic()
     result = measure()
     return measure() if time.monotonic() - began < BRIEF else result
+
+
+def _wait_for_idle_threads() -> None:
+    """BLAS's threads spin for about 0.1 s after they start or work, which halves our speed."""
+    with threads.serial_blas():  # A fork stops them on both sides, and setting a limit starts them.
+        pass
+    for _ in range(round(BRIEF / NAP)):
+        before = time.process_time()
+        time.sleep(NAP)
+        if time.process_time() - before < NAP / 4:
+            return
 
 
 def first_row(instance: Instance) -> TraceRow:
@@ -100,7 +112,7 @@ def climb(instance: Instance, solve: rivals.Solver, first: TraceRow, stop: Stop)
 
     A solve that runs far over the budget is stopped. Its row repeats the error before it.
     """
-    rows, patience = [first], 1.25 * stop.seconds + BRIEF
+    rows, patience = [first], 1.25 * stop.seconds + 2 * BRIEF
     try:
         for new in isolated(partial(_rungs, instance, solve, stop.error), patience):
             rows = [replace(row, seconds=min(row.seconds, new.seconds)) for row in rows] + [new]

@@ -88,10 +88,18 @@ def test_neither_side_of_a_fork_pays_for_it(cli, monkeypatch):
         yield "only", lambda tol: work() or np.linalg.lstsq(data.A, data.b)[0]
 
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(clock, "BRIEF", 1000)
+    monkeypatch.setattr(clock, "BRIEF", 30)
     monkeypatch.setattr(os, "fork", forking)
     monkeypatch.setattr(ours, "iterates", our_method)
     monkeypatch.setitem(rivals.RIVALS, "lstsq", forms)
     plain = {"sketches": None, "gammas": None, "subsample": "none", "stop": {"error": 1e-10}}
     cli("run", config(methods=["exact", "lstsq"], problem="least-squares", trials=6, **plain))
     assert list(trace().query("iteration == 1").seconds) == [1] * 12
+
+
+def test_a_timing_waits_for_spinning_threads(monkeypatch):
+    """On a fake clock, other threads are busy for the first five naps."""
+    naps = []
+    monkeypatch.setattr(time, "sleep", naps.append)
+    monkeypatch.setattr(time, "process_time", lambda: sum(naps[:5]))
+    assert clock.settled(lambda: len(naps)) == 6

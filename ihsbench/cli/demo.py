@@ -3,23 +3,17 @@ from typing import Any
 
 import click
 
-from ihsbench.cli import plot, report, shared
+from ihsbench.cli import plot, report, shared, sketch_error
 
 SPARSE = "gaussian:n=32768,d=100,density=0.05"
 DATASETS = ["digits", SPARSE, "gaussian:n=32768,d=50,correlation=0.5"]
-EXPERIMENTS: dict[str, dict[str, Any]] = {
+SOLVES: dict[str, dict[str, Any]] = {
     "lasso": {"datasets": DATASETS, "trials": 3, "stop": {"seconds": 0.5}},
     "race": {
         "datasets": DATASETS,
         "trials": 3,
         "methods": ["ihs", "ihs-fixed", "exact"],
         "sketches": "countsketch",
-    },
-    "sketch-error": {
-        "experiment": "sketch-error",
-        "datasets": SPARSE,
-        "scale": "none",
-        "gammas": [1, 2, 4, 8, 10],
     },
 }
 
@@ -38,7 +32,8 @@ def command(context: click.Context, out: Path, force: bool) -> None:
         "The demo uses scikit-learn's digits and synthetic data. "
         "Its first run also compiles the kernels."
     )
-    for name, content in EXPERIMENTS.items():
+    experiments = SOLVES | {"sketch-error": sketch_error.config_for(SPARSE)}
+    for name, content in experiments.items():
         shared.run_and_show(parse_config(content, STUDIES), Path(), out / name, force)
     context.invoke(plot.command, folder=out)
     context.invoke(report.command, folder=out)

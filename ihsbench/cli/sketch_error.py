@@ -27,13 +27,14 @@ def command(dataset: str, trials: int, out: Path, force: bool, **reading: Any) -
     """
     from ihsbench.experiments.config import parse_config
     from ihsbench.studies import STUDIES
+
+    content = config_for({"name": dataset, **given_options(reading)}) | {"trials": trials}
+    shared.run_and_show(parse_config(content, STUDIES), Path(), out, force)
+
+
+def config_for(dataset: str | dict[str, Any]) -> dict[str, Any]:
+    """The paper's Figure 2, on one dataset."""
     from ihsbench.studies.protocol import FIGURE_2
 
-    content = {
-        "experiment": "sketch-error",
-        "datasets": [{"name": dataset, **given_options(reading)}],
-        "scale": FIGURE_2.scale,
-        "gammas": FIGURE_2.gammas,
-        "trials": trials,
-    }
-    shared.run_and_show(parse_config(content, STUDIES), Path(), out, force)
+    protocol = {"scale": FIGURE_2.scale, "gammas": FIGURE_2.gammas}
+    return {"experiment": "sketch-error", "datasets": [dataset], **protocol}

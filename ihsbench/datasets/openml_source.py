@@ -70,7 +70,8 @@ def _build(identifier: str, about: Description, options: ReadOptions) -> Dataset
     checked = download.obtain(name, file, [about.url], check, about.checksum)
     with explained(data_dir() / file):
         parsed = checked or arff.parse(data_dir() / file)
-        options, notes = columns.with_targets(options, _names(about.targets, parsed.names))
+        targets = _names(about.targets, parsed.names) or parsed.labels
+        options, notes = columns.with_targets(options, targets)
         unused = [name for each in about.unused for name in _names(each, parsed.names)]
         options = replace(
             options,

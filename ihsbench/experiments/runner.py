@@ -122,8 +122,8 @@ class GridRun:
         """What went wrong, which is nothing if every trial has run."""
         failures = []
         for trial, note in self._ended_as(FAILED):
-            culprit = plugins.foreign_name(trial.method, trial.sketch) or trial.method
-            what = "a trial" if culprit == NONE else culprit
+            plug_in = plugins.foreign_name(trial.method, trial.sketch)  # The note names it.
+            what = "a trial" if plug_in or trial.method == NONE else trial.method
             failures.append(f"{what} failed on {trial.dataset}: {note}")
         return [*self._load_errors, *dict.fromkeys(failures)]
 

@@ -56,6 +56,8 @@ class _InHome(caching.UserWideCacheLocator):
 
 
 class _Places(caching.CompileResultCacheImpl):
+    """Numba's locator for zip files is left out, as `stamp` cannot read the source in one."""
+
     _locator_classes = (caching.UserProvidedCacheLocator, caching.InTreeCacheLocator, _InHome)
 
 

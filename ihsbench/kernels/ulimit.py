@@ -9,6 +9,9 @@ import sys
 
 from ihsbench.errors import InputError
 
+if sys.platform == "linux":
+    import resource
+
 LIBRARIES = 0.85e9  # bytes of address space that loading NumPy, Numba, pandas and the rest takes
 FIRST_SOLVE = 0.2e9  # for the compiler and BLAS's buffers
 THREAD = 0.25e9  # for a thread's stack, heap and BLAS buffer, and as much again for its work
@@ -39,7 +42,5 @@ def require(what: str, needed: float, allowed: float) -> None:
 def _limit(name: str) -> float:
     if sys.platform != "linux":
         return math.inf
-    import resource
-
     soft, _ = resource.getrlimit(getattr(resource, name))
     return math.inf if soft == resource.RLIM_INFINITY else soft

@@ -10,9 +10,8 @@ from small_runs import config, trace
 
 def test_a_failing_trial_is_recorded_and_the_grid_goes_on(cli):
     Path("broken.py").write_text("def sketch(A, m, seed):\n    open('/no/such/place/secret.txt')\n")
-    assert (
-        "FileNotFoundError" in cli("run", config(sketches=["broken:sketch", "srht"]), code=1).stderr
-    )
+    said = cli("run", config(sketches=["broken:sketch", "srht"]), code=1).stderr.splitlines()[-1]
+    assert "FileNotFoundError" in said and said.count("broken:sketch") == 1
     ledger = pd.read_csv("results/c/trials.csv")
     assert (
         list(ledger.status) == ["failed"] * 2 + ["converged"] * 2

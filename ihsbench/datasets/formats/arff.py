@@ -49,11 +49,11 @@ def read(path: Path, options: ReadOptions) -> Table | Dataset:
     """Read the whole file into memory. A sparse file gives a sparse A."""
     options.refuse("an ARFF file", *ABOUT_COLUMNS, "encoding")
     parsed = parse(path, options.encoding)
+    targeted, notes = columns.with_targets(options, parsed.labels)
     if parsed.sparse_rows:
         options.refuse("a sparse ARFF file", "target", "drop", "missing", "text", "encoding")
-        options, notes = columns.with_targets(options, parsed.labels)
-        return assemble(parsed, options).with_earlier_notes(notes)
-    frame = _frame(parsed, list(range(len(parsed.names))), _target(parsed, options))
+        return assemble(parsed, targeted).with_earlier_notes(notes)
+    frame = _frame(parsed, list(range(len(parsed.names))), _target(parsed, targeted))
     return Table(frame, _date_notes(parsed), targets=parsed.labels)
 
 
@@ -114,8 +114,9 @@ def assemble(parsed: Parsed, options: ReadOptions, any_classes: bool = False) ->
 
 
 def _target(parsed: Parsed, options: ReadOptions) -> int:
-    named = options.target or next(iter(parsed.labels), None)
-    return locate(named, parsed.names, "target column") if named else len(parsed.names) - 1
+    if options.target:
+        return locate(options.target, parsed.names, "target column")
+    return len(parsed.names) - 1
 
 
 def _frame(parsed: Parsed, attributes: list[int], target: int | None) -> pd.DataFrame:

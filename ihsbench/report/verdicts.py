@@ -70,7 +70,7 @@ def verdict_on(claim: Claim, case: Case, everything: list[Results]) -> Verdict:
             reasons.append(f"in {results.name}, {objection}")
     best = max(filter(None, estimates), key=lambda estimate: estimate.trials, default=None)
     if best is None:
-        reason = "; ".join(reasons) or f"it needs a run of the config {claim.needs}"
+        reason = "; ".join(reasons) or f"the config {claim.needs} has not run on this data"
         return Verdict(claim, case, UNMEASURED, reason=reason)
     if not case.counts:
         return Verdict(claim, case, UNMEASURED, best, "the claim is not about this data")

@@ -248,6 +248,12 @@ def test_openml_lists_of_targets_and_ignored_columns(openml_server):
         assert [x.tolist() for x in ib.load("openml:5", target=target)] == [[[1], [6]], b]
 
 
+def test_openml_falls_back_on_the_files_own_labels(openml_server):
+    head = "@relation 'r: -C 2'\n" + "".join(f"@attribute {name} real\n" for name in "yzu")
+    openml_server(f"{head}@data\n1,2,3\n4,5,6\n".encode(), "")
+    assert [x.tolist() for x in ib.load("openml:5")] == [[[3], [6]], [1, 4]]
+
+
 def test_openml_dates_and_a_declared_question_mark(openml_server, server):
     head = '@relation r\n@attribute d date "dd/MM/yyyy"\n@attribute s {?,F,M}\n@attribute y real\n'
     openml_server(f"{head}@data\n02/01/1970,F,1\n03/01/1970,?,2\n".encode(), "y")

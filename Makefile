@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Some machines pin OpenBLAS to an older kernel, which slows the rivals and would flatter us.
+OWN_KERNEL := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
 .PHONY: demo test reproduce experiments publish bench clean
 
@@ -23,10 +25,10 @@ run = status=0; \
 	$(BIN)/ihsbench plot results/ && $(BIN)/ihsbench report results/ && exit $$status
 
 publish: .venv/with-bench  ## rebuild results/published and the docs' tables; WITHOUT="year" leaves datasets out
-	$(BIN)/python tools/publish.py $(addprefix --without ,$(WITHOUT))
+	$(OWN_KERNEL) $(BIN)/python tools/publish.py $(addprefix --without ,$(WITHOUT))
 
 bench: .venv/with-bench .venv/adelie/installed  ## the speed targets; ONLY="dense file" picks groups
-	$(BIN)/python -m benchmarks $(ONLY)
+	$(OWN_KERNEL) $(BIN)/python -m benchmarks $(ONLY)
 
 clean:  ## free the space of the compiled kernels
 	find ihsbench -name __pycache__ -prune -exec rm -r {} +

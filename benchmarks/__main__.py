@@ -5,7 +5,7 @@ import sys
 import click
 import psutil
 
-from benchmarks import adelie_race, everyday, growth, kernels, selection, solvers, streaming, sweep
+from benchmarks import everyday, growth, kernels, selection, solvers, streaming, sweep
 from ihsbench.errors import DatasetUnavailable
 from ihsbench.experiments import provenance
 
@@ -13,7 +13,6 @@ GROUPS = {
     "tables": everyday.tables,
     "layouts": everyday.layouts,
     "conditioning": everyday.conditioning,
-    "adelie": adelie_race.rows,
     "cv": selection.cross_validation,
     "predict": selection.file_to_predictions,
     "cliffs": sweep.cliffs,

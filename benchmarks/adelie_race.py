@@ -1,4 +1,7 @@
-"""LASSO against adelie, which runs in another process. A request costs well under a millisecond."""
+"""adelie as a rival for LASSO. It needs NumPy 1, so it runs apart, and not in the race.
+
+A request costs well under a millisecond.
+"""
 
 import json
 import os
@@ -14,9 +17,8 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks.everyday import real_task
-from benchmarks.peers import ERROR, Task, race
-from benchmarks.timing import Call, Row, faster, timed
+from benchmarks.peers import ERROR, Task
+from benchmarks.timing import Call, timed
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 
@@ -38,16 +40,16 @@ def _server(task: Task) -> Iterator[subprocess.Popen]:
             yield server
 
 
-def _fit(server: subprocess.Popen, d: int, *request: object) -> tuple[Array, float]:
+def _fit(server: subprocess.Popen, d: int, *request: object) -> Array:
     print(json.dumps(request), file=server.stdin)
-    places, values, intercept = json.loads(server.stdout.readline())
-    return np.bincount(np.array(places, int), values, d), intercept
+    places, values = json.loads(server.stdout.readline())
+    return np.bincount(np.array(places, int), values, d)
 
 
-def _loosest(task: Task, fit: Callable[[float], tuple[Array, float]]) -> float | None:
+def _loosest(task: Task, fit: Callable[[float], Array]) -> float | None:
     for tol in LADDER:
         began = time.perf_counter()
-        error = task.error(*fit(tol))
+        error = task.error(fit(tol))
         if error <= ERROR:
             return tol
         if time.perf_counter() - began > PATIENCE:
@@ -63,13 +65,15 @@ def _best_form(task: Task, server: subprocess.Popen) -> dict[str, Call]:
         alphas = np.geomspace(task.alpha, task.alpha / task.fraction, steps, endpoint=False)
         fit = partial(_fit, server, task.X.shape[1], method, alphas[::-1].tolist(), cores)
         if tol := _loosest(task, fit):
-            forms[f"adelie {method}, {steps} λ, {cores} thread(s), tol {tol:g}"] = partial(fit, tol)
-    best = min(forms, key=lambda name: timed(forms[name]))
-    return {best: forms[best]}
+            forms[f"adelie: {method}, {steps} λ, {cores} thread(s), tol {tol:g}"] = partial(
+                fit, tol
+            )
+    quickest = sorted(forms, key=lambda name: timed(forms[name]))[:1]
+    return {name: forms[name] for name in quickest}
 
 
-def rows() -> Iterator[Row]:
-    for name in ("flights", "blog"):
-        task = real_task(name)
-        with _server(task) as server:
-            yield faster(f"{name}, LASSO", *race(task, _best_form(task, server)), 1)
+@contextmanager
+def best_form(task: Task) -> Iterator[dict[str, Call]]:
+    """Its quickest form, or none if none gets there in a few seconds."""
+    with _server(task) as server:
+        yield _best_form(task, server)

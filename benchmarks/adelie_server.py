@@ -18,19 +18,16 @@ PATIENCE = 3  # seconds; a fit that takes longer is stopped, and answers with ze
 QUIET = {"progress_bar": False, "early_exit": False}
 
 
-def naive(X: object, y: np.ndarray, **options: object) -> tuple:
+def naive(X: object, y: np.ndarray, **options: object) -> sp.csr_matrix:
     wrap = ad.matrix.sparse if sp.issparse(X) else ad.matrix.dense
     matrix = wrap(X, method="naive", n_threads=options["n_threads"])
-    state = ad.grpnet(matrix, ad.glm.gaussian(y), **options)
-    return state.betas[-1], state.intercepts[-1]
+    return ad.grpnet(matrix, ad.glm.gaussian(y), **options).betas[-1]
 
 
-def by_covariance(X: np.ndarray, y: np.ndarray, **options: object) -> tuple:
-    means = X.mean(axis=0)
-    centred = X - means
-    gram = np.asfortranarray(centred.T @ centred / len(y))
-    coef = ad.gaussian_cov(gram, y @ centred / len(y), **options).betas[-1]
-    return coef, y.mean() - (coef @ means).item()
+def by_covariance(X: np.ndarray, y: np.ndarray, **options: object) -> sp.csr_matrix:
+    means = np.ones(len(y)) @ X / len(y)
+    gram = np.asfortranarray(X.T @ X / len(y) - np.outer(means, means))
+    return ad.gaussian_cov(gram, (y - y.mean()) @ X / len(y), **options).betas[-1]
 
 
 def serve(folder: Path) -> None:
@@ -43,11 +40,11 @@ def serve(folder: Path) -> None:
         fit = partial(by_covariance if form == "covariance" else naive, X, y, **QUIET)
         signal.alarm(PATIENCE)
         try:
-            coef, intercept = fit(lmda_path=np.array(alphas), tol=tol, n_threads=threads)
+            coef = fit(lmda_path=np.array(alphas), tol=tol, n_threads=threads)
         except (KeyboardInterrupt, IndexError, RuntimeError):
-            coef, intercept = sp.csr_matrix((1, 1)), 0.0
+            coef = sp.csr_matrix((1, 1))
         signal.alarm(0)
-        print(json.dumps([coef.indices.tolist(), coef.data.tolist(), intercept]), flush=True)
+        print(json.dumps([coef.indices.tolist(), coef.data.tolist()]), flush=True)
 
 
 if __name__ == "__main__":

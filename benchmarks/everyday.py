@@ -5,11 +5,13 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import lstsq, qr_multiply, solve_triangular
 
 import ihsbench as ib
-from benchmarks.peers import Task, contenders, race, usual_forms
-from benchmarks.timing import Row, faster, medians
+from benchmarks import adelie_race
+from benchmarks.peers import Task, contenders, every_form, race
+from benchmarks.timing import Row, faster
+from ihsbench.datasets.prepare import unit_variance
+from ihsbench.datasets.sources import find
 from ihsbench.kernels.arrays import Array
 
 FRACTION = 0.01  # of λ_max
@@ -30,22 +32,30 @@ def correlated(n: int, d: int, seed: int = 0) -> tuple[Array, Array]:
 
 
 def _row(work: str, task: Task, target: float) -> Row:
-    return faster(work, *race(task, contenders(task, usual_forms(task))), target)
+    return faster(work, *race(task.ours, task.rivals()), target)
+
+
+def _row_with_adelie(work: str, task: Task, target: float) -> Row:
+    theirs = task.rivals()
+    with adelie_race.best_form(task) as adelie:
+        return faster(work, *race(task.ours, theirs | adelie), target)
 
 
 def tables() -> Iterator[Row]:
-    yield _row("flights, one-hot 327346 × 4544, LASSO", real_task("flights"), 5)
+    flights = unit_variance(find("flights").load())
+    yield _row_with_adelie("flights, one-hot 327346 × 4544, LASSO", real_task("flights"), 8)
+    yield _row_with_adelie("the same with unit variance", Task(flights.A, flights.b, FRACTION), 1)
     yield _row("flights, ridge", real_task("flights", None), 8)
-    yield _row("news20, 15935 × 62061, LASSO", real_task("news20"), 3)
-    yield _row("blog, LASSO", real_task("blog"), 2)
-    yield _row("fashion-mnist, LASSO", real_task("fashion-mnist"), 2.5)
+    yield _row_with_adelie("news20, 15935 × 62061, LASSO", real_task("news20"), 3)
+    yield _row_with_adelie("blog, LASSO", real_task("blog"), 2.5)
+    yield _row_with_adelie("fashion-mnist, LASSO", real_task("fashion-mnist"), 3)
     yield _row("fashion-mnist, ridge", real_task("fashion-mnist", None), 1.5)
-    yield _row("w8a, LASSO", real_task("w8a"), 15)
+    yield _row_with_adelie("w8a, LASSO", real_task("w8a"), 6)
 
 
 def layouts() -> Iterator[Row]:
     X, y = correlated(500_000, 90)
-    rng, lasso = np.random.default_rng(1), partial(Task, y=y, fraction=FRACTION, given=True)
+    rng, lasso = np.random.default_rng(1), partial(Task, y=y, fraction=FRACTION)
     yield _row("synthetic 500000 × 90, LASSO, C order", lasso(X), 4)
     yield _row("the same as a DataFrame", lasso(pd.DataFrame(dict(enumerate(X.T)))), 2.5)
     yield _row("the same in float32", lasso(X.astype(np.float32)), 2.5)
@@ -66,15 +76,11 @@ def ill_conditioned(n: int, d: int, condition: float) -> tuple[Array, Array]:
 
 
 def conditioning() -> Iterator[Row]:
-    A, b = ill_conditioned(200_000, 500, 1e9)
-    by_columns = np.asfortranarray(A)
-
-    def by_qr() -> Array:
-        rotated, R = qr_multiply(by_columns, b)
-        return solve_triangular(R, rotated)
-
-    lapack = {"LAPACK QR": by_qr, "LAPACK gelsd": partial(lstsq, by_columns, b, check_finite=False)}
-    times = medians({"ours": partial(ib.solve, A, b)} | lapack)
-    peer = min(lapack, key=times.__getitem__)
-    work = "synthetic 200000 × 500, condition 1e9, least squares"
-    yield faster(work, times["ours"], peer, times[peer], 5)
+    """The first is the problem of the config `race-conditioning`, and is raced to its 1e-10."""
+    task = Task(*ib.load("gaussian:n=200000,d=300,condition=1e7"), ridge=0, intercept=False)
+    _ = task.best_fit
+    theirs = contenders(every_form(task.data, task.problem), task.error, goal=1e-10)
+    work = "synthetic 200000 × 300, condition 1e7, least squares to 1e-10"
+    yield faster(work, *race(task.ours, theirs), 1)
+    task = Task(*ill_conditioned(200_000, 500, 1e9), ridge=0, intercept=False)
+    yield _row("synthetic 200000 × 500, condition 1e9, least squares", task, 5)

@@ -1,6 +1,7 @@
 """The sketches and the gradient, input checks included, and the paper's iteration."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numba
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.linalg import clarkson_woodruff_transform
 
 import ihsbench as ib
+from benchmarks.peers import race
 from benchmarks.timing import LASSO, Row, faster, medians, sampled, within
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
@@ -40,21 +42,38 @@ def sparse() -> Iterator[Row]:
         SA = clarkson_woodruff_transform(X, m, rng)
         return SA if isinstance(SA, np.ndarray) else SA.toarray()
 
-    def numpy_sketch(X: Array) -> Array:
-        return rng.standard_normal((m, A.shape[0])) @ X
+    def by_bincount() -> Array:
+        entries, d = forms["coo"], A.shape[1]
+        draws = rng.integers(2 * m, size=A.shape[0])
+        starts, signs = (draws >> 1) * d, 2.0 * (draws & 1) - 1
+        places = starts.take(entries.row) + entries.col
+        return np.bincount(places, signs.take(entries.row) * entries.data, m * d).reshape(m, d)
 
     ours = {kind: partial(ib.sketch, A, kind, m) for kind in ("countsketch", "sjlt")}
-    theirs = {name: partial(scipy_sketch, X) for name, X in forms.items()}
+    theirs = {f"SciPy, from {name}": partial(scipy_sketch, X) for name, X in forms.items()}
+    theirs["NumPy's bincount"] = by_bincount
     times = medians(ours | theirs)
     best = min(theirs, key=times.__getitem__)
-    work = "CountSketch, w8a, m = 3000"
-    yield faster(work, times["countsketch"], f"SciPy, from {best}", times[best], 8)
+    yield faster("CountSketch, w8a, m = 3000", times["countsketch"], best, times[best], 8)
     yield within("SJLT, w8a", times["sjlt"], "our CountSketch", times["countsketch"], 3)
 
-    theirs = {name: partial(numpy_sketch, X) for name, X in forms.items() if name != "coo"}
-    times = medians(theirs | {"ours": partial(ib.sketch, A, "gaussian", m)})
-    best = min(theirs, key=times.__getitem__)
-    yield faster("Gaussian, w8a, m = 3000", times["ours"], f"NumPy, from {best}", times[best], 2.5)
+    theirs = {
+        f"NumPy in float32 blocks, from {name}": partial(_gaussian_in_blocks, X.astype("f"), m)
+        for name, X in forms.items()
+        if name != "coo"
+    }
+    gaussian = race(partial(ib.sketch, A, "gaussian", m), theirs)
+    yield faster("Gaussian, w8a, m = 3000", *gaussian, 2.5)
+
+
+def _gaussian_in_blocks(A: Array, m: int, rows: int = 40) -> Array:
+    """Each thread draws a few rows of S at a time, which stay in its cache."""
+
+    def block(seed: int) -> Array:
+        return A.T @ np.random.default_rng(seed).standard_normal((A.shape[0], rows), np.float32)
+
+    with threads.serial_blas(), ThreadPoolExecutor(threads.count()) as pool:
+        return np.hstack(list(pool.map(block, range(m // rows)))).T
 
 
 def dense() -> Iterator[Row]:

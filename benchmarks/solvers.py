@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
 
 import ihsbench as ib
-from benchmarks.timing import LASSO, Call, Row, faster, medians, sampled, within
-from ihsbench.experiments import rivals
-from ihsbench.experiments.clock import climb, first_row
-from ihsbench.experiments.config import Stop, parse_config
+from benchmarks.peers import contenders, every_form
+from benchmarks.timing import LASSO, Row, faster, medians, sampled, within
+from ihsbench.experiments.config import parse_config
 from ihsbench.experiments.grid import trials
 from ihsbench.experiments.instance import Instance
 from ihsbench.studies import STUDIES
@@ -22,18 +20,13 @@ OWN = {
 }
 
 
-class _Contender(NamedTuple):
-    name: str
-    seconds: float
-    solve: Call
-
-
 def race(name: str, label: str, target: float) -> Iterator[Row]:
     config = parse_config({"datasets": name}, STUDIES)
     instance = Instance(sampled(name), config, trials(config, name)[0])
     auto = _loosest(instance)
     own = {key: _loosest(instance, **options) for key, options in OWN.items()}
-    peers = _contenders(instance)
+    forms = every_form(instance.for_rivals(), instance.problem)
+    peers = contenders(forms, lambda x: instance.errors_of(x).error, ERROR)
     times = medians({"auto": auto} | own | peers)
     best_peer = min(peers, key=times.__getitem__)
     best_own = min(own, key=times.__getitem__)
@@ -49,25 +42,6 @@ def _loosest(instance: Instance, **options: object) -> Callable[[], ib.Result]:
         if instance.errors_of(solve().x).error <= ERROR:
             return solve
     raise AssertionError(f"{options} did not reach {ERROR}")
-
-
-def _contenders(instance: Instance) -> dict[str, Call]:
-    """Each form at the loosest tolerance that gets there, if it is within 1.5× of the quickest."""
-    found = []
-    budget = 60.0
-    first = first_row(instance)
-    for library in ("sklearn", "skglm", "celer"):
-        rivals.warm_up(library, instance.for_rivals(), instance.problem)
-        for form, solve in rivals.forms(library, instance.for_rivals(), instance.problem):
-            outcome = climb(instance, solve, first, Stop(seconds=budget, error=ERROR))
-            if outcome.status != "converged":
-                continue
-            seconds = outcome.rows[-1].seconds
-            tol = outcome.rows[-1].tol
-            found.append(_Contender(f"{library} {form}, tol {tol:g}", seconds, partial(solve, tol)))
-            budget = min(budget, 2 * seconds + 0.05)
-    cutoff = 1.5 * min(each.seconds for each in found) + 0.02
-    return {each.name: each.solve for each in found if each.seconds <= cutoff}
 
 
 def real() -> Iterator[Row]:

@@ -1,4 +1,4 @@
-"""Look for cliffs: vary one thing at a time, against the peers and against our own methods."""
+"""Look for cliffs: vary one thing at a time, against the rivals and against our own methods."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import ihsbench as ib
 from benchmarks.everyday import FRACTION, correlated
-from benchmarks.peers import Task, contenders, race, usual_forms
+from benchmarks.peers import Task, race
 from benchmarks.timing import Row, medians, within
 
 RIDGE = None
@@ -69,7 +69,7 @@ CASES = [
 def cliffs() -> Iterator[Row]:
     for case in CASES:
         task = case.task()
-        yield within(str(case), *race(task, contenders(task, usual_forms(task)), 1.0), 1.5)
+        yield within(str(case), *race(task.ours, task.rivals(), 1.0), 1.5)
 
 
 def choices() -> Iterator[Row]:

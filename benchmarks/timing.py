@@ -10,7 +10,7 @@ import ihsbench as ib
 from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.prepare import power_of_two, unit_variance
 from ihsbench.datasets.sources import find
-from ihsbench.units import duration
+from ihsbench.units import duration, is_tie, times
 
 Call = Callable[[], object]
 
@@ -34,19 +34,23 @@ def medians(calls: Mapping[str, Call], seconds: float = 8.0) -> dict[str, float]
     Idle BLAS and OpenMP threads spin for a while after a call, and would slow whoever came next. So
     each turn starts with a pause, and quick calls are then repeated, with the first one untimed.
     """
-    times: dict[str, list[float]] = {name: [] for name in calls}
-    for call in calls.values():
-        call()
-    repeats = {name: min(9, int(TURN / timed(call))) for name, call in calls.items()}
+    samples: dict[str, list[float]] = {name: [] for name in calls}
+    repeats = {name: _repeats(call) for name, call in calls.items()}
     began = time.perf_counter()
     rounds = 0
     while rounds < 5 or time.perf_counter() - began < seconds:
         for name, call in calls.items():
             time.sleep(PAUSE)
             turn = [timed(call) for _ in range(repeats[name] + 1)]
-            times[name] += turn[1:] or turn
+            samples[name] += turn[1:] or turn
         rounds += 1
-    return {name: float(np.median(values)) for name, values in times.items()}
+    return {name: float(np.median(values)) for name, values in samples.items()}
+
+
+def _repeats(call: Call) -> int:
+    """Warm the call up, and say how often it fits in a turn."""
+    call()
+    return min(9, int(TURN / timed(call)))
 
 
 def timed(call: Call) -> float:
@@ -57,8 +61,14 @@ def timed(call: Call) -> float:
 
 def faster(work: str, ours: float, rival: str, theirs: float, target: float) -> Row:
     """The row for a target of being at least so many times faster than a rival."""
-    measured = f"{theirs / ours:.2f}× faster ({duration(ours)} against {duration(theirs)})"
+    measured = f"{_lead(theirs / ours)} ({duration(ours)} against {duration(theirs)})"
     return Row(work, rival, measured, f"≥ {target:g}×", theirs / ours >= target)
+
+
+def _lead(ratio: float) -> str:
+    if is_tie(ratio):
+        return f"a tie, at {ratio:.2f}×"
+    return f"{times(ratio)} faster" if ratio > 1 else f"{times(1 / ratio)} slower"
 
 
 def within(work: str, ours: float, yardstick: str, theirs: float, target: float) -> Row:

@@ -2,6 +2,8 @@
 
 import math
 
+TIE = 1.15  # Times within this factor are the same, on a shared machine.
+
 
 def duration(seconds: float) -> str:
     """Three digits, in seconds or milliseconds. A dash if there is no finite time."""
@@ -13,3 +15,7 @@ def duration(seconds: float) -> str:
 def times(ratio: float) -> str:
     """Two digits, as in "0.34×" or "120×"."""
     return f"{float(f'{ratio:.2g}'):g}×" if math.isfinite(ratio) else "∞"
+
+
+def is_tie(ratio: float) -> bool:
+    return 1 / TIE < ratio < TIE

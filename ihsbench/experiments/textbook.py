@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from ihsbench.experiments.rivals import Skipped
+from ihsbench.experiments.rivals.data import Skipped
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory

@@ -17,7 +17,7 @@ from ihsbench.experiments.grid import Trial
 from ihsbench.experiments.instance import Instance
 from ihsbench.experiments.isolation import describe, supervised
 from ihsbench.experiments.provenance import Machine
-from ihsbench.experiments.rivals import Skipped
+from ihsbench.experiments.rivals.data import Skipped
 
 FAILED, SKIPPED = "failed", "skipped"  # the statuses of a trial that has no rows
 ATTEMPTS = 4  # at a timing that is free of compilation

@@ -41,12 +41,12 @@ def test_rivals(cli, monkeypatch):
             "celer is not installed"
             in cli("run", config(methods=list(rivals.RIVALS), problem=problems, **plain)).stderr
         )
-    assert "lstsq solves plain least squares only" in cli("run", "c.yaml").stderr
+    assert "lstsq is raced only on least-squares" in cli("run", "c.yaml").stderr
     last = trace().groupby(["problem", "method"]).last()
     expected = {
         "lasso": {"sklearn", "celer", "skglm"},
-        "least-squares": {"lstsq", "lsmr"},
-        "ridge": {"sklearn", "lsmr"},
+        "least-squares": {"lstsq", "lsmr", "cholesky", "cg", "lsmr-sketched"},
+        "ridge": {"sklearn", "lsmr", "cholesky", "cg"},
     }
     assert {problem: set(last.loc[problem].index) for problem in last.index.unique(0)} == expected
     assert (last.error <= 1e-8).all() and (last.seconds > 0).all()
@@ -56,7 +56,7 @@ def test_a_rival_that_runs_on_is_stopped(cli, monkeypatch):
     def forms(data, problem):
         yield "slow", lambda tol: time.sleep(60 * (tol < 1e-3 < len(data.b) - 30)) or np.zeros(8)
 
-    monkeypatch.setitem(rivals.RIVALS, "sklearn", forms)
+    monkeypatch.setitem(rivals.RIVALS, "sklearn", rivals.Rival(forms, ("lasso",)))
     cli("run", config(methods="sklearn", sketches=None, gammas=None, stop={"seconds": 0.1}))
     assert set(trace().status) == {"time_limit"} and trace().seconds.max() < 1
 
@@ -91,7 +91,7 @@ def test_neither_side_of_a_fork_pays_for_it(cli, monkeypatch):
     monkeypatch.setattr(clock, "BRIEF", 30)
     monkeypatch.setattr(os, "fork", forking)
     monkeypatch.setattr(ours, "iterates", our_method)
-    monkeypatch.setitem(rivals.RIVALS, "lstsq", forms)
+    monkeypatch.setitem(rivals.RIVALS, "lstsq", rivals.Rival(forms, ("least-squares",)))
     plain = {"sketches": None, "gammas": None, "subsample": "none", "stop": {"error": 1e-10}}
     cli("run", config(methods=["exact", "lstsq"], problem="least-squares", trials=6, **plain))
     assert list(trace().query("iteration == 1").seconds) == [1] * 12

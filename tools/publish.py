@@ -1,12 +1,13 @@
 """Rebuild results/published from the current code, and the tables in the docs that come from it.
 
-    python tools/publish.py [--without DATASET]... [--tables-only]
+    python tools/publish.py [--without DATASET]... [--only CONFIG]... [--tables-only]
 
 Trials go to results/.publishing first, so a run that is broken off resumes.
 """
 
 import re
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 import click
@@ -16,7 +17,8 @@ from ihsbench.cli import shared
 from ihsbench.experiments import bundled, folders, provenance
 from ihsbench.experiments.config import read_config
 from ihsbench.experiments.record import read_record
-from ihsbench.report import figures, grids, reading, verdicts
+from ihsbench.report import figures, grids, reading, summary, verdicts
+from ihsbench.report.page import advice
 from ihsbench.studies import STUDIES
 from ihsbench.studies.study import View
 
@@ -46,14 +48,14 @@ def measure(name: str, without: tuple[str, ...]) -> None:
         raise click.ClickException("\n".join([f"{name} is incomplete.", *troubles]))
 
 
-def install() -> None:
-    shutil.rmtree(PUBLISHED, ignore_errors=True)
-    for name in FIGURES:
+def install(names: Iterable[str]) -> None:
+    for name in names:
+        shutil.rmtree(PUBLISHED / name, ignore_errors=True)
         shutil.copytree(
             STAGE / name, PUBLISHED / name, ignore=shutil.ignore_patterns(".*", "prev*")
         )
-    for path in PUBLISHED.glob("*/*.csv"):
-        shorten(path)
+        for path in (PUBLISHED / name).glob("*.csv"):
+            shorten(path)
     (PUBLISHED / folders.PUBLISHED).write_text(NOTICE, encoding="utf-8")
     shutil.rmtree(STAGE)
 
@@ -78,12 +80,12 @@ def draw(results: reading.Results) -> None:
 def tables(everything: list[reading.Results]) -> dict[Path, dict[str, str]]:
     """For each page, the text of each block that it takes from the results."""
     judged = verdicts.verdicts(everything)
-    advice = [line for each in everything for line in STUDIES[each.experiment].advice(each)]
+    races = [each for each in everything if each.name != "lasso"]  # `race` has more methods.
     return {
-        ROOT / "README.md": {"verdicts": grids.headline_markdown(judged)},
+        ROOT / "README.md": {"verdicts": summary.as_markdown(grids.grids(judged))},
         ROOT / "docs" / "reproduction.md": {
             "verdicts": grids.full_markdown(judged),
-            "advice": "\n".join(f"- {line}" for line in advice),
+            "advice": "\n".join(f"- {line}" for line in advice(races)),
         },
     }
 
@@ -100,12 +102,13 @@ def filled(page: Path, blocks: dict[str, str]) -> str:
 
 @click.command()
 @click.option("--without", multiple=True, help="A dataset that cannot be had.")
+@click.option("--only", multiple=True, type=click.Choice(list(FIGURES)), help="A config to run.")
 @click.option("--tables-only", is_flag=True, help="Keep the trials, and draw and judge them again.")
-def main(without: tuple[str, ...], tables_only: bool) -> None:
+def main(without: tuple[str, ...], only: tuple[str, ...], tables_only: bool) -> None:
     if not tables_only:
-        for name in FIGURES:
+        for name in only or FIGURES:
             measure(name, without)
-        install()
+        install(only or FIGURES)
     everything = reading.discover(PUBLISHED)
     for results in everything:
         draw(results)

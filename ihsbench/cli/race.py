@@ -37,4 +37,6 @@ def command(data: str, out: Path | None, **flags: Any) -> None:
     shared.show(race.standings(results))
     for sentence in race.advice(results):
         shared.say(sentence)
+    for machine in results.machines():
+        shared.say(f"Timed on {machine.with_blas()}.")
     terminal.note(f"The report is {write_report(folder, [results])}.")

@@ -1,4 +1,4 @@
-# Over columns, density and conditioning, where does sketching beat the exact method?
+# Over columns, density and conditioning, where does sketching beat the best solver that does not sketch?
 experiment: crossover
 datasets:
   - w4a
@@ -34,7 +34,7 @@ datasets:
 problem: least-squares
 scale: none
 subsample: none
-methods: [exact, ihs-fixed]
+methods: [exact, cholesky, ihs-fixed]
 sketches: countsketch
 gammas: [6, 16]
 trials: 3

@@ -1,10 +1,10 @@
-# The paper's Figure 1.
-# Every key but `datasets` shows its default.
+# The paper's Figure 1, with the exact method beside it.
+# Every key but `datasets` and `methods` shows its default.
 datasets: [w4a, w6a, w8a, abtaha, specular, year]
 problem: {kind: lasso, lambda: 5.0}
 scale: unit-variance        # or none
 subsample: power-of-two     # or none
-methods: [ihs]
+methods: [ihs, exact]
 sketches: [countsketch, sjlt, srht, gaussian]
 gammas: [5, 10]
 trials: 10

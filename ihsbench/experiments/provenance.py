@@ -32,13 +32,18 @@ class Machine:
     system: str
     cores: int | None
     memory_gb: int
-    blas: tuple[str, ...]
+    blas: tuple[str, ...]  # each library's name, version and kernel
     threads: int
 
     @property
+    def hardware(self) -> tuple[object, ...]:
+        return self.cpu, self.system, self.cores, self.threads
+
+    @property
     def id(self) -> str:
-        """Equal for machines whose times can be compared."""
-        return f"{derive(self.cpu, self.system, self.cores, self.threads):016x}"[-8:]
+        """Equal for machines whose times can be compared: the same hardware and BLAS kernels."""
+        kernels = sorted({" ".join(library.split()[2:]) for library in self.blas})
+        return f"{derive(*self.hardware, *kernels):016x}"[-8:]
 
     def __str__(self) -> str:
         return f"{self.cpu}, {self.threads} thread(s) on {self.cores} core(s)"

@@ -35,7 +35,7 @@ class RunRecord:
 
     config: dict[str, Any]  # from `Config.resolved`; it stays JSON, as another version may read it
     datasets: dict[str, DatasetRecord]  # by label
-    machines: dict[str, Machine]  # by id
+    machines: dict[str, Machine]  # by the name that trials.csv gives each
     software: list[Software]  # in the order of use
     unavailable: list[str]  # labels of the datasets that the last run could not get
 

@@ -20,7 +20,7 @@ def conflict(old: RunRecord, new: RunRecord) -> str | None:
         if not _compatible(key, before, now):
             return f"'{key}' was {before} and is now {now}"
     for machine in new.machines.values():
-        if machine.id not in old.machines:
+        if machine.hardware not in {each.hardware for each in old.machines.values()}:
             earlier = "; ".join(map(str, old.machines.values()))
             return f"the machine was {earlier} and is now {machine}"
     return None

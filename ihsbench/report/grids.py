@@ -4,13 +4,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from ihsbench.report.verdicts import Verdict
-from ihsbench.studies.claims import CLOSE, FAILS, HOLDS, UNMEASURED, Claim
-
-NEEDED = {
-    "every": "Overall, it must hold on every dataset measured.",
-    "half": "Overall, it must hold on half of the datasets measured.",
-    "one": "Overall, it must hold on one of the datasets measured.",
-}
+from ihsbench.studies.claims import CLOSE, FAILS, HOLDS, TIED, Claim
 
 
 @dataclass(frozen=True)
@@ -23,17 +17,13 @@ class Row:
 @dataclass(frozen=True)
 class Grid:
     claim: Claim
-    datasets: list[str]  # those that have a measurement
+    datasets: list[str]  # those that have a measurement, ours or the authors'
     rows: list[Row]
     gaps: dict[str, list[str]]  # for each reason, the datasets that it leaves not measured
 
     @property
-    def needed(self) -> str:
-        return NEEDED[self.claim.datasets_needed]
-
-    @property
     def is_measured(self) -> bool:
-        return bool(self.datasets)
+        return any(cell.estimate for row in self.rows for cell in row.cells)
 
 
 def grids(judged: list[Verdict]) -> list[Grid]:
@@ -42,7 +32,7 @@ def grids(judged: list[Verdict]) -> list[Grid]:
 
 def _grid(judged: list[Verdict]) -> Grid:
     claim = judged[0].claim
-    datasets = list(dict.fromkeys(each.dataset for each in judged if each.estimate))
+    datasets = list(dict.fromkeys(each.dataset for each in judged if each.estimate or each.authors))
     rows = []
     for baseline in dict.fromkeys(each.baseline for each in judged):
         own = {each.dataset: each for each in judged if each.baseline == baseline}
@@ -55,28 +45,13 @@ def _grid(judged: list[Verdict]) -> Grid:
     return Grid(claim, datasets, rows, gaps)
 
 
-def headline_markdown(judged: list[Verdict]) -> str:
-    """A line for each claim, with its baselines under their overall verdicts."""
-    lines = [["the paper's claim", HOLDS, CLOSE, FAILS], ["---"] * 4]
-    for grid in grids(judged):
-        if all(row.overall == UNMEASURED for row in grid.rows):
-            lines.append([f"{grid.claim.name}: **{UNMEASURED}**", "", "", ""])
-            continue
-        cells = [
-            ", ".join(row.baseline for row in grid.rows if row.overall == verdict)
-            for verdict in (HOLDS, CLOSE, FAILS)
-        ]
-        lines.append([grid.claim.name, *cells])
-    return _table(lines)
-
-
 def full_markdown(judged: list[Verdict]) -> str:
     """Each claim with its words, its rule and every measurement."""
     parts = []
     for grid in grids(judged):
         claim = grid.claim
         rule = claim.rule.replace("*", "\\*")
-        parts.append(f"**{claim.name}.** “{claim.quote}” ({claim.place}). {rule} {grid.needed}")
+        parts.append(f"**{claim.name}.** {claim.source}. {rule} {claim.overall_rule}".strip())
         lines = [["", "overall", *grid.datasets], ["---"] * (len(grid.datasets) + 2)]
         lines += [[row.baseline, row.overall, *map(_cell, row.cells)] for row in grid.rows]
         parts.append(_table(lines))
@@ -84,8 +59,9 @@ def full_markdown(judged: list[Verdict]) -> str:
 
 
 def _cell(verdict: Verdict) -> str:
-    mark = {HOLDS: "✓ ", CLOSE: "≈ ", FAILS: "✗ "}.get(verdict.verdict, "")
-    return f"{mark}{verdict.value} ({verdict.interval})" if verdict.estimate else "–"
+    mark = {HOLDS: "✓ ", TIED: "= ", CLOSE: "≈ ", FAILS: "✗ "}.get(verdict.verdict, "")
+    ours = f"{mark}{verdict.value} ({verdict.interval})" if verdict.estimate else "–"
+    return f"{ours}; authors {verdict.authors}" if verdict.authors else ours
 
 
 def _table(lines: list[list[str]]) -> str:

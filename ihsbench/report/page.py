@@ -10,12 +10,13 @@ import jinja2
 import pandas as pd
 import yaml
 
+from ihsbench import terminal
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.experiments.folders import REPORT, is_published
 from ihsbench.experiments.record import FORMAT, RunRecord
 from ihsbench.experiments.trial import FAILED, SKIPPED
 from ihsbench.files import write_text
-from ihsbench.report import figures, verdicts
+from ihsbench.report import figures, summary, verdicts
 from ihsbench.report.grids import Grid, grids
 from ihsbench.studies import STUDIES
 from ihsbench.studies.results import Results
@@ -45,21 +46,34 @@ class Section:
 
 def write_report(folder: Path, everything: list[Results]) -> Path:
     """Write the page and the table of verdicts. Return the page's path."""
-    judged = verdicts.verdicts(everything)
+    ordered = sorted(everything, key=_place)
+    with terminal.steps(1 + len(ordered)) as begin:
+        begin("Judging the paper's claims")
+        judged, sections = verdicts.verdicts(everything), []
+        for results in ordered:
+            begin(f"Drawing {results.name}")
+            sections.append(_section(results))
     write_text(folder / verdicts.FILE, verdicts.as_csv(judged))
-    write_text(folder / REPORT, render(sorted(everything, key=_place), grids(judged)))
+    write_text(folder / REPORT, _render(ordered, grids(judged), sections))
     return folder / REPORT
 
 
-def render(everything: list[Results], claims: list[Grid]) -> str:
+def _render(everything: list[Results], claims: list[Grid], sections: list[Section]) -> str:
     source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     return environment.from_string(source).render(
         grids=claims,
-        advice=[line for each in everything for line in STUDIES[each.experiment].advice(each)],
-        sections=[_section(results) for results in everything],
+        answers=summary.answers(claims),
+        coverage=summary.coverage(claims),
+        advice=advice(everything),
+        sections=sections,
         published=any(is_published(results.folder) for results in everything),
     )
+
+
+def advice(everything: list[Results]) -> list[str]:
+    """On which method to use, from each folder that has any."""
+    return [line for each in everything for line in STUDIES[each.experiment].advice(each)]
 
 
 def _place(results: Results) -> tuple[bool, int]:
@@ -71,11 +85,10 @@ def _place(results: Results) -> tuple[bool, int]:
 def _section(results: Results) -> Section:
     study, record = STUDIES[results.experiment], results.record
     view = View(authors=True, close_ups=False)
-    machines = list(record.machines.values()) if record else []
     return Section(
         name=results.name,
         title=study.title,
-        machines=[machine.with_blas() for machine in machines],
+        machines=[machine.with_blas() for machine in results.machines()],
         unavailable=results.unavailable,
         troubles=list(filter(None, [results.unfinished, *_troubles(results.ledger)])),
         images=_images(results, view),

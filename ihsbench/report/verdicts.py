@@ -38,6 +38,12 @@ class Verdict:
         return _rounded(value) + (self.claim.unit if value < math.inf else "")
 
     @property
+    def authors(self) -> str:
+        """The same measure on the authors' own timings, if they gave any."""
+        value = self.claim.authors.get(self.case)
+        return f"{value:g}{self.claim.unit}" if value else ""
+
+    @property
     def interval(self) -> str:
         if not self.estimate:
             return ""
@@ -86,5 +92,7 @@ def _row(each: Verdict) -> list[str]:
     claim = each.claim
     numbers = [f"{value:.4g}" for value in each.estimate[:3]] if each.estimate else [""] * 3
     rule = f"{claim.rule} Not measured: {each.reason}." if each.reason else claim.rule
-    paper = f"“{claim.quote}” ({claim.place})"
+    paper = claim.source
+    if each.authors:
+        paper += f"; on the authors' own timings, {each.authors}"
     return [claim.name, each.dataset, each.baseline, each.verdict, paper, *numbers, rule]

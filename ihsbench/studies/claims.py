@@ -4,8 +4,8 @@ Each dataset and baseline is judged apart, from a single folder, so times from d
 never set against each other.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Literal, NamedTuple
 
@@ -13,8 +13,10 @@ import numpy as np
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.studies.results import Results
+from ihsbench.units import TIE, is_tie
 
-HOLDS, FAILS, CLOSE, UNMEASURED = "holds", "does not hold", "too close to call", "not measured"
+HOLDS, TIED, CLOSE, FAILS = "holds", "tie", "too close to call", "does not hold"
+UNMEASURED, FINDING = "not measured", "our finding"
 RESAMPLES = 1000
 
 
@@ -39,10 +41,12 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
+    """A sentence of the paper's, which holds if its measure lies between two limits."""
+
     number: int  # its place in the table of verdicts
     name: str
-    quote: str  # the paper's own words
-    place: str  # where they stand
+    quote: str = ""  # the paper's own words, if it has any on this
+    place: str = ""  # where they stand
     rule: str  # what is measured, and when the claim holds
     needs: str  # the config that measures it
     cases: tuple[Case, ...]
@@ -51,6 +55,16 @@ class Claim:
     at_most: float = np.inf
     unit: Literal["×", "%", ""] = "×"
     datasets_needed: Literal["every", "half", "one"] = "every"  # as the paper qualifies it
+    authors: Mapping[Case, float] = field(default_factory=dict)  # the measure, on their timings
+
+    @property
+    def source(self) -> str:
+        return f"“{self.quote}” ({self.place})" if self.quote else "The paper does not claim this"
+
+    @property
+    def overall_rule(self) -> str:
+        where = {"every": "every dataset", "half": "half of the datasets", "one": "one dataset"}
+        return f"Overall, it must hold on {where[self.datasets_needed]} measured."
 
     def verdict(self, estimate: Estimate) -> str:
         if self.at_least <= estimate.low and estimate.high <= self.at_most:
@@ -58,14 +72,41 @@ class Claim:
         return FAILS if estimate.high < self.at_least or estimate.low > self.at_most else CLOSE
 
     def overall(self, verdicts: list[str]) -> str:
-        """From the verdicts against one baseline, on each dataset."""
+        """The best verdict that enough of the datasets reach, against one baseline."""
         judged = len(verdicts) - verdicts.count(UNMEASURED)
         if not judged:
             return UNMEASURED
         needed = {"every": judged, "half": judged / 2, "one": 1}[self.datasets_needed]
-        if verdicts.count(HOLDS) >= needed:
+        for verdict in (HOLDS, TIED, CLOSE):
+            needed -= verdicts.count(verdict)
+            if needed <= 0:
+                return verdict
+        return FAILS
+
+
+class Comparison(Claim):
+    """That one thing is faster than another. Its measure is their ratio, and near 1 is a tie."""
+
+    def verdict(self, estimate: Estimate) -> str:
+        if estimate.low >= TIE:
             return HOLDS
-        return CLOSE if verdicts.count(HOLDS) + verdicts.count(CLOSE) >= needed else FAILS
+        if estimate.high <= 1 / TIE:
+            return FAILS
+        return TIED if is_tie(estimate.value) else CLOSE
+
+
+class Finding(Claim):
+    """A measurement of our own, which is no verdict on the paper."""
+
+    @property
+    def overall_rule(self) -> str:
+        return ""
+
+    def verdict(self, estimate: Estimate) -> str:
+        return FINDING
+
+    def overall(self, verdicts: list[str]) -> str:
+        return FINDING if FINDING in verdicts else UNMEASURED
 
 
 def cases(

@@ -106,10 +106,14 @@ def _progress_to(error: float, cell: pd.DataFrame) -> list[str]:
 
 
 def figures(results: Results, view: View) -> Figures:
-    """A race has too many curves to read at a glance, so they count as close-ups."""
-    if view.close_ups or not race.is_race(results):
+    """A race has too many curves to read at a glance, so they count as close-ups.
+
+    The exact method beside one other is a yardstick, and makes no race.
+    """
+    is_race = len(set(results.rows.method) - {"exact"}) > 1
+    if view.close_ups or not is_race:
         yield from _curves(results, view)
-    if race.is_race(results):
+    if is_race or (view.close_ups and results.rows.method.nunique() > 1):
         yield "figure-race", race.figure(results)
 
 

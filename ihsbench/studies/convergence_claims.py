@@ -1,19 +1,30 @@
 """The paper's claims about convergence, each judged from a trace by a stated rule."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.kernels.arrays import Array
-from ihsbench.studies.claims import Case, Claim, Estimate, NotMeasured, bootstrap, cases, ratio
+from ihsbench.studies.claims import (
+    Case,
+    Claim,
+    Comparison,
+    Estimate,
+    Finding,
+    NotMeasured,
+    bootstrap,
+    cases,
+    ratio,
+)
 from ihsbench.studies.labels import DENSE_SKETCHES, TUNED_SKETCHES
 from ihsbench.studies.protocol import FIGURE_1, by_trial
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import TARGET, arrival
+from ihsbench.studies.statistics import TARGET, arrival, has_jumped_back
+from ihsbench.units import TIE
 
 PAPER_PRECISION = 1e-16  # what the paper calls machine precision, in ‖A(x − x*)‖²/n
-SLOWEST_RATE = 0.75
-STRAIGHT = 0.95  # R²
 EACH = ["gamma", "trial"]
 
 
@@ -27,17 +38,18 @@ def _require_an_arrival(*times: Array) -> None:
         raise NotMeasured("neither side reached 1e-10 within the budget")
 
 
+def _lead(first: Array, second: Array) -> float:
+    """The second's median time over the first's, each at its better γ."""
+    return ratio(np.median(second, axis=0).min(), np.median(first, axis=0).min())
+
+
 def _lead_of_countsketch(results: Results, case: Case) -> Estimate | None:
     rows = FIGURE_1.trials(results, case.dataset, ["countsketch", case.baseline])
     if rows is None:
         return None
     ours, theirs = map(_times, rows.values())
     _require_an_arrival(ours, theirs)
-
-    def lead(ours: Array, theirs: Array) -> float:
-        return ratio(np.median(theirs, axis=0).min(), np.median(ours, axis=0).min())
-
-    return bootstrap(lead, ours, theirs)
+    return bootstrap(_lead, ours, theirs)
 
 
 def _gain_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
@@ -47,6 +59,27 @@ def _gain_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
     times = _times(rows[case.baseline])
     _require_an_arrival(times)
     return bootstrap(lambda times: ratio(*np.median(times, axis=0)), times)
+
+
+def _digits_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
+    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
+    if rows is None:
+        return None
+    trials = rows[case.baseline].groupby(EACH)
+    digits = np.log10(trials.error.first() / trials.error.last().clip(lower=1e-16))
+    rates = by_trial(digits / trials.iteration.max())
+    if (np.median(rates, axis=0) <= 0).any():
+        raise NotMeasured("too few iterations fit in the budget to show a rate")
+    return bootstrap(lambda rates: ratio(*np.median(rates, axis=0).clip(0)[::-1]), rates)
+
+
+def _lead_of_exact(results: Results, case: Case) -> Estimate | None:
+    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
+    if rows is None or (exact := FIGURE_1.exact_trials(results, case.dataset)) is None:
+        return None
+    times = _times(exact), _times(rows[case.baseline])
+    _require_an_arrival(*times)
+    return bootstrap(_lead, *times)
 
 
 def _steps_meanwhile(results: Results, case: Case) -> Estimate | None:
@@ -63,101 +96,116 @@ def _steps_meanwhile(results: Results, case: Case) -> Estimate | None:
     return bootstrap(steps, finish, seconds_per_step)
 
 
-def _share_geometric(results: Results, case: Case) -> Estimate | None:
+def _share_that_jump_back(results: Results, case: Case) -> Estimate | None:
+    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
+    if rows is None:
+        return None
+    trace = rows[case.baseline]
+    jumped = has_jumped_back(trace).groupby([trace.gamma, trace.trial]).any()
+    return bootstrap(lambda jumped: 100 * jumped.mean(), by_trial(jumped))
+
+
+def _share_of_time(part: str, results: Results, case: Case) -> Estimate | None:
     rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
     if rows is None:
         return None
     trials = rows[case.baseline].groupby(EACH)
-    if trials.iteration.max().median() < 4:
-        raise NotMeasured("too few iterations fit in the budget to show a rate")
-    passes = trials.error.apply(_is_geometric)
-    return bootstrap(lambda passes: 100 * passes.mean(), by_trial(passes))
+    shares = trials[part].sum() / trials.seconds.max()
+    return bootstrap(lambda shares: 100 * np.median(shares, axis=0).max(), by_trial(shares))
 
 
-def _is_geometric(errors: pd.Series) -> bool:
-    logs = np.log(errors.fillna(1e200).clip(1e-20, 1e200).to_numpy())
-    if len(logs) < 3 or not logs.std():
-        return False
-    iterations = np.arange(len(logs))
-    rate = np.exp(np.polyfit(iterations, logs, 1)[0])
-    return bool(rate <= SLOWEST_RATE and np.corrcoef(iterations, logs)[0, 1] ** 2 >= STRAIGHT)
-
-
-def _overhead(results: Results, case: Case) -> Estimate | None:
-    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
-    if rows is None:
-        return None
-    trials = rows[case.baseline].groupby(EACH)
-    shares = (trials.t_hessian.sum() + trials.t_solve.sum()) / trials.seconds.max()
-    return bootstrap(lambda shares: 100 * np.median(shares, axis=0).min(), by_trial(shares))
-
-
+_CLEARLY_OVER_1 = f"is over {TIE}. Within that factor of 1 it is a tie."
+_LARGER_SKETCHES = "Faster convergence is seen when sketch sizes are larger"
+FASTEST_SKETCH = Comparison(
+    number=6,
+    name="CountSketch tends to converge fastest",
+    quote="CountSketch tends to be the overall fastest method to converge on a solution",
+    place="section 3, Conclusion",
+    rule="The baseline's median time to an error of 1e-10 over CountSketch's, each at its better "
+    f"γ, {_CLEARLY_OVER_1}",
+    datasets_needed="half",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES[1:]),
+    measure=_lead_of_countsketch,
+)
+LARGER_BY_ITERATIONS = Comparison(
+    number=7,
+    name="A larger sketch converges faster, by iterations",
+    quote=_LARGER_SKETCHES,
+    place="section 3, Results",
+    rule=f"The median digits gained an iteration at γ = 10, over those at γ = 5, {_CLEARLY_OVER_1}",
+    datasets_needed="half",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES),
+    measure=_digits_from_larger_gamma,
+)
+LARGER_BY_SECONDS = Comparison(
+    number=8,
+    name="A larger sketch converges faster, by seconds",
+    quote=_LARGER_SKETCHES,
+    place="section 3, Results",
+    rule=f"The median time to an error of 1e-10 at γ = 5, over that at γ = 10, {_CLEARLY_OVER_1}",
+    datasets_needed="half",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES),
+    measure=_gain_from_larger_gamma,
+)
+WITHIN_TWO_STEPS = Claim(
+    number=9,
+    name="CountSketch often converges within two steps of a dense sketch",
+    quote="often IHS with CountSketch converges to machine precision before the competing "
+    "methods have completed even two iteration steps",
+    place="section 1",
+    rule="While CountSketch reaches the paper's machine precision, ‖A(x − x*)‖²/n ≤ 1e-16, the "
+    "baseline takes at most 2 steps, at the γ where it takes fewer.",
+    at_most=2,
+    unit="",
+    datasets_needed="half",
+    needs="lasso or textbook",
+    cases=cases(PAPER, DENSE_SKETCHES),
+    measure=_steps_meanwhile,
+)
+SMALL_OVERHEAD = Claim(
+    number=12,
+    name="Solving the QP is a small overhead",
+    quote="with some (small) additional overhead to solve the QP",
+    place="appendix A.1, Iteration Time Costs",
+    rule="Solving the subproblem takes at most a third of the time, at the γ where it takes more. "
+    "The paper counts forming the Hessian apart.",
+    at_most=100 / 3,
+    unit="%",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES[:2]),
+    measure=partial(_share_of_time, "t_solve"),
+)
+AGAINST_EXACT = Finding(
+    number=13,
+    name="IHS against an exact solve",
+    rule="The median time of IHS to an error of 1e-10, at its better γ, over the exact method's.",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES[:1]),
+    measure=_lead_of_exact,
+)
+HESSIAN_SHARE = Finding(
+    number=14,
+    name="The cost of the sketched Hessian",
+    rule="The share of the time that forming (SA)ᵀSA takes, at the γ where it takes more.",
+    unit="%",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES[:2]),
+    measure=partial(_share_of_time, "t_hessian"),
+)
+JUMPS = Finding(
+    number=15,
+    name="Errors that jump back",
+    rule="The share of the trials, at the paper's γ, that lose two digits which they had gained. "
+    "The theorem's premise fails in such a step, so this does not contradict it.",
+    unit="%",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES[:2]),
+    measure=_share_that_jump_back,
+)
 CLAIMS = (
-    Claim(
-        number=6,
-        name="CountSketch tends to converge fastest",
-        quote="CountSketch tends to be the overall fastest method to converge on a solution",
-        place="section 3, Conclusion",
-        rule="The baseline's median time to an error of 1e-10 over CountSketch's, each at its "
-        "better γ, is at least 1.",
-        at_least=1,
-        datasets_needed="half",
-        needs="lasso",
-        cases=cases(PAPER, TUNED_SKETCHES[1:]),
-        measure=_lead_of_countsketch,
-    ),
-    Claim(
-        number=7,
-        name="A larger sketch converges faster",
-        quote="Faster convergence is seen when sketch sizes are larger",
-        place="section 3, Results",
-        rule="The sketch's median time to an error of 1e-10 at γ = 5 over that at γ = 10 is at "
-        "least 1.",
-        at_least=1,
-        needs="lasso",
-        cases=cases(PAPER, TUNED_SKETCHES),
-        measure=_gain_from_larger_gamma,
-    ),
-    Claim(
-        number=8,
-        name="CountSketch often converges within two steps of a dense sketch",
-        quote="often IHS with CountSketch converges to machine precision before the competing "
-        "methods have completed even two iteration steps",
-        place="section 1",
-        rule="While CountSketch reaches the paper's machine precision, ‖A(x − x*)‖²/n ≤ 1e-16, the "
-        "baseline takes at most 2 steps, at the γ where it takes fewer.",
-        at_most=2,
-        unit="",
-        datasets_needed="half",
-        needs="lasso or textbook",
-        cases=cases(PAPER, DENSE_SKETCHES),
-        measure=_steps_meanwhile,
-    ),
-    Claim(
-        number=9,
-        name="Convergence is geometric",
-        quote="an error of ε₀ᴺ = ε can be achieved by choosing N = Θ(log(1/ε))",
-        place="Theorem 1, under its premise",
-        rule=f"In at least 90% of the trials, the error shrinks by a factor of {SLOWEST_RATE} or "
-        f"better an iteration, and its logarithm falls in a line, with R² ≥ {STRAIGHT}.",
-        at_least=90,
-        unit="%",
-        needs="lasso",
-        cases=cases(PAPER, TUNED_SKETCHES[:2]),
-        measure=_share_geometric,
-    ),
-    Claim(
-        number=11,
-        name="An iteration costs little beyond its passes over the data",
-        quote="in time proportional to the number of nonzeros in the data. with some (small) "
-        "additional overhead to solve the QP",
-        place="appendix A.1, Iteration Time Costs",
-        rule="Forming and solving the subproblem takes at most 50% of the time, at the γ where it "
-        "takes less.",
-        at_most=50,
-        unit="%",
-        needs="lasso",
-        cases=cases(PAPER, TUNED_SKETCHES[:2]),
-        measure=_overhead,
-    ),
+    *(FASTEST_SKETCH, LARGER_BY_ITERATIONS, LARGER_BY_SECONDS, WITHIN_TWO_STEPS, SMALL_OVERHEAD),
+    *(AGAINST_EXACT, HESSIAN_SHARE, JUMPS),
 )

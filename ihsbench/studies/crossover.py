@@ -1,4 +1,4 @@
-"""Where sketching beats the exact method. Its trials are those of `convergence`."""
+"""Where sketching beats the solvers that do not sketch. Its trials are those of `convergence`."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ import pandas as pd
 
 from ihsbench.datasets.sources import SYNTHETIC
 from ihsbench.studies import convergence, style
-from ihsbench.studies.race import TIE
+from ihsbench.studies.race import sketches
 from ihsbench.studies.results import Results
 from ihsbench.studies.statistics import TARGET, median_arrival
 from ihsbench.studies.study import Figures, Study, View
-from ihsbench.units import times
+from ihsbench.units import TIE, times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,11 +23,11 @@ SHADING: style.Look = {"cmap": "PuOr", "vmin": -1.3, "vmax": 1.3}
 
 
 def _points(results: Results) -> pd.DataFrame:
-    """For each dataset: its shape, and the exact method's time over the best sketched one's."""
-    medians = median_arrival(results.rows, TARGET).seconds.reset_index()
+    """For each dataset: its shape, and the best time with no sketch over the best with one."""
+    medians = median_arrival(results.rows, TARGET).seconds.reset_index().query("method != 'auto'")
     points = results.with_nonzeros().groupby("dataset")[["n", "d", "nnz"]].first()
-    exact = medians[medians.method == "exact"].groupby("dataset").seconds.min()
-    sketched = medians[medians.gamma > 0].groupby("dataset").seconds.min()
+    exact = medians[~sketches(medians)].groupby("dataset").seconds.min()
+    sketched = medians[sketches(medians)].groupby("dataset").seconds.min()
     return points.assign(
         density=points.nnz / points.n / points.d,
         gain=exact / sketched,
@@ -59,10 +59,12 @@ def figures(results: Results, view: View) -> Figures:
         _set_axes(axes, points)
         axes.set_title(f"{_conditioning(condition)} (squares are synthetic)")
     bar = figure.colorbar(places[0].collections[0], ax=places, ticks=[-1, 0, 1], aspect=30)
-    bar.set_ticklabels(["exact 10× faster", "tie", "sketching 10× faster"])
+    bar.set_ticklabels(["no sketch 10× faster", "tie", "sketching 10× faster"])
+    rivals = results.rows.method[~sketches(results.rows)].unique()
     caption = (
-        "The exact method's median time to an error of 1e-10 over the best sketched method's: "
-        "above 1, sketching pays. Circles are real datasets, of their own height and conditioning."
+        f"Median time to an error of 1e-10: the best of {style.literal(' and '.join(rivals))} over "
+        "the best sketched method. Above 1, sketching pays. Circles are real datasets, of their "
+        "own height and conditioning."
     )
     yield "figure-crossover", style.finish(figure, caption)
 
@@ -110,7 +112,7 @@ def _where_it_pays(conditioning: str, designs: pd.DataFrame) -> str:
     wins = designs[designs.gain > TIE]
     where = f"On synthetic data ({conditioning}) of up to {designs.d.max():,.0f} columns"
     if wins.empty:
-        return f"{where}, use the exact method: sketching won none of {len(designs)} races."
+        return f"{where}, do not sketch: sketching won none of {len(designs)} races."
     return (
         f"{where}, sketching won {len(wins)} of {len(designs)} races, by up to "
         f"{times(wins.gain.max())}. It needed at least {wins.d.min():,.0f} columns and a density "
@@ -119,7 +121,7 @@ def _where_it_pays(conditioning: str, designs: pd.DataFrame) -> str:
 
 
 STUDY = Study(
-    title="Where sketching beats the exact method",
+    title="Where sketching pays",
     table=convergence.TRACE,
     measure=convergence.trace,
     is_complete=convergence.is_complete,

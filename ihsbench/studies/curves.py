@@ -15,7 +15,7 @@ from ihsbench.experiments.ours import PARTS
 from ihsbench.studies import style
 from ihsbench.studies.labels import series_label, sketch_order
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import SERIES, curve
+from ihsbench.studies.statistics import SERIES, curve, has_jumped_back
 from ihsbench.units import duration
 
 if TYPE_CHECKING:
@@ -61,14 +61,14 @@ def panels_of(results: Results) -> list[Panel]:
 
 
 def lines_of(rows: pd.DataFrame) -> Lines:
-    """Colour tells the sketch, or the method if there are several. Dashes tell the rest.
+    """Colour tells the sketch, or the method if several use sketches. Dashes tell the rest.
 
     The solid line of each colour has the largest γ.
     """
     present = {Series(*key) for key in rows[SERIES].itertuples(index=False)}
     ordered = sorted(present, key=lambda s: (s.method, sketch_order(s.sketch), -s.gamma))
-    by_method = rows.method.nunique() > 1
-    groups = {series: series.method if by_method else series.sketch for series in ordered}
+    by_method = rows.method[rows.gamma > 0].nunique() > 1
+    groups = {each: each.method if by_method or not each.gamma else each.sketch for each in ordered}
     colours = style.looks(groups.values())
     drawn: Counter[str] = Counter()
     lines = {}
@@ -99,8 +99,7 @@ def error_figure(panels: list[Panel], lines: Lines, x: str, median: bool) -> Fig
 def _are_wayward(rows: pd.DataFrame) -> pd.Series:
     """Marks the rows of the trials that diverged, or lost two digits that they had gained."""
     trials = [rows[key] for key in (*SERIES, "trial")]
-    jumped = rows.error > 100 * rows.error.groupby(trials).cummin()
-    return (jumped | (rows.status == "diverged")).groupby(trials).transform("any")
+    return (has_jumped_back(rows) | (rows.status == "diverged")).groupby(trials).transform("any")
 
 
 def _draw_errors(axes: Axes, panel: Panel, lines: Lines, x: str, y: str, median: bool) -> None:

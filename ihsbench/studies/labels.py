@@ -7,7 +7,7 @@ from ihsbench.experiments.fields import NONE
 NAMES = {"countsketch": "CountSketch", "sjlt": "SJLT", "srht": "SRHT", "gaussian": "Gaussian"}
 TUNED_SKETCHES = list(NAMES)
 NAMES |= {"srht-textbook": "textbook SRHT", "gaussian-textbook": "textbook Gaussian"}
-DENSE_SKETCHES = list(NAMES)[2:]
+DENSE_SKETCHES = ["srht-textbook", "gaussian-textbook", "srht", "gaussian"]  # the paper's first
 
 
 def sketch_label(sketch: str) -> str:

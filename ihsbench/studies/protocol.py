@@ -43,14 +43,22 @@ class Protocol:
                 require_trials(each[each.gamma == gamma], sized_label(sketch, gamma))
         return {name: each[each.gamma.isin(self.gammas)] for name, each in by_sketch.items()}
 
+    def exact_trials(self, results: Results, dataset: str) -> pd.DataFrame | None:
+        """The exact method's rows, in a folder that `trials` has accepted."""
+        rows = results.rows_of(dataset).query("method == 'exact' and problem == 'lasso'")
+        if rows.empty:
+            return None
+        require_trials(rows, "exact")
+        return rows
+
     def _check_settings(self, results: Results, dataset: str) -> None:
         record = results.record
         if record is None or dataset not in record.datasets:
             raise NotMeasured("no run.json says how its trials were made")
         if record.datasets[dataset].origin not in ("paper", "public"):
             raise NotMeasured("its data is not the published dataset")
-        if results.ledger[results.ledger.dataset == dataset].machine.nunique() > 1:
-            raise NotMeasured("its trials were timed on different machines")
+        if len(results.machines(dataset)) > 1:
+            raise NotMeasured("its trials were timed on different machines, or BLAS kernels")
         for key, (found, wanted) in self._settings(record.config).items():
             if found != wanted:
                 raise NotMeasured(f"its {key} is {found}, where the protocol has {wanted}")

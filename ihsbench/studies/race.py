@@ -8,20 +8,21 @@ import numpy as np
 import pandas as pd
 
 from ihsbench.experiments.config import Config, parse_config
-from ihsbench.experiments.rivals import RIVALS, is_installed
+from ihsbench.experiments.ours import PARTS
+from ihsbench.experiments.rivals import RIVALS
+from ihsbench.experiments.trial import SKIPPED
 from ihsbench.models.spec import ProblemSpec
 from ihsbench.studies import STUDIES, curves, style
 from ihsbench.studies.labels import series_label
 from ihsbench.studies.results import Results
 from ihsbench.studies.statistics import SERIES, TARGET, arrival
 from ihsbench.studies.study import Summary
-from ihsbench.units import duration, times
+from ihsbench.units import duration, is_tie, times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-TIE = 1.15  # Times within this factor are the same, on a shared machine.
 COLOURS = {
     "sketched": "#0072B2",
     "exact, or auto's choice": "#009E73",
@@ -30,15 +31,16 @@ COLOURS = {
 
 
 def config_for(dataset: dict[str, Any], spec: ProblemSpec, intercept: bool, scale: bool) -> Config:
-    """A quick race on all of one dataset, against the rivals that are installed."""
+    """A quick race on all of one dataset, against the rivals that take the problem."""
     scaling = "unit-variance" if intercept else "unit-variance-uncentred"
+    rivals = [name for name, rival in RIVALS.items() if spec.kind in rival.kinds]
     content = {
         "datasets": [dataset],
         "problem": spec.model_dump(by_alias=True, exclude_none=True),
         "intercept": intercept,
         "scale": scaling if scale else "none",
         "subsample": "none",
-        "methods": ["auto", "exact", "ihs", "ihs-fixed", *filter(is_installed, RIVALS)],
+        "methods": ["auto", "exact", "ihs", "ihs-fixed", *rivals],
         "sketches": "countsketch",
         "gammas": 10,
         "trials": 5,
@@ -48,8 +50,9 @@ def config_for(dataset: dict[str, Any], spec: ProblemSpec, intercept: bool, scal
     return parse_config(content, STUDIES)
 
 
-def is_race(results: Results) -> bool:
-    return results.rows.method.nunique() > 1
+def sketches(rows: pd.DataFrame) -> pd.Series:
+    """Marks the rows of the methods that always sketch, whether ours or a rival."""
+    return (rows.gamma > 0) | rows.method.isin([name for name in RIVALS if RIVALS[name].sketches])
 
 
 def _finishes(rows: pd.DataFrame) -> pd.DataFrame:
@@ -60,7 +63,8 @@ def _finishes(rows: pd.DataFrame) -> pd.DataFrame:
     table["arrived"] = arrivals.agg(lambda seconds: np.isfinite(seconds).sum())
     table["error"], table["spent"] = ends.error.median(), ends.seconds.median()
     table["label"] = [series_label(*series) for series in table.index]
-    return table.sort_values(["seconds", "error"]).reset_index()
+    table = table.sort_values(["seconds", "error"]).reset_index()
+    return table.assign(sketches=sketches(table))
 
 
 def standings(results: Results) -> Summary:
@@ -81,58 +85,87 @@ def standings(results: Results) -> Summary:
 
 
 def advice(results: Results) -> list[str]:
-    """A sentence for each problem on each dataset."""
-    if not is_race(results):
+    """For each problem on each dataset, the result and then its cause. Then who was left out."""
+    panels = [
+        panel
+        for panel in curves.panels_of(results)
+        if (panel.rows.method == "exact").any() and panel.rows.method.nunique() > 1
+    ]
+    lines = [_whether_it_pays(panel.title, panel.rows) for panel in panels]
+    return lines + _left_out(results) if lines else []
+
+
+def _left_out(results: Results) -> list[str]:
+    skipped = results.ledger[results.ledger.status == SKIPPED]
+    installed = results.record.software[-1].versions if results.record else {}
+    absent = [
+        rival.package
+        for name, rival in RIVALS.items()
+        if rival.package
+        and rival.package not in installed
+        and skipped.problem[skipped.method == name].isin(rival.kinds).any()
+    ]
+    if not absent:
         return []
-    panels = [panel for panel in curves.panels_of(results) if (panel.rows.method == "exact").any()]
-    return [_whether_it_pays(panel.title, panel.rows) for panel in panels]
+    remedy = f"'pip install {' '.join(absent)}' adds them to the next race."
+    return [f"These rivals were left out, as they are not installed: {', '.join(absent)}. {remedy}"]
 
 
 def _whether_it_pays(name: str, rows: pd.DataFrame) -> str:
     """In ratios. The times themselves stand in the table and the figure."""
     table = _finishes(rows)
-    sketched = table[(table.gamma > 0) & (table.seconds < np.inf)]
-    rival = table[(table.gamma == 0) & (table.method != "auto")].iloc[0]
+    sketched = table[table.sketches & (table.seconds < np.inf)]
+    rival = table[~table.sketches & (table.method != "auto")].iloc[0]
     if sketched.empty and rival.seconds == np.inf:
         return f"On {name} no method got there in the time allowed, so nothing can be said."
     if sketched.empty:
         outcome = f"{rival.label} got there in the time allowed and no sketched method did"
-        return f"Sketching does not pay on {name}: {outcome}{_why_not(rows, rival)}."
+        return f"Sketching does not pay on {name}: {outcome}.{_why_none_arrived(rows, rival)}"
     best = sketched.iloc[0]
     verdict, outcome = _comparison(best, rival)
-    return f"Sketching {verdict} on {name}: {best.label} {outcome}{_why(rows, best, table)}."
+    steps = rows[(rows[SERIES] == best[SERIES]).all(axis=1) & (rows.iteration > 0)]
+    return f"Sketching {verdict} on {name}: {outcome}.{_where_the_time_goes(steps)}"
 
 
 def _comparison(best: pd.Series, rival: pd.Series) -> tuple[str, str]:
-    if rival.seconds == np.inf:
-        return "pays", f"got there in the time allowed and {rival.label} did not"
-    if rival.seconds > TIE * best.seconds:
-        return "pays", f"is {times(rival.seconds / best.seconds)} as fast as {rival.label}"
-    verdict = "does not pay" if best.seconds > TIE * rival.seconds else "breaks even"
-    return verdict, f"takes {times(best.seconds / rival.seconds)} as long as {rival.label}"
+    """The winner is named first."""
+    gain = rival.seconds / best.seconds
+    if gain == np.inf:
+        return "pays", f"{best.label} got there in the time allowed and {rival.label} did not"
+    if is_tie(gain):
+        return "breaks even", f"{best.label} ties with {rival.label}"
+    if gain > 1:
+        unsketched = f"{rival.label}, the best method with no sketch"
+        return "pays", f"{best.label} is {times(gain)} as fast as {unsketched}"
+    sketched = f"{best.label}, the best sketched method"
+    return "does not pay", f"{rival.label} is {times(1 / gain)} as fast as {sketched}"
 
 
-def _why(rows: pd.DataFrame, best: pd.Series, table: pd.DataFrame) -> str:
-    """Both costs, in passes over the data."""
-    steps = rows[(rows[SERIES] == best[SERIES]).all(axis=1) & (rows.iteration > 0)]
-    one_pass, exact = steps.t_gradient.median(), table[table.method == "exact"].seconds.item()
-    if not (one_pass > 0 and exact < np.inf):
+def _where_the_time_goes(steps: pd.DataFrame) -> str:
+    """The largest of a sketched method's three costs. A rival's are not known."""
+    spent = steps[list(PARTS)].sum()
+    if not spent.sum() > 0:
         return ""
     passes = steps.groupby("trial").size().median()
-    share = 1 - steps.t_gradient.sum() / steps.groupby("trial").seconds.max().sum()
-    return (
-        f", because an exact solve costs as much as {exact / one_pass:.0f} passes over the data, "
-        f"while sketching needs {passes:.0f}, and its other work takes {share:.0%} of its time"
-    )
+    costs = {
+        "forming sketches": spent.t_sketch,
+        f"its {passes:.0f} passes over the data": spent.t_gradient,
+        "the sketched Hessian and its subproblems": spent.t_hessian + spent.t_solve,
+    }
+    largest = max(costs, key=costs.__getitem__)
+    share = costs[largest] / steps.groupby("trial").seconds.max().sum()
+    return f" Sketching spends {share:.0%} of its time on {largest}."
 
 
-def _why_not(rows: pd.DataFrame, rival: pd.Series) -> str:
+def _why_none_arrived(rows: pd.DataFrame, rival: pd.Series) -> str:
     sketch = f"sketch of its {rows.d.max():,.0f} columns"
     steps = rows[(rows.gamma > 0) & (rows.iteration == 1)]
     if steps.empty:
-        return f", because no {sketch} could be run"
-    first = times(steps.seconds.min() / rival.seconds)
-    return f". The first step with a {sketch} takes {first} as long as that whole solve"
+        return f" No {sketch} was run."
+    first = steps.seconds.min() / rival.seconds
+    if first < 1:
+        return f" Their least error was {rows.error[rows.gamma > 0].min():.0e}."
+    return f" The first step with a {sketch} takes {times(first)} as long as that whole solve."
 
 
 def figure(results: Results) -> Figure:
@@ -153,7 +186,7 @@ def figure(results: Results) -> Figure:
 
 
 def _kind(row: Any) -> str:
-    if row.gamma > 0:
+    if row.sketches:
         return "sketched"
     return "exact, or auto's choice" if row.method in ("auto", "exact") else "other libraries"
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.experiments.grid import AXES
+from ihsbench.experiments.provenance import Machine
 from ihsbench.experiments.record import RunRecord
 from ihsbench.experiments.trial import FAILED, SKIPPED
 
@@ -39,6 +40,13 @@ class Results:
         if count >= planned:
             return ""
         return f"The run is unfinished: it has {count} of {planned} trials. Run it again to go on."
+
+    def machines(self, dataset: str | None = None) -> list[Machine]:
+        """The kinds that timed a dataset's trials, or any."""
+        ledger = self.ledger if dataset is None else self.ledger[self.ledger.dataset == dataset]
+        known = self.record.machines if self.record else {}
+        used = [known[name] for name in ledger.machine.unique() if name in known]
+        return list({machine.id: machine for machine in used}.values())
 
     def datasets(self) -> list[str]:
         """In the config's order, else the paper's."""

@@ -55,7 +55,7 @@ def _best_power(seconds: Array, n: Array, nnz: Array, sketch_size: Array) -> flo
 
 
 WITHIN_THE_BOUND = Claim(
-    number=10,
+    number=11,
     name="Sketching time grows no faster than the nonzeros",
     quote="the time to compute a CountSketch transform is proportional to nnz(A) and s · nnz(A) "
     "for the general sparse embedding",

@@ -33,6 +33,11 @@ def median_arrival(rows: pd.DataFrame, target: float, column: str = "error") -> 
     return arrival(rows, target, column).groupby(CELL).median()
 
 
+def has_jumped_back(rows: pd.DataFrame) -> pd.Series:
+    """Marks the rows at which a trial has lost two digits that it had gained."""
+    return rows.error > 100 * rows.error.groupby([rows[key] for key in TRIAL]).cummin()
+
+
 def curve(rows: pd.DataFrame, x: str, y: str, median: bool) -> Curve:
     """Column y against column x, over the trials of one cell.
 

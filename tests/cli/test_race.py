@@ -5,26 +5,26 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ihsbench.experiments import bundled, textbook
+from ihsbench.experiments import bundled, provenance, rivals, textbook
+from ihsbench.experiments.runner import GridRun
 from ihsbench.studies import race
 from ihsbench.studies.statistics import SERIES
 
 
 @pytest.mark.parametrize(
-    ("words", "rivals"),
+    ("words", "others"),
     [
         ("digits --problem lasso --lambda-fraction 0.1 --intercept --scale", {"sklearn", "skglm"}),
-        ("gaussian:n=3000,d=20,density=0.2 --intercept", {"lstsq", "lsmr"}),
+        ("gaussian:n=3000,d=20,density=0.2 --intercept", {"lstsq", "lsmr", "cholesky", "cg"}),
     ],
 )
-def test_a_race_ranks_advises_and_reports(cli, words, rivals, monkeypatch):
-    from ihsbench.experiments.runner import GridRun
-
+def test_a_race_ranks_advises_and_reports(cli, words, others, monkeypatch):
     monkeypatch.setattr(GridRun, "_batches", lambda _, trials: [[t for t in trials if not t.trial]])
     out = cli("race", *words.split(), "--out", "race").stdout
-    assert max(map(len, out.splitlines())) <= 80 and "Sketching" in out and "because" in out
+    assert max(map(len, out.splitlines())) <= 80 and "Sketching" in out and "of its time" in out
+    assert "Timed on" in out and "left out" not in out
     last = pd.read_csv("race/trace.csv").groupby("method").last()
-    assert rivals | {"auto", "ihs"} <= set(last.index[last.status == "converged"])
+    assert others | {"auto", "ihs"} <= set(last.index[last.status == "converged"])
     assert f"1. {last[last.status == 'converged'].seconds.idxmin()}" in out
     assert "Which method to use" in Path("race/report.html").read_text(encoding="utf-8")
 
@@ -63,7 +63,8 @@ def test_a_textbook_sketch_is_unbiased(sketch):
     ("sketched", "exact", "expected"),
     [
         (1.0, 3.0, "Sketching pays on d: ihs SJLT(10) is 3× as fast as exact"),
-        (3.0, 1.0, "Sketching does not pay on d: ihs SJLT(10) takes 3× as long as exact"),
+        (3.0, 1.0, "Sketching does not pay on d: exact is 3× as fast as ihs SJLT(10)"),
+        (3.0, 1.0, "spends 20% of its time on the sketched Hessian and its subproblems."),
         (1.1, 1.0, "Sketching breaks even on d"),
         (1.0, None, "Sketching pays on d: ihs SJLT(10) got there in the time allowed and exact"),
         (None, 2.0, "The first step with a sketch of its 7 columns takes 4× as long"),
@@ -77,4 +78,16 @@ def test_the_advice_follows_the_times(sketched, exact, expected):
         dict(zip(SERIES, key, strict=True), seconds=time or 8.0, error=float(not time), **common)
         for key, time in series.items()
     ]
-    assert expected in race._whether_it_pays("d", pd.DataFrame(rows).assign(t_gradient=0.1))
+    parts = {"t_sketch": 0.1, "t_gradient": 0.4, "t_hessian": 0.3, "t_solve": 0.3}
+    assert expected in race._whether_it_pays("d", pd.DataFrame(rows).assign(**parts))
+
+
+def test_a_race_names_the_rivals_that_are_not_installed(cli, monkeypatch):
+    monkeypatch.setattr(rivals, "find_spec", lambda name: None)
+    monkeypatch.setattr(provenance, "LIBRARIES", ("numpy",))
+    monkeypatch.setattr(GridRun, "_batches", lambda _, trials: [[t for t in trials if not t.trial]])
+    out = cli(
+        "race", "gaussian:n=500,d=4", "--problem", "lasso", "--lambda", 5, "--out", "race"
+    ).stdout
+    for text in (" ".join(out.split()), Path("race/report.html").read_text(encoding="utf-8")):
+        assert "not installed: celer, skglm." in text

@@ -27,7 +27,9 @@ def test_the_shipped_configs_are_valid(path):
 def test_the_defaults_are_the_papers():
     paper = read_config(CONFIGS / "lasso.yaml")
     assert (
-        parse_config({"datasets": [spec.name for spec in paper.datasets]}).model_dump()
+        parse_config(
+            {"datasets": [spec.name for spec in paper.datasets], "methods": ["ihs", "exact"]}
+        ).model_dump()
         == paper.model_dump()
     )
 

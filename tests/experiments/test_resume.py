@@ -13,7 +13,8 @@ import pytest
 from small_runs import SMALL, TIMES, config, trace
 
 from ihsbench.datasets import sources
-from ihsbench.experiments import folders, loader, store
+from ihsbench.experiments import folders, loader, provenance, store
+from ihsbench.experiments.record import read_record
 from ihsbench.studies.convergence import STUDY
 
 
@@ -101,6 +102,15 @@ def test_an_incomparable_change_is_refused_and_force_keeps_the_old(cli, monkeypa
         == before
         != Path("results/c/trace.csv").read_bytes()
     )
+
+
+def test_each_trial_is_recorded_with_its_blas_kernel(cli, monkeypatch):
+    for trials, kernel in enumerate(["Zen", "Haswell"], 1):
+        monkeypatch.setattr(provenance, "_blas", lambda kernel=kernel: (f"openblas 1 {kernel}",))
+        cli("run", config(trials=trials))
+    machines = read_record(Path("results/c")).machines
+    used = pd.read_csv("results/c/trials.csv", dtype=str).machine
+    assert [machines[name].blas for name in used] == [("openblas 1 Zen",), ("openblas 1 Haswell",)]
 
 
 def test_two_runs_cannot_share_a_folder(cli):

@@ -90,7 +90,8 @@ def test_a_name_shows_as_typed(cli):
     Path("=x.csv").write_text("a,y\n" + "".join(f"{k},{k % 7}\n" for k in range(64)))
     Path("c.yaml").write_text("datasets: =x.csv\ntrials: 1\nsketches: sjlt\n")
     shown = cli("run", "c.yaml").stdout + cli("solve", "=x.csv", "--json").stdout
-    cli("report")
+    assert "Drawing c (2 of 2)" in cli("report").stderr
+    assert "report results/published" in Path("results/report.html").read_text()
     shown += Path("results/c/run.json").read_text() + Path("results/report.html").read_text()
     assert "=x.csv" in shown and "'=x" not in shown and "&#39;=x" not in shown
     assert "2 of 2" in cli("run", "c.yaml").stderr
@@ -136,11 +137,12 @@ def test_the_page_in_a_browser(cli, nasty, require):
         page.goto(url)
         for summary in page.locator("section summary").all():
             summary.click()
-        assert page.locator("article").count() == 13 and NASTY in page.inner_text("body")
+        assert page.locator("article").count() == 17 and NASTY in page.inner_text("body")
         assert (
             page.locator("img[alt*='their machine']").count() == 1
             and page.locator("b").count() == 0
         )
+        assert "an exact solve, which the paper does not claim? No." in page.inner_text("#summary")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 300)")
         for width in (1400, 360):
             page.set_viewport_size({"width": width, "height": 800})

@@ -57,12 +57,14 @@ def as_markdown(grids: list[Grid]) -> str:
 
 
 def _speed(rows: Rows) -> tuple[str, str]:
-    parts = []
-    for row in rows[ROUGHLY_100X.number]:
+    own, sentences = rows[ROUGHLY_100X.number], []
+    for row in own:
         theirs = [cell.claim.authors.get(cell.case) for cell in row.cells if cell.estimate]
-        beside = f" (the authors measured {_span(filter(None, theirs))})" if any(theirs) else ""
-        parts.append(f"{_span(_values(row))} as fast as {_baseline(row)}{beside}")
-    return _by_baseline(rows[ROUGHLY_100X.number]), f"It is {_listed(parts)}."
+        beside = f", where the authors measured {_span(filter(None, theirs))}" if any(theirs) else ""
+        answer = f"{WORDS[row.overall]}: {_span(_values(row))}{beside}"
+        sentences.append(f"Against {_baseline(row)}, {answer}.")
+    agree = len({row.overall for row in own}) == 1
+    return _by_baseline(own) if agree else "It depends on the baseline.", " ".join(sentences)
 
 
 def _accuracy(rows: Rows) -> tuple[str, str]:
@@ -81,7 +83,7 @@ def _fastest(rows: Rows) -> tuple[str, str]:
 def _geometric(rows: Rows) -> tuple[str, str]:
     (row,) = rows[GEOMETRIC.number]
     gain = _span(1 / value for value in _values(row))
-    evidence = f"There each step cuts the error by {gain}."
+    evidence = f"Each step that is shown to meet it cuts the error by {gain}."
     jumps = [
         f"{cell.value} of {each.baseline}'s trials on {cell.dataset}"
         for each in rows[JUMPS.number]
@@ -89,7 +91,7 @@ def _geometric(rows: Rows) -> tuple[str, str]:
         if cell.estimate and cell.estimate.value
     ]
     if jumps:
-        evidence += f" At the paper's sketch sizes, we find that it jumps back in {_listed(jumps)}."
+        evidence += f" At the paper's sketch sizes, we find that the error jumps back in {_listed(jumps)}."
     return f"{WORDS[row.overall].capitalize()}, where the theorem's premise is met.", evidence
 
 
@@ -97,7 +99,7 @@ def _against_exact(rows: Rows) -> tuple[str, str]:
     ratios = _values(*rows[AGAINST_EXACT.number])
     wins, losses = min(ratios) <= 1 / TIE, max(ratios) >= TIE
     short = {(1, 0): "Yes.", (0, 1): "No.", (1, 1): "On some datasets.", (0, 0): "It is a tie."}
-    return short[wins, losses], f"With CountSketch it takes {_span(ratios)} as long."
+    return short[wins, losses], f"With CountSketch it takes {_span(ratios)} as long as our exact method."
 
 
 def _by_baseline(rows: list[Row]) -> str:

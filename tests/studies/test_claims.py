@@ -232,14 +232,14 @@ def test_the_authors_own_timings_pass_our_rules(number, baseline, without):
 @pytest.mark.parametrize(
     ("found", "expected"),
     [
-        (draws(speed=90), "Yes. It is 90× as fast as our tuned SRHT"),
+        (draws(speed=90), "Yes. Against our tuned SRHT, yes: 90×."),
         (draws(speed=20), "apply?** No."),
         (draws(error=1.1), "accurate?** Yes. Its error in AᵀA is 1.10×"),
         (draws(error=2), "accurate?** No."),
         (traces(costs=(0.01, 0.01, 1, 2)), "and our tuned Gaussian; a tie against SJLT."),
-        (contractions(), "Yes, where the theorem's premise is met. There each step cuts the e"),
+        (contractions(), "Yes, where the theorem's premise is met. Each step that is shown"),
         (contractions(contraction=0.6), "geometrically?** No,"),
-        (with_exact(0.05), "claim?** No. With CountSketch it takes 3× as long."),
+        (with_exact(0.05), "claim?** No. With CountSketch it takes 3× as long as our"),
         (with_exact(0.15), "claim?** It is a tie."),
         (with_exact(0.3), "claim?** Yes."),
     ],

@@ -134,7 +134,7 @@ def sketched_lsmr_forms(data: Data, problem: Separable) -> Forms:
     def solve(gamma: int, tol: float) -> Array:
         SA = la.clarkson_woodruff_transform(data.A, gamma * d, np.random.default_rng(0))
         SA = SA.toarray() if sp.issparse(SA) else SA
-        R = np.linalg.qr(SA, mode="r")
+        R = np.asarray(np.linalg.qr(SA, mode="r"))
         is_regular = (np.abs(R.diagonal()) > SINGULAR * la.norm(R, axis=0)).all()
         inverse = la.lapack.dtrtri(R)[0] if is_regular else la.pinv(R, rtol=SINGULAR)
         return _by_lsmr(data, 0.0, inverse, tol)

@@ -60,6 +60,8 @@ class Data(NamedTuple):
         if not self.intercept:
             return G
         means = self.means()
+        if not sp.issparse(self.A):  # NumPy's BLAS threads are awake, and SciPy's would fight them.
+            return G - np.outer(self.total_weight * means, means)
         return dger(-self.total_weight, means, means, a=G.T, overwrite_a=True).T
 
     def _uncentred_gram(self) -> Array:

@@ -1,4 +1,8 @@
-"""Least squares and ridge in a few lines of NumPy and SciPy, as an expert would write them."""
+"""Least squares and ridge in a few lines of NumPy and SciPy, as an expert would write them.
+
+NumPy and SciPy each bring a BLAS, whose idle threads spin. A recipe that woke both could take twice
+as long, so one that multiplies with NumPy factors with it too.
+"""
 
 from contextlib import suppress
 from functools import partial
@@ -56,7 +60,7 @@ def _factor(G: Array) -> tuple[Array, bool]:
     for shift in SHIFTS:
         G[np.diag_indices_from(G)] = (1 + shift) * diagonal
         with suppress(la.LinAlgError):
-            return la.cho_factor(G.T, check_finite=False)
+            return np.linalg.cholesky(G).T, False
     return np.diag(np.sqrt(diagonal)), False  # It gets nowhere, and the race shows that.
 
 
@@ -136,7 +140,7 @@ def sketched_lsmr_forms(data: Data, problem: Separable) -> Forms:
         SA = SA.toarray() if sp.issparse(SA) else SA
         R = np.asarray(np.linalg.qr(SA, mode="r"))
         is_regular = (np.abs(R.diagonal()) > SINGULAR * la.norm(R, axis=0)).all()
-        inverse = la.lapack.dtrtri(R)[0] if is_regular else la.pinv(R, rtol=SINGULAR)
+        inverse = np.linalg.inv(R) if is_regular else np.linalg.pinv(R, SINGULAR)
         return _by_lsmr(data, 0.0, inverse, tol)
 
     for gamma in SKETCH_SIZES:

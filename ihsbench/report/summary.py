@@ -11,7 +11,7 @@ from ihsbench.report.grids import Grid, Row
 from ihsbench.studies.claims import CLOSE, FAILS, HOLDS, TIED, UNMEASURED
 from ihsbench.studies.convergence_claims import AGAINST_EXACT, FASTEST_SKETCH, JUMPS
 from ihsbench.studies.sketch_claims import AS_ACCURATE, ROUGHLY_100X
-from ihsbench.studies.theorem_claims import GEOMETRIC
+from ihsbench.studies.theorem_claims import GEOMETRIC, PREMISE_SHOWN
 from ihsbench.units import TIE, times
 
 LARGEST = ["specular", "year"]  # of the paper's datasets
@@ -60,7 +60,9 @@ def _speed(rows: Rows) -> tuple[str, str]:
     own, sentences = rows[ROUGHLY_100X.number], []
     for row in own:
         theirs = [cell.claim.authors.get(cell.case) for cell in row.cells if cell.estimate]
-        beside = f", where the authors measured {_span(filter(None, theirs))}" if any(theirs) else ""
+        beside = (
+            f", where the authors measured {_span(filter(None, theirs))}" if any(theirs) else ""
+        )
         answer = f"{WORDS[row.overall]}: {_span(_values(row))}{beside}"
         sentences.append(f"Against {_baseline(row)}, {answer}.")
     agree = len({row.overall for row in own}) == 1
@@ -71,7 +73,8 @@ def _accuracy(rows: Rows) -> tuple[str, str]:
     own = rows[AS_ACCURATE.number]
     ratios = _span(_values(*own), lambda value: f"{value:.2f}×")
     baselines = _listed(row.baseline for row in own)
-    return _by_baseline(own), f"Its error in AᵀA is {ratios} that of {baselines}."
+    scope = "for sketches of up to a quarter of the rows"
+    return _by_baseline(own), f"Its error in AᵀA is {ratios} that of {baselines}, {scope}."
 
 
 def _fastest(rows: Rows) -> tuple[str, str]:
@@ -83,7 +86,12 @@ def _fastest(rows: Rows) -> tuple[str, str]:
 def _geometric(rows: Rows) -> tuple[str, str]:
     (row,) = rows[GEOMETRIC.number]
     gain = _span(1 / value for value in _values(row))
-    evidence = f"Each step that is shown to meet it cuts the error by {gain}."
+    evidence = f"Steps that are shown to meet it cut the error by {gain} on average."
+    shares = [
+        _values(each) for each in rows[PREMISE_SHOWN.number]
+    ]  # at the paper's two γ, and at 20
+    if len(shares) > 1 and not any(map(any, shares[:-1])):
+        evidence += " All of those have sketches twice as large as the paper's largest."
     jumps = [
         f"{cell.value} of {each.baseline}'s trials on {cell.dataset}"
         for each in rows[JUMPS.number]
@@ -91,15 +99,17 @@ def _geometric(rows: Rows) -> tuple[str, str]:
         if cell.estimate and cell.estimate.value
     ]
     if jumps:
-        evidence += f" At the paper's sketch sizes, we find that the error jumps back in {_listed(jumps)}."
+        lost = "the error jumps back, by 100× or more,"
+        evidence += f" At the paper's sizes, {lost} in {_listed(jumps)}."
     return f"{WORDS[row.overall].capitalize()}, where the theorem's premise is met.", evidence
 
 
 def _against_exact(rows: Rows) -> tuple[str, str]:
     ratios = _values(*rows[AGAINST_EXACT.number])
+    sketched = "With a new CountSketch at each step"
     wins, losses = min(ratios) <= 1 / TIE, max(ratios) >= TIE
     short = {(1, 0): "Yes.", (0, 1): "No.", (1, 1): "On some datasets.", (0, 0): "It is a tie."}
-    return short[wins, losses], f"With CountSketch it takes {_span(ratios)} as long as our exact method."
+    return short[wins, losses], f"{sketched}, it takes {_span(ratios)} as long as our exact method."
 
 
 def _by_baseline(rows: list[Row]) -> str:

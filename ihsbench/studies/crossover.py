@@ -12,7 +12,7 @@ from ihsbench.datasets.sources import SYNTHETIC
 from ihsbench.studies import convergence, style
 from ihsbench.studies.race import sketches
 from ihsbench.studies.results import Results
-from ihsbench.studies.statistics import TARGET, median_arrival
+from ihsbench.studies.statistics import CELL, TARGET, arrival
 from ihsbench.studies.study import Figures, Study, View
 from ihsbench.units import TIE, times
 
@@ -24,16 +24,19 @@ SHADING: style.Look = {"cmap": "PuOr", "vmin": -1.3, "vmax": 1.3}
 
 def _points(results: Results) -> pd.DataFrame:
     """For each dataset: its shape, and the best time with no sketch over the best with one."""
-    medians = median_arrival(results.rows, TARGET).seconds.reset_index().query("method != 'auto'")
+    trials = arrival(results.rows, TARGET).seconds.groupby(CELL)
+    cells = trials.agg(["median", "min", "max"]).reset_index().query("method != 'auto'")
+    cells = cells.sort_values("median")
     points = results.with_nonzeros().groupby("dataset")[["n", "d", "nnz"]].first()
-    exact = medians[~sketches(medians)].groupby("dataset").seconds.min()
-    sketched = medians[sketches(medians)].groupby("dataset").seconds.min()
+    exact = cells[~sketches(cells)].groupby("dataset").first()
+    sketched = cells[sketches(cells)].groupby("dataset").first()
     return points.assign(
         density=points.nnz / points.n / points.d,
-        gain=exact / sketched,
+        gain=exact["median"] / sketched["median"],
+        least_gain=exact["min"] / sketched["max"],
         condition=[_condition(name) for name in points.index],
         synthetic=points.index.str.endswith(SYNTHETIC),
-    ).dropna()
+    ).dropna(subset="gain")
 
 
 def _condition(name: str) -> float:
@@ -109,7 +112,8 @@ def advice(results: Results) -> list[str]:
 
 
 def _where_it_pays(conditioning: str, designs: pd.DataFrame) -> str:
-    wins = designs[designs.gain > TIE]
+    """A win is more than a tie, and every one of its trials is ahead."""
+    wins = designs[(designs.gain > TIE) & (designs.least_gain > 1)]
     where = f"On synthetic data ({conditioning}) of up to {designs.d.max():,.0f} columns"
     if wins.empty:
         return f"{where}, do not sketch: sketching won none of {len(designs)} races."

@@ -17,12 +17,13 @@ from ihsbench.studies.labels import series_label
 from ihsbench.studies.results import Results
 from ihsbench.studies.statistics import SERIES, TARGET, arrival
 from ihsbench.studies.study import Summary
-from ihsbench.units import duration, is_tie, times
+from ihsbench.units import TIE, duration, is_tie, times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+FEW = 3  # trials
 COLOURS = {
     "sketched": "#0072B2",
     "exact, or auto's choice": "#009E73",
@@ -124,7 +125,8 @@ def _whether_it_pays(name: str, rows: pd.DataFrame) -> str:
     best = sketched.iloc[0]
     verdict, outcome = _comparison(best, rival)
     steps = rows[(rows[SERIES] == best[SERIES]).all(axis=1) & (rows.iteration > 0)]
-    return f"Sketching {verdict} on {name}: {outcome}.{_where_the_time_goes(steps)}"
+    rough = f" That rests on {best.trials} trial(s), so it is rough." if best.trials < FEW else ""
+    return f"Sketching {verdict} on {name}: {outcome}.{_cause(steps, rival)}{rough}"
 
 
 def _comparison(best: pd.Series, rival: pd.Series) -> tuple[str, str]:
@@ -141,12 +143,19 @@ def _comparison(best: pd.Series, rival: pd.Series) -> tuple[str, str]:
     return "does not pay", f"{rival.label} is {times(1 / gain)} as fast as {sketched}"
 
 
-def _where_the_time_goes(steps: pd.DataFrame) -> str:
-    """The largest of a sketched method's three costs. A rival's are not known."""
+def _cause(steps: pd.DataFrame, rival: pd.Series) -> str:
+    """What alone would lose it the race, or else its largest cost. A rival's are not known."""
+    m, n = (steps.gamma * steps.d).max(), steps.n.max()
+    if m >= n:
+        return f" The sketch has {m:,.0f} rows and the data {n:,.0f}, so it saves nothing."
     spent = steps[list(PARTS)].sum()
     if not spent.sum() > 0:
         return ""
     passes = steps.groupby("trial").size().median()
+    reading = steps.groupby("trial").t_gradient.sum().median() / rival.seconds
+    if reading >= TIE:
+        alone = f"Sketching's {passes:.0f} passes over the data alone"
+        return f" {alone} take {times(reading)} as long as that whole solve."
     costs = {
         "forming sketches": spent.t_sketch,
         f"its {passes:.0f} passes over the data": spent.t_gradient,

@@ -1,13 +1,15 @@
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from ihsbench.datasets.sources import SYNTHETIC
 from ihsbench.experiments import bundled, provenance, rivals, textbook
 from ihsbench.experiments.runner import GridRun
-from ihsbench.studies import race
+from ihsbench.studies import crossover, race
 from ihsbench.studies.statistics import SERIES
 
 
@@ -65,6 +67,11 @@ def test_a_textbook_sketch_is_unbiased(sketch):
         (1.0, 3.0, "Sketching pays on d: ihs SJLT(10) is 3× as fast as exact"),
         (3.0, 1.0, "Sketching does not pay on d: exact is 3× as fast as ihs SJLT(10)"),
         (3.0, 1.0, "spends 20% of its time on the sketched Hessian and its subproblems."),
+        (
+            3.0,
+            0.2,
+            "1 passes over the data alone take 2× as long as that whole solve. That rests on 1",
+        ),
         (1.1, 1.0, "Sketching breaks even on d"),
         (1.0, None, "Sketching pays on d: ihs SJLT(10) got there in the time allowed and exact"),
         (None, 2.0, "The first step with a sketch of its 7 columns takes 4× as long"),
@@ -72,14 +79,30 @@ def test_a_textbook_sketch_is_unbiased(sketch):
     ],
 )
 def test_the_advice_follows_the_times(sketched, exact, expected):
-    common = {"dataset": "d", "problem": "lasso", "d": 7, "trial": 0, "iteration": 1}
+    common = {"dataset": "d", "problem": "lasso", "n": 71, "d": 7, "trial": 0, "iteration": 1}
     series = {("ihs", "sjlt", 10): sketched, ("exact", "none", 0): exact}
     rows = [
         dict(zip(SERIES, key, strict=True), seconds=time or 8.0, error=float(not time), **common)
         for key, time in series.items()
     ]
     parts = {"t_sketch": 0.1, "t_gradient": 0.4, "t_hessian": 0.3, "t_solve": 0.3}
-    assert expected in race._whether_it_pays("d", pd.DataFrame(rows).assign(**parts))
+    trace = pd.DataFrame(rows).assign(**parts)
+    assert expected in race._whether_it_pays("d", trace)
+    too_short = race._whether_it_pays("d", trace.assign(n=70))
+    assert ("has 70 rows and the data 70" in too_short) == bool(sketched)
+
+
+@pytest.mark.parametrize(("slowest", "won"), [(1.9, "won 1 of 1"), (2.1, "won none of 1")])
+def test_a_win_on_the_map_needs_trials_that_do_not_overlap(slowest, won):
+    series = {("ihs", "sjlt", 10): [1, 1, slowest], ("exact", "none", 0): [2, 3, 3]}
+    common = {"dataset": f"g{SYNTHETIC}", "problem": "p", "iteration": 1, "error": 0.0}
+    rows = pd.DataFrame(
+        dict(zip(SERIES, key, strict=True), seconds=time, trial=k, **common)
+        for key, times in series.items()
+        for k, time in enumerate(times)
+    )
+    results = SimpleNamespace(rows=rows, with_nonzeros=lambda: rows.assign(n=9, d=2, nnz=18))
+    assert won in crossover.advice(results)[0]
 
 
 def test_a_race_names_the_rivals_that_are_not_installed(cli, monkeypatch):

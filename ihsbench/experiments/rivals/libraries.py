@@ -56,6 +56,12 @@ def celer_forms(data: Data, problem: Separable) -> Forms:
     model = celer.ElasticNet if problem.ridge else celer.Lasso
     uncapped = partial(model, max_iter=10**5, max_epochs=MANY, **_penalty(data, problem))
     yield model.__name__, _fitting(uncapped, data.by_columns())
+    if data.intercept and not sp.issparse(data.A):
+        yield f"{model.__name__}, centred", partial(_on_centred, uncapped, data.by_columns())
+
+
+def _on_centred(estimator: Callable[..., Any], data: Data, tol: float) -> Array:
+    return _fitting(estimator, Data(data.A - data.means(), data.centred(data.b)))(tol)
 
 
 def skglm_forms(data: Data, problem: Separable) -> Forms:

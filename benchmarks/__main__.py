@@ -6,8 +6,8 @@ import click
 import psutil
 
 from benchmarks import everyday, growth, kernels, selection, solvers, streaming, sweep
+from ihsbench.bench.experiments import provenance
 from ihsbench.errors import DatasetUnavailable
-from ihsbench.experiments import provenance
 
 GROUPS = {
     "tables": everyday.tables,

@@ -11,11 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from benchmarks.timing import Call, medians
+from ihsbench.bench.experiments import rivals
+from ihsbench.bench.experiments.isolation import isolated
+from ihsbench.bench.experiments.rivals.data import Data, Skipped
 from ihsbench.errors import Failure
 from ihsbench.estimators import SketchedLasso, SketchedLinearRegression, SketchedRidge
-from ihsbench.experiments import rivals
-from ihsbench.experiments.isolation import isolated
-from ihsbench.experiments.rivals.data import Data, Skipped
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems.separable import Separable
 

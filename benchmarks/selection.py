@@ -17,9 +17,9 @@ from sklearn.model_selection import KFold
 from benchmarks.everyday import correlated, real_task
 from benchmarks.peers import contenders, race
 from benchmarks.timing import Row, faster, timed
+from ihsbench.bench.experiments.rivals.data import Data
+from ihsbench.bench.experiments.rivals.libraries import MANY
 from ihsbench.estimators import SketchedLassoCV
-from ihsbench.experiments.rivals.data import Data
-from ihsbench.experiments.rivals.libraries import MANY
 from ihsbench.kernels.arrays import Array
 from ihsbench.units import duration
 

@@ -6,10 +6,10 @@ from functools import partial
 import ihsbench as ib
 from benchmarks.peers import contenders, every_form
 from benchmarks.timing import LASSO, Row, faster, medians, sampled, within
-from ihsbench.experiments.config import parse_config
-from ihsbench.experiments.grid import trials
-from ihsbench.experiments.instance import Instance
-from ihsbench.studies import STUDIES
+from ihsbench.bench.experiments.config import parse_config
+from ihsbench.bench.experiments.grid import trials
+from ihsbench.bench.experiments.instance import Instance
+from ihsbench.bench.studies import STUDIES
 
 ERROR = 1e-10
 OWN = {

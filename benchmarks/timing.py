@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import ihsbench as ib
-from ihsbench.datasets.dataset import Dataset
 from ihsbench.datasets.prepare import power_of_two, unit_variance
 from ihsbench.datasets.sources import find
+from ihsbench.tables.dataset import Dataset
 from ihsbench.units import duration, is_tie, times
 
 Call = Callable[[], object]

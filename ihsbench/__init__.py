@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ihsbench.errors import ConvergenceWarning, DatasetUnavailable, InputError
 
 if TYPE_CHECKING:
-    from ihsbench.datasets.api import load
+    from ihsbench.datasets.sources import load
     from ihsbench.problems.budget import L1Ball, Simplex
     from ihsbench.problems.l2_ball import L2Ball
     from ihsbench.problems.polytope import Polytope
@@ -43,7 +43,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "datasets.api": ("load",),
+    "datasets.sources": ("load",),
     "problems.budget": ("L1Ball", "Simplex"),
     "problems.l2_ball": ("L2Ball",),
     "problems.polytope": ("Polytope",),

@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
@@ -31,6 +31,13 @@ def unknown(what: str, name: object, allowed: Iterable[str]) -> InputError:
     return InputError(f"unknown {what} {name!r}.{hint} Allowed: {shown}")
 
 
+def spelling(what: str, given: object, names: Collection[str]) -> str:
+    """The name that `given` stands for, in any letter case."""
+    if str(given).lower() not in names:
+        raise unknown(what, given, names)
+    return str(given).lower()
+
+
 def number(name: str, value: object, low: float = 0.0, *, strict: bool = False) -> float:
     """`value` as a finite float that is at least `low`, or above it if `strict`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
@@ -56,7 +63,8 @@ def integer(name: str, value: object, low: int = 1) -> int:
 
 
 def flag(name: str, value: object) -> bool:
-    """`value` as a bool. A number or text would suggest a misunderstanding."""
-    if isinstance(value, bool) or type(value).__name__ in ("bool", "bool_"):  # NumPy's too
+    """`value` as a bool, which may be given as 0, 1 or None. Text such as "False" is refused."""
+    is_number = isinstance(value, numbers.Real) or type(value).__name__ in ("bool", "bool_")
+    if value is None or (is_number and value in (0, 1)):
         return bool(value)
     raise InputError(f"{name} must be True or False, not {value!r}")

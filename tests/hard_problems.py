@@ -9,7 +9,6 @@ import pandas as pd
 import scipy.sparse as sp
 
 import ihsbench as ib
-from ihsbench.solvers import costs, newton, working_set
 
 KINDS = ("ls", "lasso", "ridge", "enet", "nnls", "box", "simplex", "l1ball", "l2ball", "polytope")
 
@@ -169,29 +168,3 @@ STORAGES = {
     "mapped": _mapped,
     "dask": lambda A: da.from_array(A, (len(A) // 2 + 1, -1)),
 }
-
-# For each form of the exact method: the kinds of problem that it takes, and the costs that pick it.
-_ZEROS = ("lasso", "enet", "nnls", "simplex", "l1ball")
-FORMS = {
-    "newton": (KINDS, ()),
-    "float32": (KINDS, ()),
-    "search in a Gram matrix": (_ZEROS, ("working_set_pays", "float32_pays_for_search")),
-    "search by passes": (_ZEROS, ("working_set_pays", "search_by_passes_pays")),
-    "proximal": (_ZEROS, ("working_set_pays", "search_by_passes_pays", "proximal_pays")),
-    "conjugate": (("ls", "ridge"), ("conjugate_pays",)),
-    "wide": (("ls", "ridge"), ()),
-}
-
-
-def force(form, monkeypatch):
-    """Make this form look the cheapest. Return the last digits of the seeds that suit it."""
-    kinds, choices = FORMS[form]
-    for name in choices:
-        monkeypatch.setattr(costs, name, lambda *_: True)
-    if form == "float32":
-        monkeypatch.setattr(newton, "float32_should_serve", lambda *_: True)
-    if form in ("proximal", "conjugate"):
-        monkeypatch.setattr(costs, "of_hessian", lambda _: 300 * costs.OVERHEAD)
-    monkeypatch.setattr(working_set, "FIRST", 1)
-    monkeypatch.setattr(working_set, "_with_spares", lambda count: max(count, 1))
-    return [KINDS.index(kind) for kind in kinds]

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from ihsbench.experiments import ours
+from ihsbench.bench.experiments import ours
 
 SMALL = "gaussian:n=1500,d=8"
 TIMES = ["seconds", *ours.PARTS]

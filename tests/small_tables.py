@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ihsbench.datasets.formats import read_file
-from ihsbench.datasets.options import ReadOptions
+from ihsbench.tables.options import ReadOptions
+from ihsbench.tables.reading import read_file
 
 A, B = np.array([[1.5, -2], [0.25, 0], [3, 4.75], [0, 1250.5]]), np.array([7.0, 8.5, 9, -1])
 NAMES = ["größe", "unit price", "y"]

@@ -125,7 +125,7 @@ def test_ulimit():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="ulimit is read on Linux only")
-@pytest.mark.parametrize("loaded", ["ihsbench.cli", "ihsbench.models.tabular, sklearn.datasets"])
+@pytest.mark.parametrize("loaded", ["ihsbench.cli", "ihsbench.tabular.fit, sklearn.datasets"])
 def test_too_little_address_space_is_refused_before_a_library_can_hang(loaded):
     code = f"import psutil, resource, {loaded}\nfrom ihsbench.cli import main\n"
     code += "limit = psutil.Process().memory_info().vms + 150_000_000\n"

@@ -13,23 +13,25 @@ import pandas as pd
 import pytest
 
 import ihsbench
+from ihsbench.kernels import cache
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [  # Each may import only from those before it.
     {"errors", "units"},
-    {"registry", "validation", "files"},
+    {"registry", "files", "text"},
+    {"config_files"},
     {"terminal", "kernels"},
     {"matrices"},
-    {"problems", "sketches"},
+    {"qp"},
+    {"losses", "problems", "sketches", "tables"},
     {"solvers", "datasets"},
     {"models"},
-    {"experiments", "estimators"},
-    {"studies"},
-    {"report"},
+    {"tabular", "estimators"},
+    {"bench"},
     {"cli"},
     {"__main__"},
 ]
-NUMERICAL = ("kernels", "matrices", "problems", "sketches", "solvers")
+NUMERICAL = ("kernels", "matrices", "qp", "losses", "problems", "sketches", "solvers", "models")
 
 
 def blocks(page, language):
@@ -76,6 +78,22 @@ def test_imports_point_one_way():
 def test_there_is_no_circle_of_imports():
     order = list(graphlib.TopologicalSorter(import_graph()).static_order())
     assert order.index("ihsbench.matrices.inputs") < order.index("ihsbench.matrices.cluster")
+
+
+def test_the_harness_has_layers_of_its_own():
+    order = ["experiments", "studies", "report"]
+    for module, imported in import_graph().items():
+        parts = [
+            name.split(".")[2] for name in (module, *imported) if name.startswith("ihsbench.bench.")
+        ]
+        if module.startswith("ihsbench.bench."):
+            assert max(map(order.index, parts)) == order.index(parts[0]), module
+
+
+def test_kernels_are_only_where_the_cache_is_stamped():
+    for module, imported in import_graph().items():
+        if "ihsbench.kernels.compiler" in imported:
+            assert module.split(".")[1] in cache.COMPILED and module.count(".") == 2, module
 
 
 def test_the_source_has_no_nested_conditional_and_no_locals():

@@ -13,14 +13,14 @@ from pathlib import Path
 import click
 from PIL import Image
 
+from ihsbench.bench.experiments import bundled, folders, provenance
+from ihsbench.bench.experiments.config import read_config
+from ihsbench.bench.experiments.record import read_record
+from ihsbench.bench.report import figures, reading, summary, verdicts
+from ihsbench.bench.report.page import advice
+from ihsbench.bench.studies import STUDIES
+from ihsbench.bench.studies.study import View
 from ihsbench.cli import shared
-from ihsbench.experiments import bundled, folders, provenance
-from ihsbench.experiments.config import read_config
-from ihsbench.experiments.record import read_record
-from ihsbench.report import figures, grids, reading, summary, verdicts
-from ihsbench.report.page import advice
-from ihsbench.studies import STUDIES
-from ihsbench.studies.study import View
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED, STAGE = ROOT / "results" / "published", ROOT / "results" / ".publishing"
@@ -82,9 +82,9 @@ def tables(everything: list[reading.Results]) -> dict[Path, dict[str, str]]:
     judged = verdicts.verdicts(everything)
     races = [each for each in everything if each.name != "lasso"]  # `race` has more methods.
     return {
-        ROOT / "README.md": {"verdicts": summary.as_markdown(grids.grids(judged))},
+        ROOT / "README.md": {"verdicts": summary.as_markdown(verdicts.grids(judged))},
         ROOT / "docs" / "reproduction.md": {
-            "verdicts": grids.full_markdown(judged),
+            "verdicts": verdicts.full_markdown(judged),
             "advice": "\n".join(f"- {line}" for line in advice(races)),
         },
     }

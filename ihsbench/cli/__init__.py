@@ -1,34 +1,52 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import codecs
 import errno
+import io
+import logging
+import sys
+import unicodedata
 from typing import Any
 
 import click
 
 import ihsbench
-from ihsbench.cli import (
-    configs,
-    convert,
-    datasets,
-    demo,
-    plot,
-    predict,
-    race,
-    report,
-    run,
-    sketch_error,
-    solve,
-    streams,
-)
+from ihsbench.cli import data, experiments, predict, solve
 from ihsbench.errors import Failure, InputError
 from ihsbench.kernels import ulimit
+
+_SPELT = {"λ": "lambda", "γ": "gamma", "ε": "eps", "‖": "||", "−": "-", "≤": "<=", "≥": ">="}
+_SPELT |= {"×": "x", "–": "-", "±": "+/-", "ℓ": "l"}
+
+
+def _in_ascii(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    plain = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+    return _SPELT.get(letter, plain or "?"), error.start + 1
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"Note: {record.getMessage()}", file=sys.stderr)
+
+
+def prepare() -> None:
+    """Spell out the letters that the output's encoding lacks, and say when kernels compile."""
+    codecs.register_error("ihsbench-ascii", _in_ascii)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="ihsbench-ascii")
+    logger = logging.getLogger("ihsbench.compiling")
+    logger.handlers = [_Notes()]
+    logger.setLevel(logging.INFO)
 
 
 class _Commands(click.Group):
     """Exit 2 for wrong input and 1 for work that failed, with a message and no traceback."""
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
-        streams.prepare()
+        prepare()
         return super().main(*args, **kwargs)
 
     def invoke(self, context: click.Context) -> Any:
@@ -70,7 +88,5 @@ def main() -> None:
     """
 
 
-for _module in (demo, race, configs, run, sketch_error, plot, report, solve, predict, convert):
-    main.add_command(_module.command)
-main.add_command(datasets.fetch)
-main.add_command(datasets.command)
+for _command in (*experiments.COMMANDS, solve.solve, predict.predict, *data.COMMANDS):
+    main.add_command(_command)

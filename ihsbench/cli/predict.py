@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ihsbench.cli import shared
-from ihsbench.cli.reading import given_options, layout_options
-from ihsbench.datasets.options import ReadOptions
+from ihsbench.cli.options import given_options, layout_options
+from ihsbench.tables.options import ReadOptions
 
 if TYPE_CHECKING:
-    from ihsbench.datasets.matching import NewRows
-    from ihsbench.models.saved import Predicted, Saved
+    from ihsbench.tables.matching import NewRows
+    from ihsbench.tabular.saved import Predicted, Saved
 
 
 @click.command("predict")
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @click.argument("new", callback=shared.from_any_source)
 @layout_options
 @click.option("--out", type=shared.OUT_FILE, help="Write this CSV instead of printing it.")
-def command(model_path: Path, new: str, out: Path | None, **flags: Any) -> None:
+def predict(model_path: Path, new: str, out: Path | None, **flags: Any) -> None:
     """Predict each row of NEW, with the JSON that 'ihsbench solve --out' saved.
 
     Columns are matched by name. NEW needs no target; if it has one, the predictions are scored.
@@ -28,7 +28,7 @@ def command(model_path: Path, new: str, out: Path | None, **flags: Any) -> None:
 
     from ihsbench import terminal
     from ihsbench.files import write_text
-    from ihsbench.models.saved import load_model, predict
+    from ihsbench.tabular.saved import load_model, predict
 
     shared.check_out("--out", out, [".csv"], inputs=[model_path, Path(new)])
     model = load_model(model_path)
@@ -47,11 +47,11 @@ def command(model_path: Path, new: str, out: Path | None, **flags: Any) -> None:
 
 
 def _read(name: str, model: "Saved", options: ReadOptions) -> "NewRows":
-    from ihsbench.datasets import matching
-    from ihsbench.datasets.formats.base import Table
-    from ihsbench.datasets.formats.matrix import Bare
     from ihsbench.datasets.sources import find
     from ihsbench.errors import InputError
+    from ihsbench.tables import matching
+    from ihsbench.tables.base import Table
+    from ihsbench.tables.matrix import UnlabelledMatrix
 
     source = find(name, options)
     content = source.content()
@@ -59,15 +59,15 @@ def _read(name: str, model: "Saved", options: ReadOptions) -> "NewRows":
         if isinstance(content, Table):
             available = list(map(str, content.frame.columns))
             return matching.from_table(content, model.encoding_for(available), options.dates)
-        if isinstance(content, Bare):
-            return matching.from_bare(content, len(model.x), model.target)
+        if isinstance(content, UnlabelledMatrix):
+            return matching.from_unlabelled(content, len(model.x), model.target_place)
         return matching.from_dataset(content, model.columns)
     except InputError as error:
         raise InputError(f"{source.label}: {error}") from None
 
 
 def _score(model: "Saved", rows: "NewRows", predicted: "Predicted") -> str:
-    from ihsbench.models.scores import scores
+    from ihsbench.models.inference import scores
 
     assert rows.b is not None
     b, values = rows.b[predicted.scored], predicted.values[predicted.scored]

@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Column
 
-    from ihsbench.experiments.config import Config
-    from ihsbench.experiments.workforce import Workforce
-    from ihsbench.studies.results import Results
-    from ihsbench.studies.study import Summary
+    from ihsbench.bench.experiments.config import Config
+    from ihsbench.bench.experiments.executor import Executor
+    from ihsbench.bench.studies.results import Results
+    from ihsbench.bench.studies.study import Summary
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -118,15 +118,15 @@ def _column(summary: "Summary", k: int) -> "Column":
 
 
 def run(
-    config: "Config", base: Path, folder: Path, force: bool, workforce: "Workforce | None" = None
+    config: "Config", base: Path, folder: Path, force: bool, executor: "Executor | None" = None
 ) -> "tuple[Results, list[str]]":
     """Run a grid. Return its results, and whatever could not be run."""
-    from ihsbench.experiments.runner import run_grid
-    from ihsbench.report.reading import from_store
-    from ihsbench.studies import STUDIES
+    from ihsbench.bench.experiments.runner import run_grid
+    from ihsbench.bench.report.reading import from_store
+    from ihsbench.bench.studies import STUDIES
 
     try:
-        done = run_grid(config, STUDIES, base, folder, force=force, workforce=workforce)
+        done = run_grid(config, STUDIES, base, folder, force=force, executor=executor)
     except KeyboardInterrupt:
         raise Failure(
             f"interrupted. The finished trials are safe in {folder}; "
@@ -136,13 +136,13 @@ def run(
 
 
 def run_and_show(
-    config: "Config", base: Path, folder: Path, force: bool, workforce: "Workforce | None" = None
+    config: "Config", base: Path, folder: Path, force: bool, executor: "Executor | None" = None
 ) -> None:
     """The same, with its tables printed. Whatever could not be run is reported last."""
     from ihsbench import terminal
-    from ihsbench.studies import STUDIES
+    from ihsbench.bench.studies import STUDIES
 
-    results, troubles = run(config, base, folder, force, workforce)
+    results, troubles = run(config, base, folder, force, executor)
     for summary in STUDIES[config.experiment].summaries(results):
         show(summary)
     terminal.note(f"Results are in {folder}.")
@@ -157,8 +157,8 @@ def fail_if_any(troubles: list[str]) -> None:
 def discover(folder: Path) -> "list[Results]":
     """The results below a folder, with a note if they are not the user's own."""
     from ihsbench import terminal
-    from ihsbench.experiments.folders import is_published
-    from ihsbench.report.reading import discover
+    from ihsbench.bench.experiments.folders import is_published
+    from ihsbench.bench.report.reading import discover
 
     found = discover(folder)
     if any(is_published(each.folder) for each in found):

@@ -6,29 +6,30 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ihsbench.cli import fitting, shared
-from ihsbench.cli.reading import given_options, reading_options
-from ihsbench.datasets.options import ReadOptions
+from ihsbench.cli import options, shared
+from ihsbench.cli.options import given_options, reading_options
 from ihsbench.errors import Failure, InputError
+from ihsbench.tables.options import ReadOptions
 
 if TYPE_CHECKING:
-    from ihsbench.models.answer import Answer
+    from ihsbench.tabular.report import FitReport
 
 
 @click.command("solve")
 @click.argument("file", callback=shared.from_any_source)
-@fitting.problem_options
+@options.problem_options
 @click.option("--cv", type=click.IntRange(min=2), metavar="K", help="Choose λ by K folds.")
 @click.option("--weights", metavar="COLUMN", help="A weight for each row.")
 @click.option(
     "--unpenalised", metavar="COLUMN", multiple=True, help="Spare it the penalty. May be repeated."
 )
-@fitting.solver_options
+@options.solver_options
 @reading_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+@click.option("--explain", is_flag=True, help="Also print which solvers were weighed, and why.")
 @click.option("--out", type=shared.OUT_FILE, help="Also write a .csv, or a .json model.")
 @click.option("--plot", type=shared.OUT_FILE, help="With --cv, draw its errors and paths.")
-def command(file: str, as_json: bool, out: Path | None, plot: Path | None, **flags: Any) -> None:
+def solve(file: str, as_json: bool, out: Path | None, plot: Path | None, **flags: Any) -> None:
     """Fit a model to your own data, and print its coefficients.
 
     FILE may be CSV, TSV, a workbook, Parquet, Feather, Stata, JSON Lines, LIBSVM, ARFF, Matrix
@@ -36,7 +37,7 @@ def command(file: str, as_json: bool, out: Path | None, plot: Path | None, **fla
     fitted as it is, with no intercept and no scaling, unless you ask.
     """
     from ihsbench.files import write_text
-    from ihsbench.models import answer as answers
+    from ihsbench.tabular import report as answers
 
     inputs = [Path(name) for name in (file, flags["constraints"], flags["target_file"]) if name]
     shared.check_out("--out", out, list(answers.WRITERS), inputs)
@@ -45,29 +46,31 @@ def command(file: str, as_json: bool, out: Path | None, plot: Path | None, **fla
         raise InputError("--plot draws a cross-validation. Add --cv 5.")
     answer = _solve(file, flags, wants_path=bool(plot))
     click.echo(answers.as_json(answer) if as_json else answers.as_text(answer), nl=False)
+    if flags["explain"]:
+        click.echo(f"\n{answer.model.fit.result.plan}", err=as_json)
     if out:
         write_text(out, answers.WRITERS[out.suffix.lower()](answer))
     if plot:
-        from ihsbench.report import selection_figure
+        from ihsbench.cli import cv_figure
 
-        selection_figure.save(answer, plot)
+        cv_figure.save(answer, plot)
     _fail_unless_converged(answer)
 
 
-def _solve(file: str, flags: fitting.Flags, wants_path: bool) -> "Answer":
+def _solve(file: str, flags: options.Flags, wants_path: bool) -> "FitReport":
     from ihsbench import terminal
     from ihsbench.cli.waiting import watched
     from ihsbench.datasets.sources import find
-    from ihsbench.models.answer import Answer
-    from ihsbench.models.scores import scores
-    from ihsbench.models.tabular import Request, fit_dataset
+    from ihsbench.models.inference import scores
+    from ihsbench.tabular.fit import Request, fit_dataset
+    from ihsbench.tabular.report import FitReport
 
-    options, weight_column = ReadOptions(**given_options(flags)), flags["weights"]
-    if weight_column and options.keep:
-        options = replace(options, keep=(*options.keep, weight_column))
-    source = find(file, options)
-    spec = fitting.problem_spec(fitting.with_unit_lambda(flags) if flags["cv"] else flags)
-    recipe = fitting.recipe(spec, flags)
+    reading, weight_column = ReadOptions(**given_options(flags)), flags["weights"]
+    if weight_column and reading.keep:
+        reading = replace(reading, keep=(*reading.keep, weight_column))
+    source = find(file, reading)
+    spec = options.problem_spec(options.with_unit_lambda(flags) if flags["cv"] else flags)
+    recipe = options.recipe(spec, flags)
     dataset, weights = source.load(), None
     for note in (f"the target is {dataset.target}", *dataset.notes):
         terminal.note(f"Note: {note}")
@@ -75,15 +78,15 @@ def _solve(file: str, flags: fitting.Flags, wants_path: bool) -> "Answer":
         dataset, weights = dataset.without(weight_column)
     request = Request(recipe, weights, flags["unpenalised"], flags["cv"], wants_path)
     model = watched(
-        lambda watch: fit_dataset(dataset, replace(request, recipe=recipe.watched_by(watch)))
+        lambda watch: fit_dataset(dataset, replace(request, spec=recipe.watched_by(watch)))
     )
     if model.curve and model.curve.best == len(model.curve.lambdas) - 1:
         terminal.note("Note: the smallest λ tried was the best, so this data needs little penalty")
-    fit_scores = scores(model.fit.rss, dataset.b, weights)
-    return Answer(source.label, dataset, spec.kind, model, fit_scores, weight_column)
+    fit_scores = scores(model.fit.deviance, dataset.b, weights)
+    return FitReport(source.label, dataset, spec.kind, model, fit_scores, weight_column)
 
 
-def _fail_unless_converged(answer: "Answer") -> None:
+def _fail_unless_converged(answer: "FitReport") -> None:
     """Not converging is a failure, except for the one method that never claims to."""
     from ihsbench import terminal
 

@@ -1,1 +1,1 @@
-"""The catalogue, its download and cache, readers for users' files, and synthetic problems."""
+"""The catalogue, its download and cache, and synthetic problems."""

@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pooch
 import scipy.sparse as sp
 from filelock import FileLock
 
-from ihsbench.datasets.dataset import Dataset
 from ihsbench.errors import DatasetUnavailable
 from ihsbench.files import replacing
+from ihsbench.tables.dataset import Dataset
 
 FORMAT = 1  # of a parsed copy; it is part of the file's name
 STORED = ("target", "columns", "first_column", "notes")  # the fields beside A and b
@@ -28,6 +27,8 @@ def checkout() -> Path | None:
 
 def data_dir() -> Path:
     """IHSBENCH_DATA if it is set, else data/ in the source tree, else the user's cache folder."""
+    import pooch
+
     if chosen := os.environ.get("IHSBENCH_DATA"):
         return Path(chosen).expanduser()
     if root := checkout():

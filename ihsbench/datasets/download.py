@@ -12,9 +12,6 @@ from pathlib import Path
 from typing import TypeVar
 from urllib.parse import quote
 
-import pooch
-import requests
-from requests.exceptions import InvalidProxyURL, ProxyError, SSLError
 from rich.progress import DownloadColumn, Progress, TaskID
 
 from ihsbench import terminal
@@ -41,6 +38,8 @@ def obtain(
     `name` is for messages. `checksum` is like "sha256:…". `read` rejects a file by raising
     InputError, and the next source is then tried.
     """
+    import requests
+
     home = data_dir() / file
     read_checked = partial(_read_checked, read=read, checksum=checksum)
     failures = []
@@ -64,6 +63,8 @@ def obtain(
 
 def _read_checked(path: Path, read: Callable[[Path], T], checksum: str | None) -> T:
     """Read a file, unless it is a web page or has the wrong hash."""
+    import pooch
+
     with path.open("rb") as file:
         start = file.read(256).lstrip().lower()
     if start.startswith(WEB_PAGE_STARTS):
@@ -77,6 +78,8 @@ def _read_checked(path: Path, read: Callable[[Path], T], checksum: str | None) -
 
 def _fetch_with_retries(source: str, file: str, read: Callable[[Path], T]) -> T:
     """Try one source again while its failure may be a passing one. Raises the last failure."""
+    import requests
+
     for attempt in range(ATTEMPTS - 1):
         try:
             return _fetch(source, file, read)
@@ -110,6 +113,8 @@ def _is_url(source: str) -> bool:
 
 def _transfer(source: str, to: Path, file: str) -> None:
     """Copy from a path, or download from a URL under a progress bar that names `file`."""
+    import pooch
+
     if not _is_url(source):
         if not Path(source).is_file():
             raise InputError("no such file")
@@ -123,6 +128,9 @@ def _transfer(source: str, to: Path, file: str) -> None:
 
 def _worth_retrying(error: Exception) -> bool:
     """A busy server or a broken transfer may do better next time. A wrong address will not."""
+    import requests
+    from requests.exceptions import SSLError
+
     if isinstance(error, requests.HTTPError) and error.response is not None:
         status = error.response.status_code
         return status >= 500 or status in (408, 429)
@@ -132,6 +140,9 @@ def _worth_retrying(error: Exception) -> bool:
 
 def describe(error: Exception) -> str:
     """Why a request failed, in a few words."""
+    import requests
+    from requests.exceptions import InvalidProxyURL, ProxyError, SSLError
+
     if isinstance(error, requests.HTTPError) and error.response is not None:
         return f"HTTP {error.response.status_code}"
     if isinstance(error, ProxyError | InvalidProxyURL):

@@ -20,12 +20,13 @@ from pydantic import BaseModel
 from ihsbench import terminal
 from ihsbench.datasets import download
 from ihsbench.datasets.cache import cached, data_dir, stored
-from ihsbench.datasets.dataset import Dataset
-from ihsbench.datasets.formats import arff, columns, explained
-from ihsbench.datasets.options import ReadOptions
 from ihsbench.errors import DatasetUnavailable, InputError
 from ihsbench.files import write_text
 from ihsbench.sketches.stream import derive
+from ihsbench.tables import arff, columns
+from ihsbench.tables.dataset import Dataset
+from ihsbench.tables.options import ReadOptions
+from ihsbench.tables.reading import explained
 
 T = TypeVar("T")
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.datasets.dataset import Dataset, tidy
-from ihsbench.matrices.centred import Centred, spreads
 from ihsbench.matrices.inputs import as_rows
+from ihsbench.matrices.views import Centred, spreads
+from ihsbench.tables.dataset import Dataset, tidy
 
 
 def unit_variance(dataset: Dataset, centre: bool = True) -> Dataset:

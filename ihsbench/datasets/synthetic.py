@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.datasets.dataset import Dataset, tidy
 from ihsbench.errors import InputError, integer, number, unknown
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
+from ihsbench.tables.dataset import Dataset, tidy
 
 SPIKE = 1000.0  # how many times longer a spiked row is
 BLOCK = 4096  # rows that are given their correlation at once

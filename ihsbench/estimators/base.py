@@ -17,10 +17,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ihsbench.errors import InputError, flag, number
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.api import as_matrix
-from ihsbench.matrices.frames import is_dask, without_dask_frame
-from ihsbench.matrices.inputs import MatrixLike, real_array, row_weights
+from ihsbench.matrices.inputs import (
+    MatrixLike,
+    is_dask,
+    real_array,
+    row_weights,
+    without_dask_frame,
+)
 from ihsbench.models.fit import Fit
-from ihsbench.models.prediction import predictions
+from ihsbench.models.inference import predictions
 from ihsbench.problems.separable import ElasticNet
 from ihsbench.solvers.settings import Settings, settings_from
 

@@ -18,10 +18,10 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.groups import as_group
 from ihsbench.matrices.inputs import real_array
+from ihsbench.models.cv import COUNT, cross_validate, default_grid, fit_best
 from ihsbench.models.fit import Fit
 from ihsbench.models.folds import Folds, Split, consecutive, folds_of
-from ihsbench.models.paths import Family
-from ihsbench.models.selection import COUNT, cross_validate, default_grid, fit_best
+from ihsbench.models.path import PenaltyPath
 from ihsbench.problems.separable import Separable
 from ihsbench.solvers.settings import Settings
 
@@ -65,12 +65,12 @@ class _CrossValidated(Sketched):
     def _fit(self, sample: Sample) -> list[Fit]:
         began, settings, ratios = time.perf_counter(), self._settings(), self._l1_ratios()
         raw = as_problem_data(sample.X, _one_target(sample.y), sample.weights)
-        families = [self._family(ratio, raw.d) for ratio in ratios]
+        penalty_paths = [self._penalty_path(ratio, raw.d) for ratio in ratios]
         units = np.where(ratios, sample.total_weight, 1.0)  # λ for an alpha of 1
         with threads.serial_blas():
             folds = folds_of(raw, self._splits(sample, raw.n), self.fit_intercept)
-            grids = [self._grid(folds, *pair) for pair in zip(families, units, strict=True)]
-            curves = cross_validate(folds, families, grids)
+            grids = [self._grid(folds, *pair) for pair in zip(penalty_paths, units, strict=True)]
+            curves = cross_validate(folds, penalty_paths, grids)
             best = int(np.argmin([curve.mse.min() for curve in curves]))
             fitted = fit_best(folds, curves[best], settings, began)
         alphas = np.array(grids) / units[:, None]
@@ -82,18 +82,20 @@ class _CrossValidated(Sketched):
             self.l1_ratio_, self.dual_gap_ = ratios[best], fitted.gap / sample.total_weight
         return [fitted]
 
-    def _family(self, l1_ratio: float, d: int) -> Family:
+    def _penalty_path(self, l1_ratio: float, d: int) -> PenaltyPath:
         unit = self._statement(l1_ratio, 1 - l1_ratio).with_weights(d)
-        return Family(Separable(0.0, 0.0, unit.lower, unit.upper), Separable(unit.lam, unit.ridge))
+        return PenaltyPath(
+            Separable(0.0, 0.0, unit.lower, unit.upper), Separable(unit.lam, unit.ridge)
+        )
 
     def _counts_alphas(self) -> bool:
         return self.alphas is None or isinstance(self.alphas, numbers.Integral)
 
-    def _grid(self, folds: Folds, family: Family, unit: float) -> Array:
+    def _grid(self, folds: Folds, penalty_path: PenaltyPath, unit: float) -> Array:
         if self._counts_alphas():
             count = COUNT if self.alphas is None else integer("alphas", self.alphas)
             span = None if self.eps is None else number("eps", self.eps, strict=True)
-            return default_grid(folds, family, count, span)
+            return default_grid(folds, penalty_path, count, span)
         alphas = real_array("alphas", self.alphas).astype(float)
         if alphas.ndim != 1 or not len(alphas) or not (np.isfinite(alphas) & (alphas >= 0)).all():
             raise InputError("alphas must be a count, or a list of numbers that are not negative")

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin
 
-from ihsbench.errors import InputError, number
+from ihsbench.errors import InputError, flag, number
 from ihsbench.estimators.base import Bounds, Sample, Sketched, checked_l1_ratio
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.inputs import Targets
-from ihsbench.models.fit import Fit, Recipe, fit_data, fit_each
+from ihsbench.models.fit import Fit, FitSpec, fit_data, fit_each
 from ihsbench.problems.base import Statement
 from ihsbench.solvers.settings import Settings
 
@@ -54,16 +54,17 @@ class _Linear(MultiOutputMixin, Sketched):
         targets = y.shape[1] if y.ndim == 2 else 1
         penalties = self._penalties(max(targets, 1), sample.total_weight)
         statements: list[Statement] = [self._statement(*pair) for pair in penalties]
-        recipe = Recipe(statements[0], self._settings(), self.fit_intercept)
+        spec = FitSpec(statements[0], self._settings(), self.fit_intercept)
         data = as_problem_data(X, Targets(y) if targets > 1 else y, weights, self.fit_intercept)
         starts = self._warm_starts(targets, data.d)
         if targets > 1:
-            return fit_each(data, recipe, statements, starts)
-        return [fit_data(data, recipe, began, starts[0])]
+            return fit_each(data, spec, statements, starts)
+        return [fit_data(data, spec, began, starts[0])]
 
     def _warm_starts(self, targets: int, d: int) -> list[Array | None]:
         old = np.atleast_2d(getattr(self, "coef_", []))
-        return list(old) if self.warm_start and old.shape == (targets, d) else [None] * targets
+        is_warm = flag("warm_start", self.warm_start) and old.shape == (targets, d)
+        return list(old) if is_warm else [None] * targets
 
 
 class SketchedLinearRegression(_Linear):

@@ -18,7 +18,7 @@ from numba.core import caching, serialize
 
 from ihsbench.files import replacing
 
-COMPILED = ("kernels", "matrices", "problems", "sketches", "solvers", "models")  # packages
+COMPILED = ("kernels", "matrices", "losses", "qp", "sketches")  # packages
 
 
 def cache_for(function: Any) -> Any:

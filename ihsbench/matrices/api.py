@@ -5,9 +5,15 @@ from numpy.typing import ArrayLike
 from ihsbench.errors import InputError
 from ihsbench.kernels.memory import require_columns
 from ihsbench.matrices.base import Matrix
-from ihsbench.matrices.centred import Centred
-from ihsbench.matrices.frames import is_dask, without_dask_frame
-from ihsbench.matrices.inputs import MatrixLike, Targets, as_rows, row_weights
+from ihsbench.matrices.inputs import (
+    MatrixLike,
+    Targets,
+    as_rows,
+    is_dask,
+    row_weights,
+    without_dask_frame,
+)
+from ihsbench.matrices.views import Centred
 
 
 def as_matrix(

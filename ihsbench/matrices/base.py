@@ -2,9 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from operator import methodcaller
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -13,10 +12,104 @@ from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.kernels.memory import require_square
 from ihsbench.kernels.qr import triangular_factor
-from ihsbench.matrices.summary import Summary
 
 if TYPE_CHECKING:
     from ihsbench.matrices.rows import Rows
+
+
+# Centring a column whose mean is more than this many times its spread would cancel too many digits.
+FAR_OFF = 4.0
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Weighted sums over the rows of [A, 1, b]. With several targets, b's sums have a last axis."""
+
+    weight: float  # of all the rows
+    sums: Array  # of each column of A
+    squares: Array
+    correlations: Array  # Aᵀb
+    target_sum: Any  # a number, or an array with one for each target
+    target_squares: Any
+    gram: Array | None = None  # AᵀA, if it was asked for
+
+    def __add__(self, other: "Summary") -> "Summary":
+        return Summary(
+            self.weight + other.weight,
+            self.sums + other.sums,
+            self.squares + other.squares,
+            self.correlations + other.correlations,
+            self.target_sum + other.target_sum,
+            self.target_squares + other.target_squares,
+            None if self.gram is None else self.gram + other.gram,
+        )
+
+    @property
+    def means(self) -> Array:
+        return self.sums / self.weight
+
+    @property
+    def target_mean(self) -> Array:
+        return self.target_sum / self.weight
+
+    def without_gram(self) -> "Summary":
+        return replace(self, gram=None)
+
+    def with_gram(self, gram: Array) -> "Summary":
+        return replace(self, gram=gram)
+
+    def far_off(self) -> tuple[Array, Array]:
+        """Marks the columns, and the targets, that `centred` would lose digits on."""
+        share = FAR_OFF**2 / (1 + FAR_OFF**2)  # of the mean in the sum of squares
+        columns = self.sums * self.means > share * self.squares
+        return columns, self.target_sum * self.target_mean > share * self.target_squares
+
+    def centred(self) -> "Summary":
+        """The same sums once every column, and b, has had its mean taken away."""
+        unit = self.sums / np.sqrt(self.weight)
+        return Summary(
+            self.weight,
+            np.zeros_like(self.sums),
+            self.squares - unit**2,
+            self.correlations - np.multiply.outer(self.sums, self.target_mean),
+            np.zeros_like(self.target_sum),
+            np.maximum(self.target_squares - self.target_sum * self.target_mean, 0),
+            None if self.gram is None else self.gram - np.outer(unit, unit),
+        )
+
+    def scaled(self, scale: Array) -> "Summary":
+        """The same sums once the columns have been divided by `scale`."""
+        return replace(
+            self,
+            sums=self.sums / scale,
+            squares=self.squares / scale**2,
+            correlations=(self.correlations.T / scale).T,
+            gram=None if self.gram is None else self.gram / scale / scale[:, None],
+        )
+
+    def for_columns(self, chosen: Array) -> "Summary":
+        """The sums for some of the columns, without a Gram matrix."""
+        sums, squares, correlations = self.sums, self.squares, self.correlations
+        return replace(
+            self.without_gram(),
+            sums=sums[chosen],
+            squares=squares[chosen],
+            correlations=correlations[chosen],
+        )
+
+    @cached_property
+    def norms(self) -> Array:
+        return np.sqrt(np.maximum(self.squares, 0))
+
+    def for_target(self, k: int) -> "Summary":
+        """The sums for one of several targets."""
+        return replace(
+            self,
+            correlations=self.correlations[:, k].copy(),
+            target_sum=self.target_sum[k],
+            target_squares=self.target_squares[k],
+        )
+
 
 T = TypeVar("T")
 Precision = type[np.floating]  # np.float64, or np.float32 for a quicker and rougher Gram matrix
@@ -28,9 +121,9 @@ class Point:
     """What one pass over the data tells about x."""
 
     x: Array
-    gradient: Array  # Aᵀ(b − Ax). As in the paper, it points downhill: it is minus ∇½‖Ax − b‖².
-    rss: float  # ‖b − Ax‖²
-    fit: float  # ‖Ax‖²
+    descent: Array  # minus the loss's gradient: for least squares, Aᵀ(b − Ax)
+    deviance: float  # twice the loss: for least squares, ‖b − Ax‖²
+    fit_squares: float  # ‖Ax‖²
 
     @classmethod
     def unpack(cls, x: Array, sums: Array) -> "Point":
@@ -76,7 +169,7 @@ class Matrix(ABC):
 
     def summarise(self, precision: Precision | None) -> Summary:
         """A new pass. It forms the Gram matrix too, if given a precision for it."""
-        return self.checked(self.reduce(methodcaller("local_summary", precision)))
+        return self.checked(self.reduce(lambda rows: rows.local_summary(precision)))
 
     def summary(self) -> Summary:
         if self._summary is None:
@@ -96,21 +189,21 @@ class Matrix(ABC):
         summary = self.summary()
         if not x.any():
             return Point(x, summary.correlations, float(summary.target_squares), 0.0)
-        return Point.unpack(x, self.reduce(methodcaller("gradient_sums", x)))
+        return Point.unpack(x, self.reduce(lambda rows: rows.gradient_sums(x)))
 
     def evaluate_each(self, X: Array) -> list[Point]:
         """For several targets: the gradient for target k at X[k], all from one pass."""
-        sums = self.reduce(methodcaller("gradient_sums_each", X))
+        sums = self.reduce(lambda rows: rows.gradient_sums_each(X))
         return list(map(Point.unpack, X, sums))
 
     def times(self, v: Array) -> tuple[Array, float]:
         """AᵀAv and ‖Av‖², in one pass."""
-        sums = self.reduce(methodcaller("gradient_sums", v, target=False))
+        sums = self.reduce(lambda rows: rows.gradient_sums(v, target=False))
         return -sums[:-2], float(sums[-1])
 
     def qr_factor(self) -> Array:
         """R of a QR factorisation of A. It keeps the digits that AᵀA loses."""
-        return self.reduce(methodcaller("local_qr_factor"), triangular_factor)
+        return self.reduce(lambda rows: rows.local_qr_factor(), triangular_factor)
 
     # What the summary tells.
 
@@ -127,7 +220,7 @@ class Matrix(ABC):
         summary = self.summary()
         return np.zeros(self.d), np.zeros_like(summary.target_sum)
 
-    def grain(self) -> Array:
+    def column_rounding(self) -> Array:
         """How far rounding may have moved each column. Centring does not make that any smaller."""
         offsets = np.sqrt(self.summary().weight) * self.means()[0]
         return EPS * np.hypot(self.norms(), offsets) * (self.norms() > 0)
@@ -140,7 +233,7 @@ class Matrix(ABC):
 
     def columns(self, chosen: Array) -> "Matrix":
         """The columns with these numbers, which ascend."""
-        return self.mapped(methodcaller("with_columns", chosen), len(chosen))
+        return self.mapped(lambda rows: rows.with_columns(chosen), len(chosen))
 
     def target(self, k: int) -> "Matrix":
         """The same A with one of its several targets. It shares the summary."""
@@ -149,7 +242,7 @@ class Matrix(ABC):
         return view
 
     def _with_one_target(self, k: int) -> "Matrix":
-        return Mapped(self, methodcaller("with_target", k), self.d)
+        return Mapped(self, lambda rows: rows.with_target(k), self.d)
 
     # Checks.
 
@@ -163,7 +256,7 @@ class Matrix(ABC):
         with np.errstate(all="ignore"):
             sound = np.isfinite(result.sum())
         if not sound:
-            self.reduce(methodcaller("check_finite"), lambda a, b: None)
+            self.reduce(lambda rows: rows.check_finite(), lambda a, b: None)
             raise out_of_range("A")
         return result
 

@@ -7,13 +7,10 @@ import numpy as np
 
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.matrices.base import Precision, add
-from ihsbench.matrices.blocks import column_squares, taken
+from ihsbench.matrices.base import Precision, Summary, add
 from ihsbench.matrices.dense_summary import DEPTH, SummarySums, depth_for
-from ihsbench.matrices.gradient import NOTHING, GradientSums
-from ihsbench.matrices.rows import Rows
-from ihsbench.matrices.summary import Summary
-from ihsbench.matrices.sweep import sweep
+from ihsbench.matrices.gradient import NOTHING, GradientSums, sweep
+from ihsbench.matrices.rows import Rows, column_squares, taken
 
 STRETCH = 2**22  # Values that a kernel reads in one call. Ctrl-C is noticed between calls.
 
@@ -123,3 +120,10 @@ def _target_sums(rows: Rows, lo: int, hi: int) -> _TargetSums:
     B, weights = rows.targets(lo, hi), rows.weights[lo:hi]
     roots = np.sqrt(weights) if len(weights) else np.ones(hi - lo)
     return _TargetSums((B.T @ rows.dense(lo, hi)).T, roots @ B, column_squares(B))
+
+
+def gram(B: Array, precision: Precision = np.float64) -> Array:
+    """BᵀB, split among the threads by rows."""
+    G = Dense(B).local_summary(precision).gram
+    assert G is not None
+    return G

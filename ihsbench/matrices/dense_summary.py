@@ -22,9 +22,8 @@ from ihsbench.kernels.vectors import (
     splat,
     store,
 )
-from ihsbench.matrices.base import Precision
+from ihsbench.matrices.base import Precision, Summary
 from ihsbench.matrices.gradient import NOTHING, carry
-from ihsbench.matrices.summary import Summary
 
 DEPTH = 128  # Rows that are multiplied at a time,
 WIDE = 600  # or twice that with more columns than this, whose Gram matrix outgrows the cache.

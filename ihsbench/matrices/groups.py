@@ -8,9 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.matrices.base import Derived, Matrix, Precision, add
+from ihsbench.matrices.base import Derived, Matrix, Precision, Summary, add
 from ihsbench.matrices.rows import Rows
-from ihsbench.matrices.summary import Summary
 
 T = TypeVar("T")
 Group = range | Array  # the numbers of some rows. They ascend, and may repeat.

@@ -11,12 +11,11 @@ import scipy.sparse as sp
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.matrices import sparse_kernels as kernels
-from ihsbench.matrices.base import Precision, not_finite
+from ihsbench.matrices.base import Precision, Summary, not_finite
 from ihsbench.matrices.dense import summarise_densely
 from ihsbench.matrices.gradient import NOTHING, GradientSums
 from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse_kernels import CSR
-from ihsbench.matrices.summary import Summary
 
 DENSE_SPEEDUP = 25  # How much faster a dense Gram matrix forms one product than the sparse kernel.
 PIECE = 2**22  # Stored values in one call of a kernel, or in one piece of a streamed matrix.

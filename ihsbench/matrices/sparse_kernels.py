@@ -8,8 +8,8 @@ from numba import float64, uintp
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.compiler import allocating, inlined, kernel
 from ihsbench.kernels.vectors import after, padded
+from ihsbench.matrices.base import Summary
 from ihsbench.matrices.gradient import RECENT, Gradient, X, bank, carry, weigh_row
-from ihsbench.matrices.summary import Summary
 
 CSR = tuple[Array, Array, Array]  # row pointers, column indices, values
 UNCARRIED = 8  # Values, for each column, that are summed plainly before they join the totals.

@@ -1,1 +1,1 @@
-"""A user's fit, shared by the estimators and by `ihsbench solve`."""
+"""Fits, paths, cross-validation and inference, on arrays alone."""

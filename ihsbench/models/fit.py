@@ -13,22 +13,22 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_columns
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.base import Matrix
-from ihsbench.matrices.centred import Centred, Scaled, spreads
 from ihsbench.matrices.inputs import MatrixLike, Targets, as_rows
+from ihsbench.matrices.views import Centred, Scaled, spreads
 from ihsbench.problems.base import Statement
 from ihsbench.problems.budget import L1Ball
 from ihsbench.problems.l2_ball import L2Ball
 from ihsbench.problems.separable import Box, Penalty, Separable
 from ihsbench.problems.svm import SVM, require_dual
-from ihsbench.solvers.driver import Solution, bind, run, start_at
+from ihsbench.solvers.driver import Solution
 from ihsbench.solvers.result import Record, Result
 from ihsbench.solvers.settings import Settings
+from ihsbench.solvers.solve import for_each_target, minimise, objective_of
 from ihsbench.solvers.svm import solve_svm
-from ihsbench.solvers.targets import solve_each
 
 
 @dataclass(frozen=True)
-class Recipe:
+class FitSpec:
     """What to fit, and how."""
 
     statement: Statement
@@ -36,7 +36,7 @@ class Recipe:
     intercept: bool = False
     scale: bool = False  # penalise the columns as if they had unit variance
 
-    def watched_by(self, watch: Callable[[Record], None]) -> "Recipe":
+    def watched_by(self, watch: Callable[[Record], None]) -> "FitSpec":
         return replace(self, settings=replace(self.settings, watch=watch))
 
 
@@ -47,47 +47,46 @@ class Fit:
     result: Result  # of the centred and scaled problem, on the columns in use
     warning: str  # empty if the solver converged
     gap: float = np.nan  # the duality gap, for a problem that has one
-    rss: float = np.nan  # the weighted sum of squared residuals
+    deviance: float = np.nan  # for least squares, the weighted sum of squared residuals
 
 
-def fit(A: MatrixLike, b: ArrayLike, recipe: Recipe, weights: ArrayLike | None = None) -> Fit:
+def fit(A: MatrixLike, b: ArrayLike, spec: FitSpec, weights: ArrayLike | None = None) -> Fit:
     """Fit one target, with a weight for each row if they are given."""
-    if isinstance(recipe.statement, SVM):
+    if isinstance(spec.statement, SVM):
         if weights is not None:
             raise InputError("an SVM takes no weights. Leave them out.")
-        return _fit_svm(A, b, recipe.statement, recipe)
+        return _fit_svm(A, b, spec.statement, spec)
     began, d = time.perf_counter(), A.shape[1]
     require_columns(d)
-    used = _columns_in_use(A, recipe.statement)
-    fitted = fit_data(
-        prepared(A[:, used] if len(used) < d else A, b, recipe, weights), recipe, began
-    )
+    used = _columns_in_use(A, spec.statement)
+    fitted = fit_data(prepared(A[:, used] if len(used) < d else A, b, spec, weights), spec, began)
     x = np.zeros(d)
     x[used] = fitted.x
     return replace(fitted, x=x)
 
 
 def prepared(
-    A: MatrixLike, b: ArrayLike | Targets, recipe: Recipe, weights: ArrayLike | None = None
+    A: MatrixLike, b: ArrayLike | Targets, spec: FitSpec, weights: ArrayLike | None = None
 ) -> Matrix:
     """The data as the solver should see it."""
-    data = as_problem_data(A, b, weights, recipe.intercept)
-    if not recipe.scale:
+    data = as_problem_data(A, b, weights, spec.intercept)
+    if not spec.scale:
         return data
     return Scaled(data, spreads(data if data.centred else Centred(data)))
 
 
-def fit_data(data: Matrix, recipe: Recipe, began: float, x0: Array | None = None) -> Fit:
+def fit_data(data: Matrix, spec: FitSpec, began: float, x0: Array | None = None) -> Fit:
     """Fit prepared data of one target. The clock counts from `began`."""
-    problem = bind(data, recipe.statement)
-    return _as_fit(data, run(data, problem, start_at(data, problem, x0), recipe.settings, began))
+    return _as_fit(data, minimise(objective_of(data, spec.statement), spec.settings, x0, began))
 
 
 def fit_each(
-    data: Matrix, recipe: Recipe, statements: list[Statement], starts: list[Array | None]
+    data: Matrix, spec: FitSpec, statements: list[Statement], starts: list[Array | None]
 ) -> list[Fit]:
     """Fit prepared data of several targets, each with its own problem and warm start."""
-    return [_as_fit(data, each) for each in solve_each(data, statements, starts, recipe.settings)]
+    return [
+        _as_fit(data, each) for each in for_each_target(data, statements, starts, spec.settings)
+    ]
 
 
 def _as_fit(data: Matrix, solution: Solution) -> Fit:
@@ -99,7 +98,7 @@ def _as_fit(data: Matrix, solution: Solution) -> Fit:
         result,
         solution.warning,
         solution.gap,
-        solution.rss,
+        solution.deviance,
     )
 
 
@@ -120,18 +119,18 @@ def _zeroes_empty_columns(statement: Statement) -> bool:
     return isinstance(statement, Separable | L1Ball | L2Ball)
 
 
-def _fit_svm(X: MatrixLike, y: ArrayLike, svm: SVM, recipe: Recipe) -> Fit:
+def _fit_svm(X: MatrixLike, y: ArrayLike, svm: SVM, spec: FitSpec) -> Fit:
     """The intercept is the weight of a column of ones, and is penalised, as in LIBLINEAR."""
     n, d = X.shape
     require_dual(n, d)
     spread = np.ones(d)
-    if recipe.scale:
+    if spec.scale:
         spread = spreads(Centred(as_rows(X, y)))
         X = X @ sp.diags_array(1 / spread)
-    if recipe.intercept:
+    if spec.intercept:
         stack = sp.hstack if sp.issparse(X) else np.hstack
         X = stack([X, np.ones((n, 1))])
-    solution = solve_svm(X, y, svm, recipe.settings)
+    solution = solve_svm(X, y, svm, spec.settings)
     w = solution.result.x
-    intercept = float(w[-1]) if recipe.intercept else None
+    intercept = float(w[-1]) if spec.intercept else None
     return Fit(w[:d] / spread, intercept, solution.result, solution.warning)

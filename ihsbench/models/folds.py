@@ -17,12 +17,11 @@ from ihsbench.errors import InputError, integer
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices import groups
-from ihsbench.matrices.base import Matrix
-from ihsbench.matrices.centred import Centred
+from ihsbench.matrices.base import Matrix, Summary
 from ihsbench.matrices.groups import Group
 from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import Sparse
-from ihsbench.matrices.summary import Summary
+from ihsbench.matrices.views import Centred
 
 MOST_COLUMNS = 2500  # for which whole Gram matrices are formed
 TRUSTED = 1e-7  # A sum that has cancelled to less than this share of its terms is found again.
@@ -82,7 +81,7 @@ class View:
         return self.data.columns(columns).gram()
 
     def gradients(self, X: Array) -> Array:
-        return np.array([self.data.evaluate(x).gradient for x in X])
+        return np.array([self.data.evaluate(x).descent for x in X])
 
 
 Training = Moments | View

@@ -1,4 +1,4 @@
-"""What a solver asks of a penalty or constraint h, in min ½‖Ax − b‖² + h(x)."""
+"""What a solver asks of a penalty or constraint h, in min loss(Ax + c, b) + h(x)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 
 from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.matrices.base import Point
-from ihsbench.problems.hessian import Hessian
+from ihsbench.qp.hessian import Hessian
 
 LEEWAY = 1e-11  # A constraint is met if it is missed by no more than this share of its own terms.
 
@@ -17,17 +17,18 @@ LEEWAY = 1e-11  # A constraint is met if it is missed by no more than this share
 class Statement(Protocol):
     """A problem as users state it, before the data is known."""
 
-    def bind(self, d: int, correlations: Callable[[], Array]) -> "Problem":
+    def bind(self, d: int, correlations: Callable[[], Array]) -> "Regulariser":
         """The problem, checked and made concrete for d columns. `correlations()` is Aᵀb."""
 
 
-class Problem(ABC):
+class Regulariser(ABC):
     """h is ½ Σ ridge · x² plus the rest.
 
     Solvers fold the first part into H and g, so `step` sees only the rest. The defaults here suit
     a convex constraint set.
     """
 
+    name: str  # for a plan's heading
     ridge: Array | float = 0.0  # for all the coefficients, or for each
     has_ridge = False
     is_smooth = False  # whether h is nothing but the ridge
@@ -48,23 +49,16 @@ class Problem(ABC):
         """Whether x meets the constraints, to within `LEEWAY`."""
         return bool(np.abs(self.project(x) - x).sum() <= LEEWAY * np.abs(x).sum())
 
-    def bind(self, d: int, correlations: Callable[[], Array]) -> "Problem":
+    def bind(self, d: int, correlations: Callable[[], Array]) -> "Regulariser":
         return self
 
     def value(self, x: Array) -> float:
         """h(x) at a feasible x."""
         return 0.0
 
-    def objective(self, point: Point) -> float:
-        return point.rss / 2 + self.value(point.x)
-
     def gap(self, point: Point) -> float:
-        """A duality gap, which the objective exceeds its minimum by at most. NaN if unknown."""
+        """For least squares, a bound on the objective less its minimum. NaN if unknown."""
         return np.nan
-
-    def descent(self, point: Point) -> Array:
-        """Aᵀ(b − Ax) − ridge · x: the steepest way down the smooth part."""
-        return point.gradient - self.ridge * point.x
 
     def line_search(
         self, H: Hessian, g: Array, x: Array, z: Array, curvature: float
@@ -75,37 +69,27 @@ class Problem(ABC):
         zero along a face, and its rounding error would swamp the first near the solution.
         """
         p = z - x
-        Hp, energy = H.times(p)
+        Hp, quad_form = H.times(p)
         normal = g - Hp
         rounding = 8 * EPS * np.abs(normal) @ (np.abs(x) + np.abs(z))
-        slope = energy + max(normal @ p - rounding, 0.0)
+        slope = quad_form + max(normal @ p - rounding, 0.0)
         if slope >= curvature:
             return 1.0, z
         t = slope / curvature
         return t, x + t * p
 
-    def residual(self, point: Point, scale: Array) -> float:
-        """The optimality residual, which is zero exactly at a solution.
-
-        It is the largest change that one proximal gradient step makes to a column's share of Ax,
-        relative to the size of the data. `scale` holds the columns' norms.
-        """
-        moved = self.diagonal_step(self.descent(point), point.x, scale)
-        change = np.abs(scale * (moved - point.x)).max()
-        return float(change / (np.sqrt(point.rss + point.fit) or 1.0))
-
     def diagonal_step(self, g: Array, x: Array, scale: Array) -> Array:
         """`step` for H = diag(scale²)."""
         return self.step(Hessian.diagonal(scale), g, x, self.project(x))
 
-    def restricted(self, chosen: Array) -> "Problem":
+    def restricted(self, chosen: Array) -> "Regulariser":
         """The problem in these coefficients alone, with the others at zero."""
         return self
 
-    def excess(self, g: Array, doubt: Array | float, chosen: Array) -> Array:
+    def violation(self, g: Array, margin: Array | float, chosen: Array) -> Array:
         """For each coefficient at zero, by how much the descent g may exceed what holds it there.
 
-        g is known to within `doubt`, at the solution of the problem restricted to `chosen`.
+        g is known to within `margin`, at the solution of the problem restricted to `chosen`.
         """
         raise NotImplementedError
 

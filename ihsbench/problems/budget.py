@@ -7,14 +7,14 @@ import numpy as np
 
 from ihsbench.errors import limit
 from ihsbench.kernels.arrays import Array
-from ihsbench.problems import active_set
-from ihsbench.problems.base import Problem
-from ihsbench.problems.hessian import Hessian
+from ihsbench.problems.base import Regulariser
 from ihsbench.problems.separable import Separable
+from ihsbench.qp import active_set
+from ihsbench.qp.hessian import Hessian
 
 
 @dataclass(frozen=True)
-class L1Ball(Problem):
+class L1Ball(Regulariser):
     """The constraint ‖x‖₁ ≤ radius, which is LASSO as Tibshirani (1996) first stated it.
 
     >>> import ihsbench as ib
@@ -23,12 +23,13 @@ class L1Ball(Problem):
     """
 
     radius: float
+    name = "ℓ1 ball"
     favours_zeros = True
 
     def __post_init__(self) -> None:
         limit("radius", self.radius)
 
-    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Regulariser:
         return self if self.radius < np.inf else Separable()
 
     def project(self, x: Array) -> Array:
@@ -47,13 +48,13 @@ class L1Ball(Problem):
         spent = np.abs(z).sum()  # Rounding may leave it just over the radius.
         return z * (self.radius / max(self.radius, spent))
 
-    def excess(self, g: Array, doubt: Array | float, chosen: Array) -> Array:
-        least_price = (np.abs(g) - doubt)[chosen].max(initial=0.0)
-        return np.abs(g) + doubt - least_price
+    def violation(self, g: Array, margin: Array | float, chosen: Array) -> Array:
+        least_multiplier = (np.abs(g) - margin)[chosen].max(initial=0.0)
+        return np.abs(g) + margin - least_multiplier
 
 
 @dataclass(frozen=True)
-class Simplex(Problem):
+class Simplex(Regulariser):
     """The constraint x ≥ 0 with Σx = 1.
 
     >>> import ihsbench as ib
@@ -61,6 +62,7 @@ class Simplex(Problem):
     array([0.6, 0.4])
     """
 
+    name = "simplex"
     favours_zeros = True
 
     def project(self, x: Array) -> Array:
@@ -74,21 +76,21 @@ class Simplex(Problem):
         terms = active_set.Terms(lower=0.0, budget=1.0, spend_all=True)
         return active_set.minimise(H, g, x, guess, terms)
 
-    def excess(self, g: Array, doubt: Array | float, chosen: Array) -> Array:
-        least_price = (g - doubt)[chosen].max() if len(chosen) else g.min()
-        return g + doubt - least_price
+    def violation(self, g: Array, margin: Array | float, chosen: Array) -> Array:
+        least_multiplier = (g - margin)[chosen].max() if len(chosen) else g.min()
+        return g + margin - least_multiplier
 
 
 def _onto_simplex(x: Array, total: float, weights: Array) -> Array:
     """The z ≥ 0 that sums to `total` and has the least Σ weights · (z − x)².
 
-    That is x − price / weights, cut at zero.
+    That is x − multiplier / weights, cut at zero.
     """
     if x.min() >= 0 and abs(x.sum() - total) <= 1e-14 * total:
         return x  # A shift by a rounding error would fill in the zeros.
     worth = weights * x
     order = np.argsort(-worth)
     worth, give = worth - worth.max(), 1 / weights
-    # The price that would be right if only the first 1, 2, … values stayed positive.
-    prices = (np.cumsum((worth * give)[order]) - total) / np.cumsum(give[order])
-    return np.maximum(worth - prices.max(), 0) * give
+    # The multiplier that would be right if only the first 1, 2, … values stayed positive.
+    multipliers = (np.cumsum((worth * give)[order]) - total) / np.cumsum(give[order])
+    return np.maximum(worth - multipliers.max(), 0) * give

@@ -8,9 +8,9 @@ import numpy as np
 
 from ihsbench.errors import limit
 from ihsbench.kernels.arrays import EPS, Array
-from ihsbench.problems.base import Problem
-from ihsbench.problems.hessian import Hessian, StepFailure
+from ihsbench.problems.base import Regulariser
 from ihsbench.problems.separable import Separable
+from ihsbench.qp.hessian import Hessian, StepFailure
 
 MOST_TRIALS = 80
 NEWTON_TRIALS = 20  # After this many, only bisection is used.
@@ -25,7 +25,7 @@ class _Trial(NamedTuple):
 
 
 @dataclass(frozen=True)
-class L2Ball(Problem):
+class L2Ball(Regulariser):
     """The constraint ‖x‖₂ ≤ radius.
 
     Steps follow Moré and Sorensen, "Computing a trust region step" (1983).
@@ -36,11 +36,12 @@ class L2Ball(Problem):
     """
 
     radius: float
+    name = "ℓ2 ball"
 
     def __post_init__(self) -> None:
         limit("radius", self.radius)
 
-    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Regulariser:
         return self if self.radius < np.inf else Separable()
 
     def project(self, x: Array) -> Array:

@@ -4,23 +4,22 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.kernels.exact_sums import exact_residual
 from ihsbench.matrices.inputs import real_array, vector
-from ihsbench.problems.base import LEEWAY, Problem
-from ihsbench.problems.dual_active_set import Infeasible, Program, minimise
-from ihsbench.problems.hessian import Hessian, StepFailure
+from ihsbench.problems.base import LEEWAY, Regulariser
 from ihsbench.problems.separable import Separable
+from ihsbench.qp.dual_active_set import Face, Infeasible, Program, minimise
+from ihsbench.qp.hessian import Hessian, StepFailure
 
 MANY = 24  # With more constraints than this, quadprog guesses which are active.
 SLACK = 1e-12  # It can cycle where constraints meet exactly, so it sees them eased by this share.
 
 
-class Polytope(Problem):
+class Polytope(Regulariser):
     """The constraints Cx ≤ h and Ex = f, for k × d matrices C and E. Either pair may be left out.
 
     A limit of infinity in h, or a matrix with no rows, is no constraint.
@@ -30,6 +29,8 @@ class Polytope(Problem):
     >>> ib.solve([[1, 0], [0, 1]], [2, 2], polytope).x.round(6)
     array([0.25, 0.75])
     """
+
+    name = "polytope"
 
     def __init__(self, C: Any = None, h: Any = None, E: Any = None, f: Any = None) -> None:
         parts = []
@@ -51,14 +52,14 @@ class Polytope(Problem):
     def __repr__(self) -> str:
         return f"Polytope({np.sum(~self._equal)} inequalities, {np.sum(self._equal)} equalities)"
 
-    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Regulariser:
         if self.columns != d:
             raise InputError(f"the constraints have {self.columns} columns, but A has {d}")
         return self if len(self._rows) else Separable()
 
     def is_feasible(self, x: Array) -> bool:
-        excess = -exact_residual(self._limits, self._rows, x)
-        return bool((np.where(self._equal, np.abs(excess), excess) <= self._leeway(x)).all())
+        violation = -exact_residual(self._limits, self._rows, x)
+        return bool((np.where(self._equal, np.abs(violation), violation) <= self._leeway(x)).all())
 
     def _leeway(self, x: Array) -> Array:
         """For each row, in the user's units. A value that should be zero may be slightly off it."""
@@ -115,10 +116,8 @@ def _active_by_quadprog(program: Program, otherwise: Array) -> Array:
     B, g, rows, room, equal, leeway = program
     lengths = np.linalg.norm(rows, axis=1).clip(1e-300)
     rows, room, leeway = rows / lengths[:, None], room / lengths, leeway / lengths
-    equalities = np.flatnonzero(equal)
-    if len(equalities):  # It refuses equalities that repeat one another.
-        R, pivots = la.qr(rows[equalities].T, mode="r", pivoting=True)
-        equalities = equalities[pivots[: np.sum(np.abs(np.diag(R)) > 1e-12)]]
+    # It refuses equalities that repeat one another.
+    equalities = np.array(Face.of(program.rows, np.flatnonzero(equal)).members, int)
     used = np.concatenate([equalities, np.flatnonzero(~equal)])
     # Its tolerances are absolute, so give it a problem of size one.
     unit = max(np.abs(g).max(), np.abs(room[equal]).max(initial=0), -room.min()) or 1.0

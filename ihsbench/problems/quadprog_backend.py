@@ -7,11 +7,11 @@ import numpy as np
 
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
-from ihsbench.problems.base import Problem, Statement
+from ihsbench.problems.base import Regulariser, Statement
 from ihsbench.problems.budget import Simplex
-from ihsbench.problems.hessian import Hessian, StepFailure
 from ihsbench.problems.polytope import Polytope
 from ihsbench.problems.separable import Separable
+from ihsbench.qp.hessian import Hessian, StepFailure
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class ViaQuadprog:
 
     statement: Statement
 
-    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Regulariser:
         problem = self.statement.bind(d, correlations)
         if isinstance(problem, Separable) and not _has_penalty_and_box(problem):
             return _QuadprogSeparable(problem.lam, problem.ridge, problem.lower, problem.upper)

@@ -1,23 +1,23 @@
 """Problems that treat each coefficient alone: least squares, the penalties and boxes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ihsbench.errors import InputError, number
+from ihsbench.errors import InputError, flag, number
 from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.matrices.base import Point
 from ihsbench.matrices.inputs import real_array, vector
-from ihsbench.problems import active_set
-from ihsbench.problems.base import Problem
-from ihsbench.problems.hessian import Hessian
+from ihsbench.problems.base import Regulariser
+from ihsbench.qp import active_set
+from ihsbench.qp.hessian import Hessian
 
 LONGEST = 2.0  # A longer step would magnify the error of the gradient interpolated along it.
 
 
-class Separable(Problem):
+class Separable(Regulariser):
     """h(x) = Σ lam · |x| + ½ Σ ridge · x² on lower ≤ x ≤ upper. By default, least squares."""
 
     def __init__(
@@ -30,6 +30,8 @@ class Separable(Problem):
         self.is_smooth = not (has_kink or self.bounded)
         allows_zero = not (_any(lower > 0) or _any(upper < 0))
         self.favours_zeros = allows_zero and (has_kink or _any(lower == 0) or _any(upper == 0))
+        names = [["no penalty", "ridge"], ["LASSO", "elastic net"]]
+        self.name = names[has_kink][self.has_ridge] + (", bounds" if self.bounded else "")
 
     def value(self, x: Array) -> float:
         squares = (self.ridge * x) @ x / 2 if self.has_ridge else 0.0  # x @ x may overflow
@@ -41,7 +43,7 @@ class Separable(Problem):
     @np.errstate(all="ignore")
     def gap(self, point: Point) -> float:
         """The dual point is the residual, shrunk until no gradient outweighs the penalty."""
-        g, x = point.gradient, point.x
+        g, x = point.descent, point.x
         unheld = (np.where(g > 0, self.upper, -self.lower) == np.inf) & (self.ridge == 0)
         g = np.where(unheld & (self.lam == 0), 0.0, g)  # as it is at the solution, but for rounding
         shrink = float(np.where(unheld & (g != 0), self.lam / np.abs(g), 1.0).min(initial=1))
@@ -49,7 +51,7 @@ class Separable(Problem):
         beyond = np.sign(pull) * np.maximum(np.abs(pull) - self.lam * (1 + 4 * EPS), 0)
         best = self.project(np.where(beyond != 0, beyond / self.ridge, 0.0))  # most pull less h
         conjugate = pull @ best - self.value(best)
-        gap = (1 - shrink) ** 2 * point.rss / 2 + self.value(x) + conjugate - pull @ x
+        gap = (1 - shrink) ** 2 * point.deviance / 2 + self.value(x) + conjugate - pull @ x
         return max(float(gap), 0.0)
 
     def is_feasible(self, x: Array) -> bool:
@@ -67,8 +69,8 @@ class Separable(Problem):
         return active_set.Terms(lam=self.lam, lower=self.lower, upper=self.upper)
 
     def restricted(self, chosen: Array) -> "Separable":
-        fields = self.lam, self.ridge, self.lower, self.upper
-        return type(self)(*(_part(values, chosen) for values in fields))
+        parts = self.lam, self.ridge, self.lower, self.upper
+        return type(self)(*(_part(values, chosen) for values in parts))
 
     def holding_the_penalised(self, d: int) -> "Separable":
         """The problem under an infinite ℓ1 term: only the other coefficients can move."""
@@ -76,10 +78,10 @@ class Separable(Problem):
         lower, upper = (np.where(held, rest, bound) for bound in (self.lower, self.upper))
         return Separable(0.0, self.ridge, lower, upper)
 
-    def excess(self, g: Array, doubt: Array | float, chosen: Array) -> Array:
+    def violation(self, g: Array, margin: Array | float, chosen: Array) -> Array:
         upward = np.where(self.upper > 0, g, -np.inf)
         downward = np.where(self.lower < 0, -g, -np.inf)
-        return np.maximum(upward, downward) + doubt - self.lam
+        return np.maximum(upward, downward) + margin - self.lam
 
     def diagonal_step(self, g: Array, x: Array, scale: Array) -> Array:
         moved = x + g / scale**2
@@ -125,7 +127,7 @@ def _part(values: Each, chosen: Array) -> Each:
     return values[chosen] if isinstance(values, np.ndarray) and values.ndim else values
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Penalty:
     """The keywords that the three penalties share.
 
@@ -134,9 +136,9 @@ class Penalty:
     """
 
     positive: bool = False
-    weights: ArrayLike | None = field(default=None, repr=False)
-    lower: ArrayLike | None = field(default=None, repr=False)
-    upper: ArrayLike | None = field(default=None, repr=False)
+    weights: ArrayLike | None = None
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
 
     def strengths(self) -> tuple[float, float]:
         """l1 and l2. Raises unless they are numbers."""
@@ -144,7 +146,26 @@ class Penalty:
 
     def __post_init__(self) -> None:
         self.strengths()
+        flag("positive", self.positive)
+        flag("relative", getattr(self, "relative", False))
         _checked_bounds(self.lower, self.upper)
+
+    def __repr__(self) -> str:
+        """The strengths, and each keyword that is not at its default."""
+        given = sorted(fields(self), key=lambda each: each.kw_only is True)
+        values = [(each, getattr(self, each.name)) for each in given]
+        shown = [f"{each.name}={value!r}" for each, value in values if value is not each.default]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Penalty) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple:
+        values = (np.ravel(getattr(self, each.name)).tolist() for each in fields(self))
+        return type(self), *map(tuple, values)
 
     def with_weights(self, d: int) -> Separable:
         """The problem for d columns, taking l1 as it stands."""
@@ -159,7 +180,7 @@ class Penalty:
             raise InputError("the penalty's weights must not be negative")
         return Separable(l1 and l1 * weights, l2 and l2 * weights, lower, upper)
 
-    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Regulariser:
         """With `relative`, `correlations()` is the gradient where the penalty holds x still."""
         problem = self.with_weights(d)
         if not getattr(self, "relative", False) or not np.any(problem.lam):
@@ -168,7 +189,7 @@ class Penalty:
         return Separable(lam, problem.ridge, problem.lower, problem.upper)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, eq=False)
 class ElasticNet(Penalty):
     """The penalty l1 · ‖x‖₁ + ½ · l2 · ‖x‖² (Zou and Hastie, 2005), with no factor of 1/n.
 
@@ -189,7 +210,7 @@ class ElasticNet(Penalty):
         return number("l1", self.l1), number("l2", self.l2)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, eq=False)
 class L1(Penalty):
     """The LASSO penalty lam · ‖x‖₁ (Tibshirani, 1996). scikit-learn's alpha is lam / n.
 
@@ -209,7 +230,7 @@ class L1(Penalty):
         return number("lambda", self.lam), 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, eq=False)
 class L2(Penalty):
     """The ridge penalty ½ · lam · ‖x‖² (Hoerl and Kennard, 1970).
 
@@ -243,7 +264,7 @@ class Box:
     def __post_init__(self) -> None:
         _checked_bounds(self.lower, self.upper)
 
-    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Regulariser:
         return self.for_columns(d)
 
     def for_columns(self, d: int) -> Separable:

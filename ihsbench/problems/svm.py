@@ -17,7 +17,7 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 from ihsbench.matrices.inputs import MatrixLike, as_rows
 from ihsbench.matrices.sparse import Sparse
-from ihsbench.problems.base import Problem
+from ihsbench.problems.base import Regulariser
 from ihsbench.problems.budget import Simplex
 
 
@@ -30,7 +30,7 @@ class SVM:
     def __post_init__(self) -> None:
         number("C", self.C, strict=True)
 
-    def bind(self, d: int, correlations: Callable[[], Array]) -> Problem:
+    def bind(self, d: int, correlations: Callable[[], Array]) -> Regulariser:
         return Simplex()
 
 

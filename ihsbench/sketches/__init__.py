@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from ihsbench.sketches.base import Sketch
 
 FAMILIES: "Registry[type[Sketch]]" = Registry(
-    "sketch",
     __name__,
     {
         "countsketch": "sjlt:CountSketch",

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ihsbench.errors import InputError, integer
+from ihsbench.errors import InputError, integer, spelling
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
@@ -16,12 +16,12 @@ from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.sjlt import SJLT
 from ihsbench.sketches.stream import derive, resolve
 
-Family = Callable[[int, int, int], Sketch]  # (m, n, key) to one draw of S
+SketchFamily = Callable[[int, int, int], Sketch]  # (m, n, key) to one draw of S
 
 
-def family(name: str, s: int | None = None) -> Family:
+def family(name: str, s: int | None = None) -> SketchFamily:
     """The family of this name, in any letter case."""
-    kind = FAMILIES.spelling(name)
+    kind = spelling("sketch", name, FAMILIES)
     if s is None:
         return FAMILIES[kind]
     if kind != "sjlt":
@@ -60,7 +60,7 @@ def sketch(A: Any, kind: str, m: int, *, s: int | None = None, seed: int | None 
     return draw_and_apply(A, family(kind, s), integer("m", m), resolve(seed))
 
 
-def draw_and_apply(A: Any, draw: Family, m: int, seed: int) -> Array:
+def draw_and_apply(A: Any, draw: SketchFamily, m: int, seed: int) -> Array:
     """`sketch` for any family, once its arguments are checked. Raises if A is not finite."""
     matrix = as_matrix(A)
     require_room(m, matrix.d)

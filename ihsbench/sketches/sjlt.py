@@ -22,11 +22,10 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.compiler import allocating, inlined, kernel, subroutine
 from ihsbench.kernels.vectors import LANES, add_scaled, after, padded, prefetch, splat, store
 from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.gradient import GradientSums
+from ihsbench.matrices.gradient import GradientSums, sweep
 from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.matrices.sparse_kernels import CSR
-from ihsbench.matrices.sweep import sweep
 from ihsbench.sketches.base import Sketch, no_columns
 from ihsbench.sketches.stream import below, bits
 

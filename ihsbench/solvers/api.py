@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +14,11 @@ from ihsbench.matrices.inputs import MatrixLike, real_array
 from ihsbench.problems.base import Statement
 from ihsbench.problems.separable import L1, lambda_max
 from ihsbench.problems.svm import SVM
-from ihsbench.solvers.driver import Solution, bind, run, start_at
+from ihsbench.solvers.driver import Solution
 from ihsbench.solvers.result import Result
 from ihsbench.solvers.settings import Settings, checked_settings, checked_sketching, settings_from
+from ihsbench.solvers.solve import KEEP_THEIR_HESSIAN, along_path, minimise, objective_of
 from ihsbench.solvers.svm import solve_svm
-
-PATH_METHODS = ("auto", "exact", "ihs-fixed")
 
 
 def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
@@ -78,8 +76,7 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     sketching = checked_sketching(sketch, gamma, s, seed)
     settings = checked_settings(method, tol, max_iter, sketching, time_limit)
     matrix = as_problem_data(A, b, weights, flag("intercept", intercept))
-    bound = bind(matrix, problem)
-    return _warned(run(matrix, bound, start_at(matrix, bound, x0), settings, began))
+    return _warned(minimise(objective_of(matrix, problem), settings, x0, began))
 
 
 def _warned(solution: Solution) -> Result:
@@ -95,12 +92,18 @@ class Path(NamedTuple):
     coefs: Array
     results: list[Result]
 
+    @property
+    def intercepts(self) -> Array:
+        return np.array([result.intercept for result in self.results])
+
 
 def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
     A: MatrixLike,
     b: ArrayLike,
     lambdas: ArrayLike | None = None,
     *,
+    intercept: bool = False,
+    weights: ArrayLike | None = None,
     positive: bool = False,
     method: str = Settings.method,
     sketch: str | None = None,
@@ -123,20 +126,20 @@ def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
     """
     began = time.perf_counter()
     settings = checked_settings(method, tol, max_iter, checked_sketching(sketch, gamma, seed=seed))
-    if settings.method not in PATH_METHODS:
+    if settings.method not in KEEP_THEIR_HESSIAN:
         allowed = "'auto', 'exact' or 'ihs-fixed'"
         raise InputError(f"a path keeps one Hessian, so its method is {allowed}, not {method!r}")
-    matrix = as_problem_data(A, b)
-    start = start_at(matrix, bind(matrix, None))
+    matrix = as_problem_data(A, b, weights, flag("intercept", intercept))
     if lambdas is None:
         unit = L1(1.0, positive=positive).with_weights(matrix.d)
         lambdas = np.geomspace(1, 1e-3, 50) * lambda_max(matrix.correlations(), unit)
     values = _listed(lambdas)
-    problems = [bind(matrix, L1(value, positive=positive)) for value in values.tolist()]
-    results, settings = {}, replace(settings, solves=len(values))
-    for k in np.argsort(-values):
-        solution = run(matrix, problems[k], start, settings, began)
-        results[k], start, began = _warned(solution), solution.learned, time.perf_counter()
+    objectives = [objective_of(matrix, L1(value, positive=positive)) for value in values.tolist()]
+    order, results = np.argsort(-values), {}
+    for k, solution in zip(
+        order, along_path([objectives[k] for k in order], settings, began), strict=True
+    ):
+        results[k] = _warned(solution)
     ordered = [results[k] for k in sorted(results)]
     return Path(values, np.array([result.x for result in ordered]), ordered)
 
@@ -163,5 +166,9 @@ def svm(X: MatrixLike, y: ArrayLike, C: float = 1.0, **options: Any) -> Result:
     >>> ib.svm([[1.0, 0.0], [-1.0, 0.0]], [1, 0], C=1.0).x.round(6)
     array([0.8, 0. ])
     """
+    if flag("intercept", options.pop("intercept", False)):
+        raise InputError("an SVM takes no intercept. Add a column of ones to X.")
+    if options.pop("weights", None) is not None:
+        raise InputError("an SVM takes no weights. Leave them out.")
     x0 = options.pop("x0", None)
     return _warned(solve_svm(X, y, SVM(C), settings_from(**options), x0))

@@ -1,4 +1,4 @@
-"""Check a problem against its data, run a method on it within limits, and sum up."""
+"""Run a plan's stages within the limits, and sum up. Nothing else moves to the next stage."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -6,25 +6,20 @@ from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ihsbench.errors import InputError
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import Matrix, Point
-from ihsbench.matrices.inputs import vector
-from ihsbench.problems.base import Problem, Statement
-from ihsbench.problems.hessian import StepFailure
-from ihsbench.problems.separable import Penalty, Separable
-from ihsbench.solvers import METHODS
+from ihsbench.kernels.memory import require_square
+from ihsbench.matrices.base import Point
+from ihsbench.qp.hessian import StepFailure
+from ihsbench.solvers import SOLVERS
 from ihsbench.solvers.clock import stopwatch
-from ihsbench.solvers.diagnosis import column_scale
-from ihsbench.solvers.result import Record, Result, Status, warning_for
-from ihsbench.solvers.routines import gradient_at
+from ihsbench.solvers.objective import Objective
+from ihsbench.solvers.plan import plan_for
+from ihsbench.solvers.result import Plan, Record, Result, Status, warning_for
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.steps import Iterate, Start
-from ihsbench.solvers.stopping import has_grown
+from ihsbench.solvers.solver import GaveUp, Iterate, WarmStart
 
+OUTGROWN = "the sketch had to grow as large as A, so A itself was factored"
 WORSE_OFF = 100  # A run that ends with this many times its first objective has diverged.
 
 
@@ -32,58 +27,63 @@ WORSE_OFF = 100  # A run that ends with this many times its first objective has 
 class Solution:
     result: Result
     warning: str  # empty if it converged
-    learned: Start  # for a later solve on the same data
-    gap: float = np.nan  # the problem's duality gap at x
-    rss: float = np.nan  # ‖b − Ax‖²
+    learned: WarmStart  # for a later solve on the same data
+    gap: float = np.nan  # the duality gap at x
+    deviance: float = np.nan  # twice the loss at x
 
 
-def bind(A: Matrix, statement: Statement | None) -> Problem:
-    """The user's problem, checked against A, with any relative weight made absolute."""
-    if isinstance(statement, type) or not isinstance(statement, Statement | None):
-        raise InputError(
-            f"problem must be None or a problem such as ihsbench.L1(5.0), not {statement!r}"
-        )
-    if isinstance(statement, Penalty):
-        return statement.bind(A.d, lambda: null_gradient(A, statement.with_weights(A.d)))
-    return (statement or Separable()).bind(A.d, A.correlations)
+def follow(
+    plan: Plan, objective: Objective, warm: WarmStart, settings: Settings
+) -> Iterator[Iterate]:
+    """Yield each stage's iterates, with the plan as it then stands.
 
-
-def null_gradient(A: Matrix, problem: Separable) -> Array:
-    """The descent where an ℓ1 term would hold the penalised coefficients nearest zero."""
-    if np.all(problem.lam) and problem.favours_zeros:
-        return A.correlations()
-    held = problem.holding_the_penalised(A.d)
-    return held.descent(A.evaluate(inner_solve(A, held, Settings()).x))
-
-
-def start_at(A: Matrix, problem: Problem, x0: ArrayLike | None = None) -> Start:
-    """The feasible point nearest to x0, or to zero."""
-    x = np.zeros(A.d) if x0 is None else vector("x0", x0, A.d, "column of A").copy()
-    if x0 is not None and problem.is_smooth:  # No step would ever move these.
-        x[A.norms() == 0] = 0.0
-    return Start(problem.project(x))
+    When a stage gives up, those that are left are priced again with what it learned, and the
+    cheapest starts from its x. If none is left, the solve has stalled.
+    """
+    origin, error = None, np.inf
+    while stage := plan.running:
+        within_budget = replace(settings, budget=plan.cost_of_next)
+        try:
+            for now in SOLVERS[stage.solver].run(objective, warm, within_budget):
+                origin, error = origin or now.origin, now.error
+                remark = OUTGROWN if SOLVERS[stage.solver].sketches and not now.m else ""
+                yield now._replace(origin=origin, plan=plan._replace(inner=now.plan, remark=remark))
+            return
+        except GaveUp as ending:
+            rest, warm = plan_for(objective, ending.warm, settings, among=plan.waiting)
+            plan = plan.handed_over(ending.reason, rest)
+    require_square(objective.data.d)  # If that is why no solver is left, the user must hear it.
+    point = warm.point or objective.evaluate(warm.x)
+    last = Iterate.at(point, objective, error, origin or point)
+    yield last._replace(status=Status.STALLED, plan=plan)
 
 
 def iterate(
-    A: Matrix, problem: Problem, start: Start, settings: Settings, out_of_time: Callable[[], bool]
+    objective: Objective,
+    warm: WarmStart,
+    settings: Settings,
+    out_of_time: Callable[[], bool],
+    plan: Plan | None = None,
 ) -> Iterator[Iterate]:
-    """Yield the method's iterates, each with its times, up to the first that has a status."""
-    iterates = METHODS[settings.method](A, problem, start, settings)
-    now = Iterate(start.x, np.nan, np.inf)
+    """Yield iterates, each with its times, up to the first that has a status or meets a limit."""
+    if plan is None:
+        plan, warm = plan_for(objective, warm, settings)
+    iterates = follow(plan, objective, warm, settings)
+    now = Iterate(warm.x, np.nan, np.inf, plan=plan)
     for iteration in count(1):
         with stopwatch() as times, np.errstate(over="ignore", invalid="ignore"):
             try:
                 now = next(iterates)
                 limit = _limit_met(iteration, settings, out_of_time)
                 if limit and not now.status:
-                    now = _at_limit(problem, now, iterates, limit, settings.tol)
+                    now = _at_limit(objective, now, iterates, limit, settings.tol)
             except StepFailure:
-                point = now.point or gradient_at(A, now.x)
-                now = replace(now, point=point, objective=problem.objective(point))
-                now = _cut_short(problem, now, Status.STALLED)
-        if now.status == Status.CONVERGED and not problem.is_feasible(now.x):
-            now = replace(now, status=Status.STALLED, error=np.inf)
-        yield replace(now, times=dict(times), method=now.method or settings.method)
+                point = now.point or objective.evaluate(now.x)
+                now = now._replace(point=point, objective=objective.value(point))
+                now = _cut_short(objective, now, Status.STALLED)
+        if now.status == Status.CONVERGED and not objective.h.is_feasible(now.x):
+            now = now._replace(status=Status.STALLED, error=np.inf)
+        yield now._replace(times=dict(times))
         if now.status:
             return
 
@@ -97,7 +97,7 @@ def _limit_met(
 
 
 def _at_limit(
-    problem: Problem, now: Iterate, iterates: Iterator[Iterate], limit: Status, tol: float
+    objective: Objective, now: Iterate, iterates: Iterator[Iterate], limit: Status, tol: float
 ) -> Iterate:
     """An exact answer that only lacks its check gets that, as part of the last iteration."""
     error = now.sharpest_error()
@@ -105,26 +105,35 @@ def _at_limit(
         now = next(iterates)
         if now.status:
             return now
-    return _cut_short(problem, replace(now, error=error), limit)
+    return _cut_short(objective, now._replace(error=error), limit)
 
 
-def _cut_short(problem: Problem, now: Iterate, status: Status) -> Iterate:
+def _cut_short(objective: Objective, now: Iterate, status: Status) -> Iterate:
     """End with `status`, or as diverged if the objective has grown `WORSE_OFF`-fold."""
-    if now.origin and now.point and has_grown(problem, now.origin, now.point, WORSE_OFF):
+    if now.origin and now.point and objective.has_grown(now.origin, now.point, WORSE_OFF):
         status = Status.DIVERGED
-    return replace(now, status=status)
+    return now._replace(status=status)
 
 
-def run(A: Matrix, problem: Problem, start: Start, settings: Settings, began: float) -> Solution:
+def run(
+    objective: Objective,
+    warm: WarmStart,
+    settings: Settings,
+    began: float | None = None,
+    plan: Plan | None = None,
+) -> Solution:
     """Solve to the end. `began` is the `time.perf_counter` from which the clock counts.
 
     After divergence, x is the point of lowest objective, and the error estimate is the last one.
     """
+    began = time.perf_counter() if began is None else began
     deadline = began + (settings.time_limit or np.inf)
     trace: list[Record] = []
     best: Point | None = None
     with threads.serial_blas():
-        for now in iterate(A, problem, start, settings, lambda: time.perf_counter() >= deadline):
+        for now in iterate(
+            objective, warm, settings, lambda: time.perf_counter() >= deadline, plan
+        ):
             seconds = time.perf_counter() - began
             trace.append(
                 Record(len(trace) + 1, seconds, now.objective, now.error, now.m, **now.times)
@@ -132,48 +141,31 @@ def run(A: Matrix, problem: Problem, start: Start, settings: Settings, began: fl
             if settings.watch:
                 settings.watch(trace[-1])
             candidates = filter(None, (best, now.origin, now.point))
-            best = min(candidates, key=problem.objective, default=None)
+            best = min(candidates, key=objective.value, default=None)
         point = best if now.status == Status.DIVERGED else now.point
-        if point is None and not A.streamed:  # Streamed data is not read again just for this.
-            point = A.evaluate(now.x)
-        residual = _residual(A, problem, point)
-    first_objective = problem.objective(now.origin) if now.origin else np.nan
+        if point is None and not objective.data.streamed:  # That is not read again just for this.
+            point = objective.evaluate(now.x)
+        residual = objective.optimality_residual(point) if point else np.nan
+    first_objective = objective.value(now.origin) if now.origin else np.nan
     x = np.array(point.x if point else now.x) + 0.0  # Adding zero turns -0.0 into 0.0.
-    assert now.status is not None
+    assert now.status is not None and now.plan is not None
+    method, reason = now.plan.choice(settings.method)
     result = Result(
         x=x,
         status=now.status,
         iterations=len(trace),
-        objective=problem.objective(point) if point else now.objective,
+        objective=objective.value(point) if point else now.objective,
         error_estimate=now.error,
         residual=residual,
-        method=now.method,
+        method=method,
         sketch=now.sketch,
         m=now.m,
-        reason=now.reason,
+        reason=reason,
         seconds=time.perf_counter() - began,
-        intercept=_intercept(A, x),
+        intercept=objective.intercept(x),
         trace=[Record(0, 0.0, first_objective, np.nan, 0), *trace],
+        plan=now.plan._replace(status=now.status),
     )
     warning = warning_for(result, settings.tol, settings.method)
-    at_x = (problem.gap(point), point.rss) if point else ()
-    return Solution(result, warning, now.learned or start, *at_x)
-
-
-def inner_solve(A: Matrix, problem: Problem, settings: Settings, x0: Array | None = None) -> Result:
-    """`run`, for a solve that is one step of some larger work."""
-    return run(A, problem, start_at(A, problem, x0), settings, time.perf_counter()).result
-
-
-def _intercept(A: Matrix, x: Array) -> float:
-    if not A.centred:
-        return 0.0
-    means, target_mean = A.means()
-    return float(target_mean - means @ x)
-
-
-def _residual(A: Matrix, problem: Problem, point: Point | None) -> float:
-    try:
-        return problem.residual(point, column_scale(A, problem.ridge)) if point else np.nan
-    except StepFailure:
-        return np.nan
+    at_x = (objective.h.gap(point), point.deviance) if point else ()
+    return Solution(result, warning, now.learned or warm, *at_x)

@@ -1,22 +1,26 @@
 """How a solve is to be done: the keywords of `ihsbench.solve`, checked."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
-from ihsbench.errors import integer, limit, number
+from ihsbench.errors import integer, limit, number, spelling, unknown
 from ihsbench.kernels.memory import require_square
 from ihsbench.matrices.base import Matrix
 from ihsbench.sketches import api as sketches
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import derive, resolve
 from ihsbench.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, METHODS
+from ihsbench.solvers.costs import CostModel
 from ihsbench.solvers.result import Record
 
 DEFAULT_SKETCH = "countsketch"
 DEFAULT_GAMMA = 10.0
+COSTS = CostModel()
+SKETCH_OPTIONS = ("sketch", "gamma", "s", "seed")
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,17 @@ class Sketching:
     seed: int = 0
     name: str | None = None
     gamma: float | None = None
-    family: sketches.Family | None = None  # for one that `name` does not settle, like an SJLT's s
+    family: sketches.SketchFamily | None = (
+        None  # for one that `name` does not settle, like an SJLT's s
+    )
 
     @property
     def label(self) -> str:
         return self.name or DEFAULT_SKETCH
+
+    @property
+    def is_asked_for(self) -> bool:
+        return bool(self.name or self.gamma)
 
     def rows(self, d: int) -> int:
         """m = γd."""
@@ -58,6 +68,8 @@ class Settings:
     sketching: Sketching = Sketching()
     solves: int = 1  # on the same data, among which a Gram matrix would be shared
     watch: Callable[[Record], None] | None = None  # is shown each iteration
+    costs: CostModel = COSTS
+    budget: float = math.inf  # the next stage's cost, beyond which a stage should give up
 
 
 def checked_sketching(
@@ -77,7 +89,7 @@ def checked_settings(
     method: str, tol: float, max_iter: int, sketching: Sketching, time_limit: float | None = None
 ) -> Settings:
     """From a user's arguments, which are those of `solve`."""
-    method = METHODS.spelling(method)
+    method = spelling("method", method, METHODS)
     if method == "exact" and (sketching.family or sketching.gamma):
         message = "method 'exact' draws no sketch, so sketch and gamma have no effect"
         warnings.warn(message, stacklevel=3)
@@ -97,4 +109,6 @@ def settings_from(
     **about_sketch: Any,
 ) -> Settings:
     """From any of those arguments."""
+    for name in about_sketch.keys() - SKETCH_OPTIONS:
+        raise unknown("option", name, ["method", "tol", "max_iter", "time_limit", *SKETCH_OPTIONS])
     return checked_settings(method, tol, max_iter, checked_sketching(**about_sketch), time_limit)

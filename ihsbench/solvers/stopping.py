@@ -1,142 +1,157 @@
-"""When to stop, without knowing x*.
+"""When a Newton method may stop, without knowing x*.
 
 Let z = x + p solve the subproblem with Hessian H, and G = AᵀA. Monotonicity of ∂h gives
 ‖z − x*‖_G ≤ ‖(G − H)p‖_{G⁻¹}, and if H ≤ βG that is at most √β · max(‖p‖_G, ‖p‖_H). The larger
 norm, over ‖Az‖, is the error estimate. The promise of 10 · tol leaves room for β = 100, where a
-sketch with m ≥ d has β near 4 or less. Two things can make a step small although z is far off, and
-both are added: the proximal term's drag, and rounding.
+sketch with m ≥ d has β near 4 or less. Three things can make a step small although z is far off,
+and each is added: the damping's bias, rounding, and a real direction that the Hessian cannot see.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial, wraps
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from ihsbench.kernels.arrays import EPS
+from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.matrices.base import Matrix, Point, out_of_range
-from ihsbench.problems.base import Problem
-from ihsbench.problems.hessian import RootHessian
-from ihsbench.solvers.null_space import confined, hidden_error
+from ihsbench.qp.hessian import Hessian, RootHessian
+from ihsbench.solvers.hessians import HessianModel
+from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.result import Status
-from ihsbench.solvers.rounding import gradient_noise, noise_bound, noise_measured
-from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.steps import Iterate, Method, Start, Step
+from ihsbench.solvers.solver import Iterate, WarmStart
 
 RUNAWAY = 1e60  # Growth of the objective that ends a run. A lost direction can cause 1e18 and heal.
 PATIENCE = 5  # iterations without progress before a stall is considered
 PROGRESS = 0.8  # A step counts as progress if it is this much of the shortest so far.
 NEAR_FLOOR = 100  # A stuck step within this many times its rounding error has stalled.
-_RAN_AWAY: tuple[float, Status | None] = (np.inf, Status.DIVERGED)
+PURIFICATIONS = 30
+Verdict = tuple[float, Status | None]  # the relative error, and a status if the solve is over
 
 
-def judged(steps_of: Callable[[Matrix, Problem, Start, Settings], Iterator[Step]]) -> Method:
-    """A decorator that makes a method from endless steps, by applying the stopping rule."""
+@dataclass(frozen=True)
+class Step:
+    """One iteration: at `start`, the subproblem gave `end`, and the search moved to `next`."""
 
-    @wraps(steps_of)
-    def method(A: Matrix, problem: Problem, start: Start, settings: Settings) -> Iterator[Iterate]:
-        return _follow(A, problem, steps_of(A, problem, start, settings), settings)
+    start: Point
+    end: Point
+    model: HessianModel
+    searched: Point | None = None  # where a line search stopped
+    length: float = 1.0  # how far along p that was
+    is_predicted: bool = False  # whether `end` came from the Gram matrix, and not from a pass
 
-    return method
+    @property
+    def next(self) -> Point:
+        return self.searched or self.end
+
+    @property
+    def hessian(self) -> Hessian:
+        return self.model.hessian
+
+    @cached_property
+    def p(self) -> Array:
+        return self.end.x - self.start.x
+
+    @cached_property
+    def Gp(self) -> Array:
+        """AᵀAp, from the change in the gradient."""
+        return self.start.descent - self.end.descent
+
+    @cached_property
+    def quad_form(self) -> float:
+        """‖Ap‖²."""
+        return float(self.p @ self.Gp)
 
 
-def has_grown(problem: Problem, origin: Point, point: Point, factor: float) -> bool:
-    """Whether the objective at `point` is over `factor` times the problem's size at `origin`."""
-    size = problem.objective(origin) + origin.fit + origin.rss
-    return not problem.objective(point) <= factor * size + 1e-300
+def in_row_space(objective: Objective, model: HessianModel) -> Objective:
+    """The objective whose steps to take. Only plain least squares on dependent columns changes."""
+    null, h = model.rank.null, objective.h
+    if null is None or not h.is_smooth or h.has_ridge or not model.rank.keeps_rank:
+        return objective
+    return replace(objective, h=null.shortest)
 
 
-def _follow(
-    A: Matrix, problem: Problem, steps: Iterator[Step], settings: Settings
+def with_stopping_rule(
+    objective: Objective, steps: Iterator[Step], tol: float, sketch: str | None
 ) -> Iterator[Iterate]:
-    """Give each step an error estimate, and the last a status."""
-    origin, sketch = None, None
+    """Give each of these endless steps an error estimate, and the last a status."""
+    origin, used = None, None
     shortest, idle = np.inf, 0
     for step in steps:
-        origin = origin or _checked(A, step.start)
-        sketch = settings.sketching.label if step.curvature.m else sketch
-        size = _step_size(A, step)
+        origin = origin or _checked(objective.data, step.start)
+        used = sketch if step.model.m else used
+        size = _step_size(objective, step)
         idle += 1
         if size < PROGRESS * shortest:
             shortest, idle = size, 0
-        stuck = idle >= PATIENCE or size == 0
-        if has_grown(problem, origin, step.next, RUNAWAY):
-            error, status = _RAN_AWAY
-        else:
-            error, status = _error_and_status(A, problem, step, size, settings.tol, stuck)
-        point = _final_point(problem, step) if status else step.next
-        learned = Start(step.end.x, step.end, curvature=step.curvature)
-        now = Iterate.at(point, problem, error, origin)
-        now = replace(now, look_ahead=partial(_error_of_end, problem, step, error))
-        yield replace(now, status=status, learned=learned, m=step.curvature.m, sketch=sketch)
+        verdict: Verdict = np.inf, Status.DIVERGED
+        if not objective.has_grown(origin, step.next, RUNAWAY):
+            verdict = _verdict(objective, step, size, tol, stuck=idle >= PATIENCE or size == 0)
+        error, status = verdict
+        point = _final_point(objective, step) if status else step.next
+        yield Iterate.at(point, objective, error, origin)._replace(
+            status=status,
+            learned=WarmStart(step.end.x, step.end, model=step.model),
+            m=step.model.m,
+            sketch=used,
+            look_ahead=partial(_error_of_end, objective, step, error),
+        )
         if status:
             return
 
 
 def _checked(A: Matrix, point: Point) -> Point:
     """Raise if a column looks empty only because its squares underflowed."""
-    if point.gradient[A.norms() == 0].any():
+    if point.descent[A.norms() == 0].any():
         raise out_of_range("A")
     return point
 
 
-def _step_size(A: Matrix, step: Step) -> float:
-    """The larger of ‖p‖_G and ‖p‖_H, and the proximal term's drag."""
+def _step_size(objective: Objective, step: Step) -> float:
+    """The larger of ‖p‖_G and ‖p‖_H, and the damping's bias."""
     H = step.hessian
-    length = np.sqrt(max(step.energy, H.data_energy(step.p)))
-    drag = H.drag(step.p, gradient_noise(A, step.start))
-    return float(step.curvature.miss(step.p, length) + drag)
+    length = np.sqrt(max(step.quad_form, H.data_quad_form(step.p)))
+    bias = H.damping_bias(step.p, objective.gradient_noise(step.start))
+    return float(step.model.step_error_bound(step.p, length) + bias)
 
 
-def _error_and_status(
-    A: Matrix, problem: Problem, step: Step, size: float, tol: float, stuck: bool
-) -> tuple[float, Status | None]:
-    """The relative error estimate, and a status if the solve is over."""
-    trusted, fit = step.curvature.trusted, np.sqrt(step.end.fit)
-    nothing_to_fit = max(size, fit) <= 8 * EPS * np.sqrt(step.end.rss)
-    if nothing_to_fit and (trusted or size == 0):
-        return _audited(A, problem, step, 0.0, tol)
+def _verdict(objective: Objective, step: Step, size: float, tol: float, stuck: bool) -> Verdict:
+    keeps_rank, fit = step.model.rank.keeps_rank, objective.fit_norm(step.end)
+    nothing_to_fit = max(size, fit) <= 8 * EPS * objective.residual_norm(step.end)
+    if nothing_to_fit and (keeps_rank or size == 0):
+        return _audited(objective, step, 0.0, tol)
     allowed = tol * fit
-    if not trusted or (size > allowed and not stuck):
-        return relative(size, fit), None
-    floor = noise_bound(A, step.start, step.hessian)
+    if not keeps_rank or (size > allowed and not stuck):
+        return objective.relative(size, step.end), None
+    floor = noise_bound(objective, step)
     if floor > allowed:
-        floor = noise_measured(A, problem, step.start, step.hessian, step.end.x)
+        floor = _noise_measured(objective, step)
     # After a line search, steps come from interpolated gradients, so a fresh one checks them.
-    next_size = _size_of_next_step(problem, step) if step.searched else 0.0
+    next_size = _size_of_next_step(objective, step) if step.searched else 0.0
     error = max(size, floor, next_size / 2)  # A next step no longer than this one changes nothing.
     if error <= allowed and (stuck or size <= floor / 2 or _x_has_settled(step, tol)):
-        return _audited(A, problem, step, error, tol)
+        return _audited(objective, step, error, tol)
     at_rounding_floor = stuck and size <= NEAR_FLOOR * floor
-    return relative(error, fit), Status.STALLED if at_rounding_floor else None
+    return objective.relative(error, step.end), Status.STALLED if at_rounding_floor else None
 
 
-def _audited(
-    A: Matrix, problem: Problem, step: Step, error: float, tol: float
-) -> tuple[float, Status]:
+def _audited(objective: Objective, step: Step, error: float, tol: float) -> Verdict:
     """The ending of a solve whose steps are over. It has stalled if they missed a direction."""
-    error = relative(max(error, hidden_error(A, problem, step)), np.sqrt(step.end.fit))
+    error = objective.relative(max(error, _hidden_error(objective, step)), step.end)
     return error, Status.CONVERGED if error <= tol else Status.STALLED
 
 
-def relative(error: float, fit: float) -> float:
-    if not fit:
-        return np.inf if error else 0.0
-    return float(error / fit)
-
-
-def _size_of_next_step(problem: Problem, step: Step) -> float:
+def _size_of_next_step(objective: Objective, step: Step) -> float:
     """From the gradient at the step's end, so with no pass."""
-    H, z = step.hessian, step.end.x
-    again = confined(problem, step.curvature).step(H, problem.descent(step.end), z, z) - z
-    return float(np.sqrt(H.data_energy(again)))
+    again = in_row_space(objective, step.model).step(step.hessian, step.end) - step.end.x
+    return float(np.sqrt(step.hessian.data_quad_form(again)))
 
 
-def _error_of_end(problem: Problem, step: Step, error: float) -> float:
+def _error_of_end(objective: Objective, step: Step, error: float) -> float:
     """A step's size is the error before it. The size of the next is the error that it leaves."""
-    if not step.curvature.trusted or not np.isfinite(step.end.fit):
+    if not step.model.rank.keeps_rank or not np.isfinite(objective.fit_norm(step.end)):
         return error
-    return relative(_size_of_next_step(problem, step), np.sqrt(step.end.fit))
+    return objective.relative(_size_of_next_step(objective, step), step.end)
 
 
 def _x_has_settled(step: Step, tol: float) -> bool:
@@ -147,8 +162,71 @@ def _x_has_settled(step: Step, tol: float) -> bool:
     return bool(np.linalg.norm(H.scale * step.p) <= tol * np.linalg.norm(H.scale * step.end.x))
 
 
-def _final_point(problem: Problem, step: Step) -> Point:
+def _final_point(objective: Objective, step: Step) -> Point:
     """The subproblem's own solution, if it is as good: it has exact zeros, unlike a short step."""
-    rounding = 8 * EPS * (step.next.rss + step.next.fit)
-    as_good = problem.objective(step.end) <= problem.objective(step.next) + rounding
+    rounding = 8 * EPS * objective.magnitude(step.next)
+    as_good = objective.value(step.end) <= objective.value(step.next) + rounding
     return step.end if as_good else step.next
+
+
+# How far rounding errors in the gradient can move a solution.
+
+
+def noise_bound(objective: Objective, step: Step) -> float:
+    """A cheap bound on how far rounding alone moves Az. It ignores any constraint."""
+    moves = [np.linalg.norm(step.hessian.whiten(noise)) for noise in _noise(objective, step)]
+    return float(max(moves)) + objective.rounding_of(step.start.x)
+
+
+def _noise_measured(objective: Objective, step: Step) -> float:
+    """The same, found by solving the subproblem again from gradients with such errors added."""
+    H, g, x, z = step.hessian, objective.descent(step.start), step.start.x, step.end.x
+    moves = [objective.h.step(H, g + noise, x, z) - z for noise in _noise(objective, step)]
+    return float(np.sqrt(max(map(H.data_quad_form, moves)))) + objective.rounding_of(z)
+
+
+def _noise(objective: Objective, step: Step) -> Array:
+    return _normals(len(step.p)) * objective.gradient_noise(step.start)
+
+
+@lru_cache(8)
+def _normals(d: int) -> Array:
+    return np.random.default_rng(1).standard_normal((3, d))
+
+
+# A direction that is real, but too faint for the Hessian to show.
+
+
+def _hidden_error(objective: Objective, step: Step) -> float:
+    """What is left to fit along it. Only damping resists a step there, and so reveals it."""
+    A, H, point = step.model.true.A, step.hessian, step.end
+    if not H.damping_part(np.ones(A.d)).any():
+        return 0.0
+    pull = H.damping_part(objective.step(H, point) - point.x)
+    if not (np.abs(pull) > objective.gradient_noise(point) / 2).any():
+        return 0.0
+    v = H.solve(H.damping_part(H.solve(pull)))
+    v /= np.linalg.norm(H.scale * v) or 1.0
+    if not v @ H.damping_part(v) > H.data_quad_form(v) + H.ridge * v @ v:
+        return 0.0
+    v, quad_form = _purified(A, H, v)
+    if quad_form <= (A.column_rounding() @ np.abs(v)) ** 2:
+        return 0.0
+    return float(np.sqrt(quad_form) * abs(pull @ v) / (quad_form + H.ridge * v @ v))
+
+
+def _purified(A: Matrix, H: Hessian, v: Array) -> tuple[Array, float]:
+    """v less what the Hessian can see of it, and ‖Av‖²."""
+    Gv, quad_form = A.times(v)
+    for _ in range(PURIFICATIONS):
+        if quad_form <= (A.column_rounding() @ np.abs(v)) ** 2:
+            break
+        seen = H.solve(Gv)
+        seen -= H.solve(H.damping_part(seen))
+        length = (seen @ Gv) / (A.times(seen)[1] or np.inf)
+        trial = v - min(length, 100.0) * seen
+        trial_Gv, trial_quad_form = A.times(trial)
+        if not trial_quad_form < 0.95 * quad_form:
+            break
+        v, Gv, quad_form = trial, trial_Gv, trial_quad_form
+    return v, quad_form

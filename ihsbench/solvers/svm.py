@@ -14,10 +14,11 @@ from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.matrices.inputs import MatrixLike, as_rows
 from ihsbench.problems.separable import Separable
 from ihsbench.problems.svm import SVM, dual_data, primal_weights
-from ihsbench.solvers.driver import Solution, bind, inner_solve, run, start_at
+from ihsbench.solvers.driver import Solution
+from ihsbench.solvers.objective import Objective, ratio
 from ihsbench.solvers.result import Status, warning_for
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.stopping import relative
+from ihsbench.solvers.solve import minimise, objective_of
 
 ROUNDS = 30  # of finding the samples inside the margin
 TIGHT = Settings("exact", tol=1e-13)
@@ -30,20 +31,21 @@ def solve_svm(
     began = time.perf_counter()
     A, b = dual_data(X, y, svm.C)
     dual = as_rows(A, b)
-    problem = bind(dual, svm)
-    solution = run(dual, problem, start_at(dual, problem, x0), settings, began)
+    solution = minimise(objective_of(dual, svm), settings, x0, began)
     result, signed = solution.result, A[: dual.n - dual.d].T  # a row for each sample, times its y
     w = primal_weights(A, result.x)
     fit = float(np.linalg.norm(A @ result.x))
     error = _error_from_dual(signed, w, result.error_estimate, fit)
-    status = result.status
+    assert result.plan is not None
+    status, plan = result.status, result.plan._replace(problem="the SVM's dual")
     if status in (Status.CONVERGED, Status.STALLED):
         if error > settings.tol:
             polished = _polished(signed, w, 1 / (2 * svm.C))
+            plan = plan._replace(remark="w was solved for again, on the rows inside the margin")
             w, error = min((w, error), polished, key=lambda pair: pair[1])
         status = Status.CONVERGED if error <= 5 * settings.tol else Status.STALLED
     seconds = time.perf_counter() - began
-    result = replace(result, x=w, error_estimate=error, status=status, seconds=seconds)
+    result = replace(result, x=w, error_estimate=error, status=status, seconds=seconds, plan=plan)
     return replace(
         solution, result=result, warning=warning_for(result, settings.tol, settings.method)
     )
@@ -52,7 +54,7 @@ def solve_svm(
 def _error_from_dual(signed: MatrixLike, w: Array, error: float, fit: float) -> float:
     """w is the top of Au over ‖Au‖², so a relative error e in Au moves it by at most 3e / ‖Au‖."""
     size = np.linalg.norm(as_rows(signed).norms())
-    return relative(size * 3 * max(error, EPS) / fit, float(np.linalg.norm(signed @ w)))
+    return ratio(size * 3 * max(error, EPS) / fit, float(np.linalg.norm(signed @ w)))
 
 
 def _polished(signed: MatrixLike, w: Array, ridge: Each) -> tuple[Array, float]:
@@ -71,7 +73,7 @@ def _polished(signed: MatrixLike, w: Array, ridge: Each) -> tuple[Array, float]:
 
 def _ridge_fit(rows: MatrixLike, ridge: Each) -> tuple[Array, bool]:
     data, problem = as_rows(rows, np.ones(rows.shape[0])), Separable(ridge=ridge)
-    result = inner_solve(data, problem, TIGHT)
+    result = minimise(Objective(data, problem), TIGHT).result
     return result.x, result.status in (Status.CONVERGED, Status.STALLED)
 
 
@@ -82,4 +84,4 @@ def _sensitivity(signed: MatrixLike, inside: Array, w: Array, ridge: Each) -> fl
     values *= 1 + 8 * EPS * np.random.default_rng(0).uniform(-1, 1, values.shape)
     change = _ridge_fit(shaken, ridge)[0] - w
     sizes = [[np.linalg.norm(signed @ v), np.linalg.norm(v)] for v in (change, w)]
-    return max(TIGHT.tol, *map(relative, *sizes))
+    return max(TIGHT.tol, *map(ratio, *sizes))

@@ -1,42 +1,40 @@
 """Solve on the columns that matter, check optimality on all, and grow the set.
 
-Under an ℓ1 term or a bound at zero, most coefficients may be zero. A rough search finds the others.
-The Hessian is then the Gram matrix of those columns alone, so the rank and the conditioning of the
-rest do not matter. If the search never forms the whole of AᵀA, neither does their number.
+Under an ℓ1 term or a bound at zero, most coefficients may be zero. A rough search finds the others,
+by passes over the data or in one whole Gram matrix. The set then gets a plan of its own, so the
+rank and conditioning of the rest do not matter. If the search is by passes, nor does their number.
 """
 
+from abc import abstractmethod
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from ihsbench.kernels import memory
-from ihsbench.kernels.arrays import Array, Each
-from ihsbench.matrices.base import Matrix, Point
-from ihsbench.matrices.subset import Subset
-from ihsbench.problems.base import Problem
-from ihsbench.solvers import costs
+from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.base import Point
+from ihsbench.matrices.views import Subset
+from ihsbench.solvers import GRAM, ONE_SKETCH, PROXIMAL, QR, driver, hessians
 from ihsbench.solvers.clock import timed
-from ihsbench.solvers.curvature import from_gram
-from ihsbench.solvers.diagnosis import Case, Diagnosis, column_scale, fits_float32
-from ihsbench.solvers.newton import diagnosed, float32_should_serve
-from ihsbench.solvers.proximal import REASON as UNFACTORED
-from ihsbench.solvers.proximal import approach, proximal, steps_worth_taking
+from ihsbench.solvers.costs import CostModel, Facts, Shape
+from ihsbench.solvers.matrix_free import proximal_steps, steps_worth_taking
+from ihsbench.solvers.newton import GramMatrix
+from ihsbench.solvers.objective import Objective, TrueHessian
+from ihsbench.solvers.plan import plan_for
+from ihsbench.solvers.rank import Case, Conditioning, RankInfo, fits_float32
 from ihsbench.solvers.result import Status
-from ihsbench.solvers.rounding import gradient_noise
-from ihsbench.solvers.routines import gradient_at
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.steps import Iterate, Method, Start
-from ihsbench.solvers.stopping import relative
+from ihsbench.solvers.solver import TOO_ILL_CONDITIONED, Iterate, Solver, WarmStart
 
-FIRST = 256  # the fewest columns that are brought in at a time, if so many want to move
+INNER = (PROXIMAL, GRAM, ONE_SKETCH, QR)  # the solvers for one set
+FIRST = 256  # the fewest columns that are brought in at a time, if so many violate optimality
 MOST = 0.7  # A search that wants more than this share of the columns takes them all.
-SPARE = 0.125  # Columns that nearly want to move, for each one in use, that join the last set.
+SPARE = 0.125  # Columns that nearly violate it, for each one in use, that join a set too,
+FEWEST_SPARES = 4  # and so many more.
 NEAR = 1e-7  # a slope at which proximal gradient steps have surely found the columns in use
 ROUGH_ROUNDS = 30  # After these, sets only grow and are solved exactly, so the search must end.
-ROUGH = Diagnosis(Case.SINGULAR, proximal=1e-5)  # It makes any Gram matrix definite.
+ROUGH = RankInfo(Case.SINGULAR, damping=1e-5)  # It makes any Gram matrix definite.
+NO_COLUMNS = np.zeros(0, int)
 
 
 class RoughGram(NamedTuple):
@@ -44,135 +42,169 @@ class RoughGram(NamedTuple):
     in_float32: bool
 
 
-@dataclass(frozen=True)
-class Search:
+class Search(NamedTuple):
     """What a rough solve on some columns found."""
 
     columns: Array
     x: Array  # near the solution
     descent: Array  # at x, for those columns, perhaps only predicted
-    gram: RoughGram | None = None  # of those columns, unless they are too many
+    gram: RoughGram | None = None  # of those columns, unless proximal gradient steps did without
 
 
-def working_set(
-    A: Matrix, problem: Problem, start: Start, settings: Settings, inner: Method
-) -> Iterator[Iterate]:
-    """`inner` solves one set's problem to the tolerance."""
-    if costs.search_by_passes_pays(A, problem, settings):
-        origin = _sparse_start(A, problem, start)
-        point, search = yield from _search_by_passes(A, problem, origin)
-    else:
-        whole = _gram_for_search(A, problem.ridge)
-        origin = point = start.point or gradient_at(A, start.x)
-        search = _solve_roughly(A, problem, point, np.arange(A.d), whole)
-    chosen = np.union1d(_likely_set(A, problem, search), np.flatnonzero(point.x))
-    guess = search.x
-    while True:
-        part = Subset(A, chosen, point)
-        begin, method = _start(part, problem, search, guess), _method_for(search, inner)
-        for own in method(part, problem.restricted(chosen), begin, settings):
-            now = _widened(part, problem, own, origin)
-            wanting = _wanting(A, problem, part.latest, chosen, now)
-            if len(wanting):
-                error = max(now.error, _gradient_error(A, problem, part.latest))
-                now = replace(now, status=None, error=error)
-            yield now
-            if own.status:
+Searching = Generator[Iterate, None, tuple[Point, Search]]  # ends with the last pass's point
+
+
+class WorkingSet(Solver):
+    def unfit(self, facts: Facts, settings: Settings) -> str | None:
+        if not facts.favours_zeros:
+            return "nothing holds coefficients at zero"
+        return TOO_ILL_CONDITIONED if facts.conditioning is Conditioning.ILL else None
+
+    @abstractmethod
+    def search(self, objective: Objective, warm: WarmStart, costs: CostModel) -> Searching:
+        """Find roughly which columns are in use."""
+
+    def run(self, objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
+        point, search = yield from self.search(objective, warm, settings.costs)
+        chosen = np.union1d(_likely_set(objective, search), np.flatnonzero(point.x))
+        origin, guess = point, search.x
+        while True:
+            inner, part = objective.on_columns(chosen, point)
+            plan, start = plan_for(inner, _start(inner, part, search, guess), settings, INNER)
+            for own in driver.follow(plan, inner, start, settings):
+                now = _widened(objective, part, own, origin)
+                outside = _violators_outside(objective, part, now)
+                if len(outside):
+                    error = max(now.error, _gradient_error(objective, part.latest))
+                    now = now._replace(status=None, error=error)
+                yield now
+                if own.status:
+                    break
+            point, guess = part.latest, now.x
+            chosen = np.union1d(chosen, outside)
+
+
+class InGram(WorkingSet):
+    """If AᵀA is to be formed for one solve, a search in it is nearly free."""
+
+    def unfit(self, facts: Facts, settings: Settings) -> str | None:
+        if reason := super().unfit(facts, settings) or GramMatrix.unfit(facts):
+            return reason
+        if facts.shape.d < settings.costs.few_columns:
+            return "there are too few columns to choose among"
+        return "several solves can share one factor of AᵀA" if settings.solves > 1 else None
+
+    def cost(self, facts: Facts, settings: Settings) -> float:
+        """Float32 serves a search, whatever the conditioning."""
+        at_best = facts._replace(conditioning=Conditioning.GOOD, at_hand=None)
+        return GramMatrix.cost(at_best, settings)
+
+    def search(self, objective: Objective, warm: WarmStart, costs: CostModel) -> Searching:
+        gram = _gram_for_search(objective.hessian(warm.point), costs)
+        point = warm.point or objective.evaluate(warm.x)
+        yield from ()  # It has no iterate to show.
+        return point, _solve_roughly(objective, point, np.arange(len(point.x)), gram, costs)
+
+
+class ByPasses(WorkingSet):
+    """Each round takes the columns in use, and as many again of the worst violators."""
+
+    def unfit(self, facts: Facts, settings: Settings) -> str | None:
+        has_few = facts.shape.d <= settings.costs.few_columns_for_passes
+        too_few = "there are too few columns to spend passes on" if has_few else None
+        return super().unfit(facts, settings) or too_few
+
+    def cost(self, facts: Facts, settings: Settings) -> float:
+        costs = settings.costs
+        is_crowded = (facts.violators or 0.0) >= costs.crowded
+        passes = costs.crowded_search_passes if is_crowded else costs.search_passes
+        return passes * costs.of_pass(facts.shape)
+
+    def measure(self, facts: Facts, objective: Objective, settings: Settings) -> Facts:
+        """The search's own first pass tells how crowded it would be."""
+        if facts.violators is not None:
+            return facts
+        descent = objective.evaluate(np.zeros(facts.shape.d)).descent
+        violations = objective.h.violation(descent, 0.0, NO_COLUMNS)
+        return facts._replace(violators=np.count_nonzero(violations > 0) / len(descent))
+
+    def search(self, objective: Objective, warm: WarmStart, costs: CostModel) -> Searching:
+        origin = point = _sparse_start(objective, warm)
+        shape, everything = Shape.of(objective.data), np.arange(len(point.x))
+        search, may_do_without_gram = None, True
+        for _ in range(ROUGH_ROUNDS):
+            in_use = np.flatnonzero(point.x)
+            scores = _scores(objective, point, 0.0, in_use)
+            if search and not (np.delete(scores, search.columns) > 0).any():
                 break
-        point, guess = part.latest, now.x
-        chosen = np.union1d(chosen, wanting)
+            columns = _next_columns(scores, in_use)
+            steps_cost = costs.proximal_products * costs.of_product(shape)
+            if may_do_without_gram and steps_cost < costs.of_factor(len(columns)):
+                most = steps_worth_taking(shape, len(columns), costs)
+                point, slope = proximal_steps(objective, point, NEAR, most)
+                if slope <= NEAR * objective.fit_norm(point):
+                    return point, Search(everything, point.x, objective.descent(point))
+                search, may_do_without_gram = None, False
+                continue
+            if len(columns) > MOST * shape.d and shape.fits_square(shape.d):
+                gram = _gram_for_search(objective.hessian(point), costs)
+                return point, _solve_roughly(objective, point, everything, gram, costs)
+            gram = _gram_for_search(objective.on_columns(columns, point)[0].hessian(), costs)
+            search = _solve_roughly(objective, point, columns, gram, costs)
+            point = objective.evaluate(search.x)
+            yield Iterate.at(point, objective, _gradient_error(objective, point), origin)
+        assert search is not None
+        return point, search
 
 
-def _method_for(search: Search, inner: Method) -> Method:
-    """If the search needed no Gram matrix, the solve may need none either."""
-    return inner if search.gram else lambda *given: chain(proximal(*given), inner(*given))
+def violators(scores: Array, chosen: Array, fewest: int) -> Array:
+    """The worst of the columns outside a set whose score is above zero: enough to double it.
+
+    A score is by how much a column at zero violates optimality, for its length. This is the rule
+    by which every working set grows, along a path too.
+    """
+    outside = scores.copy()
+    outside[chosen] = -np.inf
+    return _top(outside, min(int(np.count_nonzero(outside > 0)), max(fewest, len(chosen))))
 
 
-def _sparse_start(A: Matrix, problem: Problem, start: Start) -> Point:
-    """The start, unless it is as dense as the middle of a simplex: then its best few columns."""
-    point = start.point or gradient_at(A, start.x)
-    if np.count_nonzero(point.x) <= max(FIRST, MOST * A.d):
-        return point
-    best = np.sort(np.lexsort((-point.gradient, -np.abs(point.x)))[:FIRST])
-    x = np.zeros(A.d)
-    x[best] = problem.restricted(best).project(point.x[best])
-    return gradient_at(A, x)
+def _scores(objective: Objective, point: Point, margin: Array | float, chosen: Array) -> Array:
+    violations = objective.h.violation(objective.descent(point), margin, chosen)
+    return violations / objective.hessian(point).scale
 
 
-def _search_by_passes(
-    A: Matrix, problem: Problem, origin: Point
-) -> Generator[Iterate, None, tuple[Point, Search]]:
-    """Each round takes the columns in use, and as many again of those that most want to move."""
-    point, search, untried = origin, None, True
-    for _ in range(ROUGH_ROUNDS):
-        in_use = np.flatnonzero(point.x)
-        excess = problem.excess(problem.descent(point), 0.0, in_use)
-        if search and not (np.delete(excess, search.columns) > 0).any():
-            break
-        columns = _next_columns(A, problem, excess, in_use)
-        if untried and costs.proximal_pays(A, len(columns)):
-            most, untried = steps_worth_taking(A, len(columns)), False
-            point, slope = approach(A, problem, point, NEAR, most)
-            if slope <= NEAR * np.sqrt(point.fit):
-                return point, Search(np.arange(A.d), point.x, problem.descent(point))
-            search = None
-            continue
-        if len(columns) > MOST * A.d and memory.fits_square(A.d):
-            whole = _gram_for_search(A, problem.ridge)
-            return point, _solve_roughly(A, problem, point, np.arange(A.d), whole)
-        gram = _gram_for_search(Subset(A, columns, point), problem.restricted(columns).ridge)
-        search = _solve_roughly(A, problem, point, columns, gram)
-        point = gradient_at(A, search.x)
-        yield Iterate.at(point, problem, _gradient_error(A, problem, point), origin)
-    assert search is not None
-    return point, search
+def _violators_outside(objective: Objective, part: Subset, last: Iterate) -> Array:
+    """The columns that may not be optimal at zero, once the set is solved.
+
+    The last pass was within the promise of the set's own solution, so a column's gradient is within
+    its norm times that. When no column is listed, that solution is the whole problem's.
+    """
+    is_solved = last.status == Status.CONVERGED or (last.status and last.error < 1e-3)
+    if not is_solved:  # More columns would not help.
+        return NO_COLUMNS
+    point = part.latest
+    distance = 11 * last.error * objective.fit_norm(point)
+    margin = objective.data.norms() * distance + 8 * objective.gradient_noise(point)
+    return violators(_scores(objective, point, margin, part.chosen), part.chosen, FIRST)
 
 
-@timed("t_hessian")
-def _gram_for_search(A: Matrix, ridge: Each) -> RoughGram:
-    """AᵀA, and whether it was formed in float32, which is good enough for a search."""
-    if costs.float32_pays_for_search(A) or float32_should_serve(A, ridge):
-        G = A.gram(np.float32)
-        if fits_float32(A):
-            return RoughGram(G, True)
-    return RoughGram(A.gram(), False)
+def _next_columns(scores: Array, in_use: Array) -> Array:
+    """Those in use, as many violators again, and if those are few, some that nearly are."""
+    scores[in_use] = np.inf
+    return _top(scores, min(_count_with_spares(scores), len(in_use) + max(FIRST, len(in_use))))
 
 
-def _solve_roughly(
-    A: Matrix, problem: Problem, point: Point, columns: Array, gram: RoughGram
-) -> Search:
-    """A quick step on these columns, which only has to show which of them are in use."""
-    part = Subset(A, columns, point)
-    H = from_gram(part, gram.matrix, ROUGH, problem.restricted(columns).ridge).hessian
-    x, descent = point.x[columns], problem.descent(point)[columns]
-    restricted, is_cheap = problem.restricted(columns), costs.of_hessian(part.d) < costs.of_pass(A)
-    with timed("t_solve"):
-        z = restricted.step(H, descent, x, x) if is_cheap else restricted.rough_step(H, descent, x)
-    return Search(columns, part.lifted(z), descent - H.times(z - x)[0], gram)
-
-
-def _likely_set(A: Matrix, problem: Problem, search: Search) -> Array:
+def _likely_set(objective: Objective, search: Search) -> Array:
     """The columns that the search has in use, and those of its others that come nearest."""
     columns, x = search.columns, search.x[search.columns]
-    excess = problem.restricted(columns).excess(search.descent, 0.0, np.flatnonzero(x))
-    keenness = np.where(x == 0, excess / column_scale(A, problem.ridge)[columns], np.inf)
-    return columns[_top(keenness, _with_spares(_count_keen(keenness)))]
+    violations = objective.h.restricted(columns).violation(search.descent, 0.0, np.flatnonzero(x))
+    scores = np.where(x == 0, violations / objective.hessian().scale[columns], np.inf)
+    return columns[_top(scores, _count_with_spares(scores))]
 
 
-def _next_columns(A: Matrix, problem: Problem, excess: Array, in_use: Array) -> Array:
-    """Those in use, as many again that want to move, and if those are few, some that nearly do."""
-    keenness = excess / column_scale(A, problem.ridge)
-    keenness[in_use] = np.inf
-    most = len(in_use) + max(FIRST, len(in_use))
-    return _top(keenness, min(_with_spares(_count_keen(keenness)), most))
-
-
-def _count_keen(keenness: Array) -> int:
-    return int(np.count_nonzero(keenness > 0))
-
-
-def _with_spares(count: int) -> int:
-    return count + int(SPARE * count) + 4
+def _count_with_spares(scores: Array) -> int:
+    count = int(np.count_nonzero(scores > 0))
+    return max(1, count + int(SPARE * count) + FEWEST_SPARES)
 
 
 def _top(values: Array, count: int) -> Array:
@@ -180,52 +212,73 @@ def _top(values: Array, count: int) -> Array:
     return np.sort(np.argpartition(-values, min(count, len(values)) - 1)[:count])
 
 
+def _sparse_start(objective: Objective, warm: WarmStart) -> Point:
+    """The start, unless it is as dense as the middle of a simplex: then its best few columns."""
+    point = warm.point or objective.evaluate(warm.x)
+    if np.count_nonzero(point.x) <= max(FIRST, MOST * len(point.x)):
+        return point
+    best = np.sort(np.lexsort((-point.descent, -np.abs(point.x)))[:FIRST])
+    x = np.zeros(len(point.x))
+    x[best] = objective.h.restricted(best).project(point.x[best])
+    return objective.evaluate(x)
+
+
 @timed("t_hessian")
-def _start(part: Subset, problem: Problem, search: Search, guess: Array) -> Start:
+def _gram_for_search(true: TrueHessian, costs: CostModel) -> RoughGram:
+    """Float32 is good enough for a search, even if the set that it finds then needs float64."""
+    A = Shape.of(true.A)
+    saves_much = costs.of_gram(A) / 2 > costs.search_float32_passes * costs.of_pass(A)
+    conditioning = Conditioning.GOOD if saves_much else Conditioning.UNKNOWN
+    if hessians.float32_should_serve(true, conditioning, costs):
+        G = true.A.gram(np.float32)
+        if fits_float32(true.A):
+            return RoughGram(G, True)
+    return RoughGram(true.A.gram(), False)
+
+
+def _solve_roughly(
+    objective: Objective, point: Point, columns: Array, gram: RoughGram, costs: CostModel
+) -> Search:
+    """A quick step on these columns, which only has to show which of them are in use."""
+    inner, part = objective.on_columns(columns, point)
+    H = hessians.from_gram(inner.hessian(), gram.matrix, ROUGH).hessian
+    x, descent = point.x[columns], objective.descent(point)[columns]
+    is_cheap = costs.of_factor(part.d) < costs.of_pass(Shape.of(objective.data))
+    with timed("t_solve"):
+        z = inner.h.step(H, descent, x, x) if is_cheap else inner.h.rough_step(H, descent, x)
+    return Search(columns, part.lifted(z), descent - H.times(z - x)[0], gram)
+
+
+@timed("t_hessian")
+def _start(inner: Objective, part: Subset, search: Search, guess: Array) -> WarmStart:
     """For the set's own problem. Its Gram matrix is cut from the search's, if that has it all."""
-    point, gram = part.narrowed(part.latest), None
-    if search.gram and np.isin(part.chosen, search.columns, assume_unique=True).all():
-        places = np.searchsorted(search.columns, part.chosen)
-        G = search.gram.matrix.take(places, axis=0).take(places, axis=1)
-        gram = diagnosed(part, G, problem.restricted(part.chosen).ridge, search.gram.in_float32)
-    return Start(point.x, point, gram, guess=guess[part.chosen])
+    point = part.narrowed(part.latest)
+    start = WarmStart(point.x, point, guess=guess[part.chosen])
+    if search.gram is None:  # Proximal gradient steps converged, which they do only on such data.
+        return start._replace(conditioning=Conditioning.GOOD)
+    if not np.isin(part.chosen, search.columns, assume_unique=True).all():
+        return start
+    places = np.searchsorted(search.columns, part.chosen)
+    G = search.gram.matrix.take(places, axis=0).take(places, axis=1)
+    return start._replace(gram=hessians.with_rank(inner.hessian(), G, search.gram.in_float32))
 
 
-def _widened(part: Subset, problem: Problem, now: Iterate, origin: Point) -> Iterate:
-    assert now.point is not None
-    point, whole = part.widened(now.point), part.base
-    size = f"{part.d:,} of the {whole.d:,} columns"
-    reason = f"on {whole.description} data, the Hessian of {size} was enough"
-    return replace(
-        now,
+def _widened(objective: Objective, part: Subset, own: Iterate, origin: Point) -> Iterate:
+    assert own.point is not None
+    point = part.widened(own.point)
+    return own._replace(
         x=point.x,
         point=point,
         origin=origin,
-        learned=Start(point.x),
-        look_ahead=lambda: max(now.sharpest_error(), _gradient_error(whole, problem, point)),
-        reason=now.reason if now.m or part.d == whole.d or now.reason == UNFACTORED else reason,
+        learned=WarmStart(point.x),
+        look_ahead=lambda: max(own.sharpest_error(), _gradient_error(objective, point)),
     )
 
 
-def _wanting(A: Matrix, problem: Problem, point: Point, chosen: Array, last: Iterate) -> Array:
-    """The columns outside the set that may not be optimal at zero, once the set is solved.
-
-    `point` is within the promise of the set's own solution, so a column's gradient is within its
-    norm times that. When no column is listed, that solution is the whole problem's.
-    """
-    is_solved = last.status == Status.CONVERGED or (last.status and last.error < 1e-3)
-    if not is_solved:  # More columns would not help.
-        return np.zeros(0, int)
-    distance = 11 * last.error * np.sqrt(point.fit)
-    doubt = A.norms() * distance + 8 * gradient_noise(A, point)
-    excess = problem.excess(problem.descent(point), doubt, chosen)
-    keenness = excess / column_scale(A, problem.ridge)
-    keenness[chosen] = -np.inf
-    return _top(keenness, min(_count_keen(keenness), max(FIRST, len(chosen))))
-
-
-def _gradient_error(A: Matrix, problem: Problem, point: Point) -> float:
+def _gradient_error(objective: Objective, point: Point) -> float:
     """The relative error that would be left if the columns were orthogonal."""
-    scale = column_scale(A, problem.ridge)
-    move = problem.diagonal_step(problem.descent(point), point.x, scale) - point.x
-    return relative(float(np.linalg.norm(scale * move)), np.sqrt(point.fit))
+    return objective.relative(float(np.linalg.norm(objective.gradient_step(point))), point)
+
+
+by_passes = ByPasses()
+in_gram = InGram()

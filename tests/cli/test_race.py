@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ihsbench.bench.experiments import bundled, plugins, provenance, rivals
+from ihsbench.bench.experiments.runner import GridRun
+from ihsbench.bench.studies import crossover, race
+from ihsbench.bench.studies.results import SERIES
 from ihsbench.datasets.sources import SYNTHETIC
-from ihsbench.experiments import bundled, provenance, rivals, textbook
-from ihsbench.experiments.runner import GridRun
-from ihsbench.studies import crossover, race
-from ihsbench.studies.statistics import SERIES
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,8 @@ from ihsbench.studies.statistics import SERIES
 def test_a_race_ranks_advises_and_reports(cli, words, others, monkeypatch):
     monkeypatch.setattr(GridRun, "_batches", lambda _, trials: [[t for t in trials if not t.trial]])
     out = cli("race", *words.split(), "--out", "race").stdout
-    assert max(map(len, out.splitlines())) <= 80 and "Sketching" in out and "of its time" in out
+    assert max(map(len, out.splitlines())) <= 80 and "Sketching" in out
+    assert any(cause in " ".join(out.split()) for cause in ("of its time", "alone take"))
     assert "Timed on" in out and "left out" not in out
     last = pd.read_csv("race/trace.csv").groupby("method").last()
     assert others | {"auto", "ihs"} <= set(last.index[last.status == "converged"])
@@ -54,7 +55,7 @@ def test_bundled_configs_are_listed_printed_and_run_by_name(cli, monkeypatch):
     assert json.loads(Path("results/tiny/run.json").read_text())["config"]["trials"] == 1
 
 
-@pytest.mark.parametrize("sketch", textbook.TEXTBOOK.values())
+@pytest.mark.parametrize("sketch", plugins.TEXTBOOK.values())
 def test_a_textbook_sketch_is_unbiased(sketch):
     A = np.random.default_rng(0).standard_normal((100, 3))
     mean = np.mean([(SA := sketch(A, 40, seed)).T @ SA for seed in range(300)], axis=0)

@@ -173,9 +173,9 @@ def test_datasets_and_fetch(real, cli):
 SLOW_SOLVE = """
 import sys, numpy as np
 from ihsbench.cli import main, waiting
-from ihsbench.solvers import newton
+from ihsbench.solvers import hessians
 waiting.LOG_EVERY = 0.0
-newton.exact_curvature = lambda *_: np.linalg.svd(np.random.rand(6000, 6000))  # takes a minute
+hessians.form_gram = lambda *_: np.linalg.svd(np.random.rand(6000, 6000))  # takes a minute
 main(["solve", "digits", "--out", "fit.csv"])
 """
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import requests
 import scipy.io
 import scipy.sparse as sp
 
@@ -128,10 +129,10 @@ DAMAGES = [lambda s: s[: len(s) // 2], lambda s: b"", lambda s: s[:300] + b"junk
 @pytest.mark.parametrize("damage", DAMAGES)
 def test_a_damaged_cache_is_rebuilt(server, path, damage):
     A, parsed, raw = ib.load("w8a")[0], cache.parsed_path("w8a"), cache.data_dir() / "w8a"
-    for files, requests in (([parsed], 1), ([parsed, raw], 2)):
+    for files, asked in (([parsed], 1), ([parsed, raw], 2)):
         for file in files:
             file.write_bytes(damage(file.read_bytes()))
-        assert (ib.load("w8a")[0] != A).nnz == 0 and len(server.asked) == requests
+        assert (ib.load("w8a")[0] != A).nnz == 0 and len(server.asked) == asked
 
 
 def test_two_processes_share_one_download(server):
@@ -277,8 +278,8 @@ def test_certificate_and_proxy_failures_are_named(server):
         (secure, {}, "certificate"),
         (secure, {"https": server.url}, "proxy"),
     ):
-        with pytest.raises(download.requests.ConnectionError) as raised:
-            download.requests.get(f"{url}/file", proxies=proxies, timeout=5)
+        with pytest.raises(requests.ConnectionError) as raised:
+            requests.get(f"{url}/file", proxies=proxies, timeout=5)
         assert cause in download.describe(raised.value)
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import ihsbench as ib
 from ihsbench.kernels import threads
 from ihsbench.matrices.api import as_matrix
-from ihsbench.matrices.centred import Centred, Scaled, spreads
-from ihsbench.matrices.gram import gram
+from ihsbench.matrices.dense import gram
+from ihsbench.matrices.views import Centred, Scaled, spreads
 
 
 @given(
@@ -30,7 +30,15 @@ def test_passes_match_numpy(n, d, density, count):
             matrix = as_matrix(X, b)
             norms, G, R = matrix.norms(), matrix.gram(), matrix.qr_factor()
             point = matrix.evaluate(x)
-            got = [G, R.T @ R, norms**2, point.gradient, point.rss, point.fit, matrix.times(x)[0]]
+            got = [
+                G,
+                R.T @ R,
+                norms**2,
+                point.descent,
+                point.deviance,
+                point.fit_squares,
+                matrix.times(x)[0],
+            ]
         expected = [A.T @ A] * 2 + [
             np.sum(A**2, 0),
             A.T @ (b - A @ x),
@@ -58,7 +66,7 @@ def test_the_sparse_gram_kernel_takes_unsorted_and_repeated_indices():
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 def test_the_gradient_does_not_lose_digits_with_n(form):
     b = np.full(10**6, 0.1)
-    assert as_matrix(form(np.ones((len(b), 1))), b).evaluate(np.zeros(1)).gradient[
+    assert as_matrix(form(np.ones((len(b), 1))), b).evaluate(np.zeros(1)).descent[
         0
     ] == pytest.approx(math.fsum(b), 2e-15)
 
@@ -81,9 +89,9 @@ def test_standardising_matches_doing_it_outright(form):
     G, point = data.gram(), data.evaluate(x)
     assert data.norms()[1] == 0
     np.testing.assert_allclose(G, B.T @ B, atol=1e-6)
-    np.testing.assert_allclose(point.gradient, B.T @ (c - B @ x), atol=1e-6)
+    np.testing.assert_allclose(point.descent, B.T @ (c - B @ x), atol=1e-6)
     np.testing.assert_allclose(
-        [point.rss, point.fit], [np.sum((c - B @ x) ** 2), np.sum((B @ x) ** 2)]
+        [point.deviance, point.fit_squares], [np.sum((c - B @ x) ** 2), np.sum((B @ x) ** 2)]
     )
     np.testing.assert_allclose(ib.sketch(data, "srht", 20), ib.sketch(B, "srht", 20), atol=1e-7)
 

@@ -4,16 +4,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ihsbench as ib
-from ihsbench.matrices.base import Point
-from ihsbench.problems import triangular
-from ihsbench.problems.hessian import ProximalHessian
+from ihsbench.matrices.api import as_problem_data
 from ihsbench.problems.quadprog_backend import ViaQuadprog
 from ihsbench.problems.separable import Separable
+from ihsbench.qp import triangular
+from ihsbench.qp.hessian import DampedHessian
+from ihsbench.solvers.solve import objective_of
 
 
 def hessian(B, share=1e-9):
     scale = np.linalg.norm(B, axis=0)
-    return ProximalHessian(B.T @ B + np.diag(share * scale**2), scale, share * scale**2)
+    return DampedHessian(B.T @ B + np.diag(share * scale**2), scale, share * scale**2)
 
 
 @given(
@@ -98,10 +99,11 @@ def test_the_line_search_finds_the_minimum(seed, curvature):
     ],
 )
 def test_the_residual_tells_a_solution_from_another_point(problem):
-    b, bound = np.array([3.0, 0.5]), problem.bind(2, None)
+    b = np.array([3.0, 0.5])
+    objective = objective_of(as_problem_data(np.eye(2), b), problem)
 
     def residual(x):
-        return bound.residual(Point(x, b - x, (b - x) @ (b - x), x @ x), np.ones(2))
+        return objective.optimality_residual(objective.evaluate(x))
 
     assert residual(ib.solve(np.eye(2), b, problem).x) < 1e-14
     assert residual(np.array([0.5, 0.5])) > 0.05

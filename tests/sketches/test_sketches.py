@@ -159,7 +159,7 @@ def test_the_fused_pass_equals_its_parts(kind):
     S = FAMILIES[kind](50, len(A), 3)
     SA, point = S.apply_with_gradient(as_matrix(A, b), x)
     np.testing.assert_allclose(SA, S.apply(as_matrix(A)), atol=1e-10)
-    np.testing.assert_allclose(point.gradient, A.T @ (b - A @ x), rtol=1e-11)
+    np.testing.assert_allclose(point.descent, A.T @ (b - A @ x), rtol=1e-11)
 
 
 @each_kind

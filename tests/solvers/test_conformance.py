@@ -104,6 +104,7 @@ def classes():
     )
 
 
+@pytest.mark.filterwarnings("ignore:Liblinear failed")
 @storages
 @pytest.mark.parametrize(
     ("method", "sketch"), [way for way in WAYS if way[0] != "sketch-and-solve"]
@@ -121,7 +122,7 @@ def test_an_svm_needs_two_classes():
 
 @pytest.mark.parametrize("method", ["auto", "exact", "ihs-fixed"])
 def test_the_path_matches_scikit_learn_and_pays_once(method, monkeypatch):
-    from ihsbench.problems.hessian import Hessian
+    from ihsbench.qp.hessian import Hessian
 
     built, original = [], Hessian.__init__
     monkeypatch.setattr(Hessian, "__init__", lambda *args: built.append(1) or original(*args))

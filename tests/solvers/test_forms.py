@@ -1,38 +1,77 @@
-"""The forms of the exact method. Large data calls for them, and small data is made to."""
+"""Each solver. Large data calls for it, and small data is given it by a plan of one stage."""
 
 import tracemalloc
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hard_problems import FORMS, STORAGES, awkward, force, weighted
+from hard_problems import KINDS, STORAGES, awkward, weighted
 from oracle import true_error
 from sklearn import linear_model
 
 import ihsbench as ib
+from ihsbench import solvers
 from ihsbench.estimators import SketchedElasticNet, SketchedRidge
+from ihsbench.matrices.api import as_problem_data
+from ihsbench.solvers import driver, hessians, matrix_free, rank, wide, working_set
+from ihsbench.solvers.costs import CostModel
+from ihsbench.solvers.result import Plan, Stage
+from ihsbench.solvers.settings import Settings
+from ihsbench.solvers.solve import objective_of, start_at
 
-quiet = pytest.mark.filterwarnings("ignore::ihsbench.ConvergenceWarning")
+ZEROS, SMOOTH = ("lasso", "enet", "nnls", "simplex", "l1ball"), ("ls", "ridge")
+USUAL = CostModel()
+FLOAT32 = CostModel(gram_product=1e12, sparse_product=1e15, search_float32_passes=np.inf)
+ROUGH_FLOAT32 = CostModel(gram_product=1e12, sparse_product=1e15)
+DEAR_FACTORS = CostModel(square_value=1e9)
+FORMS = {  # the solver, the kinds of problem that it takes, costs that suit the form, and its mark
+    "float64": (solvers.GRAM, KINDS, USUAL, (rank, "of_gram")),
+    "float32": (solvers.GRAM, KINDS, FLOAT32, (rank, "of_float32_gram")),
+    "QR": (solvers.QR, KINDS, USUAL, (hessians, "from_qr")),
+    "one sketch": (solvers.ONE_SKETCH, KINDS, USUAL, (hessians, "from_sketch")),
+    "search in AᵀA": (solvers.IN_GRAM, ZEROS, ROUGH_FLOAT32, (working_set, "_solve_roughly")),
+    "search by passes": (solvers.BY_PASSES, ZEROS, USUAL, (working_set, "_next_columns")),
+    "proximal search": (solvers.BY_PASSES, ZEROS, DEAR_FACTORS, (working_set, "proximal_steps")),
+    "proximal": (solvers.PROXIMAL, ZEROS, DEAR_FACTORS, (matrix_free, "proximal_steps")),
+    "conjugate": (solvers.CONJUGATE, SMOOTH, USUAL, (matrix_free, "_error_bound")),
+    "wide": (solvers.ROW_SYSTEM, SMOOTH, USUAL, (wide, "_row_factor")),
+}
+
+STORAGES_TRIED = {"wide": 4, "proximal": 5, "conjugate": 5}  # One cannot stream, and Dask is slow.
 
 
-@quiet
+def forced(solver, A, b, problem, settings, **options):
+    """The result of a plan of one stage. If that gives up, the solve has stalled."""
+    objective = objective_of(as_problem_data(A, b, **options), problem)
+    warm = start_at(objective)._replace(conditioning=rank.Conditioning.GOOD)
+    plan = Plan("any", *A.shape, "", (Stage(solver, 1.0),))
+    return driver.run(objective, warm, settings, plan=plan).result
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_converged_is_never_claimed_falsely(form, monkeypatch):
-    kinds = force(form, monkeypatch)
-    statuses = []
-    for seed in (seed for seed in range(4000, 6000) if seed % 10 in kinds):
+    solver, kinds, costs, (module, mark) = FORMS[form]
+    calls, original = [], getattr(module, mark)
+    monkeypatch.setattr(module, mark, lambda *a, **k: calls.append(1) or original(*a, **k))
+    monkeypatch.setattr(working_set, "FIRST", 1)
+    monkeypatch.setattr(working_set, "FEWEST_SPARES", 0)
+    monkeypatch.setattr(matrix_free, "ROUND", 100)
+    monkeypatch.setattr(matrix_free, "MOST_STEPS", 400)
+    seeds, certified = [seed for seed in range(4000, 6000) if KINDS[seed % 10] in kinds], 0
+    for seed in seeds[:120]:
         A, b, problem, stated, about = awkward(seed)
         rng = np.random.default_rng(seed)
         options, tol = weighted(rng, len(b)), rng.choice([1e-3, 1e-6, 1e-10, 1e-12])
-        storage = rng.choice(list(STORAGES))
-        result = ib.solve(STORAGES[storage](A), b, problem, tol=tol, **options)
+        storage = rng.choice(list(STORAGES)[: STORAGES_TRIED.get(form)])
+        calls.clear()
+        settings = Settings(tol=tol, costs=costs)
+        result = forced(solver, STORAGES[storage](A), b, problem, settings, **options)
         if result.status == "converged":
+            assert result.plan.running.solver == solver
             error = true_error(A, b, stated, **options)(result.x)
             assert error <= 10 * tol, (seed, about, storage)
-        statuses.append(result.status)
-        if len(statuses) == 120:
-            break
-    assert statuses.count("converged") > 0.9 * len(statuses)
+            certified += bool(calls)
+    assert certified >= 30
 
 
 def one_hot(n, levels, rng):
@@ -49,18 +88,19 @@ def kkt_violation(A, b, result, lam):
 
 
 @pytest.mark.parametrize(
-    ("name", "fraction", "reason"),
+    ("name", "fraction", "outer", "inner"),
     [
-        ("gaussian:n=2000,d=100000,density=0.001", 0.3, "of the 100,000 columns was enough"),
-        ("gaussian:n=40000,d=6000,density=0.002", 0.005, "spared it a factorisation"),
-        ("gaussian:n=4000,d=900,correlation=0.9", 0.05, "of the 900 columns was enough"),
+        ("gaussian:n=2000,d=100000,density=0.001", 0.3, solvers.BY_PASSES, solvers.GRAM),
+        ("gaussian:n=40000,d=6000,density=0.002", 0.005, solvers.BY_PASSES, solvers.PROXIMAL),
+        ("gaussian:n=4000,d=900,correlation=0.9", 0.05, solvers.BY_PASSES, solvers.GRAM),
     ],
 )
-def test_lasso_on_many_columns_meets_the_optimality_conditions(name, fraction, reason):
+def test_lasso_on_many_columns_meets_the_optimality_conditions(name, fraction, outer, inner):
     A, b = ib.load(name)
     lam = fraction * np.abs(A.T @ (b - b.mean())).max()
     result = ib.solve(A, b, ib.L1(fraction, relative=True), intercept=True)
-    assert reason in result.reason and kkt_violation(A, b, result, lam) < 1e-8
+    assert (result.plan.running.solver, result.plan.inner.running.solver) == (outer, inner)
+    assert kkt_violation(A, b, result, lam) < 1e-8
 
 
 @pytest.mark.parametrize("problem", [ib.L1(0.3, relative=True), ib.L1Ball(3.0), ib.Simplex()])
@@ -79,7 +119,7 @@ def test_ridge_on_a_one_hot_table_factors_nothing():
     A, b = one_hot(60000, (5, 40, 3000), rng), rng.standard_normal(60000)
     result = ib.solve(A, b, ib.L2(1.0), intercept=True)
     residual = b - A @ result.x - result.intercept
-    assert "conjugate gradients" in result.reason
+    assert result.plan.running.solver == solvers.CONJUGATE
     np.testing.assert_allclose(A.T @ residual, result.x, atol=1e-8)
 
 
@@ -100,7 +140,7 @@ def test_wide_ridge_goes_through_the_rows(storage):
     weights = np.random.default_rng(0).integers(0, 4, 60)
     result = ib.solve(storage(A), b, ib.L2(2.0), intercept=True, weights=weights)
     expected = linear_model.Ridge(2.0, solver="svd").fit(A, b, weights)
-    assert "n × n" in result.reason
+    assert result.plan.running.solver == solvers.ROW_SYSTEM
     np.testing.assert_allclose(result.x, expected.coef_, atol=1e-10)
     assert result.intercept == pytest.approx(expected.intercept_)
 

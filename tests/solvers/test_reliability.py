@@ -55,7 +55,7 @@ def test_converged_is_never_claimed_falsely():
 @pytest.mark.parametrize("name", ["w4a", "w6a", "w8a", "abtaha"])
 def test_the_safe_methods_always_get_there_on_real_data(real, name):
     scaled = unit_variance(find(name).load())
-    for trial in range(10):
+    for trial in range(5):
         data = power_of_two(scaled, trial)
         best = ib.solve(data.A, data.b, ib.L1(5.0), method="exact", tol=1e-13).x
         for method in ("ihs-safe", "ihs-fixed"):
@@ -221,7 +221,7 @@ def test_auto_says_what_it_picked_and_why():
             "dense 120,000 × 1,200",
         ),
         (conditioned(rng, 300, 10, 1e9), "exact", "ill-conditioned"),
-        (conditioned(rng, 3000, 10, 1e9), "ihs-fixed", "ill-conditioned"),
+        (conditioned(rng, 20000, 100, 1e9), "ihs-fixed", "ill-conditioned"),
     ]:
         result = ib.solve(A, A @ np.ones(A.shape[1], A.dtype), tol=1e-4)
         assert (

@@ -1,0 +1,1 @@
+"""The harness: experiments, their studies, and the report. The library never imports it."""

@@ -1,0 +1,133 @@
+"""What a claim of the paper is, and how a measurement becomes a verdict on it.
+
+Each dataset and baseline is judged apart, from a single folder, so times from different runs are
+never set against each other.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ihsbench.bench.studies.results import Results
+from ihsbench.kernels.arrays import Array
+from ihsbench.units import TIE, is_tie
+
+HOLDS, TIED, CLOSE, FAILS = "holds", "tie", "too close to call", "does not hold"
+UNMEASURED, FINDING = "not measured", "our finding"
+RESAMPLES = 1000
+
+
+class NotMeasured(Exception):
+    """A folder has trials of a case, but they will not do. The message says why."""
+
+
+class Case(NamedTuple):
+    dataset: str
+    baseline: str  # a sketch's name, perhaps with a γ as in "countsketch(5)"
+    counts: bool = True  # False for other data than the claim is about, shown for comparison
+
+
+class Estimate(NamedTuple):
+    """With a 95% interval."""
+
+    value: float
+    low: float
+    high: float
+    trials: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """A sentence of the paper's, which holds if its measure lies between two limits."""
+
+    number: int  # its place in the table of verdicts
+    name: str
+    quote: str = ""  # the paper's own words, if it has any on this
+    place: str = ""  # where they stand
+    rule: str  # what is measured, and when the claim holds
+    needs: str  # the config that measures it
+    cases: tuple[Case, ...]
+    measure: Callable[[Results, Case], Estimate | None]  # None for a folder of something else
+    at_least: float = -np.inf
+    at_most: float = np.inf
+    unit: Literal["×", "%", ""] = "×"
+    datasets_needed: Literal["every", "half", "one"] = "every"  # as the paper qualifies it
+    authors: Mapping[Case, float] = field(default_factory=dict)  # the measure, on their timings
+
+    @property
+    def source(self) -> str:
+        return f"“{self.quote}” ({self.place})" if self.quote else "The paper does not claim this"
+
+    @property
+    def overall_rule(self) -> str:
+        where = {"every": "every dataset", "half": "half of the datasets", "one": "one dataset"}
+        return f"Overall, it must hold on {where[self.datasets_needed]} measured."
+
+    def verdict(self, estimate: Estimate) -> str:
+        if self.at_least <= estimate.low and estimate.high <= self.at_most:
+            return HOLDS
+        return FAILS if estimate.high < self.at_least or estimate.low > self.at_most else CLOSE
+
+    def overall(self, verdicts: list[str]) -> str:
+        """The best verdict that enough of the datasets reach, against one baseline."""
+        judged = len(verdicts) - verdicts.count(UNMEASURED)
+        if not judged:
+            return UNMEASURED
+        needed = {"every": judged, "half": judged / 2, "one": 1}[self.datasets_needed]
+        for verdict in (HOLDS, TIED, CLOSE):
+            needed -= verdicts.count(verdict)
+            if needed <= 0:
+                return verdict
+        return FAILS
+
+
+class Comparison(Claim):
+    """That one thing is faster than another. Its measure is their ratio, and near 1 is a tie."""
+
+    def verdict(self, estimate: Estimate) -> str:
+        if estimate.low >= TIE:
+            return HOLDS
+        if estimate.high <= 1 / TIE:
+            return FAILS
+        return TIED if is_tie(estimate.value) else CLOSE
+
+
+class Finding(Claim):
+    """A measurement of our own, which is no verdict on the paper."""
+
+    @property
+    def overall_rule(self) -> str:
+        return ""
+
+    def verdict(self, estimate: Estimate) -> str:
+        return FINDING
+
+    def overall(self, verdicts: list[str]) -> str:
+        return FINDING if FINDING in verdicts else UNMEASURED
+
+
+def cases(
+    datasets: Iterable[str], baselines: Iterable[str], counts: bool = True
+) -> tuple[Case, ...]:
+    return tuple(Case(*pair, counts) for pair in product(datasets, baselines))
+
+
+@np.errstate(all="ignore")
+def bootstrap(statistic: Callable[..., float], *samples: Array) -> Estimate:
+    """Each sample has a row for each trial. Trials of one number share their rows of the data,
+    so they are drawn together.
+    """
+    trials = min(map(len, samples))
+    draws = np.random.default_rng(0).integers(trials, size=(RESAMPLES, trials))
+    values = [statistic(*(sample[drawn] for sample in samples)) for drawn in draws]
+    low, high = np.quantile(values, [0.025, 0.975], method="nearest")
+    value = statistic(*(sample[:trials] for sample in samples))
+    return Estimate(float(value), float(low), float(high), trials)
+
+
+def ratio(top: float, bottom: float) -> float:
+    """Two times that are both infinite are a tie."""
+    return 1.0 if top == bottom else top / bottom

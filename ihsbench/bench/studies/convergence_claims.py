@@ -1,0 +1,210 @@
+"""The paper's claims about convergence, each judged from a trace by a stated rule."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ihsbench.bench.studies.claims import (
+    Case,
+    Claim,
+    Comparison,
+    Estimate,
+    Finding,
+    NotMeasured,
+    bootstrap,
+    cases,
+    ratio,
+)
+from ihsbench.bench.studies.labels import DENSE_SKETCHES, TUNED_SKETCHES
+from ihsbench.bench.studies.protocol import FIGURE_1, by_trial
+from ihsbench.bench.studies.results import TARGET, Results, arrival, has_jumped_back
+from ihsbench.datasets.catalogue import PAPER
+from ihsbench.kernels.arrays import Array
+from ihsbench.units import TIE
+
+PAPER_PRECISION = 1e-16  # what the paper calls machine precision, in ‖A(x − x*)‖²/n
+EACH = ["gamma", "trial"]
+
+
+def _times(rows: pd.DataFrame, target: float = TARGET, column: str = "error") -> Array:
+    """By trial and γ. A trial that never got there takes for ever."""
+    return by_trial(arrival(rows, target, column).seconds.groupby(EACH).min())
+
+
+def _require_an_arrival(*times: Array) -> None:
+    if all(np.isinf(np.median(each, axis=0)).all() for each in times):
+        raise NotMeasured("neither side reached 1e-10 within the budget")
+
+
+def _lead(first: Array, second: Array) -> float:
+    """The second's median time over the first's, each at its better γ."""
+    return ratio(np.median(second, axis=0).min(), np.median(first, axis=0).min())
+
+
+def _lead_of_countsketch(results: Results, case: Case) -> Estimate | None:
+    rows = FIGURE_1.trials(results, case.dataset, ["countsketch", case.baseline])
+    if rows is None:
+        return None
+    ours, theirs = map(_times, rows.values())
+    _require_an_arrival(ours, theirs)
+    return bootstrap(_lead, ours, theirs)
+
+
+def _gain_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
+    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
+    if rows is None:
+        return None
+    times = _times(rows[case.baseline])
+    _require_an_arrival(times)
+    return bootstrap(lambda times: ratio(*np.median(times, axis=0)), times)
+
+
+def _digits_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
+    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
+    if rows is None:
+        return None
+    trials = rows[case.baseline].groupby(EACH)
+    digits = np.log10(trials.error.first() / trials.error.last().clip(lower=1e-16))
+    rates = by_trial(digits / trials.iteration.max())
+    if (np.median(rates, axis=0) <= 0).any():
+        raise NotMeasured("too few iterations fit in the budget to show a rate")
+    return bootstrap(lambda rates: ratio(*np.median(rates, axis=0).clip(0)[::-1]), rates)
+
+
+def _lead_of_exact(results: Results, case: Case) -> Estimate | None:
+    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
+    if rows is None or (exact := FIGURE_1.exact_trials(results, case.dataset)) is None:
+        return None
+    times = _times(exact), _times(rows[case.baseline])
+    _require_an_arrival(*times)
+    return bootstrap(_lead, *times)
+
+
+def _steps_meanwhile(results: Results, case: Case) -> Estimate | None:
+    rows = FIGURE_1.trials(results, case.dataset, ["countsketch", case.baseline])
+    if rows is None:
+        return None
+    finish = _times(rows["countsketch"], PAPER_PRECISION, "sq_error")
+    early = rows[case.baseline].query("1 <= iteration <= 2").groupby(EACH).last()
+    seconds_per_step = by_trial(early.seconds / early.iteration)
+
+    def steps(finish: Array, seconds_per_step: Array) -> float:
+        return (np.median(finish, axis=0) / np.median(seconds_per_step, axis=0)).min()
+
+    return bootstrap(steps, finish, seconds_per_step)
+
+
+def _share_that_jump_back(results: Results, case: Case) -> Estimate | None:
+    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
+    if rows is None:
+        return None
+    trace = rows[case.baseline]
+    jumped = has_jumped_back(trace).groupby([trace.gamma, trace.trial]).any()
+    return bootstrap(lambda jumped: 100 * jumped.mean(), by_trial(jumped))
+
+
+def _share_of_time(part: str, results: Results, case: Case) -> Estimate | None:
+    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
+    if rows is None:
+        return None
+    trials = rows[case.baseline].groupby(EACH)
+    shares = trials[part].sum() / trials.seconds.max()
+    return bootstrap(lambda shares: 100 * np.median(shares, axis=0).max(), by_trial(shares))
+
+
+_CLEARLY_OVER_1 = f"is over {TIE}. Within that factor of 1 it is a tie."
+_LARGER_SKETCHES = "Faster convergence is seen when sketch sizes are larger"
+FASTEST_SKETCH = Comparison(
+    number=6,
+    name="CountSketch tends to converge fastest",
+    quote="CountSketch tends to be the overall fastest method to converge on a solution",
+    place="section 3, Conclusion",
+    rule="The baseline's median time to an error of 1e-10 over CountSketch's, each at its better "
+    f"γ, {_CLEARLY_OVER_1}",
+    datasets_needed="half",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES[1:]),
+    measure=_lead_of_countsketch,
+)
+LARGER_BY_ITERATIONS = Comparison(
+    number=7,
+    name="A larger sketch converges faster, by iterations",
+    quote=_LARGER_SKETCHES,
+    place="section 3, Results",
+    rule=f"The median digits gained an iteration at γ = 10, over those at γ = 5, {_CLEARLY_OVER_1}",
+    datasets_needed="half",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES),
+    measure=_digits_from_larger_gamma,
+)
+LARGER_BY_SECONDS = Comparison(
+    number=8,
+    name="A larger sketch converges faster, by seconds",
+    quote=_LARGER_SKETCHES,
+    place="section 3, Results",
+    rule=f"The median time to an error of 1e-10 at γ = 5, over that at γ = 10, {_CLEARLY_OVER_1}",
+    datasets_needed="half",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES),
+    measure=_gain_from_larger_gamma,
+)
+WITHIN_TWO_STEPS = Claim(
+    number=9,
+    name="CountSketch often converges within two steps of a dense sketch",
+    quote="often IHS with CountSketch converges to machine precision before the competing "
+    "methods have completed even two iteration steps",
+    place="section 1",
+    rule="While CountSketch reaches the paper's machine precision, ‖A(x − x*)‖²/n ≤ 1e-16, the "
+    "baseline takes at most 2 steps, at the γ where it takes fewer.",
+    at_most=2,
+    unit="",
+    datasets_needed="half",
+    needs="lasso or textbook",
+    cases=cases(PAPER, DENSE_SKETCHES),
+    measure=_steps_meanwhile,
+)
+SMALL_OVERHEAD = Claim(
+    number=12,
+    name="Solving the QP is a small overhead",
+    quote="with some (small) additional overhead to solve the QP",
+    place="appendix A.1, Iteration Time Costs",
+    rule="Solving the subproblem takes at most a third of the time, at the γ where it takes more. "
+    "The paper counts forming the Hessian apart.",
+    at_most=100 / 3,
+    unit="%",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES[:2]),
+    measure=partial(_share_of_time, "t_solve"),
+)
+AGAINST_EXACT = Finding(
+    number=13,
+    name="IHS against an exact solve",
+    rule="The median time of IHS to an error of 1e-10, at its better γ, over the exact method's.",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES[:1]),
+    measure=_lead_of_exact,
+)
+HESSIAN_SHARE = Finding(
+    number=14,
+    name="The cost of the sketched Hessian",
+    rule="The share of the time that forming (SA)ᵀSA takes, at the γ where it takes more.",
+    unit="%",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES[:2]),
+    measure=partial(_share_of_time, "t_hessian"),
+)
+JUMPS = Finding(
+    number=15,
+    name="Errors that jump back",
+    rule="The share of the trials, at the paper's γ, that lose two digits which they had gained. "
+    "The theorem's premise fails in such a step, so this does not contradict it.",
+    unit="%",
+    needs="lasso",
+    cases=cases(PAPER, TUNED_SKETCHES[:2]),
+    measure=_share_that_jump_back,
+)
+CLAIMS = (
+    *(FASTEST_SKETCH, LARGER_BY_ITERATIONS, LARGER_BY_SECONDS, WITHIN_TWO_STEPS, SMALL_OVERHEAD),
+    *(AGAINST_EXACT, HESSIAN_SHARE, JUMPS),
+)

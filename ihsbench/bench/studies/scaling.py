@@ -1,0 +1,79 @@
+"""How the time to sketch grows with the nonzeros of A. Its trials are those of `sketch_error`."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ihsbench.bench.studies import sketch_error, style
+from ihsbench.bench.studies.claims import Case, Claim, Estimate, NotMeasured, bootstrap, cases
+from ihsbench.bench.studies.protocol import require_trials
+from ihsbench.bench.studies.results import Results
+from ihsbench.bench.studies.study import Figures, Study, View
+from ihsbench.kernels.arrays import Array
+
+POWERS = np.arange(10, 41) / 20
+
+
+def figures(results: Results, view: View) -> Figures:
+    rows = results.with_nonzeros().query("gamma == gamma.min()")
+    figure, (axes,) = style.panels(1, 3.6)
+    style.plot_by_sketch(axes, rows, "nnz", "seconds", view.average, joined=False)
+    best_rate = (rows.seconds / rows.nnz).min()
+    ends = np.array([rows.nnz.min(), rows.nnz.max()])
+    axes.plot(ends, best_rate * ends, color="grey", linestyle=":", label="time ∝ nonzeros")
+    axes.set(xscale="log", yscale="log", xlabel="nonzeros of A", ylabel="time to sketch")
+    axes.set_title(style.joint_title(results.datasets()))
+    style.time_axis(axes.yaxis)
+    caption = f"{view.average.capitalize()} time at γ = {rows.gamma.min():g}; bars span the draws."
+    yield "figure-scaling", style.finish(figure, caption)
+
+
+def _growth(results: Results, case: Case) -> Estimate | None:
+    if results.experiment != "scaling":  # Only here are datasets chosen to differ in n and nnz.
+        return None
+    rows = results.with_nonzeros().query("sketch == @case.baseline")
+    if rows.empty:
+        return None
+    cells = rows.groupby(["dataset", "gamma"])
+    sizes = cells[["n", "nnz", "m", "d"]].first()
+    if sizes.nnz.nunique() < 5 or sizes.nnz.max() < 10 * sizes.nnz.min():
+        raise NotMeasured("it needs five datasets whose nonzeros span a factor of ten")
+    for (dataset, _), cell in cells:
+        require_trials(cell, dataset)
+    seconds = rows.pivot(index="trial", columns=["dataset", "gamma"], values="seconds")
+    samples = seconds[sizes.index].dropna().to_numpy()
+    terms = sizes.n.to_numpy(), sizes.nnz.to_numpy(), (sizes.m * sizes.d).to_numpy()
+    return bootstrap(lambda drawn: _best_power(np.median(drawn, axis=0), *terms), samples)
+
+
+def _best_power(seconds: Array, n: Array, nnz: Array, sketch_size: Array) -> float:
+    """The p in a·n + b·nnzᵖ + c·md that has the least relative error. A tie goes to the lower."""
+    misfits = []
+    for power in POWERS:
+        terms = np.column_stack([n, nnz**power, sketch_size]) / seconds[:, None]
+        misfits.append(nnls(terms / terms.max(axis=0), np.ones(len(seconds)))[1])
+    return POWERS[np.argmin(np.round(misfits, 9))]
+
+
+WITHIN_THE_BOUND = Claim(
+    number=11,
+    name="Sketching time grows no faster than the nonzeros",
+    quote="the time to compute a CountSketch transform is proportional to nnz(A) and s · nnz(A) "
+    "for the general sparse embedding",
+    place="section 2, and as O(nnz(A)) in Theorem 1",
+    rule="In a fit of the time as a·n + b·nnzᵖ + c·md, the power p is at most 1.2.",
+    at_most=1.2,
+    unit="",
+    needs="scaling",
+    cases=cases(["synthetic designs"], ["countsketch", "sjlt"]),
+    measure=_growth,
+)
+
+STUDY = Study(
+    title="Sketching time against nonzeros",
+    table=sketch_error.DRAWS,
+    measure=sketch_error.draw,
+    unused_keys=sketch_error.SOLVER_KEYS,
+    summarise=sketch_error.summarise,
+    figures=figures,
+    claims=(WITHIN_THE_BOUND,),
+)

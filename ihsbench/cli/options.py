@@ -1,0 +1,149 @@
+"""The flags that say how to read a file, state a problem and solve it, and what they mean."""
+
+from collections.abc import Mapping
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click import option
+
+from ihsbench.cli.shared import Decorator, together
+from ihsbench.errors import InputError
+from ihsbench.problems import KINDS
+from ihsbench.sketches import FAMILIES
+from ihsbench.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, METHODS
+from ihsbench.tables.options import ABOUT_COLUMNS, ReadOptions
+
+if TYPE_CHECKING:
+    from ihsbench.models.fit import FitSpec
+    from ihsbench.problems.spec import ProblemSpec
+
+
+def _as_option(field: Field[Any]) -> Decorator:
+    """A yes-or-no field becomes a pair of flags, and a tuple an option that may be repeated."""
+    name = field.name.replace("_", "-")
+    help_text = field.metadata["help"]
+    choices = field.metadata["choices"]
+    metavar = field.metadata["metavar"] or None
+    if choices and isinstance(choices[0], bool):
+        return click.option(f"--{name}/--no-{name}", default=field.default, help=help_text)
+    if isinstance(field.default, tuple):
+        help_text += " May be repeated."
+        return click.option(f"--{name}", metavar=metavar, multiple=True, help=help_text)
+    kind = click.Choice(choices, case_sensitive=False) if choices else None
+    default = field.default
+    return click.option(f"--{name}", type=kind, default=default, metavar=metavar, help=help_text)
+
+
+# A command receives these under the fields' names. The second lacks those that choose columns.
+reading_options = together(*map(_as_option, fields(ReadOptions)))
+layout_options = together(
+    *(_as_option(field) for field in fields(ReadOptions) if field.name not in ABOUT_COLUMNS)
+)
+
+
+def given_options(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The reading options among a command's flags that are not at their defaults."""
+    return {
+        f.name: flags[f.name]
+        for f in fields(ReadOptions)
+        if flags.get(f.name, f.default) != f.default
+    }
+
+
+Flags = Mapping[str, Any]  # as click passes them to a command
+
+
+def _number(flag: str, text: str) -> Decorator:
+    return option(flag, type=float, help=text)
+
+
+problem_options = together(
+    option(
+        "--problem", "kind", metavar="KIND", help=f"{', '.join(KINDS)}. [default: least-squares]"
+    ),
+    _number("--lambda", "The weight for lasso or ridge, with no factor of 1/n."),
+    _number("--lambda-fraction", "The ℓ1 weight as a fraction of the one that gives x = 0."),
+    _number("--l1", "For elastic-net."),
+    _number("--l2", "For elastic-net."),
+    option("--positive", is_flag=True, default=None, help="Keep x ≥ 0 under a penalty."),
+    _number("--radius", "For l1-ball or l2-ball."),
+    _number("--lower", "For box, or with a penalty."),
+    _number("--upper", "For box, or with a penalty."),
+    _number("--C", "For svm. [default: 1]"),
+    option(
+        "--constraints",
+        type=click.Path(path_type=Path),
+        help="YAML or JSON: C, h, E, f; or lower, upper.",
+    ),
+    option("--intercept", is_flag=True, help="Fit an intercept."),
+    option(
+        "--scale",
+        is_flag=True,
+        help="Penalise columns as if they had unit variance. Output is in file units.",
+    ),
+)
+
+solver_options = together(
+    option("--method", type=click.Choice(METHODS, False), default="auto", show_default=True),
+    option("--sketch", type=click.Choice(FAMILIES, False)),
+    _number("--gamma", "Rows of the sketch for each column of the data."),
+    option("--s", type=int, help="Nonzeros in each column of an SJLT. [default: 4]"),
+    option("--tol", default=DEFAULT_TOL, show_default=True, help="Relative prediction error."),
+    option("--max-iter", type=click.IntRange(min=1), default=DEFAULT_MAX_ITER, show_default=True),
+    option("--time-limit", type=float, metavar="SECONDS"),
+    option("--seed", type=click.IntRange(min=0), default=0, show_default=True),
+)
+
+
+def problem_spec(flags: Flags) -> "ProblemSpec":
+    """The problem that `problem_options` state."""
+    from ihsbench.config_files import read_mapping
+    from ihsbench.problems.spec import from_flags
+
+    path = flags["constraints"]
+    try:
+        filed = read_mapping(path) if path else {}
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    keys = {"kind", *(key for kind in KINDS.values() for key in kind.keys)}
+    return from_flags({key: value for key, value in flags.items() if key in keys}, filed)
+
+
+def with_unit_lambda(flags: Flags) -> Flags:
+    """For --cv, which chooses the multiple: the flags with the penalty's first weight set to 1."""
+    from ihsbench.problems.spec import kind_named
+
+    kind = kind_named(flags["kind"] or "least-squares")
+    keys = KINDS[kind].choices[0] if KINDS[kind].needs else []
+    if not {"lambda", "l1"} & set(keys):
+        raise InputError("--cv chooses a penalty. Add --problem lasso, ridge or elastic-net.")
+    if given := [key for key in keys if flags[key] is not None]:
+        raise InputError(f"--cv chooses that weight. Leave out --{given[0].replace('_', '-')}.")
+    return {**flags, keys[0]: 1.0}
+
+
+def check_scaling(spec: "ProblemSpec", flags: Flags) -> None:
+    if flags["scale"] and (spec.lower, spec.upper) != (None, None) and spec.kind != "box":
+        raise InputError("--scale would change the meaning of the bounds. Leave one of them out.")
+    if flags["scale"] and not KINDS[spec.kind].scalable:
+        raise InputError(
+            f"--scale would change the meaning of a {spec.kind}, and the solver has no need of it"
+        )
+
+
+def recipe(spec: "ProblemSpec", flags: Flags) -> "FitSpec":
+    """How to fit that problem, from `problem_options` and `solver_options`."""
+    from ihsbench.models.fit import FitSpec
+    from ihsbench.solvers.settings import checked_settings, checked_sketching
+
+    about_sketch = flags["sketch"], flags["gamma"], flags["s"]
+    if flags["method"] == "exact" and about_sketch != (None, None, None):
+        raise InputError("the method 'exact' draws no sketch. Leave out --sketch, --gamma and --s.")
+    check_scaling(spec, flags)
+    sketching = checked_sketching(*about_sketch, flags["seed"])
+    settings = checked_settings(
+        flags["method"], flags["tol"], flags["max_iter"], sketching, flags["time_limit"]
+    )
+    return FitSpec(spec.statement(), settings, flags["intercept"], flags["scale"])

@@ -1,0 +1,54 @@
+"""Least squares: ℓ = ½(η − b)². Its pass is the matrices' own fused kernel.
+
+Its intercept is eliminated by centring A and b, so no solver ever sees it.
+"""
+
+from ihsbench.kernels.arrays import Array
+from ihsbench.losses import Loss
+from ihsbench.matrices.base import Matrix, Point
+
+SHORT_STEP = 1e-3  # Under this share of a step, its far end's sums would cancel.
+
+
+class Squared(Loss):
+    name = "squared"
+    quadratic = True
+
+    def evaluate(self, data: Matrix, x: Array) -> Point:
+        return data.evaluate(x)
+
+    def local(self, data: Matrix, at: Point | None) -> Matrix:
+        return data
+
+    def intercept(self, data: Matrix, x: Array) -> float:
+        means, target_mean = data.means()
+        return float(target_mean - means @ x)
+
+
+SQUARED = Squared()
+
+
+def point_from(x: Array, fit: Array, residual: Array, descent: Array) -> Point:
+    """For a solver that holds Ax and b − Ax themselves."""
+    return Point(x, descent, float(residual @ residual), float(fit @ fit))
+
+
+def predicted(start: Point, z: Array, Gp: Array) -> Point:
+    """What a pass would tell about z, given AᵀAp for the step p that leads there."""
+    p = z - start.x
+    deviance = start.deviance + p @ (Gp - 2 * start.descent)
+    return Point(z, start.descent - Gp, max(deviance, 0.0), start.fit_squares + Gp @ (z + start.x))
+
+
+def interpolated(start: Point, end: Point, t: float, x: Array) -> Point:
+    """What a pass would tell about x, which lies t of the way from `start` to `end`."""
+    p = end.x - start.x
+    quad_form = float(p @ (start.descent - end.descent))
+    sag = t * (1 - t) * quad_form
+    if t < SHORT_STEP:
+        deviance = start.deviance - 2 * t * (start.descent @ p) + t * t * quad_form
+    else:
+        deviance = (1 - t) * start.deviance + t * end.deviance - sag
+    fit_squares = (1 - t) * start.fit_squares + t * end.fit_squares - sag
+    descent = (1 - t) * start.descent + t * end.descent
+    return Point(x, descent, max(deviance, 0.0), max(fit_squares, 0.0))

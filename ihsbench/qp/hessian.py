@@ -1,0 +1,206 @@
+"""The positive definite matrix H of a quadratic subproblem, in one type for each kind of data.
+
+H is the data's curvature, plus ridge · I, plus perhaps damping that makes it definite.
+That term is centred on the current x, so it does not move the solution.
+"""
+
+import copy
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array, Each
+from ihsbench.kernels.qr import triangular_factor
+from ihsbench.qp import triangular
+
+
+class StepFailure(ArithmeticError):
+    """A subproblem could not be solved to rounding."""
+
+
+def cholesky(matrix: Array) -> Array | None:
+    """Upper-triangular R with RᵀR = matrix, or None if there is none. Overwrites `matrix`."""
+    with threads.blas_for_factor(len(matrix)):
+        lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    return None if failed else lower.T
+
+
+def plus_diagonal(matrix: Array, diagonal: Array | float) -> Array:
+    """A copy of `matrix` with `diagonal` added."""
+    out = matrix.copy()
+    out.flat[:: len(out) + 1] += diagonal
+    return out
+
+
+class Hessian:
+    """H for data of full rank: a Gram matrix, factored by Cholesky, with no damping.
+
+    `scale` holds the roots of the data's diagonal. The value of H never changes. Its factor does:
+    RᵀR = H[order][:, order] at all times, and the active set reorders both in place.
+    """
+
+    SWAPS = 6  # Swapping more variables than this costs more than a new factorisation.
+
+    def __init__(self, matrix: Array, scale: Array, ridge: Each = 0.0) -> None:
+        self.matrix = matrix
+        self.scale = scale
+        self.ridge = ridge
+        self.order = np.arange(len(scale))
+        self._R: Array | None = None
+
+    @staticmethod
+    def diagonal(scale: Array) -> "Hessian":
+        """H = diag(scale²)."""
+        return Hessian(np.diag(scale**2), scale)
+
+    @property
+    def R(self) -> Array:
+        if self._R is None:
+            self._R = self._factorise()
+        return self._R
+
+    def _factorise(self) -> Array:
+        R = cholesky(triangular.permuted(self.matrix, self.order))
+        if R is None:
+            raise StepFailure("the Hessian is not positive definite")
+        return R
+
+    def arrange(self, free: Array) -> None:
+        """Reorder the factor, in place, so that the variables marked in `free` come first."""
+        marks, count = free[self.order], int(free.sum())
+        leaving = np.flatnonzero(~marks[:count])[::-1]
+        entering = count + np.flatnonzero(marks[count:])
+        if self._R is None or len(entering) > self.SWAPS:
+            self.order = self.order[np.argsort(~marks, kind="stable")]
+            self._R = None
+            return
+        for old, new in zip(leaving, entering, strict=True):
+            triangular.move(self._R, self.order, old, count - 1)
+            triangular.move(self._R, self.order, new, count - 1)
+
+    def whiten(self, g: Array) -> Array:
+        """R⁻ᵀg, whose squared norm is gᵀH⁻¹g."""
+        y = g[self.order]
+        triangular.forward(self.R, len(y), y)
+        return y
+
+    def solve(self, g: Array) -> Array:
+        """H⁻¹g."""
+        y = self.whiten(g)
+        triangular.backward(self.R, len(y), y)
+        return self._in_own_order(y)
+
+    def times(self, p: Array) -> tuple[Array, float]:
+        """Hp and pᵀHp."""
+        Hp = triangular.times(self.matrix, p)
+        return Hp, float(p @ Hp)
+
+    def damping_part(self, p: Array) -> Array:
+        """The damping's part of Hp."""
+        return np.zeros(len(p))
+
+    def added_part(self, p: Array) -> Array:
+        """The part of Hp that does not come from the data."""
+        return self.ridge * p + self.damping_part(p)
+
+    def data_quad_form(self, p: Array) -> float:
+        """The data's part of pᵀHp, which estimates ‖Ap‖²."""
+        return max(self.times(p)[1] - float(p @ self.added_part(p)), 0.0)
+
+    def damping_bias(self, p: Array, noise: Array) -> float:
+        """How much the damping holds the step p back: its part of √(pᵀHp).
+
+        What the gradient's rounding errors, of size `noise`, would explain is left out.
+        """
+        pull = self.damping_part(p)
+        if not pull.any():
+            return 0.0
+        beyond_noise = np.linalg.norm(np.maximum(np.abs(pull) - 8 * noise, 0) / self.scale)
+        if not beyond_noise:
+            return 0.0
+        share = beyond_noise / np.linalg.norm(pull / self.scale)
+        return float(share * np.sqrt(abs(p @ pull)))
+
+    def square_root(self) -> Array:
+        """A d × d matrix B with BᵀB = H."""
+        return self.R[:, np.argsort(self.order)]
+
+    def shifted(self, shift: float) -> "Hessian":
+        """H + shift · I."""
+        new = self._with_matrix(plus_diagonal(self.matrix, shift))
+        new.ridge = self.ridge + shift
+        return new
+
+    def updated(self, p: Array, Gp: Array) -> "Hessian":
+        """The BFGS update: like H, but with the measured Gp = AᵀAp as the curvature along p."""
+        measured = Gp + self.added_part(p)
+        Rp, Hp = triangular.product(self.R, p[self.order])
+        length, quad_form = np.linalg.norm(Rp), p @ measured
+        if not (length > 0 and quad_form > 0):
+            return self
+        gained, lost = measured / np.sqrt(quad_form), self._in_own_order(Hp) / length
+        matrix = blas.dger(1.0, gained, gained, a=self.matrix.T)
+        matrix = blas.dger(-1.0, lost, lost, a=matrix, overwrite_a=True)
+        new = self._with_matrix(matrix.T)
+        new._R = self.R.copy()
+        triangular.add_outer(new._R, Rp / length, (gained - lost)[self.order])
+        return new
+
+    def _with_matrix(self, matrix: Array) -> "Hessian":
+        """A Hessian of the same type, not yet factored."""
+        new = copy.copy(self)
+        new.matrix, new.order, new._R = matrix, self.order.copy(), None
+        return new
+
+    def _in_own_order(self, y: Array) -> Array:
+        out = np.empty_like(y)
+        out[self.order] = y
+        return out
+
+
+class DampedHessian(Hessian):
+    """H for singular data: a Gram matrix that includes the damping diag(damping)."""
+
+    def __init__(self, matrix: Array, scale: Array, damping: Array, ridge: Each = 0.0) -> None:
+        super().__init__(matrix, scale, ridge)
+        self.damping = damping
+
+    def damping_part(self, p: Array) -> Array:
+        return self.damping * p
+
+
+class RootHessian(Hessian):
+    """H = rootᵀroot for ill-conditioned data. QR of `root` keeps twice the digits of Cholesky.
+
+    The damping is PᵀP for the rows P in `damping`, which are among those of `root`.
+    """
+
+    SWAPS = 24
+
+    def __init__(self, root: Array, scale: Array, damping: Array, ridge: Each = 0.0) -> None:
+        super().__init__(root.T @ root, scale, ridge)
+        self.root = root
+        self.damping = damping
+
+    def _factorise(self) -> Array:
+        return np.ascontiguousarray(triangular_factor(self.root[:, self.order]))
+
+    def times(self, p: Array) -> tuple[Array, float]:
+        half = self.root @ p
+        return half @ self.root, float(half @ half)
+
+    def damping_part(self, p: Array) -> Array:
+        return (self.damping @ p) @ self.damping
+
+    def shifted(self, shift: float) -> Hessian:
+        new = super().shifted(shift)
+        assert isinstance(new, RootHessian)
+        new.root = np.vstack([self.root, np.sqrt(shift) * np.eye(len(self.scale))])
+        return new
+
+    def updated(self, p: Array, Gp: Array) -> Hessian:
+        new = super().updated(p, Gp)
+        assert isinstance(new, RootHessian)
+        new.root = new.square_root()
+        return new

@@ -1,0 +1,144 @@
+"""What is minimised: a loss over the rows of the data, plus a regulariser h."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ihsbench.kernels.arrays import EPS, Array, Each
+from ihsbench.losses import Loss
+from ihsbench.losses.squared import SQUARED
+from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.views import Subset
+from ihsbench.problems.base import Regulariser
+from ihsbench.qp.hessian import Hessian, StepFailure, plus_diagonal
+from ihsbench.solvers.clock import timed
+
+
+@dataclass(frozen=True)
+class TrueHessian:
+    """AᵀA + diag(ridge), held as the rows A. It is what every solver forms, sketches or applies."""
+
+    A: Matrix
+    ridge: Each = 0.0
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.A.norms() ** 2 + self.ridge
+
+    @cached_property
+    def empty(self) -> Array:
+        """Marks the zeros of the diagonal."""
+        return self.diagonal == 0
+
+    @cached_property
+    def scale(self) -> Array:
+        """The roots of the diagonal. An empty column borrows the smallest."""
+        scale = np.sqrt(self.diagonal)
+        if scale.all():
+            return scale
+        return np.where(self.empty, scale[scale > 0].min() if scale.any() else 1.0, scale)
+
+    def from_gram(self, G: Array, shift: Each = 0.0) -> Array:
+        """The matrix itself, with G standing for AᵀA and `shift` added to the diagonal."""
+        return plus_diagonal(G, self.ridge + shift)
+
+    def times(self, v: Array) -> Array:
+        """It takes a pass."""
+        return self.A.times(v)[0] + self.ridge * v
+
+
+@dataclass(frozen=True)
+class Objective:
+    """`data` holds A, b and the rows' weights, and is a centred view if there is an intercept."""
+
+    data: Matrix
+    h: Regulariser
+    loss: Loss = SQUARED
+
+    @timed("t_gradient")
+    def evaluate(self, x: Array) -> Point:
+        """One pass."""
+        return self.loss.evaluate(self.data, x)
+
+    def hessian(self, at: Point | None = None) -> TrueHessian:
+        """Of the smooth part: the loss and h's ridge. A quadratic loss needs no point."""
+        if self.loss.quadratic:
+            return self._constant_hessian
+        return TrueHessian(self.loss.local(self.data, at), self.h.ridge)
+
+    @cached_property
+    def _constant_hessian(self) -> TrueHessian:
+        return TrueHessian(self.loss.local(self.data, None), self.h.ridge)
+
+    def value(self, point: Point) -> float:
+        return point.deviance / 2 + self.h.value(point.x)
+
+    def descent(self, point: Point) -> Array:
+        """Minus the gradient of the smooth part."""
+        return point.descent - self.h.ridge * point.x
+
+    def intercept(self, x: Array) -> float:
+        return self.loss.intercept(self.data, x) if self.data.centred else 0.0
+
+    def on_columns(self, chosen: Array, latest: Point) -> "tuple[Objective, Subset]":
+        """With the other coefficients at zero. Its data, returned too, watches their gradient."""
+        part = Subset(self.data, chosen, latest)
+        return replace(self, data=part, h=self.h.restricted(chosen)), part
+
+    # The scales of errors, and of rounding.
+
+    def fit_norm(self, point: Point) -> float:
+        """‖Ax‖, which errors are relative to."""
+        return np.sqrt(point.fit_squares)
+
+    def residual_norm(self, point: Point) -> float:
+        """‖b − Ax‖."""
+        return np.sqrt(point.deviance)
+
+    def relative(self, error: float, point: Point) -> float:
+        return ratio(error, self.fit_norm(point))
+
+    def magnitude(self, point: Point) -> float:
+        """The size of the sums behind the objective, which sets its rounding error."""
+        return point.deviance + point.fit_squares
+
+    def has_grown(self, origin: Point, point: Point, factor: float) -> bool:
+        """Whether the value at `point` is over `factor` times the problem's size at `origin`."""
+        size = self.value(origin) + self.magnitude(origin)
+        return not self.value(point) <= factor * size + 1e-300
+
+    def gradient_noise(self, point: Point) -> Array:
+        """The likely rounding error in each entry of the gradient."""
+        typical_residual = np.sqrt(point.deviance / self.data.n)
+        return EPS * (4 * self.data.norms() * typical_residual + np.abs(point.descent))
+
+    def rounding_of(self, x: Array) -> float:
+        """How far Ax moves when x is rounded to float64."""
+        return EPS * float(np.linalg.norm(self.data.norms() * x))
+
+    # Steps, and tests of optimality.
+
+    def step(self, H: Hessian, point: Point, guess: Array | None = None) -> Array:
+        """The z that minimises ½(z − x)ᵀH(z − x) − gᵀ(z − x) + h(z). A `guess` saves time."""
+        return self.h.step(H, self.descent(point), point.x, point.x if guess is None else guess)
+
+    def gradient_step(self, point: Point) -> Array:
+        """How one proximal gradient step would change each column's share of Ax."""
+        scale = self.hessian(point).scale
+        return scale * (self.h.diagonal_step(self.descent(point), point.x, scale) - point.x)
+
+    def optimality_residual(self, point: Point) -> float:
+        """The largest such change, relative to the size of the data. It is zero at a solution."""
+        try:
+            change = np.abs(self.gradient_step(point)).max()
+        except StepFailure:
+            return np.nan
+        return float(change / (np.sqrt(self.magnitude(point)) or 1.0))
+
+
+def ratio(error: float, size: float) -> float:
+    """No error is none, whatever the size."""
+    if not size:
+        return np.inf if error else 0.0
+    return float(error / size)

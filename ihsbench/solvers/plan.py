@@ -1,0 +1,88 @@
+"""Choose the solvers for a problem: drop the unfit, and sort the rest by cost.
+
+Each solver says, beside its code, when it is unfit and what it should cost. Every figure that they
+use is a field of `costs.CostModel`. In outline, for n rows and d columns:
+
+| solver                | fits                                | costs about                   |
+|-----------------------|-------------------------------------|-------------------------------|
+| working set by passes | h holds x at zero, and d > 400      | 12 passes, or 30 if crowded   |
+| working set in AᵀA    | h holds x at zero, and d ≥ 100      | as Newton on AᵀA, at its best |
+| conjugate gradients   | h is at most a ridge                | 30 passes, or 100 with none   |
+| proximal gradient     | a well-conditioned working set      | 100 passes                    |
+| n × n system          | n < d, and h is at most one ridge   | n²d/2 + n³/3                  |
+| Newton on AᵀA         | A is not ill-conditioned            | nd²/2 + d³/3, and 2 passes    |
+| Newton on one sketch  | anything                            | γd³/2, and about 20 passes    |
+| Newton on QR          | anything                            | nd², and 4 passes             |
+
+A search is crowded if half of the columns want to join it. For dense data a pass costs as much as
+12 nd multiply-adds, and float32 halves the price of AᵀA. So AᵀA costs d/50 passes. Ties go to the
+solver that is higher in the table. Those with AᵀA, a sketch or QR need room for d × d matrices.
+`print(result.plan)` shows how it came out.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ihsbench.solvers import METHODS, SOLVERS
+from ihsbench.solvers.costs import Facts, Shape
+from ihsbench.solvers.objective import Objective
+from ihsbench.solvers.rank import Conditioning
+from ihsbench.solvers.result import Plan, Stage
+from ihsbench.solvers.settings import Settings
+from ihsbench.solvers.solver import WarmStart
+
+
+def plan(facts: Facts, settings: Settings, among: Sequence[str] | None = None) -> Plan:
+    """A pure function. It chooses `among` the method's solvers, or some of them."""
+    names = [name for name in METHODS[settings.method] if among is None or name in among]
+    stages = sorted((_stage(name, facts, settings) for name in names), key=lambda each: each.cost)
+    shape = facts.shape
+    storage = "sparse" if shape.sparse else "dense"
+    kind = f"ill-conditioned {storage}" if facts.conditioning is Conditioning.ILL else storage
+    return Plan(kind, shape.n, shape.d, facts.problem, tuple(stages))
+
+
+def _stage(name: str, facts: Facts, settings: Settings) -> Stage:
+    solver, unfit = SOLVERS[name], None
+    if settings.method == "auto" and settings.sketching.is_asked_for and not solver.sketches:
+        unfit = "a sketch or its size was asked for"
+    elif solver.quadratic_only and not facts.quadratic:
+        unfit = "it needs a quadratic loss"
+    if unfit := unfit or solver.unfit(facts, settings):
+        return Stage(name, math.inf, unfit)
+    return Stage(name, solver.cost(facts, settings))
+
+
+def plan_for(
+    objective: Objective, warm: WarmStart, settings: Settings, among: Sequence[str] | None = None
+) -> tuple[Plan, WarmStart]:
+    """Plan, measure whatever the leader's cost took on trust, and plan again if that was any.
+
+    So the data is looked at only where that could change the choice. What was seen joins `warm`.
+    """
+    facts = facts_of(objective, warm)
+    while True:
+        chosen = plan(facts, settings, among)
+        leader = chosen.running
+        measured = SOLVERS[leader.solver].measure(facts, objective, settings) if leader else facts
+        if measured is facts:
+            return chosen, warm._replace(conditioning=facts.conditioning)
+        facts = measured
+
+
+def facts_of(objective: Objective, warm: WarmStart) -> Facts:
+    """Those that cost no look at the data."""
+    h, loss = objective.h, objective.loss
+    return Facts(
+        shape=Shape.of(objective.data),
+        problem=f"{loss.name} loss, {h.name}",
+        quadratic=loss.quadratic,
+        smooth=h.is_smooth,
+        favours_zeros=h.favours_zeros,
+        full_ridge=h.has_ridge and bool(np.all(h.ridge)),
+        even_ridge=not np.ndim(h.ridge),
+        at_hand=warm.at_hand,
+        conditioning=Conditioning.ILL if warm.needs_qr else warm.conditioning,
+    )

@@ -1,0 +1,291 @@
+"""Read cells as numbers, amounts and dates, in the spellings that spreadsheets use."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ihsbench.errors import InputError
+
+GAPS = frozenset({"", "?", "-", "--", "–", "—", ".", "n/a", "<na>", "nan", "-nan", "null", "\\n"})
+GAPS_OR_LEVELS = frozenset({"na", "none"})  # gaps among numbers, but not among words
+TRUTH = {"true": 1.0, "false": 0.0}
+ENOUGH_VOTES = 200  # for a decimal mark
+# A spreadsheet's errors in any language, and the #### of a column that is too narrow.
+_ERROR = re.compile(r"#+|#[¡¿]?[^\W\d][\w/. ]*[!?]|#\w/\w( .*)?|#N[VB]|#SAKNAS|#YOK|Err:\d{3}")
+_SPACES = "[ \u00a0\u202f\u2009'’]"
+_GROUPED = {  # for each decimal mark, a number with its thousands, or its lakhs, set apart
+    ".": re.compile(rf"[+-]?[1-9](\d{{0,2}}((,|{_SPACES})\d{{3}})+|\d?(,\d\d)+,\d{{3}})(\.\d*)?"),
+    ",": re.compile(rf"[+-]?[1-9]\d{{0,2}}((\.|{_SPACES})\d{{3}})+(,\d*)?"),
+}
+_CODES = (
+    "AED ARS AUD BRL CAD CHF CLP CNY COP CZK DKK EUR GBP HKD HUF IDR ILS INR JPY KRW MXN MYR NGN "
+    "NOK NZD PHP PLN RON RUB SAR SEK SGD THB TRY TWD UAH USD VND ZAR "
+    "kr Kr zł Kč Ft Fr SFr Rs Rp RM TL lei руб грн лв 円 元 원"
+)
+_UNIT = (
+    rf"[%％]|[A-Z]{{0,2}}[$¢-¥֏৳฿\u20a0-\u20c0﷼＄￡￥￦]|(?:{'|'.join(_CODES.split())})\.?|R(?=\s)"
+)
+_AMOUNT = re.compile(
+    rf"([-+(\s]*)({_UNIT})?([-+(\s]*)"
+    r"(?P<digits>[.,]?\d[\d.,\s'’]*?(?:[eE][-+]?\d+)?)"
+    rf"([\s)-]*)({_UNIT})?([\s)-]*)"
+)
+_NOTHING = re.compile(rf"({_UNIT})\s*-|-\s*({_UNIT})")  # zero, in the accounting format
+_AS_ASCII = str.maketrans("\u2212\u2013\uff0d\uff0e％", "---.%")
+
+
+class Amount(NamedTuple):
+    value: float
+    unit: str  # "%", a currency, or ""
+
+
+class Mark(NamedTuple):
+    """What some cells show of the decimal mark."""
+
+    sign: str = ""  # empty if none of them has one
+    is_sure: bool = False
+
+
+def read_cell(cell: str, decimal: str) -> float | str:
+    """A number, NaN for a gap, or else the text, whose meaning depends on its column."""
+    text = cell.strip()
+    if text.lower() in GAPS or _ERROR.fullmatch(text):
+        return math.nan
+    plain = text if text.isascii() else text.translate(_AS_ASCII)
+    if _GROUPED[decimal].fullmatch(plain):
+        plain = re.sub(rf"[^\d+\-{decimal}]", "", plain)
+    if "_" in plain or (decimal == "," and "." in plain):
+        return text
+    try:
+        return float(plain.replace(decimal, "."))
+    except ValueError:
+        return TRUTH.get(text.lower(), text)
+
+
+def read_amount(cell: str, decimal: str) -> Amount | None:
+    """Money, a percentage, or a negative number in brackets or with its sign behind it."""
+    text = re.sub(r"(?<=\d)[.,]-+", "", cell.strip().translate(_AS_ASCII))  # 5,- has no cents
+    if nothing := _NOTHING.fullmatch(text):
+        return Amount(0.0, nothing[1] or nothing[2])
+    if not (found := _AMOUNT.fullmatch(text)):
+        return None
+    first, before, second, digits, third, after, fourth = found.groups("")
+    signs = "".join((first + second + third + fourth).split())
+    value = read_cell(digits, decimal)
+    if isinstance(value, str) or (before and after) or signs not in ("", "+", "-", "()"):
+        return None
+    if before + after == "%":
+        value = float(Decimal(repr(value)).scaleb(-2))
+    return Amount(-value if signs in ("-", "()") else value, before + after)
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell among numbers is empty, or says in some way that it has no value."""
+    text = cell.strip()
+    return text.lower() in GAPS or text.lower() in GAPS_OR_LEVELS or bool(_ERROR.fullmatch(text))
+
+
+def is_number(cell: str, marks: str = ".,") -> bool:
+    """Whether a cell is a number or an amount, with any of these decimal marks. A gap is not."""
+    if cell.replace(marks[0], "", 1).removeprefix("-").isdecimal():
+        return True
+    for mark in marks:
+        value = read_cell(cell, mark)
+        if isinstance(value, float):
+            return not math.isnan(value)
+        if read_amount(cell, mark):
+            return True
+    return False
+
+
+def find_decimal(cells: Iterable[tuple[int, str]], delimiter: str) -> Mark:
+    """From (line, cell) pairs. A value like 1,234 is not guessed at."""
+    votes = {".": 0, ",": 0}
+    either = []
+    for line, cell in cells:
+        if "." not in cell and "," not in cell:
+            continue
+        readable = [mark for mark in votes if is_number(cell, mark)]
+        if len(readable) == 1:
+            votes[readable[0]] += 1
+        elif readable and re.search(r"\d[.,]\d", cell):
+            either.append((line, cell))
+        if max(votes.values()) == ENOUGH_VOTES:
+            break
+    if any(votes.values()):
+        return Mark(max(votes, key=lambda mark: votes[mark]), is_sure=True)
+    return _guess(either, delimiter)
+
+
+def _guess(cells: list[tuple[int, str]], delimiter: str) -> Mark:
+    """1.234 is taken as it stands, except as money or between semicolons: there it may be 1234."""
+    for line, cell in cells:
+        if "," in cell or delimiter == ";" or _is_money(cell):
+            raise unclear_mark(f"line {line}: {cell!r}")
+    return Mark("." if cells else "")
+
+
+def _is_money(cell: str) -> bool:
+    amount = read_amount(cell, ".")
+    return amount is not None and amount.unit not in ("", "%")
+
+
+def unclear_mark(what: str) -> InputError:
+    return InputError(
+        f"{what} may hold a decimal mark or a thousands separator. "
+        "Say which mark is the decimal one with --decimal , or --decimal ."
+    )
+
+
+AS_DAYS = "was read as days since 1970-01-01"
+_MONTHS = (  # how their names start in English, French, German, Spanish, Italian, Dutch, Portuguese
+    "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|dic",
+)  # fmt: skip
+_NAME = r"[^\W\d_]{3,10}"
+_DATE = (
+    rf"(?:{_NAME}, )?(?P<first>\d{{1,4}}|{_NAME})(?P<mark>[-/. 年]+)(?:de )?"
+    rf"(?P<second>\d\d?|{_NAME})[-/., 月]+(?:de )?(?P<third>\d{{4}}|\d\d?)[日.]?"
+)
+_TIME = (
+    r"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?))?"
+    r"(?:\s?(?P<half>[ap])\.?m\.?)?\s?(?:z|utc|gmt|(?P<zone>[-+]\d\d):?(?P<zone_minute>\d\d)?)?"
+)
+_MOMENT = re.compile(rf"(?:{_DATE})?(?:(?:^|t|,? )(?:{_TIME}))?", re.IGNORECASE)
+_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?"
+
+
+def as_days(moments: pd.Series) -> pd.Series:
+    """From pandas' times or durations. A time with no zone counts as UTC."""
+    if moments.dtype.kind != "m":
+        moments = pd.to_datetime(moments, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")
+    return moments / pd.Timedelta(days=1)
+
+
+def read_dates(words: list[str], order: str | None) -> dict[str, float]:
+    """The days of those words that are dates or times. `order` is "dmy", "mdy" or unknown."""
+    if not any(map(_MOMENT.fullmatch, words[:20])):
+        return {}
+    texts = pd.Series(words, words, object)
+    iso = texts.where(texts.str.fullmatch(_ISO))
+    days = as_days(pd.to_datetime(iso, format="ISO8601", utc=True, errors="coerce")).dropna()
+    found = {word: _MOMENT.fullmatch(word) for word in texts.index.difference(days.index)}
+    parts = {word: match.groupdict("") for word, match in found.items() if match}
+    if not parts:
+        return days.to_dict()
+    table = pd.DataFrame.from_dict(parts, "index")
+    return days.to_dict() | (_days(table, order) + _fraction(table)).dropna().to_dict()
+
+
+def _days(parts: pd.DataFrame, order: str | None) -> pd.Series:
+    """Unless it is given, the order of day and month is the one that fits more of the dates."""
+    day_first, month_first = _in_order(parts, "dmy"), _in_order(parts, "mdy")
+    if order:
+        return day_first if order == "dmy" else month_first
+    if day_first.count() != month_first.count():
+        return max(day_first, month_first, key=pd.Series.count)
+    differ = (day_first != month_first) & day_first.notna() & ~parts["mark"].str.startswith(".")
+    if differ.any():
+        fault = f"{differ.idxmax()!r} may have its day or its month first"
+        raise InputError(f"{fault}. Give --dates dmy or --dates mdy.")
+    return day_first
+
+
+def _in_order(parts: pd.DataFrame, order: str) -> pd.Series:
+    dates = list(zip(parts["first"], parts["mark"], parts["second"], parts["third"], strict=True))
+    written = {date: _as_iso(date, order) for date in set(dates)}
+    texts = pd.Series([written[date] for date in dates], parts.index)
+    return as_days(pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce"))
+
+
+def _as_iso(date: tuple[str, str, str, str], order: str) -> str:
+    """Empty if these cannot be a date."""
+    first, mark, second, third = date
+    if not first:
+        return "1970-01-01"
+    if first.isdecimal() and len(first) == 4:
+        return f"{first}-{_month(second)}-{third}"
+    is_all_digits = (first + second).isdecimal()
+    is_version = is_all_digits and mark != "/" and len(third) < 4 and len(first + second) < 4
+    if is_version or len(third) == 1:
+        return ""
+    is_day_first = order == "dmy" if is_all_digits else first.isdecimal()
+    day, month = (first, second) if is_day_first else (second, first)
+    century = "19" if third >= "69" else "20"
+    return f"{third if len(third) == 4 else century + third}-{_month(month)}-{day}"
+
+
+def _month(name: str) -> str:
+    plain = unicodedata.normalize("NFKD", name.lower()).encode("ascii", "ignore").decode()
+    return next((str(k) for k, starts in enumerate(_MONTHS, 1) if re.match(starts, plain)), name)
+
+
+def _fraction(parts: pd.DataFrame) -> pd.Series:
+    """Of a day, in UTC."""
+
+    def field(name: str) -> pd.Series:
+        return parts[name].str.replace(",", ".").replace("", "0").astype(float)
+
+    half = parts["half"].str.lower()
+    hours = field("hour").where(half == "", field("hour") % 12 + 12 * (half == "p"))
+    zone = field("zone").abs() + field("zone_minute") / 60
+    zone = zone.where(~parts["zone"].str.startswith("-"), -zone)
+    return (hours - zone + field("minute") / 60 + field("seconds") / 3600) / 24
+
+
+Reading = tuple[dict[str, float], str]  # the value of some words, and what to tell the user
+
+
+def interpreted(column: pd.Series, decimal: str, order: str | None) -> tuple[pd.Series, list[str]]:
+    """As numbers if most of its cells can be, with notes. Any other words are left in place."""
+    if column.dtype != object:
+        return column, []
+    counts = column.value_counts()
+    words = [value for value in counts.index if isinstance(value, str)]
+    gaps = [word for word in words if word.lower() in GAPS_OR_LEVELS]
+    words = [word for word in words if word not in gaps]
+    numbers = [value for value in counts.index if not isinstance(value, str)]
+    try:
+        values, how = _amounts(words, decimal, numbers) or _dates(words, order, numbers)
+    except InputError as error:
+        raise InputError(f"column {column.name!r}: {error}") from None
+    left = counts[[word for word in words if word not in values]].sum()
+    if left and 2 * left >= counts.sum() - counts[gaps].sum():
+        return column, [f"in {column.name!r}, {word!r} is a level, not a gap" for word in gaps]
+    values |= dict.fromkeys(gaps, np.nan)
+    cells = pd.Series([values.get(cell, cell) for cell in column], column.index, object)
+    notes = [f"column {column.name!r} {how}"] if how else []
+    return narrowed(cells.rename(column.name)), notes
+
+
+def narrowed(column: pd.Series) -> pd.Series:
+    """As floats, if no word is left in it."""
+    if column.dtype != object or any(isinstance(cell, str) for cell in column):
+        return column
+    return column.astype(float)
+
+
+def _amounts(words: list[str], decimal: str, numbers: list[float]) -> Reading | None:
+    if 2 * sum(read_amount(word, decimal) is not None for word in words[:40]) < len(words[:40]):
+        return None
+    amounts = {word: found for word in words if (found := read_amount(word, decimal))}
+    if not amounts:
+        return None
+    units = sorted({amount.unit for amount in amounts.values()} - {""})
+    if len(units) > 1 or (units == ["%"] and any(numbers)):
+        mixed = " and ".join(units) if len(units) > 1 else "percentages and plain numbers"
+        raise InputError(f"it mixes {mixed}. Put it in one unit, or use --categorical or --drop.")
+    word = next(iter(amounts))
+    how = f"was read as numbers, such as {amounts[word].value:.15g} for {word!r}"
+    return {word: amount.value for word, amount in amounts.items()}, how
+
+
+def _dates(words: list[str], order: str | None, numbers: list[float]) -> Reading:
+    days = {} if numbers else read_dates(words, order)
+    return days, AS_DAYS if days else ""

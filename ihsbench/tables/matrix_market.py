@@ -1,0 +1,95 @@
+"""Matrix Market files, and SuiteSparse's archives of NAME/NAME.mtx and perhaps NAME/NAME_b.mtx."""
+
+import io
+import tarfile
+import zipfile
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+
+import scipy.sparse as sp
+
+from ihsbench import text
+from ihsbench.errors import InputError
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.memory import require_memory
+from ihsbench.tables.base import Format
+from ihsbench.tables.matrix import UnlabelledMatrix, from_matrix
+from ihsbench.tables.options import ReadOptions
+
+
+def read(path: Path, options: ReadOptions) -> UnlabelledMatrix:
+    """NAME_b.mtx beside NAME.mtx is its b."""
+    stem, mtx, compression = path.name.rpartition(".mtx")
+    extension = mtx + compression
+    A = _parse_file(path)
+    if A.shape[1] == 1 and stem.endswith("_b"):
+        main = stem.removesuffix("_b") + extension
+        raise InputError(f"it is only a right-hand side. Give {main}, which takes it as its b.")
+    sibling = path.with_name(f"{stem}_b{extension}")
+    b = _parse_file(sibling) if sibling.is_file() else None
+    return from_matrix(A, b, options, sibling.name)
+
+
+def read_tar(path: Path, options: ReadOptions) -> UnlabelledMatrix:
+    """Members are read into memory, and never written out."""
+    with tarfile.open(path) as archive:
+
+        def content(name: str) -> bytes:
+            member = archive.extractfile(name)
+            return member.read() if member else b""
+
+        sizes = {member.name: member.size for member in archive if member.isfile()}
+        return _from_members(sizes, content, options)
+
+
+def read_zip(path: Path, options: ReadOptions) -> UnlabelledMatrix:
+    """As `read_tar`, for a zip archive."""
+    with zipfile.ZipFile(path) as archive:
+        sizes = {name: archive.getinfo(name).file_size for name in text.members(archive)}
+        return _from_members(sizes, archive.read, options)
+
+
+def _from_members(
+    sizes: dict[str, int], content: Callable[[str], bytes], options: ReadOptions
+) -> UnlabelledMatrix:
+    """Read an archive's one matrix and its b, given the members' sizes and a way to read them."""
+    visible = [name for name in sizes if not PurePosixPath(name).name.startswith(".")]
+    matrices = [name for name in visible if name.endswith(".mtx")]
+    main = min(matrices, key=len, default="")
+    stem = main.removesuffix(".mtx")
+    unrelated = [name for name in matrices if name != main and not name.startswith(f"{stem}_")]
+    if not main or unrelated:
+        fault = f"the archive must hold one NAME.mtx, but holds {list(sizes)[:10]}"
+        raise InputError(f"{fault}. Unpack the right file.")
+    target = f"{stem}_b.mtx"
+    require_memory((sizes[main] + sizes.get(target, 0)) / 4, "this archive", "Cut the matrix down.")
+    b = _parse(content(target)) if target in sizes else None
+    return from_matrix(_parse(content(main)), b, options, PurePosixPath(target).name)
+
+
+def _parse_file(path: Path) -> Array | sp.coo_matrix:
+    """The matrix in a file of any encoding and compression."""
+    return _parse("".join(text.lines(path)).encode())
+
+
+def _parse(content: bytes) -> Array | sp.coo_matrix:
+    """SciPy's reader, guarded against a matrix that is too large, or cut short."""
+    import scipy.io
+
+    content = content.strip() + b"\n"  # SciPy's reader can crash on a last line that has no end
+    try:
+        rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(content))
+        require_memory(2.0 * entries, f"a matrix of {rows:,} × {columns:,}", "Cut it down.")
+        return scipy.io.mmread(io.BytesIO(content))
+    except (ValueError, OverflowError) as error:
+        message = str(error)
+        last_line = content.count(b"\n")
+        on_last_line = message.startswith(f"Line {last_line}:")
+        if on_last_line or "Truncated" in message or "Premature" in message:
+            raise text.truncated(message.rstrip(".")) from None
+        raise
+
+
+MTX = Format(lambda probe: probe.lines[0].lower().startswith("%%matrixmarket"), read)
+TAR = Format(lambda probe: probe.start[257:262] == b"ustar", read_tar)
+ZIP = Format(lambda probe: any(name.endswith(".mtx") for name in probe.members), read_zip)

@@ -1,0 +1,187 @@
+"""From the chosen columns of a table to A and b: deal with gaps and text.
+
+A table is a pandas frame. Its columns are float, or object or categorical if they hold text. Its
+index says where each row came from, such as line 7, for messages.
+"""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from ihsbench.errors import InputError
+from ihsbench.kernels.arrays import Array
+from ihsbench.tables.cells import is_number
+from ihsbench.tables.columns import Selection
+from ihsbench.tables.dataset import Dataset, tidy
+from ihsbench.tables.encoding import Encoding, Feature, signs, spelt
+from ihsbench.tables.options import ReadOptions, loosely
+
+MOST_CODES = 20  # A mix of numbers and words with no more values than this is a set of levels.
+IDENTIFYING = 0.9  # A text column with this many values for each row is a likely identifier.
+
+
+def assemble(frame: pd.DataFrame, selection: Selection, options: ReadOptions) -> Dataset:
+    """Make A and b, or raise one error that lists everything in the way."""
+    target, notes = selection.target.values(frame), list(selection.notes)
+    positions = [column.position for column in selection.features]
+    names = [column.name for column in selection.features]
+    used = frame.iloc[:, positions].set_axis(names, axis=1)
+    named = {column.name for column in selection.categorical}
+    awkward = [_as_levels(used[x]) if x in named else used[x] for x in _awkward(used, named)]
+    texts = {c.name: c for c in awkward if c.name not in named and is_text(c)}
+    if options.text == "drop" and texts:
+        notes.append(f"the text columns {', '.join(map(repr, texts))} were left out")
+        used, awkward = used.drop(columns=list(texts)), [c for c in awkward if c.name not in texts]
+    faults = _target_faults(target, [name for name in names if name not in texts], options)
+    if options.text == "error":
+        faults += [f"{_holds_text(c)}. Use --text encode or --text drop." for c in texts.values()]
+    _raise_if_any(faults + _cell_faults([*awkward, target], options))
+
+    required = [target, *awkward] if options.missing == "drop" else [target]
+    keep = np.all([column.notna() for column in required], axis=0)
+    if not keep.all():
+        notes.append(f"{np.sum(~keep):,} row(s) with an empty cell were left out")
+        used, awkward = used[keep], [column[keep] for column in awkward]
+    awkward = [spelt(column) if is_text(column) else column.astype(float) for column in awkward]
+    encoding = Encoding(_features(used, awkward, options), _feature(target, options))
+    notes += [note for column in awkward for note in _what_was_done(column)]
+    b, described = _numeric_target(target[keep], encoding, options)
+    A = encoding.matrix(used)
+    A = tidy(A) if sp.issparse(A) else A
+    return Dataset(A, b, described, encoding.names(), notes=notes, encoding=encoding)
+
+
+def _awkward(frame: pd.DataFrame, also: set[str]) -> list[str]:
+    """The columns that hold anything but finite numbers. The others are handled all at once."""
+    is_plain = (frame.dtypes == np.dtype(float)).to_numpy(copy=True)
+    is_plain[is_plain] = np.isfinite(frame.loc[:, is_plain].to_numpy(float)).all(axis=0)
+    return list(frame.columns[~is_plain | frame.columns.isin(also)])
+
+
+def _as_levels(column: pd.Series) -> pd.Series:
+    if column.dtype == float and column.abs().max() > 2**53:
+        fault = f"the codes in {column.name!r} have too many digits to be told apart as numbers"
+        raise InputError(f"{fault}. Put a letter before each, or drop the column.")
+    return spelt(column)
+
+
+def _features(
+    frame: pd.DataFrame, awkward: list[pd.Series], options: ReadOptions
+) -> tuple[Feature, ...]:
+    known = {column.name: _feature(column, options) for column in awkward}
+    means = frame.mean(numeric_only=True).to_dict() if options.missing == "mean" else {}
+    return tuple(known.get(name) or Feature(name, fill=means.get(name)) for name in frame.columns)
+
+
+def is_text(column: pd.Series) -> bool:
+    """Whether a column holds text. Raises for numbers with a few bad cells, which is a mistake."""
+    if column.dtype != object:
+        return column.dtype != float
+    values = column.dropna()
+    words = _words(values)
+    if words.empty:
+        return False
+    _refuse_stray_words(values, words)
+    return True
+
+
+def _refuse_stray_words(values: pd.Series, words: pd.Series) -> None:
+    mostly_numbers = 2 * len(words) < len(values)
+    could_be_codes = len(words) > 1 and values.nunique() <= MOST_CODES
+    if mostly_numbers and not could_be_codes:
+        fault = f"column {values.name!r} holds numbers, but {place(words)} has {words.iloc[0]!r}"
+        other = ", or set --decimal" if is_number(words.iloc[0]) else ""
+        raise InputError(f"{fault}. Mend or empty that cell{other}.")
+
+
+def _target_faults(target: pd.Series, numbers: list[str], options: ReadOptions) -> list[str]:
+    """A target of text will do only if it has two values, and may be encoded."""
+    if not is_text(target):
+        return []
+    fault = f"the target, {_holds_text(target)}."
+    if spelt(target).nunique() == 2:
+        return [] if options.text == "encode" else [f"{fault} Use --text encode."]
+    example = numbers[-1] if numbers else "NAME"
+    remedy = f"Choose one of numbers, as in --target {example!r}."
+    if options.text == "error":
+        remedy += " Then keep the text with --text encode, or leave it out with --text drop."
+    return [f"{fault} {remedy}"]
+
+
+def _cell_faults(columns: list[pd.Series], options: ReadOptions) -> list[str]:
+    """Infinite cells, and empty ones if `options` does not say what to do with them."""
+    faults = []
+    for column in columns:
+        if options.missing == "error" and column.hasnans:
+            gaps = column[column.isna()]
+            found = f"{len(gaps):,} empty cell(s), the first on {place(gaps)}"
+            remedy = "--missing drop" if len(gaps) < len(column) else f"--drop {column.name!r}"
+            faults.append(f"column {column.name!r} has {found}. Use {remedy} or --missing mean.")
+        infinite = column[column.isin([np.inf, -np.inf])]
+        if len(infinite):
+            fault = f"column {column.name!r} is infinite on {place(infinite)}"
+            faults.append(f"{fault}. Mend or empty that cell.")
+    return faults
+
+
+def _raise_if_any(faults: list[str]) -> None:
+    """Report the faults together, so that one new command can get past them all."""
+    if len(faults) > 8:
+        faults = [*faults[:4], f"({len(faults) - 8} more)", *faults[-4:]]
+    if faults:
+        raise InputError("\n  ".join(faults))
+
+
+def _feature(column: pd.Series, options: ReadOptions) -> Feature:
+    name, fills = str(column.name), options.missing == "mean"
+    if is_text(column):
+        return Feature(name, tuple(spelt(column).cat.categories), 0.0 if fills else None)
+    return Feature(name, fill=float(np.nan_to_num(column.mean())) if fills else None)
+
+
+def _numeric_target(
+    target: pd.Series, encoding: Encoding, options: ReadOptions
+) -> tuple[Array, str]:
+    """The target with two text values turned into ±1, and what it is in words."""
+    described = f"column {target.name!r}" + (", the last" if options.target is None else "")
+    levels = encoding.target and encoding.target.levels
+    if not levels:
+        return target.to_numpy(float, copy=True), described
+    low, high = levels
+    return signs(target, levels), f"{described}, as +1 for {high!r} and -1 for {low!r}"
+
+
+def _what_was_done(column: pd.Series) -> list[str]:
+    """Notes on a column of floats or of categories."""
+    name, gaps = repr(column.name), int(column.isna().sum())
+    if column.dtype == float:
+        return [f"{gaps:,} empty cell(s) of {name} were filled with its mean"] if gaps else []
+    levels = list(column.cat.categories)
+    note = f"column {name} was encoded as {len(levels):,} column(s)"
+    spellings = Counter(map(loosely, levels))
+    if alike := [level for level in levels if spellings[loosely(level)] > 1]:
+        note += f", and {alike[:4]} count as different values"
+    if gaps:
+        note += f"; its {gaps:,} empty cell(s) have 0 in all of them"
+    if len(levels) > IDENTIFYING * (len(column) - gaps) > 4:
+        note += f". Nearly every row differs, so it is likely an identifier: use --drop {name}"
+    return [note]
+
+
+def _words(column: pd.Series) -> pd.Series:
+    """The cells that hold text."""
+    return column[[isinstance(value, str) for value in column]]
+
+
+def place(cells: pd.Series) -> str:
+    """Where the first of these cells came from, such as "line 7"."""
+    return f"{cells.index.name} {cells.index[0]}"
+
+
+def _holds_text(column: pd.Series) -> str:
+    """Say that a column holds text, with an example."""
+    words = _words(column)
+    example = f", like {words.iloc[0]!r} on {place(words)}" if len(words) else ""
+    return f"column {column.name!r} holds text{example}"

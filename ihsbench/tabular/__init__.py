@@ -1,0 +1,1 @@
+"""A model of a table with named columns: it joins `tables` to `models`."""

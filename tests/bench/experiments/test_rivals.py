@@ -1,0 +1,65 @@
+"""Every form of every rival solves the problem that it is timed on."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import ihsbench as ib
+from ihsbench.bench.experiments import rivals
+from ihsbench.bench.experiments.rivals.data import Data, Skipped
+from ihsbench.problems.separable import Separable
+
+PROBLEMS = [Separable(), Separable(ridge=3.0), Separable(20.0), Separable(20.0, 3.0, lower=0.0)]
+
+
+def table(n=300):
+    """With an empty column, a constant one and a repeated one."""
+    rng = np.random.default_rng(0)
+    A = rng.random((n, 12)) * (rng.random((n, 12)) < 0.5)
+    A[:, 0], A[:, 1], A[:, 2] = 0, 1, A[:, 3]
+    return A, A @ rng.standard_normal(12) * 5 + rng.standard_normal(n) + 9
+
+
+def answers(data, problem, names=rivals.RIVALS):
+    for name in names:
+        with suppress(Skipped):
+            for form, solve in rivals.forms(name, data, problem):
+                yield f"{name}: {form}", solve(1e-12)
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize("layout", [np.asfortranarray, sp.csr_array])
+@pytest.mark.parametrize(("intercept", "weighted"), [(False, False), (True, False), (True, True)])
+def test_each_form_finds_the_fit_and_spoils_no_data(problem, layout, intercept, weighted):
+    A, b = table()
+    weights = np.linspace(0.1, 5, len(b)) if weighted else None
+    data = Data(layout(A), b, intercept, weights)
+    best = ib.solve(A, b, problem, intercept=intercept, weights=weights).x
+    found = {
+        form: x for form, x in answers(data, problem) if form != "lstsq: QR"
+    }  # needs full rank
+    assert len(found) >= 2 and np.array_equal(sp.csr_array(data.A).toarray(), A)
+    for form, x in found.items():
+        assert np.abs(data.centred(A @ (x - best))).max() < 1e-6, form
+
+
+@pytest.mark.parametrize("n", [8, 300])
+def test_ridge_on_several_targets_tall_or_wide(n):
+    A, b = table(n)
+    B, centred = np.column_stack([b, b**2]), A - A.mean(axis=0)
+    best = np.linalg.solve(centred.T @ centred + 3 * np.eye(12), centred.T @ B)
+    found = dict(answers(Data(A, B, intercept=True), PROBLEMS[1], ["cholesky"]))
+    assert found and all(np.allclose(x, best) for x in found.values())
+
+
+def test_refinement_wins_back_the_digits_that_the_normal_equations_lose():
+    A, b = ib.load("gaussian:n=4000,d=20,condition=1e6")
+    best = A @ np.linalg.lstsq(A, b)[0]
+    errors = {
+        form: np.linalg.norm(A @ x - best) / np.linalg.norm(best)
+        for form, x in answers(Data(A, b), Separable(), ["cholesky"])
+    }
+    assert errors["cholesky: refined, by rows"] < 1e-10
+    assert errors["cholesky: not refined, by rows"] > 1e-8

@@ -1,0 +1,150 @@
+import shutil
+from pathlib import Path
+
+import matplotlib
+import publish
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from ihsbench.bench.report import figures, reading, verdicts
+from ihsbench.bench.studies import style
+from ihsbench.bench.studies.study import View
+
+PUBLISHED = Path(__file__).parents[3] / "results" / "published"
+STORED = Path(__file__).parents[2] / "stored"
+NASTY = "<img src=x onerror=alert(1)> $\\frac{$ & 数.csv"
+DESIGNS = "datasets: ['gaussian:n=512,d=4', 'gaussian:n=512,d=8,density=0.5']\n"
+DESIGNS += "trials: 2\nsketches: [countsketch, sjlt]\n"
+
+
+@pytest.fixture
+def nasty(cli):
+    Path(NASTY).write_text(
+        "a,b,y\n" + "".join(f"{k % 7},{k * k % 11},{k % 13}\n" for k in range(200))
+    )
+    Path("c.yaml").write_text(
+        f"datasets: ['{NASTY}', year]\ntrials: 2\nmethods: [ihs, exact]\ngammas: [1, 10]\n"
+    )
+    cli("run", "c.yaml", "--out", "results/<b>run", code=1)
+
+
+def test_plot_writes_png_and_pdf_beside_the_csv(cli, nasty):
+    written = [Path(line) for line in cli("plot", "results", "--median").stdout.splitlines()]
+    assert [path.stem for path in written[:3]] == [
+        "figure1",
+        "figure-iterations",
+        "figure-time-split",
+    ] and len(written) == 5
+    for path in written:
+        assert path.parent == Path("results/<b>run") and path.read_bytes().startswith(b"\x89PNG")
+        assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+    assert "no results" in cli("plot", "cache", code=2).stderr
+
+
+@pytest.mark.parametrize(
+    "experiment",
+    [
+        "crossover\nmethods: [exact, ihs-fixed]",
+        "sparsity",
+        "theorem",
+        "sketch-error",
+        "scaling",
+        "convergence",
+    ],
+)
+def test_every_experiment_is_drawn_with_no_legend_over_it(cli, experiment):
+    Path("c.yaml").write_text(f"{DESIGNS}experiment: {experiment}")
+    cli("run", "c.yaml")
+    results = reading.read(Path("results/c"))
+    with figures.drawing(results):
+        _, figure = next(figures.figures(results, View()))
+        FigureCanvasAgg(figure).draw()
+    assert any(axes.lines or axes.collections for axes in figure.axes)
+    assert "synthetic" in " ".join(axes.get_title() for axes in figure.axes)
+    assert not any(
+        legend.get_window_extent().overlaps(axes.bbox)
+        for legend in figure.legends
+        for axes in figure.axes
+    )
+
+
+@pytest.mark.parametrize("folder", [PUBLISHED, STORED / "results-format-1"])
+def test_stored_results_open_whole(folder):
+    """They are of format 1, and must open in every later version."""
+    for each in reading.discover(folder):
+        assert len(each.rows) == len((each.folder / each.file).read_text().splitlines()) - 1
+
+
+def test_the_docs_agree_with_the_published_verdicts():
+    everything = reading.discover(PUBLISHED)
+    stored = (PUBLISHED / "verdicts.csv").read_text(encoding="utf-8")
+    assert stored == verdicts.as_csv(verdicts.verdicts(everything))
+    for page, blocks in publish.tables(everything).items():
+        text = page.read_text(encoding="utf-8")
+        assert all(block in text for block in blocks.values()), "run 'make publish'"
+    kept = [path for path in PUBLISHED.rglob("*.*") if path.suffix in (".csv", ".json", ".png")]
+    assert sum(path.stat().st_size for path in kept) < 5e6
+
+
+def test_a_name_shows_as_typed(cli):
+    Path("=x.csv").write_text("a,y\n" + "".join(f"{k},{k % 7}\n" for k in range(64)))
+    Path("c.yaml").write_text("datasets: =x.csv\ntrials: 1\nsketches: sjlt\n")
+    shown = cli("run", "c.yaml").stdout + cli("solve", "=x.csv", "--json").stdout
+    assert "Drawing c (2 of 2)" in cli("report").stderr
+    assert "report results/published" in Path("results/report.html").read_text()
+    shown += Path("results/c/run.json").read_text() + Path("results/report.html").read_text()
+    assert "=x.csv" in shown and "'=x" not in shown and "&#39;=x" not in shown
+    assert "2 of 2" in cli("run", "c.yaml").stderr
+
+
+def test_a_font_is_found_for_letters_that_the_usual_one_lacks():
+    with style.settings("w8a \N{MATHEMATICAL SCRIPT CAPITAL A}"):  # which matplotlib's STIX has
+        assert len(matplotlib.rcParams["font.family"]) == 2
+
+
+def test_a_diverged_trial_is_a_thin_line_and_floods_no_band(cli):
+    Path("c.yaml").write_text("datasets: gaussian:n=4096,d=30\ngammas: [2, 20]\nsketches: sjlt\n")
+    cli("run", "c.yaml")
+    _, figure = next(figures.figures(reading.read(Path("results/c")), View()))
+    (axes,) = figure.axes
+    assert sum(line.get_linewidth() < 0.5 for line in axes.lines) == 10
+    assert [band.get_paths()[0].vertices[:, 1].max() for band in axes.collections] == [1]
+
+
+def test_the_page_in_a_browser(cli, nasty, require):
+    browser_path = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    require(browser_path, "needs Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    shutil.copytree(PUBLISHED / "lasso", "results/lasso")
+    url, events = Path(cli("report", "results").stdout.strip()).resolve().as_uri(), []
+    with sync_playwright() as playwright:
+        page = (
+            playwright.chromium.launch(executable_path=browser_path)
+            .new_context(offline=True)
+            .new_page()
+        )
+        page.on(
+            "request",
+            lambda request: request.url.startswith(("data:", url)) or events.append(request.url),
+        )
+        page.on("console", lambda message: events.append(message.text))
+        page.on("dialog", lambda dialog: events.append("a script ran") or dialog.dismiss())
+        page.goto(url)
+        for summary in page.locator("section summary").all():
+            summary.click()
+        assert page.locator("article").count() == 17 and NASTY in page.inner_text("body")
+        assert (
+            page.locator("img[alt*='their machine']").count() == 1
+            and page.locator("b").count() == 0
+        )
+        assert "an exact solve, which the paper does not claim? No." in page.inner_text("#summary")
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 300)")
+        for width in (1400, 360):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert events == []

@@ -1,0 +1,304 @@
+"""Each verdict on made-up results that agree with the paper, that do not, and that are thin."""
+
+import csv
+import io
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ihsbench.bench.experiments.config import parse_config
+from ihsbench.bench.experiments.provenance import Machine
+from ihsbench.bench.experiments.record import DatasetRecord, RunRecord
+from ihsbench.bench.report import summary, verdicts
+from ihsbench.bench.report.verdicts import grids
+from ihsbench.bench.studies import STUDIES, claims
+from ihsbench.bench.studies.claims import Case
+from ihsbench.bench.studies.results import Results, curve, median_arrival
+
+CLAIMS = {claim.number: claim for claim in verdicts.all_claims()}
+SKETCHES = ("countsketch", "sjlt", "srht", "gaussian")
+MACHINES = {
+    name: Machine("cpu", "Linux", 2, 8, (f"openblas {blas}",), 2)
+    for name, blas in {"one": "1 Zen", "newer": "2 Zen", "another": "1 Haswell"}.items()
+}
+
+
+@pytest.fixture(autouse=True)
+def few_resamples(monkeypatch):
+    monkeypatch.setattr(claims, "RESAMPLES", 100)
+
+
+def results(rows, experiment, datasets=None, **settings):
+    rows, study = pd.DataFrame(rows), STUDIES[experiment]
+    config = parse_config({"datasets": "digits", "experiment": experiment, **settings}, STUDIES)
+    datasets = datasets or dict.fromkeys(rows.dataset, DatasetRecord("", 9, 9, 9, "paper"))
+    record = RunRecord(config.resolved(["digits"], study), datasets, MACHINES, [], [])
+    ledger = rows[["dataset"]].drop_duplicates().assign(machine="one")
+    return Results(Path(), "made-up", experiment, study.table.file, rows, ledger, record)
+
+
+def draws(dataset="w8a", speed=200, error=1.0, distortion=1.0, jitter=0.0, n=32768):
+    rows = []
+    for sketch, gamma, trial in product(SKETCHES, (1, 2, 4, 8, 10), range(10)):
+        values = (1 / speed * (1 + jitter * (trial - 4.5)), error, distortion)
+        values = values if sketch == "countsketch" else (1, 1, 1)
+        measured = zip(("seconds", "frobenius_error", "distortion"), values, strict=True)
+        cell = {"dataset": dataset, "sketch": sketch, "gamma": gamma, "n": n, "m": 300 * gamma}
+        rows.append(dict(measured, **cell, trial=trial))
+    return results(rows, "sketch-error", scale="none")
+
+
+def traces(dataset="w8a", costs=(0.01, 0.02, 1, 2), rates=(0.5, 0.2), shape=pow, qp=0.1):
+    grid = zip(SKETCHES, costs, strict=True), zip((5, 10), rates, strict=True), range(10), range(40)
+    rows = [
+        {"dataset": dataset, "problem": "lasso", "method": "ihs", "sketch": sketch, "gamma": gamma}
+        | {"trial": trial, "iteration": k, "seconds": k * cost, "t_hessian": 0.55 * cost * (k > 0)}
+        | {"t_solve": qp * cost * (k > 0), "error": shape(rate, k), "sq_error": shape(rate, k) ** 2}
+        for (sketch, cost), (gamma, rate), trial, k in product(*grid)
+        if rate**k > 1e-14
+    ]
+    return results(rows, "convergence")
+
+
+def scaling(power, per_row=0.0):
+    shapes = list(product((10**4, 10**6), (10**5, 10**6, 10**7, 10**8, 10**9)))
+    sizes = {f"{n} {nnz}": DatasetRecord("", n, 10**5, nnz, "synthetic") for n, nnz in shapes}
+    rows = [
+        {"dataset": name, "sketch": "countsketch", "gamma": 10, "trial": trial, "n": size.n}
+        | {"m": 10, "d": 9, "seconds": size.nnz**power + per_row * size.n}
+        for (name, size), trial in product(sizes.items(), range(10))
+    ]
+    return results(rows, "scaling", datasets=sizes)
+
+
+def contractions(z1=0.7, contraction=0.1):
+    rows = [
+        {"dataset": "w8a", "problem": "lasso", "method": "ihs", "sketch": "countsketch"}
+        | {"gamma": gamma, "trial": trial, "z1": z1, "z2": 0.1, "contraction": contraction}
+        for gamma, trial, _ in product((5, 10, 20), range(10), range(5))
+    ]
+    return results(rows, "theorem")
+
+
+W8A = Case("w8a", "srht")
+OURS = Case("w8a", "countsketch")
+PAIRS = {  # a case, and results on which it holds and on which it does not
+    1: (W8A, draws(speed=90), draws(speed=20)),
+    2: (W8A, draws(speed=110), draws(speed=90)),
+    3: (Case("year", "srht"), draws("year", speed=8), draws("year", speed=2)),
+    4: (W8A, draws(error=1.1), draws(error=2)),
+    5: (W8A, draws(distortion=1.1), draws(distortion=2)),
+    6: (Case("w8a", "sjlt"), traces(), traces(costs=(0.03, 0.02, 1, 2))),
+    7: (W8A, traces(), traces(rates=(0.2, 0.5))),
+    8: (W8A, traces(rates=(0.4, 0.2)), traces(rates=(0.2, 0.4))),
+    9: (W8A, traces(), traces(costs=(0.01, 0.02, 0.03, 2))),
+    10: (OURS, contractions(contraction=0.45), contractions(contraction=0.55)),
+    11: (Case("synthetic designs", "countsketch"), scaling(1, per_row=50), scaling(1.5)),
+    12: (OURS, traces(qp=0.3), traces(qp=0.37)),
+}
+
+
+def with_exact(seconds):
+    """IHS takes 0.15 s to reach 1e-10."""
+    rows = traces().rows
+    exact = rows.query("sketch == 'srht' and gamma == 5 and iteration == 1")
+    exact = exact.assign(method="exact", sketch="none", gamma=0, seconds=seconds, error=1e-15)
+    return results(pd.concat([rows, exact], ignore_index=True), "convergence")
+
+
+def with_jumps(factor):
+    """In three trials of twenty, one error is this many times the one before."""
+    rows = traces().rows
+    rows.loc[rows.eval("gamma == 5 and trial < 3 and iteration == 20"), "error"] *= 2 * factor
+    return results(rows, "convergence")
+
+
+FINDINGS = {  # a case, and results with the value that each must give
+    13: (OURS, (with_exact(0.05), 3), (with_exact(0.3), 0.5)),
+    14: (OURS, (traces(), 55)),
+    15: (OURS, (with_jumps(110), 15), (with_jumps(90), 0)),
+    16: (Case("w8a", "countsketch(5)"), (contractions(z1=0.51), 100), (contractions(z1=0.49), 0)),
+    17: (OURS, (contractions(contraction=0.15), 0.5), (contractions(contraction=0.45), 1.5)),
+}
+
+
+def judged(number, found, case=None):
+    case = case or PAIRS[number][0]
+    assert case in CLAIMS[number].cases
+    return verdicts.verdict_on(CLAIMS[number], case, [found])
+
+
+@pytest.mark.parametrize("number", CLAIMS.keys() - FINDINGS.keys())
+def test_each_verdict_flips_and_needs_ten_trials(number):
+    _, good, bad = PAIRS[number]
+    assert [judged(number, each).verdict for each in (good, bad)] == ["holds", "does not hold"]
+    thin = judged(number, replace(good, rows=good.rows[good.rows.trial < 9]))
+    assert thin.verdict == "not measured" and "9 complete trial(s)" in thin.reason
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"problem": {"lambda": 1}}, "problem"),
+        ({"problem": {"lambda": 5, "positive": True}}, "problem"),
+        ({"scale": "none"}, "scale"),
+        ({"intercept": True}, "intercept"),
+        ({"subsample": "none"}, "subsample"),
+        ({"stop": {"seconds": 0.1}}, "stop.seconds"),
+        ({"stop": {"iterations": 3}}, "stop.iterations"),
+        ({"stop": {"error": 1e-4}}, "stop.error"),
+    ],
+)
+def test_an_altered_run_is_not_measured(change, reason):
+    verdict = judged(9, results(PAIRS[9][1].rows, "convergence", **change))
+    assert verdict.verdict == "not measured" and reason in verdict.reason
+
+
+def test_other_evidence_does_not_count():
+    good = PAIRS[9][1]
+    for found in (
+        replace(good, record=None),
+        replace(good, rows=good.rows[good.rows.gamma == 10]),
+        replace(good, ledger=pd.DataFrame({"dataset": "w8a", "machine": ["one", "another"]})),
+        traces("w8a (file)"),
+    ):
+        assert judged(9, found).verdict == "not measured"
+
+
+def test_a_newer_blas_with_the_same_kernel_is_the_same_machine():
+    ledger = pd.DataFrame({"dataset": "w8a", "machine": ["one", "newer"]})
+    assert judged(9, replace(PAIRS[9][1], ledger=ledger)).verdict == "holds"
+
+
+@pytest.mark.parametrize("number", FINDINGS)
+def test_a_finding_is_measured_and_is_no_verdict_on_the_paper(number):
+    case, *examples = FINDINGS[number]
+    for found, value in examples:
+        verdict = judged(number, found, case)
+        assert verdict.verdict == "our finding" and verdict.estimate.value == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "verdict"),
+    [(1.2, "holds"), (1.1, "tie"), (1.002, "tie"), (0.9, "tie"), (0.83, "does not hold")],
+)
+def test_a_ratio_near_one_is_a_tie(ratio, verdict):
+    assert judged(6, traces(costs=(0.01, 0.01 * ratio, 1, 2))).verdict == verdict
+
+
+def test_a_lead_whose_interval_reaches_a_tie_is_too_close_to_call():
+    assert CLAIMS[6].verdict(claims.Estimate(1.4, 1.002, 1.8, 10)) == "too close to call"
+
+
+def test_a_larger_sketch_may_win_by_iterations_and_tie_by_seconds():
+    found = traces(rates=(0.4, 0.16))
+    found.rows.loc[found.rows.gamma == 10, "seconds"] *= 2
+    assert [judged(number, found).verdict for number in (7, 8)] == ["holds", "tie"]
+
+
+def test_convergence_is_not_judged_where_the_premise_is_not_shown():
+    diverging = contractions(z1=0.3, contraction=50)
+    assert judged(10, diverging).verdict == "not measured"
+    both = pd.concat([diverging.rows, contractions().rows], ignore_index=True)
+    assert judged(10, results(both, "theorem")).verdict == "holds"
+
+
+def test_srht_gets_no_credit_for_drawing_most_of_the_rows():
+    found = draws("w4a", n=4096)
+    srht = found.rows.sketch == "srht"
+    found.rows.loc[srht, "frobenius_error"] = np.sqrt(1 - found.rows.m[srht] / 4096)
+    verdict = judged(4, found, Case("w4a", "srht"))
+    assert verdict.verdict == "holds" and verdict.estimate.value == pytest.approx(1.06, abs=0.01)
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("baseline", ["srht-textbook", "gaussian-textbook"])
+@pytest.mark.parametrize("without", ["", "specular"])
+def test_the_authors_own_timings_pass_our_rules(number, baseline, without):
+    claim = CLAIMS[number]
+    theirs = [
+        claim.verdict(claims.Estimate(value, value, value, 10))
+        for case, value in claim.authors.items()
+        if case.baseline == baseline and case.dataset != without
+    ]
+    assert claim.overall(theirs) == "holds"
+
+
+@pytest.mark.parametrize(
+    ("found", "expected"),
+    [
+        (draws(speed=90), "Yes. Against our tuned SRHT, yes: 90×."),
+        (draws(speed=20), "apply?** No."),
+        (draws(error=1.1), "accurate?** Yes. Its error in AᵀA is 1.10×"),
+        (draws(error=2), "accurate?** No."),
+        (traces(costs=(0.01, 0.01, 1, 2)), "and our tuned Gaussian; a tie against SJLT."),
+        (contractions(), "Yes, where the theorem's premise is met. Steps that are shown"),
+        (contractions(contraction=0.6), "geometrically?** No,"),
+        (with_exact(0.05), "claim?** No. With a new CountSketch at each step, it takes 3×"),
+        (with_exact(0.15), "claim?** It is a tie."),
+        (with_exact(0.3), "claim?** Yes."),
+    ],
+)
+def test_the_summary_follows_the_verdicts(found, expected):
+    text = summary.as_markdown(grids(verdicts.verdicts([found])))
+    assert expected in text and "Not measured." in text
+    assert "one of the paper's six datasets, without w4a, w6a, abtaha, specular and year" in text
+
+
+def test_an_interval_that_spans_the_threshold_is_too_close_to_call():
+    verdict = judged(1, draws(speed=51, jitter=0.1))
+    assert verdict.verdict == "too close to call"
+    assert verdict.estimate.low < 50 < verdict.estimate.high
+
+
+def test_a_fixed_cost_is_no_refutation():
+    assert judged(11, scaling(0.69)).verdict == "holds"
+
+
+def test_other_dense_data_is_shown_and_gives_no_verdict():
+    table = verdicts.as_csv(verdicts.verdicts([draws("blog", speed=8)]))
+    rows = [row for row in csv.DictReader(io.StringIO(table)) if row["ours"]]
+    assert ",".join(rows[0]) == "claim,dataset,baseline,verdict,paper,ours,low,high,rule"
+    shown = {(row["dataset"], row["verdict"], row["ours"]) for row in rows}
+    assert shown == {("blog (other data)", "not measured", "8")}
+
+
+@pytest.mark.parametrize(
+    ("number", "second", "overall"),
+    [
+        (4, "too close to call", "does not hold"),
+        (2, "too close to call", "holds"),
+        (1, "too close to call", "too close to call"),
+        (1, "holds", "holds"),
+        (6, "tie", "tie"),
+    ],
+)
+def test_the_papers_qualifier_sets_the_overall_verdict(number, second, overall):
+    each = ["holds", second, "does not hold", "does not hold", "not measured"]
+    assert CLAIMS[number].overall(each) == overall
+
+
+def test_trials_that_end_at_different_times():
+    rows = pd.DataFrame(
+        {"trial": [0, 0, 1, 1, 1], "iteration": [0, 1, 0, 1, 2], "seconds": [0, 1, 0, 2, 5]}
+    )
+    rows = rows.assign(
+        error=[1, 0.1, 1, 0.5, 0.3], dataset="d", problem="p", method="m", sketch="s", gamma=1
+    )
+    grid, mean, low, high = curve(rows, "seconds", "error", median=False)
+    np.testing.assert_allclose(
+        [grid, mean, low, high],
+        [[0, 1, 2, 5], [1, 0.55, 0.3, 0.2], [1, 0.1, 0.1, 0.1], [1, 1, 0.5, 0.3]],
+    )
+    assert median_arrival(rows, 0.3).seconds.item() == 3
+    assert median_arrival(rows, 0.2).seconds.item() == np.inf
+
+
+def test_a_table_counts_a_trial_that_never_got_there_as_slowest():
+    rows = traces().rows.query("sketch == 'srht' and gamma == 10").assign(status="time_limit")
+    rows = rows[(rows.trial < 4) | (rows.iteration < 5)]
+    assert STUDIES["convergence"].summarise("w8a", rows).rows[0][1:4] == ["–", "–", "4/10"]

@@ -12,6 +12,7 @@ from ihsbench.errors import ConvergenceWarning, DatasetUnavailable, InputError
 
 if TYPE_CHECKING:
     from ihsbench.datasets.sources import load
+    from ihsbench.losses.tweedie import Tweedie
     from ihsbench.problems.budget import L1Ball, Simplex
     from ihsbench.problems.l2_ball import L2Ball
     from ihsbench.problems.polytope import Polytope
@@ -35,6 +36,7 @@ __all__ = [
     "Result",
     "Simplex",
     "Status",
+    "Tweedie",
     "lasso_path",
     "load",
     "sketch",
@@ -44,6 +46,7 @@ __all__ = [
 
 _HOMES = {
     "datasets.sources": ("load",),
+    "losses.tweedie": ("Tweedie",),
     "problems.budget": ("L1Ball", "Simplex"),
     "problems.l2_ball": ("L2Ball",),
     "problems.polytope": ("Polytope",),

@@ -168,3 +168,41 @@ STORAGES = {
     "mapped": _mapped,
     "dask": lambda A: da.from_array(A, (len(A) // 2 + 1, -1)),
 }
+
+
+POWERS = {"logistic": None, "poisson": 1, "gamma": 2, "tweedie:1.5": 1.5}
+
+
+def drawn(rng, loss, eta):
+    """Targets from the loss's own model."""
+    if loss == "logistic":
+        return 1.0 * (rng.logistic(size=len(eta)) < eta)
+    if loss == "gamma":
+        return np.exp(eta) * rng.gamma(2, 0.5, len(eta))
+    counts = rng.poisson(np.exp(eta)) * 1.0
+    return counts if loss == "poisson" else counts * rng.gamma(2, 0.5, len(eta))
+
+
+def curved(seed):
+    """For a loss that is not quadratic: a small problem, its loss, and its rows' keywords."""
+    rng = np.random.default_rng([seed, 3])
+    n, d = int(rng.choice([8, 30, 60])), int(rng.choice([1, 2, 3, 5]))
+    A, flaw = _flawed(rng, n, d, 10.0 ** rng.choice([0, 0, 2, 5]))
+    if rng.random() < 0.3:
+        A[:, 0] = rng.random(len(A)) < 0.2
+    x = rng.standard_normal(d)
+    x *= rng.choice([0, 1, 3]) / (np.abs(A @ x).max() or 1)
+    options = weighted(rng, len(A)) | {"offset": [None, rng.normal(size=len(A))][rng.integers(2)]}
+    loss, kind = str(rng.choice(list(POWERS))), KINDS[seed % len(KINDS)]
+    b = drawn(rng, loss, A @ x + rng.choice([0, 0, -1, 6]) * (loss != "logistic"))
+    b[:2] = (0, 1) if loss == "logistic" else b[:2] + 1
+    scales = 2.0 ** np.rint(rng.choice([0, 0, 13]) * rng.uniform(-1, 1, d))  # They round nothing.
+    if kind not in ("simplex", "polytope"):
+        A, x = (
+            (A + options["intercept"] * rng.choice([0, 0, 1e7]) * A.std(axis=0)) * scales,
+            x / scales,
+        )
+    share = rng.choice([1e-9, 1e-3, 0.3])
+    l1, l2 = share * np.median(A.std(axis=0)) * len(A), share * np.median(A.var(axis=0)) * len(A)
+    problem, stated = _problem(rng, kind, float(l1), float(l2), x)
+    return Awkward(A, b, problem, stated, f"{loss} {kind} {A.shape} {flaw}"), loss, options

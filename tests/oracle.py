@@ -203,3 +203,45 @@ def svm_error(X, y, C):
             )
 
     return error
+
+
+def _slope_and_curvature(power, eta, b):
+    """ℓ′ and ℓ″ of one row. The logistic loss has no power."""
+    eta = max(min(eta, Decimal(300)), Decimal(-300))  # 1 − mean keeps some digits.
+    if power is None:
+        mean = 1 / (1 + (-eta).exp())
+        return mean - b, mean * (1 - mean)
+    rising, falling = Decimal(2 - power), Decimal(power - 1)
+    down, up = (rising * eta).exp(), b * (-falling * eta).exp()
+    return down - up, rising * down + falling * up
+
+
+def curved_error(A, b, power, problem, result, options):
+    """The root-mean-square error of η, weighted by wℓ″, less what the rounding of A explains.
+
+    η* is found by reweighted least squares from the result. If that does not settle, it is far off.
+    """
+    intercept, weights, offset = (options[key] for key in ("intercept", "weights", "offset"))
+    with localcontext(prec=150):
+        A, b, x, c = exact(A), exact(b), exact(result.x), Decimal(result.intercept)
+        w = _full(len(b), 1) if weights is None else exact(weights)
+        o = _full(len(b), 0) if offset is None else exact(offset)
+        found = fit = A @ x + c
+        grain = Decimal(4 * np.finfo(float).eps) * (abs(A) @ abs(x) + abs(c))
+        for _ in range(12):
+            slopes, bends = np.array(list(map(partial(_slope_and_curvature, power), fit + o, b))).T
+            target, masses = fit - slopes / bends, w * bends
+            centre = masses / masses.sum() * intercept
+            table = np.column_stack([A, target])
+            first = table[np.argmax(masses)] * intercept  # A constant column is then exactly zero.
+            means = first + centre @ (table - first)
+            rows = (table - means) * np.array([[mass.sqrt()] for mass in masses])
+            x = optimum(rows[:, :-1], rows[:, -1], problem)
+            fit, before = (A - means[:-1]) @ x + means[-1], fit
+
+            def size(v, masses=masses):
+                return (masses @ v**2 / masses.sum()).sqrt()
+
+            if size(fit - before) < 1e-9:  # The next step would be about its square.
+                return float(size(fit - found) - size(grain))
+    return np.inf

@@ -17,9 +17,13 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from ihsbench.estimators import (
     SketchedElasticNet,
     SketchedElasticNetCV,
+    SketchedGLM,
+    SketchedGLMCV,
     SketchedLasso,
     SketchedLassoCV,
     SketchedLinearRegression,
+    SketchedLogisticRegression,
+    SketchedLogisticRegressionCV,
     SketchedRidge,
     SketchedRidgeCV,
 )
@@ -39,6 +43,10 @@ y = X @ [1, -2, 0, 0, 3, 0, 0.5] + 7 + rng.standard_normal(400)
         SketchedLassoCV(alphas=10, cv=3),
         SketchedElasticNetCV(alphas=10, cv=3),
         SketchedRidgeCV(alphas=10, cv=3),
+        SketchedLogisticRegression(),
+        SketchedLogisticRegressionCV(Cs=[0.1, 1.0], cv=3),
+        SketchedGLM(),
+        SketchedGLMCV(alphas=[0.1, 1.0], cv=3),
     ]
 )
 def test_scikit_learns_checks(estimator, check):

@@ -4,6 +4,7 @@ import ast
 import doctest
 import graphlib
 import importlib
+import os
 import re
 import subprocess
 import sys
@@ -124,10 +125,22 @@ def test_every_public_function_and_problem_has_an_example_that_runs():
             ), name
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/glm.md"])
 def test_the_python_examples_run(page, capsys):
     exec("\n".join(blocks(page, "python")), {})
     assert "converged" in capsys.readouterr().out
+
+
+def test_the_guide_to_claims_runs(real, cli):
+    """On every twentieth policy, to be quick."""
+    policies = pd.read_csv(Path(os.environ["IHSBENCH_MIRROR"], "freMTPL2freq.csv.gz"))[::20]
+    policies.to_csv("freMTPL2freq.csv", index=False)
+    for line in blocks("docs/glm.md", "sh")[0].splitlines():
+        assert "deviance explained" in cli(*line.split()[1:]).output
+    expected = pd.read_csv("claims.csv").prediction
+    assert len(expected) == len(policies) and expected.sum() == pytest.approx(
+        policies.ClaimNb.sum()
+    )
 
 
 @pytest.mark.parametrize("by_entry_point", [False, True])

@@ -11,7 +11,7 @@ from ihsbench.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from ihsbench.tables.matching import NewRows
-    from ihsbench.tabular.saved import Predicted, Saved
+    from ihsbench.tabular.saved import Saved
 
 
 @click.command("predict")
@@ -24,26 +24,23 @@ def predict(model_path: Path, new: str, out: Path | None, **flags: Any) -> None:
 
     Columns are matched by name. NEW needs no target; if it has one, the predictions are scored.
     """
-    import math
-
     from ihsbench import terminal
     from ihsbench.files import write_text
-    from ihsbench.tabular.saved import load_model, predict
+    from ihsbench.tabular.saved import as_csv, load_model, predict, score
 
     shared.check_out("--out", out, [".csv"], inputs=[model_path, Path(new)])
     model = load_model(model_path)
     rows = _read(new, model, ReadOptions(**given_options(flags)))
     predicted = predict(model, rows)
-    cells = ['""' if math.isnan(value) else repr(value) for value in predicted.values.tolist()]
-    text = "\n".join(["prediction", *cells, ""])
+    text = as_csv(model, predicted.eta)
     if out:
         write_text(out, text)
     else:
         click.echo(text, nl=False)
     for note in rows.notes:
         terminal.note(f"Note: {note}")
-    if predicted.scored.any():
-        terminal.note(_score(model, rows, predicted))
+    if sentence := score(model, rows, predicted):
+        terminal.note(sentence)
 
 
 def _read(name: str, model: "Saved", options: ReadOptions) -> "NewRows":
@@ -60,18 +57,7 @@ def _read(name: str, model: "Saved", options: ReadOptions) -> "NewRows":
             available = list(map(str, content.frame.columns))
             return matching.from_table(content, model.encoding_for(available), options.dates)
         if isinstance(content, UnlabelledMatrix):
-            return matching.from_unlabelled(content, len(model.x), model.target_place)
-        return matching.from_dataset(content, model.columns)
+            return matching.from_unlabelled(content, len(model.inputs()), model.target_place)
+        return matching.from_dataset(content, model.inputs())
     except InputError as error:
         raise InputError(f"{source.label}: {error}") from None
-
-
-def _score(model: "Saved", rows: "NewRows", predicted: "Predicted") -> str:
-    from ihsbench.models.inference import scores
-
-    assert rows.b is not None
-    b, values = rows.b[predicted.scored], predicted.values[predicted.scored]
-    on = f"On the {len(b):,} rows that have a target"
-    if model.problem == "svm":
-        return f"{on}: {((values > 0) == (b > b.min())).mean():.2%} have the right sign"
-    return f"{on}{', unweighted' if model.weights else ''}: {scores(((b - values) ** 2).sum(), b)}"

@@ -30,6 +30,7 @@ class Source:
     load: Callable[[], Dataset]
     origin: str  # "paper", "public", "synthetic" or "file"
     read: Callable[[], Content] | None = None  # for a file
+    load_classes: Callable[[], Dataset] | None = None  # for a file: with a target that may be text
 
     def content(self) -> Content:
         """What it holds, before a target is chosen."""
@@ -99,9 +100,8 @@ def _file(text: str, options: ReadOptions, base: Path) -> Source:
         label += " (file)"
     if options.target_file:
         options = replace(options, target_file=str(base / Path(options.target_file).expanduser()))
-    return Source(
-        label, partial(read_file, path, options), "file", partial(contents, path, options)
-    )
+    load = partial(read_file, path, options)
+    return Source(label, load, "file", partial(contents, path, options), partial(load, True))
 
 
 Function = TypeVar("Function", bound=Callable[..., Any])

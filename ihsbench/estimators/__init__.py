@@ -5,6 +5,12 @@ from ihsbench.estimators.cross_validated import (
     SketchedLassoCV,
     SketchedRidgeCV,
 )
+from ihsbench.estimators.generalised import (
+    SketchedGLM,
+    SketchedGLMCV,
+    SketchedLogisticRegression,
+    SketchedLogisticRegressionCV,
+)
 from ihsbench.estimators.linear import (
     SketchedElasticNet,
     SketchedLasso,
@@ -15,9 +21,13 @@ from ihsbench.estimators.linear import (
 __all__ = [
     "SketchedElasticNet",
     "SketchedElasticNetCV",
+    "SketchedGLM",
+    "SketchedGLMCV",
     "SketchedLasso",
     "SketchedLassoCV",
     "SketchedLinearRegression",
+    "SketchedLogisticRegression",
+    "SketchedLogisticRegressionCV",
     "SketchedRidge",
     "SketchedRidgeCV",
 ]

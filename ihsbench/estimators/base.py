@@ -3,14 +3,15 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.base import BaseEstimator, RegressorMixin, is_classifier
+from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
 from sklearn.utils import check_array, check_random_state, check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -38,54 +39,64 @@ class Sample(NamedTuple):
     X: MatrixLike
     y: Array
     weights: Array | None
+    offset: ArrayLike | None
 
     @property
     def total_weight(self) -> float:
         return len(self.y) if self.weights is None else float(self.weights.sum())
 
 
-class Sketched(RegressorMixin, BaseEstimator):
-    """A subclass writes `_fit`, and takes these parameters."""
+@dataclass(kw_only=True, repr=False, eq=False)
+class Sketched(BaseEstimator):
+    """The fields are parameters, which scikit-learn reads from the signature that they make."""
 
-    fit_intercept: bool
-    positive: bool
-    penalty_weights: ArrayLike | None = None
+    fit_intercept: bool = True
+    positive: bool = False
     bounds: Bounds = None
-    method: str
-    sketch: str | None
-    gamma: float | None
-    tol: float
-    max_iter: int | None
-    random_state: Any
-    _takes_targets = False  # whether y may have several columns
-    _keeps_target_axis = False  # whether a y of one column gives a `coef_` of one row
+    method: str = "auto"
+    sketch: str | None = None
+    gamma: float | None = None
+    tol: float = Settings.tol
+    max_iter: int | None = Settings.max_iter
+    random_state: Any = 0
 
     def _fit(self, sample: Sample) -> list[Fit]:
         """One for each target."""
         raise NotImplementedError
 
+    def _keep(self, fits: list[Fit], sample: Sample) -> None:
+        """Set `coef_` and `intercept_`."""
+        self.coef_, self.intercept_ = fits[0].x, fits[0].intercept or 0.0
+
+    def _sample(self, X: MatrixLike, y: MatrixLike, weights: Any, offset: Any) -> Sample:
+        y, weights = without_dask_frame(y), without_dask_frame(weights)
+        if not is_dask(y):
+            y = real_array("y", y.toarray() if sp.issparse(y) else y)
+        if y.ndim not in (1, 2):
+            raise InputError(f"y must have one or two dimensions, but its shape is {y.shape}")
+        if weights is not None and not is_dask(weights):
+            weights = row_weights("sample_weight", weights, len(y))
+        return Sample(X, y, weights, offset)
+
     def fit(self, X: MatrixLike, y: MatrixLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to X of shape (samples, features), which may be anything that `solve` takes."""
+        return self._fitted(X, y, sample_weight, None)
+
+    def _fitted(self, X: MatrixLike, y: MatrixLike, weights: Any, offset: Any) -> Self:
         flag("fit_intercept", self.fit_intercept)
         flag("positive", self.positive)
-        with _in_familiar_words(X, y):
+        with _in_familiar_words(X, y, numeric=not is_classifier(self)):
             validate_data(self, X, y, skip_check_array=True)
-            sample = _sample(X, y, sample_weight)
+            sample = self._sample(X, y, weights, offset)
             fits = self._fit(sample)
         for message in filter(None, (each.warning for each in fits)):
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        coefs = np.array([each.x for each in fits])
-        intercepts = np.array([each.intercept or 0.0 for each in fits])
-        has_rows = len(fits) > 1 or (self._keeps_target_axis and sample.y.ndim == 2)
-        self.coef_ = coefs if has_rows else coefs[0]
-        self.intercept_ = (
-            intercepts if sample.y.ndim == 2 and self._takes_targets else intercepts[0]
-        )
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        self._keep(fits, sample)
         self.results_ = [each.result for each in fits]
         self.n_iter_ = max(result.iterations for result in self.results_)
         return self
 
-    def predict(self, X: MatrixLike) -> Array:
+    def _linear_predictor(self, X: MatrixLike) -> Array:
         """Xw + c, as a NumPy array. X is streamed as in `fit`."""
         check_is_fitted(self)
         with _in_familiar_words(X):
@@ -102,11 +113,11 @@ class Sketched(RegressorMixin, BaseEstimator):
         bounds = (None, None) if self.bounds is None else self.bounds
         if not isinstance(bounds, tuple | list) or len(bounds) != 2:
             raise InputError(f"bounds must be a pair (lower, upper), not {self.bounds!r}")
-        weights, (lower, upper) = self.penalty_weights, bounds
+        weights, (lower, upper) = getattr(self, "penalty_weights", None), bounds
         return ElasticNet(l1, l2, positive=self.positive, weights=weights, lower=lower, upper=upper)
 
     def _settings(self) -> Settings:
-        return settings_from(
+        settings = settings_from(
             method=self.method,
             tol=self.tol,
             max_iter=Settings.max_iter if self.max_iter is None else self.max_iter,
@@ -114,6 +125,8 @@ class Sketched(RegressorMixin, BaseEstimator):
             gamma=self.gamma,
             seed=_seed(self.random_state),
         )
+        names = getattr(self, "feature_names_in_", None)
+        return settings if names is None else replace(settings, names=list(names))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -121,8 +134,14 @@ class Sketched(RegressorMixin, BaseEstimator):
         return tags
 
 
+class Regressor(RegressorMixin, Sketched):
+    def predict(self, X: MatrixLike) -> Array:
+        """Xw + c, as a NumPy array. X is streamed as in `fit`."""
+        return self._linear_predictor(X)
+
+
 @contextmanager
-def _in_familiar_words(X: MatrixLike, *y: MatrixLike) -> Iterator[None]:
+def _in_familiar_words(X: MatrixLike, *y: MatrixLike, numeric: bool = True) -> Iterator[None]:
     """Our checks cost no pass of their own. Once they find a fault, scikit-learn's may word it."""
     try:
         yield
@@ -130,7 +149,7 @@ def _in_familiar_words(X: MatrixLike, *y: MatrixLike) -> Iterator[None]:
         if is_dask(without_dask_frame(X)) or isinstance(X, np.memmap):  # It would load them.
             raise
         if y:
-            check_X_y(X, *y, accept_sparse=True, multi_output=True, y_numeric=True)
+            check_X_y(X, *y, accept_sparse=True, multi_output=True, y_numeric=numeric)
         check_array(X, accept_sparse=True)
         raise
 
@@ -142,15 +161,13 @@ def checked_l1_ratio(value: object) -> float:
     return ratio
 
 
-def _sample(X: MatrixLike, y: MatrixLike, weights: Any) -> Sample:
-    y, weights = without_dask_frame(y), without_dask_frame(weights)
-    if not is_dask(y):
-        y = real_array("y", y.toarray() if sp.issparse(y) else y)
-    if y.ndim not in (1, 2):
-        raise InputError(f"y must have one or two dimensions, but its shape is {y.shape}")
-    if weights is not None and not is_dask(weights):
-        weights = row_weights("sample_weight", weights, len(y))
-    return Sample(X, y, weights)
+def one_target(y: Array) -> Array:
+    if y.ndim == 2 and y.shape[1] > 1:
+        raise InputError("this estimator takes one target. Fit each column of y apart.")
+    if y.ndim == 2:
+        message = "A column-vector y was passed when a 1d array was expected."
+        warnings.warn(message, DataConversionWarning, stacklevel=5)
+    return y
 
 
 def _seed(random_state: Any) -> int:

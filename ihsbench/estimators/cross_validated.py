@@ -2,85 +2,69 @@
 
 import numbers
 import time
-import warnings
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from sklearn.exceptions import DataConversionWarning
 from sklearn.model_selection import check_cv
 
 from ihsbench.errors import InputError, integer, number
-from ihsbench.estimators.base import Bounds, Sample, Sketched, checked_l1_ratio
+from ihsbench.estimators.base import Regressor, Sample, Sketched, checked_l1_ratio, one_target
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.api import as_problem_data
+from ihsbench.losses.api import data_for
+from ihsbench.losses.family import Family
+from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices.groups import as_group
 from ihsbench.matrices.inputs import real_array
-from ihsbench.models.cv import COUNT, cross_validate, default_grid, fit_best
+from ihsbench.models.cv import COUNT, Curve, cross_validate, default_grid, fit_best
 from ihsbench.models.fit import Fit
 from ihsbench.models.folds import Folds, Split, consecutive, folds_of
 from ihsbench.models.path import PenaltyPath
 from ihsbench.problems.separable import Separable
-from ihsbench.solvers.settings import Settings
+
+Grid = Callable[[Folds, PenaltyPath], Array]  # gives the values of λ
 
 
-class _CrossValidated(Sketched):
-    def __init__(  # noqa: PLR0913 (scikit-learn reads the parameters from the signature)
-        self,
-        *,
-        alphas: int | ArrayLike | None = COUNT,
-        eps: float | None = None,
-        cv: Any = None,
-        fit_intercept: bool = True,
-        positive: bool = False,
-        penalty_weights: ArrayLike | None = None,
-        bounds: Bounds = None,
-        method: str = "auto",
-        sketch: str | None = None,
-        gamma: float | None = None,
-        tol: float = Settings.tol,
-        max_iter: int | None = Settings.max_iter,
-        random_state: Any = 0,
-    ) -> None:
-        self.alphas = alphas
-        self.eps = eps
-        self.cv = cv
-        self.fit_intercept = fit_intercept
-        self.positive = positive
-        self.penalty_weights = penalty_weights
-        self.bounds = bounds
-        self.method = method
-        self.sketch = sketch
-        self.gamma = gamma
-        self.tol = tol
-        self.max_iter = max_iter
-        self.random_state = random_state
+class Choice(NamedTuple):
+    fit: Fit
+    curves: list[Curve]  # for each l1_ratio
+    curve: Curve  # the best of those
+    l1_ratio: float
+
+    @property
+    def errors(self) -> Array:
+        """By λ and fold, and first by l1_ratio if there are several."""
+        errors = np.array([curve.errors for curve in self.curves])
+        return errors if len(errors) > 1 else errors[0]
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class CrossValidated(Sketched):
+    cv: Any = None
+    penalty_weights: ArrayLike | None = None
 
     def _l1_ratios(self) -> list[float]:
         """Those to choose among. Ridge has 0."""
-        raise NotImplementedError
+        return [
+            checked_l1_ratio(ratio) for ratio in listed("l1_ratio", self.get_params()["l1_ratio"])
+        ]
 
-    def _fit(self, sample: Sample) -> list[Fit]:
+    def _choose(self, sample: Sample, loss: Family, grid: Grid, by_row: bool) -> Choice:
         began, settings, ratios = time.perf_counter(), self._settings(), self._l1_ratios()
-        raw = as_problem_data(sample.X, _one_target(sample.y), sample.weights)
+        raw = data_for(loss, sample.X, one_target(sample.y), sample.weights, sample.offset)
         penalty_paths = [self._penalty_path(ratio, raw.d) for ratio in ratios]
-        units = np.where(ratios, sample.total_weight, 1.0)  # λ for an alpha of 1
         with threads.serial_blas():
-            folds = folds_of(raw, self._splits(sample, raw.n), self.fit_intercept)
-            grids = [self._grid(folds, *pair) for pair in zip(penalty_paths, units, strict=True)]
-            curves = cross_validate(folds, penalty_paths, grids)
+            folds = folds_of(raw, self._splits(sample, loss, raw.n), self.fit_intercept, loss)
+            grids = [grid(folds, each) for each in penalty_paths]
+            curves = cross_validate(folds, penalty_paths, grids, by_row)
             best = int(np.argmin([curve.mse.min() for curve in curves]))
             fitted = fit_best(folds, curves[best], settings, began)
-        alphas = np.array(grids) / units[:, None]
-        errors = np.array([curve.errors for curve in curves])
-        self.alpha_ = float(alphas[best, curves[best].best])
-        self.alphas_ = alphas if len(ratios) > 1 and self._counts_alphas() else alphas[0]
-        self.mse_path_ = errors if len(ratios) > 1 else errors[0]
-        if ratios[best]:
-            self.l1_ratio_, self.dual_gap_ = ratios[best], fitted.gap / sample.total_weight
-        return [fitted]
+        return Choice(fitted, curves, curves[best], ratios[best])
 
     def _penalty_path(self, l1_ratio: float, d: int) -> PenaltyPath:
         unit = self._statement(l1_ratio, 1 - l1_ratio).with_weights(d)
@@ -88,10 +72,41 @@ class _CrossValidated(Sketched):
             Separable(0.0, 0.0, unit.lower, unit.upper), Separable(unit.lam, unit.ridge)
         )
 
+    def _splits(self, sample: Sample, loss: Family, n: int) -> list[Split]:
+        """A splitter is shown y, and only the shape of X."""
+        if not loss.classifies and (self.cv is None or isinstance(self.cv, numbers.Integral)):
+            return consecutive(n, 5 if self.cv is None else int(self.cv))
+        rows, y = np.arange(n), np.asarray(sample.y)
+        pairs = check_cv(self.cv, y, classifier=loss.classifies).split(sp.csr_array((n, 1)), y)
+        try:
+            return [Split(as_group(rows[train]), as_group(rows[test])) for train, test in pairs]
+        except IndexError as error:
+            raise InputError(f"cv must give the numbers of rows: {error}") from None
+
+
+def listed(name: str, values: ArrayLike) -> list[Any]:
+    if not np.size(values):
+        raise InputError(f"{name} must have at least one value")
+    return np.ravel(values).tolist()
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class ChoosesAlpha(CrossValidated):
+    alphas: int | ArrayLike | None = COUNT
+    eps: float | None = None
+
+    def _choose_alpha(self, sample: Sample, loss: Family, by_row: bool) -> Choice:
+        unit = sample.total_weight if by_row else 1.0  # λ for an alpha of 1
+        choice = self._choose(sample, loss, partial(self._grid, unit), by_row)
+        alphas = np.array([curve.lambdas for curve in choice.curves]) / unit
+        self.alpha_ = float(choice.curve.lambdas[choice.curve.best] / unit)
+        self.alphas_ = alphas if len(alphas) > 1 and self._counts_alphas() else alphas[0]
+        return choice
+
     def _counts_alphas(self) -> bool:
         return self.alphas is None or isinstance(self.alphas, numbers.Integral)
 
-    def _grid(self, folds: Folds, penalty_path: PenaltyPath, unit: float) -> Array:
+    def _grid(self, unit: float, folds: Folds, penalty_path: PenaltyPath) -> Array:
         if self._counts_alphas():
             count = COUNT if self.alphas is None else integer("alphas", self.alphas)
             span = None if self.eps is None else number("eps", self.eps, strict=True)
@@ -101,28 +116,17 @@ class _CrossValidated(Sketched):
             raise InputError("alphas must be a count, or a list of numbers that are not negative")
         return np.sort(alphas)[::-1] * unit
 
-    def _splits(self, sample: Sample, n: int) -> list[Split]:
-        """A splitter is shown y, and only the shape of X."""
-        if self.cv is None or isinstance(self.cv, numbers.Integral):
-            return consecutive(n, 5 if self.cv is None else int(self.cv))
-        rows = np.arange(n)
-        pairs = check_cv(self.cv).split(sp.csr_array((n, 1)), np.asarray(sample.y))
-        try:
-            return [Split(as_group(rows[train]), as_group(rows[test])) for train, test in pairs]
-        except IndexError as error:
-            raise InputError(f"cv must give the numbers of rows: {error}") from None
+
+class _LeastSquaresCV(Regressor, ChoosesAlpha):
+    def _fit(self, sample: Sample) -> list[Fit]:
+        choice = self._choose_alpha(sample, SQUARED, by_row=any(self._l1_ratios()))
+        self.mse_path_ = choice.errors
+        if choice.l1_ratio:
+            self.l1_ratio_, self.dual_gap_ = choice.l1_ratio, choice.fit.gap / sample.total_weight
+        return [choice.fit]
 
 
-def _one_target(y: Array) -> Array:
-    if y.ndim == 2 and y.shape[1] > 1:
-        raise InputError("cross-validation takes one target. Fit each column of y apart.")
-    if y.ndim == 2:
-        message = "A column-vector y was passed when a 1d array was expected."
-        warnings.warn(message, DataConversionWarning, stacklevel=4)
-    return y
-
-
-class SketchedLassoCV(_CrossValidated):
+class SketchedLassoCV(_LeastSquaresCV):
     """`SketchedLasso` with alpha chosen as by `sklearn.linear_model.LassoCV`.
 
     `alphas` is a count or a list. A count of them fall from the least alpha that gives w = 0 to
@@ -138,7 +142,7 @@ class SketchedLassoCV(_CrossValidated):
         return [1.0]
 
 
-class SketchedRidgeCV(_CrossValidated):
+class SketchedRidgeCV(_LeastSquaresCV):
     """`SketchedRidge` with alpha chosen by cross-validation, as in `SketchedLassoCV`.
 
     Ridge has no largest useful alpha, so by default they cover the eigenvalues of XᵀX.
@@ -152,7 +156,8 @@ class SketchedRidgeCV(_CrossValidated):
         return [0.0]
 
 
-class SketchedElasticNetCV(_CrossValidated):
+@dataclass(kw_only=True, repr=False, eq=False)
+class SketchedElasticNetCV(_LeastSquaresCV):
     """`SketchedElasticNet` with alpha chosen as by `sklearn.linear_model.ElasticNetCV`.
 
     `l1_ratio` may be a list to choose from, and the choice is `l1_ratio_`. See `SketchedLassoCV`.
@@ -162,44 +167,11 @@ class SketchedElasticNetCV(_CrossValidated):
     1.0
     """
 
-    def __init__(  # noqa: PLR0913 (scikit-learn reads the parameters from the signature)
-        self,
-        *,
-        l1_ratio: ArrayLike = 0.5,
-        alphas: int | ArrayLike | None = COUNT,
-        eps: float | None = None,
-        cv: Any = None,
-        fit_intercept: bool = True,
-        positive: bool = False,
-        penalty_weights: ArrayLike | None = None,
-        bounds: Bounds = None,
-        method: str = "auto",
-        sketch: str | None = None,
-        gamma: float | None = None,
-        tol: float = Settings.tol,
-        max_iter: int | None = Settings.max_iter,
-        random_state: Any = 0,
-    ) -> None:
-        super().__init__(
-            alphas=alphas,
-            eps=eps,
-            cv=cv,
-            fit_intercept=fit_intercept,
-            positive=positive,
-            penalty_weights=penalty_weights,
-            bounds=bounds,
-            method=method,
-            sketch=sketch,
-            gamma=gamma,
-            tol=tol,
-            max_iter=max_iter,
-            random_state=random_state,
-        )
-        self.l1_ratio = l1_ratio
+    l1_ratio: ArrayLike = 0.5
 
     def _l1_ratios(self) -> list[float]:
-        ratios = [checked_l1_ratio(ratio) for ratio in np.ravel(self.l1_ratio).tolist()]
-        if not ratios or not all(ratios):
+        ratios = super()._l1_ratios()
+        if not all(ratios):
             raise InputError("l1_ratio must be above 0. For ridge use SketchedRidgeCV.")
         return ratios
 

@@ -1,56 +1,32 @@
 """The estimators that fit one given penalty, to one or several targets."""
 
 import time
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin
 
 from ihsbench.errors import InputError, flag, number
-from ihsbench.estimators.base import Bounds, Sample, Sketched, checked_l1_ratio
+from ihsbench.estimators.base import Regressor, Sample, checked_l1_ratio
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.inputs import Targets
 from ihsbench.models.fit import Fit, FitSpec, fit_data, fit_each
 from ihsbench.problems.base import Statement
-from ihsbench.solvers.settings import Settings
 
 
-class _Linear(MultiOutputMixin, Sketched):
-    _takes_targets = True
-
-    def __init__(  # noqa: PLR0913 (scikit-learn reads the parameters from the signature)
-        self,
-        *,
-        fit_intercept: bool = True,
-        positive: bool = False,
-        bounds: Bounds = None,
-        method: str = "auto",
-        sketch: str | None = None,
-        gamma: float | None = None,
-        tol: float = Settings.tol,
-        max_iter: int | None = Settings.max_iter,
-        warm_start: bool = False,
-        random_state: Any = 0,
-    ) -> None:
-        self.fit_intercept = fit_intercept
-        self.positive = positive
-        self.bounds = bounds
-        self.method = method
-        self.sketch = sketch
-        self.gamma = gamma
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.random_state = random_state
+@dataclass(kw_only=True, repr=False, eq=False)
+class _Linear(MultiOutputMixin, Regressor):
+    warm_start: bool = False
+    _keeps_target_axis = False  # whether a y of one column gives a `coef_` of one row
 
     def _penalties(self, targets: int, samples: float) -> list[tuple[float, float]]:
         """l1 and l2 of `ihsbench.ElasticNet`, for each target."""
         raise NotImplementedError
 
     def _fit(self, sample: Sample) -> list[Fit]:
-        began, (X, y, weights) = time.perf_counter(), sample
+        began, (X, y, weights, _) = time.perf_counter(), sample
         targets = y.shape[1] if y.ndim == 2 else 1
         penalties = self._penalties(max(targets, 1), sample.total_weight)
         statements: list[Statement] = [self._statement(*pair) for pair in penalties]
@@ -60,6 +36,13 @@ class _Linear(MultiOutputMixin, Sketched):
         if targets > 1:
             return fit_each(data, spec, statements, starts)
         return [fit_data(data, spec, began, starts[0])]
+
+    def _keep(self, fits: list[Fit], sample: Sample) -> None:
+        coefs = np.array([each.x for each in fits])
+        intercepts = np.array([each.intercept or 0.0 for each in fits])
+        has_rows = len(fits) > 1 or (self._keeps_target_axis and sample.y.ndim == 2)
+        self.coef_ = coefs if has_rows else coefs[0]
+        self.intercept_ = intercepts if sample.y.ndim == 2 else intercepts[0]
 
     def _warm_starts(self, targets: int, d: int) -> list[Array | None]:
         old = np.atleast_2d(getattr(self, "coef_", []))
@@ -82,37 +65,10 @@ class SketchedLinearRegression(_Linear):
         return [(0.0, 0.0)] * targets
 
 
+@dataclass(repr=False, eq=False)
 class _Penalised(_Linear):
-    def __init__(  # noqa: PLR0913 (scikit-learn reads the parameters from the signature)
-        self,
-        alpha: ArrayLike = 1.0,
-        *,
-        fit_intercept: bool = True,
-        positive: bool = False,
-        penalty_weights: ArrayLike | None = None,
-        bounds: Bounds = None,
-        method: str = "auto",
-        sketch: str | None = None,
-        gamma: float | None = None,
-        tol: float = Settings.tol,
-        max_iter: int | None = Settings.max_iter,
-        warm_start: bool = False,
-        random_state: Any = 0,
-    ) -> None:
-        super().__init__(
-            fit_intercept=fit_intercept,
-            positive=positive,
-            bounds=bounds,
-            method=method,
-            sketch=sketch,
-            gamma=gamma,
-            tol=tol,
-            max_iter=max_iter,
-            warm_start=warm_start,
-            random_state=random_state,
-        )
-        self.alpha = alpha
-        self.penalty_weights = penalty_weights
+    alpha: ArrayLike = 1.0
+    penalty_weights: ArrayLike | None = field(default=None, kw_only=True)
 
 
 class SketchedRidge(_Penalised):
@@ -164,6 +120,7 @@ class SketchedLasso(_WithL1):
     """
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class SketchedElasticNet(_WithL1):
     """Minimise ‖y − Xw‖² / (2n) + alpha · (l1_ratio · ‖w‖₁ + ½(1 − l1_ratio) · ‖w‖²).
 
@@ -174,35 +131,4 @@ class SketchedElasticNet(_WithL1):
     array([0.85])
     """
 
-    def __init__(  # noqa: PLR0913 (scikit-learn reads the parameters from the signature)
-        self,
-        alpha: float = 1.0,
-        *,
-        l1_ratio: float = 0.5,
-        fit_intercept: bool = True,
-        positive: bool = False,
-        penalty_weights: ArrayLike | None = None,
-        bounds: Bounds = None,
-        method: str = "auto",
-        sketch: str | None = None,
-        gamma: float | None = None,
-        tol: float = Settings.tol,
-        max_iter: int | None = Settings.max_iter,
-        warm_start: bool = False,
-        random_state: Any = 0,
-    ) -> None:
-        super().__init__(
-            alpha,
-            penalty_weights=penalty_weights,
-            fit_intercept=fit_intercept,
-            positive=positive,
-            bounds=bounds,
-            method=method,
-            sketch=sketch,
-            gamma=gamma,
-            tol=tol,
-            max_iter=max_iter,
-            warm_start=warm_start,
-            random_state=random_state,
-        )
-        self.l1_ratio = l1_ratio
+    l1_ratio: float = 0.5

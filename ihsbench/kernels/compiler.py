@@ -21,13 +21,13 @@ from ihsbench.kernels.cache import cache_for
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract"}}
+ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def _called_from_python(has_runtime: bool) -> Decorator:
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": has_runtime}
-        compiled = numba.njit(**_ARITHMETIC, **options)(function)
+        compiled = numba.njit(**ARITHMETIC, **options)(function)
         compiled._cache = cache_for(function)
         return compiled
 
@@ -38,6 +38,6 @@ def _called_from_python(has_runtime: bool) -> Decorator:
 # only code that makes arrays is compiled with it.
 kernel = _called_from_python(has_runtime=False)
 allocating = _called_from_python(has_runtime=True)
-subroutine: Decorator = register_jitable(**_ARITHMETIC, _nrt=False)
+subroutine: Decorator = register_jitable(**ARITHMETIC, _nrt=False)
 inlined: Decorator = numba.njit(inline="always", error_model="numpy")
-specialised: Decorator = numba.njit(**_ARITHMETIC, forceinline=True, _nrt=False)
+specialised: Decorator = numba.njit(**ARITHMETIC, forceinline=True, _nrt=False)

@@ -131,6 +131,25 @@ def store(_: Context, array: types.Array, at: Integer, value: _VectorType) -> In
 
 
 @intrinsic
+def add_four(
+    _: Context, array: types.Array, at: Integer, factor: types.Float, values: types.UniTuple
+) -> Intrinsic:
+    """Add `factor` times four values to a float64 array, as one short vector."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> None:
+        kind = ir.VectorType(ir.DoubleType(), 4)
+        four = ir.Constant(kind, ir.Undefined)
+        for lane, value in enumerate(cgutils.unpack_tuple(builder, args[3])):
+            four = builder.insert_element(four, value, _INT32(lane))
+        target = builder.bitcast(_address(context, builder, sig, args), kind.as_pointer())
+        product = builder.fmul(broadcast(builder, args[2], 4), four, flags=("contract",))
+        old = builder.load(target, align=1, typ=kind)
+        builder.store(builder.fadd(old, product, flags=("contract",)), target, align=1)
+
+    return types.void(array, types.intp, types.float64, values), emit
+
+
+@intrinsic
 def prefetch(_: Context, array: types.Array, at: Integer) -> Intrinsic:
     """Ask for a line in the second-level cache, which can wait on far more lines than the first.
 
@@ -231,6 +250,12 @@ def _define_operator(python_operator: Callable[..., object], instruction: str) -
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
+
+
+@inlined
+def load_within(array: Array, at: int, count: int) -> Vector:
+    """`load_first`, for where `count` is seldom short. Without AVX-512 a mask is slow."""
+    return load(array, at) if count >= LANES else load_first(array, at, count)
 
 
 @inlined

@@ -1,29 +1,23 @@
-"""Losses: what it costs to fit a row by η = aᵀx + c when its target is b.
+"""Losses: what it costs to fit a row by η = aᵀx + c + offset when its target is b.
 
-To add one, write a module with a subclass of `Loss`, and give it to an `Objective`. Solvers reach
-a loss only through that. One that is not `quadratic` also needs a solver that takes it.
+To add one, write a module with a subclass of `curved.Curved`, as `logistic` is, and list it in
+`LOSSES`. Every solver that is not `quadratic_only` then takes it.
 """
 
-from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
-from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import Matrix, Point
+from ihsbench.registry import Registry
 
+if TYPE_CHECKING:
+    from ihsbench.losses.family import Family
 
-class Loss(ABC):
-    """Σ wᵢ ℓ(ηᵢ, bᵢ), where ℓ is half the deviance."""
-
-    name: str
-    quadratic: bool  # If so its Hessian is the same everywhere, and a line search needs no pass.
-
-    @abstractmethod
-    def evaluate(self, data: Matrix, x: Array) -> Point:
-        """Its value and slope at x, in one pass."""
-
-    @abstractmethod
-    def local(self, data: Matrix, at: Point | None) -> Matrix:
-        """√(w · ℓ″) A as a view, whose Gram matrix is the Hessian at this point."""
-
-    @abstractmethod
-    def intercept(self, data: Matrix, x: Array) -> float:
-        """The best c for this x."""
+LOSSES: "Registry[Family]" = Registry(
+    __name__,
+    {
+        "squared": "squared:SQUARED",
+        "logistic": "logistic:LOGISTIC",
+        "poisson": "tweedie:POISSON",
+        "gamma": "tweedie:GAMMA",
+        "multinomial": "multinomial:MULTINOMIAL",
+    },
+)

@@ -3,26 +3,36 @@
 Its intercept is eliminated by centring A and b, so no solver ever sees it.
 """
 
+from dataclasses import replace
+
 from ihsbench.kernels.arrays import Array
-from ihsbench.losses import Loss
+from ihsbench.losses.family import Family
 from ihsbench.matrices.base import Matrix, Point
 
 SHORT_STEP = 1e-3  # Under this share of a step, its far end's sums would cancel.
 
 
-class Squared(Loss):
+class Squared(Family):
     name = "squared"
-    quadratic = True
+    quadratic = has_dispersion = True
 
-    def evaluate(self, data: Matrix, x: Array) -> Point:
+    def evaluate(self, data: Matrix, x: Array, intercept: float | None = None) -> Point:
         return data.evaluate(x)
 
     def local(self, data: Matrix, at: Point | None) -> Matrix:
         return data
 
-    def intercept(self, data: Matrix, x: Array) -> float:
+    def intercept(self, data: Matrix, x: Array, at: Point | None) -> float:
+        if not data.centred:  # The means might cost a pass.
+            return 0.0
         means, target_mean = data.means()
         return float(target_mean - means @ x)
+
+    def mean(self, eta: Array) -> Array:
+        return eta
+
+    def deviances(self, eta: Array, b: Array) -> Array:
+        return (eta - b) ** 2
 
 
 SQUARED = Squared()
@@ -51,4 +61,8 @@ def interpolated(start: Point, end: Point, t: float, x: Array) -> Point:
         deviance = (1 - t) * start.deviance + t * end.deviance - sag
     fit_squares = (1 - t) * start.fit_squares + t * end.fit_squares - sag
     descent = (1 - t) * start.descent + t * end.descent
-    return Point(x, descent, max(deviance, 0.0), max(fit_squares, 0.0))
+    if end.expansion:  # Its scale is the total curvature, which hardly changes.
+        fit_squares = end.fit_squares
+    return replace(
+        end, x=x, descent=descent, deviance=max(deviance, 0.0), fit_squares=max(fit_squares, 0.0)
+    )

@@ -17,17 +17,20 @@ from ihsbench.matrices.views import Centred
 
 
 def as_matrix(
-    A: MatrixLike, b: ArrayLike | Targets | None = None, weights: ArrayLike | None = None
+    A: MatrixLike,
+    b: ArrayLike | Targets | None = None,
+    weights: ArrayLike | None = None,
+    offsets: ArrayLike | None = None,
 ) -> Matrix:
-    """Check A, b and the rows' weights, and wrap them. None of them is changed."""
+    """Check A, b and the rows' weights and offsets, and wrap them. None of them is changed."""
     if isinstance(A, Matrix):
         return A
-    A, b, weights = map(without_dask_frame, (A, b, weights))
+    A, b, weights, offsets = map(without_dask_frame, (A, b, weights, offsets))
     if is_dask(A):
         from ihsbench.matrices.cluster import Distributed  # Dask is optional.
 
-        return Distributed(A, b, weights)
-    rows = as_rows(A, b)
+        return Distributed(A, b, weights, offsets)
+    rows = as_rows(A, b, offsets=offsets)
     if weights is None:
         return rows
     return rows.seen_with(weights=row_weights("weights", weights, rows.n))
@@ -38,10 +41,11 @@ def as_problem_data(
     b: ArrayLike | Targets | None,
     weights: ArrayLike | None = None,
     intercept: bool = False,
+    offsets: ArrayLike | None = None,
 ) -> Matrix:
     """The same, where b is needed. To fit an intercept, the columns and b are centred."""
     if b is None and not isinstance(A, Matrix):
         raise InputError("b must have one value for each row of A, but it is None")
-    matrix = as_matrix(A, b, weights)
+    matrix = as_matrix(A, b, weights, offsets)
     require_columns(matrix.d)
     return Centred(matrix) if intercept else matrix

@@ -77,6 +77,11 @@ class Summary:
             None if self.gram is None else self.gram - np.outer(unit, unit),
         )
 
+    def centred_roughly(self) -> "Summary":
+        """For sums whose squares may all but cancel. Such a column must not then look empty."""
+        centred = self.centred()
+        return replace(centred, squares=np.maximum(centred.squares, EPS * self.squares))
+
     def scaled(self, scale: Array) -> "Summary":
         """The same sums once the columns have been divided by `scale`."""
         return replace(
@@ -117,13 +122,58 @@ Change = Callable[["Rows"], "Rows"]
 
 
 @dataclass(frozen=True)
+class Expansion:
+    """What a pass at x also tells of a loss that is not quadratic."""
+
+    x: Array
+    intercept: float  # the one that the pass used, for the columns as they are shifted
+    fits_intercept: bool
+    sums: Summary  # for rows that weigh wℓ″. Its `target_squares` sets the gradient's rounding.
+    magnitude: float  # of the terms of the loss, which sets its own rounding
+    curvatures: Array | None  # each row's wℓ″, unless the rows are on a cluster
+
+    @cached_property
+    def about_means(self) -> Summary:
+        return self.sums.centred_roughly() if self.fits_intercept else self.sums
+
+    @property
+    def intercept_step(self) -> float:
+        """Newton's step in the intercept alone. Up to 1, it is sure to lower the loss."""
+        return min(1.0, max(-1.0, float(self.sums.target_mean))) if self.fits_intercept else 0.0
+
+    def intercept_at(self, z: Array) -> float:
+        """About the best one for a z near x."""
+        if not self.fits_intercept:
+            return 0.0
+        return float(self.intercept + self.intercept_step - self.sums.means @ (z - self.x))
+
+
+@dataclass(frozen=True)
 class Point:
     """What one pass over the data tells about x."""
 
     x: Array
     descent: Array  # minus the loss's gradient: for least squares, Aᵀ(b − Ax)
     deviance: float  # twice the loss: for least squares, ‖b − Ax‖²
-    fit_squares: float  # ‖Ax‖²
+    fit_squares: float  # the square of what errors are relative to: ‖Ax‖², or else Σ wℓ″
+    expansion: Expansion | None = None
+
+    @property
+    def curved(self) -> Expansion:
+        """For code that only a loss which is not quadratic reaches."""
+        assert self.expansion is not None
+        return self.expansion
+
+    @property
+    def is_interpolated(self) -> bool:
+        """Whether its values come from passes on either side, and so are only nearly right."""
+        return not np.array_equal(self.x, self.curved.x)
+
+    def for_columns(self, chosen: Array) -> "Point":
+        """x must be zero in the other columns."""
+        seen = self.expansion
+        seen = seen and replace(seen, x=seen.x[chosen], sums=seen.sums.for_columns(chosen))
+        return replace(self, x=self.x[chosen], descent=self.descent[chosen], expansion=seen)
 
     @classmethod
     def unpack(cls, x: Array, sums: Array) -> "Point":
@@ -151,6 +201,7 @@ class Matrix(ABC):
     centred = False
     streamed = False  # a pass may have to wait for a disk or a network
     remote = False
+    intercepts: Array = np.zeros(0, int)  # the columns that stand for one, as with several classes
     _summary: Summary | None = None
 
     @abstractmethod
@@ -190,6 +241,10 @@ class Matrix(ABC):
         if not x.any():
             return Point(x, summary.correlations, float(summary.target_squares), 0.0)
         return Point.unpack(x, self.reduce(lambda rows: rows.gradient_sums(x)))
+
+    def point_by(self, evaluate: Callable[["Matrix", Array], Point], x: Array) -> Point:
+        """The result of a loss's pass at x. A view may make that over other data than its own."""
+        return evaluate(self, x)
 
     def evaluate_each(self, X: Array) -> list[Point]:
         """For several targets: the gradient for target k at X[k], all from one pass."""

@@ -38,6 +38,7 @@ class Block(NamedTuple):
     b: Delayed | None
     start: int
     weights: Delayed | None
+    offsets: Delayed | None
 
 
 class Distributed(Matrix):
@@ -46,7 +47,11 @@ class Distributed(Matrix):
     streamed = remote = True
 
     def __init__(
-        self, A: da.Array, b: ArrayLike | Targets | None, weights: ArrayLike | None
+        self,
+        A: da.Array,
+        b: ArrayLike | Targets | None,
+        weights: ArrayLike | None,
+        offsets: ArrayLike | None,
     ) -> None:
         check_shape(A.shape)
         if np.isnan(A.shape).any() or np.isnan(getattr(b, "shape", 0)).any():
@@ -57,8 +62,14 @@ class Distributed(Matrix):
         chunks = A.chunks[0]
         target = None if b is None else _aligned_target(b, chunks)
         weight = None if weights is None else _aligned_weights(weights, chunks)
-        self._arrays = A, target, weight  # Persisted blocks live only as long as their array.
-        self._blocks = _blocks(A, target, weight)
+        offset = None if offsets is None else _aligned_target(offsets, chunks, "offset")
+        self._arrays = (
+            A,
+            target,
+            weight,
+            offset,
+        )  # Persisted blocks live only as long as their array.
+        self._blocks = _blocks(*self._arrays)
         self.nnz, self.gram_pairs, self.sparse = self.n * self.d, np.inf, sp.issparse(A._meta)
         if self.sparse:  # Judge the whole by its first block.
             first = dask.delayed(_on_block)(_Opaque(_sparsity), *self._blocks[0])
@@ -84,15 +95,15 @@ class Distributed(Matrix):
         return parts[0].compute()
 
 
-def _aligned_target(b: ArrayLike | Targets, chunks: tuple[int, ...]) -> da.Array:
+def _aligned_target(b: ArrayLike | Targets, chunks: tuple[int, ...], name: str = "b") -> da.Array:
     """b in the same chunks as A's rows."""
     n, several = sum(chunks), isinstance(b, Targets)
     values = b.columns if isinstance(b, Targets) else b
     if not isinstance(values, da.Array):
-        return _on_workers(checked_target(b, n), chunks)
+        return _on_workers(checked_target(b, n, name), chunks)
     if len(values) != n or not (several or values.shape[1:] in ((), (1,))):
         wanted = f"one value for each row of A ({n})"
-        raise InputError(f"b must have {wanted}, but its shape is {values.shape}")
+        raise InputError(f"{name} must have {wanted}, but its shape is {values.shape}")
     return values.rechunk((chunks, -1)) if several else values.reshape(n).rechunk((chunks,))
 
 
@@ -113,7 +124,9 @@ def _on_workers(values: Array, chunks: tuple[int, ...]) -> da.Array:
     return da.from_array(values, (chunks, *values.shape[1:]), name=False).persist()
 
 
-def _blocks(A: da.Array, b: da.Array | None, weights: da.Array | None) -> list[Block]:
+def _blocks(
+    A: da.Array, b: da.Array | None, weights: da.Array | None, offsets: da.Array | None
+) -> list[Block]:
     """The chunks that have rows."""
     sizes = A.chunks[0]
 
@@ -121,7 +134,9 @@ def _blocks(A: da.Array, b: da.Array | None, weights: da.Array | None) -> list[B
         return [None] * len(sizes) if array is None else list(array.to_delayed().ravel())
 
     starts = np.cumsum([0, *sizes[:-1]]).tolist()
-    blocks = map(Block, A.to_delayed().ravel(), chunks_of(b), starts, chunks_of(weights))
+    blocks = map(
+        Block, A.to_delayed().ravel(), chunks_of(b), starts, chunks_of(weights), chunks_of(offsets)
+    )
     return [block for block, size in zip(blocks, sizes, strict=True) if size]
 
 
@@ -133,19 +148,25 @@ class _Opaque:
 
 
 def _on_block(
-    shared: _Opaque, A: MatrixLike, b: Array | None, start: int, weights: Array | None
+    shared: _Opaque,
+    A: MatrixLike,
+    b: Array | None,
+    start: int,
+    weights: Array | None,
+    offsets: Array | None,
 ) -> object:
     with threads.limit(1):  # Dask runs one task a core already.
         contiguous = None if weights is None else np.require(weights, float, ["C", "A"])
-        return shared.task(as_rows(A, _as_target(b), start, contiguous))
+        return shared.task(as_rows(A, _as_target(b), start, contiguous, offsets))
 
 
 def _sampled(block: tuple, rows: int) -> tuple:
     """The arguments of `as_rows` for the top of a computed block."""
-    A, b, start, weights = block
+    A, b, start, weights, offsets = block
     top = A.tocsr()[:rows] if sp.issparse(A) else A[:rows]
-    b, weights = (None if part is None else np.array(part[:rows]) for part in (b, weights))
-    return top, _as_target(b), start, weights
+    wholes = b, weights, offsets
+    b, weights, offsets = (None if part is None else np.array(part[:rows]) for part in wholes)
+    return top, _as_target(b), start, weights, offsets
 
 
 def _as_target(b: Array | None) -> Array | Targets | None:

@@ -13,7 +13,7 @@ from ihsbench.kernels.vectors import (
     Vector,
     array_at,
     load,
-    load_first,
+    load_within,
     prefetch,
     splat,
     store,
@@ -21,10 +21,18 @@ from ihsbench.kernels.vectors import (
     transposed,
 )
 from ihsbench.matrices.dense import STRETCH, Dense
-from ihsbench.matrices.gradient import RECENT, SHIFT, Gradient, GradientSums, X, bank, weigh_row
+from ihsbench.matrices.gradient import (
+    RECENT,
+    SHIFT,
+    Gradient,
+    GradientSums,
+    X,
+    bank,
+    carry,
+    weigh_row,
+)
+from ihsbench.matrices.loss_pass import CURVATURES, ETA, HEIGHT, PULLS, Formula, Terms, weigh
 from ihsbench.matrices.rows import Rows
-
-HEIGHT = 512  # Rows whose fits are found together. They are then read again, from the cache.
 
 
 class _Table(NamedTuple):
@@ -69,6 +77,10 @@ class ByColumns(Dense):
         scratch = np.empty(HEIGHT)
         for first, last in threads.spans(lo, hi, max(HEIGHT, STRETCH // self.d)):
             _add_gradient(self._table, first, last, sums.for_rows(first, last), scratch)
+
+    def add_loss(self, formula: Formula, terms: Terms, lo: int, hi: int) -> None:
+        for first, last in threads.spans(lo, hi, max(HEIGHT, STRETCH // self.d)):
+            _add_loss(self._table, first, last, formula, terms)
 
 
 def _addresses(columns: Sequence[Array] | Array) -> Array:
@@ -138,7 +150,9 @@ def _write_products(table: _Table, first: int, count: int, work: Array, out: Arr
         if work[X, j] != 0:
             column, x, shift = _column(table, j), splat(work[X, j]), splat(work[SHIFT, j])
             for i in range(0, count, LANES):
-                store(out, i, load(out, i) + x * (load_first(column, first + i, count - i) - shift))
+                store(
+                    out, i, load(out, i) + x * (load_within(column, first + i, count - i) - shift)
+                )
 
 
 @subroutine
@@ -148,5 +162,33 @@ def _add_correlations(table: _Table, first: int, count: int, residuals: Array, w
         column, shift, lanes = _column(table, j), splat(work[SHIFT, j]), splat(0.0)
         for i in range(0, count, LANES):
             prefetch(column, first + HEIGHT + i)
-            lanes = lanes + load(residuals, i) * (load_first(column, first + i, count - i) - shift)
+            lanes = lanes + load(residuals, i) * (load_within(column, first + i, count - i) - shift)
         work[RECENT, j] += total(lanes)
+
+
+@kernel
+def _add_loss(table: _Table, lo: int, hi: int, formula: Formula, terms: Terms) -> None:
+    """For rows lo to hi. Writes to all of `terms` but what is given."""
+    for first in range(lo, hi, HEIGHT):
+        count = min(HEIGHT, hi - first)
+        _write_products(table, first, count, terms.given, terms.scratch[ETA])
+        weigh(formula, terms, first, count)
+        _add_loss_sums(table, first, count, terms)
+        carry(terms.sums, 0)
+
+
+@subroutine
+def _add_loss_sums(table: _Table, first: int, count: int, terms: Terms) -> None:
+    scratch, width = terms.scratch, terms.given.shape[1]
+    scratch[PULLS:, count:] = 0.0
+    for j in range(len(table.addresses)):
+        column, shift = _column(table, j), splat(terms.given[SHIFT, j])
+        descent = sums = squares = splat(0.0)
+        for i in range(0, count, LANES):
+            prefetch(column, first + HEIGHT + i)
+            a = load_within(column, first + i, count - i) - shift
+            weighted = load(scratch, CURVATURES * HEIGHT + i) * a
+            descent = descent + load(scratch, PULLS * HEIGHT + i) * a
+            sums, squares = sums + weighted, squares + weighted * a
+        for k, lanes in enumerate((descent, sums, squares)):
+            terms.sums[0, k * width + j] = total(lanes)

@@ -10,6 +10,7 @@ from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.matrices.base import Precision, Summary, add
 from ihsbench.matrices.dense_summary import DEPTH, SummarySums, depth_for
 from ihsbench.matrices.gradient import NOTHING, GradientSums, sweep
+from ihsbench.matrices.loss_pass import Formula, Terms, add_dense
 from ihsbench.matrices.rows import Rows, column_squares, taken
 
 STRETCH = 2**22  # Values that a kernel reads in one call. Ctrl-C is noticed between calls.
@@ -58,6 +59,11 @@ class Dense(Rows):
         rows = max(1, STRETCH // self.d) if self.in_place else self.block_rows()
         for first, last in threads.spans(lo, hi, rows):
             sweep(self.stored(first, last), sums.for_rows(first, last), None, None)
+
+    def add_loss(self, formula: Formula, terms: Terms, lo: int, hi: int) -> None:
+        rows = max(1, STRETCH // self.d) if self.in_place else self.block_rows()
+        for first, last in threads.spans(lo, hi, rows):
+            add_dense(self.stored(first, last), first, formula, terms)
 
     def gradient_sums_each(self, X: Array) -> Array:
         def share(lo: int, hi: int) -> Array:
@@ -124,6 +130,4 @@ def _target_sums(rows: Rows, lo: int, hi: int) -> _TargetSums:
 
 def gram(B: Array, precision: Precision = np.float64) -> Array:
     """BᵀB, split among the threads by rows."""
-    G = Dense(B).local_summary(precision).gram
-    assert G is not None
-    return G
+    return Dense(B).local_gram(precision)

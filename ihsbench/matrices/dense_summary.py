@@ -16,7 +16,7 @@ from ihsbench.kernels.vectors import (
     LANES,
     ceil_div,
     load,
-    load_first,
+    load_within,
     padded,
     prefetch,
     splat,
@@ -134,7 +134,7 @@ def _sum_group(A: Array, rows: tuple, work: Array, factors: Array, panels: Any) 
             at = (first + k) * stride + j
             prefetch(A, at + GROUP * stride)
             root = splat(factors[0, k])
-            value = (load_first(A, at, d - j) - shift) * root
+            value = (load_within(A, at, d - j) - shift) * root
             sums = sums + value * root
             squares = squares + value * value
             correlations = correlations + value * splat(factors[1, k])

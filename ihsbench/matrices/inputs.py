@@ -1,6 +1,7 @@
 """Check what users pass, and refuse it before a kernel could read out of bounds."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +51,10 @@ def is_frame(value: object) -> bool:
     return _is_from("pandas", value, "DataFrame") or _is_from("polars", value, "DataFrame")
 
 
+def column_names(A: Any) -> Sequence[object] | None:
+    return A.columns if is_frame(A) or _is_from("dask.dataframe", A, "DataFrame") else None
+
+
 def contents(frame: Any) -> Any:
     """A sparse matrix, `Columns`, or something that NumPy can take as an array."""
     if 0 in frame.shape:
@@ -80,7 +85,11 @@ MatrixLike = Any  # an array, memory map, SciPy sparse matrix, data frame or Das
 
 
 def as_rows(
-    A: MatrixLike, b: ArrayLike | None = None, start: int = 0, weights: Array | None = None
+    A: MatrixLike,
+    b: ArrayLike | None = None,
+    start: int = 0,
+    weights: Array | None = None,
+    offsets: ArrayLike | None = None,
 ) -> Rows:
     """Check and wrap rows that are in this process. `start` is the number of the first.
 
@@ -88,6 +97,8 @@ def as_rows(
     """
     rows = _storage(A, start)
     rows.b = None if b is None else checked_target(b, rows.n)
+    if offsets is not None:
+        rows = rows.seen_with(offsets=vector("offset", offsets, rows.n, "row of A", in_range=True))
     return rows if weights is None else rows.seen_with(weights=frozen(weights))
 
 
@@ -97,9 +108,9 @@ class Targets(NamedTuple):
     columns: Any
 
 
-def checked_target(b: ArrayLike | Targets, n: int) -> Array:
+def checked_target(b: ArrayLike | Targets, n: int, name: str = "b") -> Array:
     if not isinstance(b, Targets):
-        return vector("b", b, n, "row of A", in_range=True)
+        return vector(name, b, n, "row of A", in_range=True)
     B = np.require(real_array("b", b.columns), np.float64, ["C", "A"])
     if len(B) != n:
         raise InputError(f"b must have one row for each row of A ({n}), but its shape is {B.shape}")

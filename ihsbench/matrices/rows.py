@@ -14,8 +14,10 @@ from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.kernels.compiler import kernel
 from ihsbench.kernels.qr import triangular_factor
+from ihsbench.matrices import loss_pass
 from ihsbench.matrices.base import Change, Matrix, Precision, Summary, add, not_finite
 from ihsbench.matrices.gradient import NOTHING, GradientSums
+from ihsbench.matrices.loss_pass import Formula, LossSums
 
 
 def transformed(
@@ -95,6 +97,7 @@ class View:
     rest: Array | None = None
     scale: Array | None = None
     target_mean: Array | float = 0.0
+    offsets: Array | None = None  # Only `loss_sums` reads these. It adds them to each row's fit.
 
     @property
     def changes_rows(self) -> bool:
@@ -133,6 +136,10 @@ class Rows(Matrix):
         """Add the share of rows lo to hi to `sums`."""
 
     @abstractmethod
+    def add_loss(self, formula: Formula, terms: loss_pass.Terms, lo: int, hi: int) -> None:
+        """Add the share of rows lo to hi to `terms`."""
+
+    @abstractmethod
     def with_columns(self, chosen: Array) -> "Rows":
         """Some of the columns, of rows that are not yet centred or scaled."""
 
@@ -140,13 +147,19 @@ class Rows(Matrix):
     def stored_rows(self, chosen: slice | Array) -> "Rows":
         """Some of the stored rows, with no target and no view. A slice is not copied."""
 
+    def local_gram(self, precision: Precision) -> Array:
+        """That of `local_summary` alone."""
+        G = self.local_summary(precision).gram
+        assert G is not None
+        return G
+
     # Views.
 
     def with_rows(self, chosen: slice | Array) -> "Rows":
-        """Some of the rows, with their targets and weights."""
-        rows, weights = self.stored_rows(chosen), self.view.weights
-        rows.b = None if self.b is None else frozen(self.b[chosen])
-        rows.view = replace(self.view, weights=None if weights is None else frozen(weights[chosen]))
+        """Some of the rows, with their targets, weights and offsets."""
+        rows, wholes = self.stored_rows(chosen), (self.b, self.view.weights, self.view.offsets)
+        rows.b, weights, offsets = (None if v is None else frozen(v[chosen]) for v in wholes)
+        rows.view = replace(self.view, weights=weights, offsets=offsets)
         return rows
 
     def mapped(self, change: Change, d: int | None = None) -> Matrix:
@@ -168,6 +181,11 @@ class Rows(Matrix):
         mean = np.broadcast_to(self.view.target_mean, self.b.shape[1:])[k]
         return self.seen_with(target_mean=mean)._but(b=frozen(self.b[:, k].copy()))
 
+    def less_offsets(self) -> "Rows":
+        """With the offsets taken from b, which is all that they mean in least squares."""
+        assert self.b is not None and self.view.offsets is not None
+        return self.seen_with(offsets=None)._but(b=frozen(self.b - self.view.offsets))
+
     def _but(self, **attributes: Any) -> Self:
         """A copy with other attributes. The data is shared."""
         new = copy.copy(self)
@@ -182,6 +200,11 @@ class Rows(Matrix):
         if not view.changes_rows:
             return block
         return transformed(block, view.shift, view.rest, view.scale, self.weights[lo:hi])
+
+    def shifted_block(self, lo: int, hi: int) -> Array:
+        """The same with only the view's shift."""
+        block, shift = self.stored(lo, hi), self.view.shift
+        return block if shift is None else transformed(block, shift, None, None, NOTHING)
 
     def targets(self, lo: int, hi: int) -> Array:
         """b for rows lo to hi."""
@@ -236,6 +259,37 @@ class Rows(Matrix):
         if view.scale is not None:
             sums[:-2] /= view.scale
         return sums
+
+    def loss_sums(self, formula: Formula, x: Array, intercept: float) -> tuple[LossSums, Array]:
+        """At η = (a − shift)ᵀx / scale + intercept + offset; and each row's wℓ″."""
+        assert self.b is not None
+        view, curvatures = self.view, np.empty(self.n)
+        x = x if view.scale is None else x / view.scale
+        offsets = NOTHING if view.offsets is None else view.offsets
+        by_row = float(intercept), self.b, self.weights, offsets, curvatures
+
+        def share(lo: int, hi: int) -> LossSums:
+            terms = loss_pass.Terms(*by_row, *loss_pass.workspace(x, view.shift))
+            self.add_loss(formula, terms, lo, hi)
+            return loss_pass.result(terms, self.d, side_by_side=self.sparse)
+
+        sums = LossSums(*self.summed(share, self.pass_work + 4 * self.n, holds=16 * self.d))
+        if view.scale is not None:
+            sums = sums._replace(summary=sums.summary.scaled(view.scale))
+        return sums, frozen(curvatures)
+
+    def fits(self, x: Array) -> Array:
+        """Each row's (a − shift)ᵀx / scale. x may have a column for each of several fits."""
+        x = x if self.view.scale is None else (x.T / self.view.scale).T
+        return self._times(x)
+
+    def _times(self, x: Array) -> Array:
+        def share(lo: int, hi: int) -> Array:
+            spans = threads.spans(lo, hi, self.block_rows())
+            return np.concatenate([self.shifted_block(*span) @ x for span in spans])
+
+        with threads.serial_blas():
+            return np.concatenate(threads.split(share, self.n, self.pass_work))
 
     def gradient_sums_each(self, X: Array) -> Array:
         """A row of `gradient_sums` for each target k, at X[k]."""

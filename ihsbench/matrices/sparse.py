@@ -14,6 +14,7 @@ from ihsbench.matrices import sparse_kernels as kernels
 from ihsbench.matrices.base import Precision, Summary, not_finite
 from ihsbench.matrices.dense import summarise_densely
 from ihsbench.matrices.gradient import NOTHING, GradientSums
+from ihsbench.matrices.loss_pass import Formula, Terms, add_sparse
 from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse_kernels import CSR
 
@@ -109,15 +110,25 @@ class Sparse(Rows):
         for first, last in self._spans(lo, hi):
             kernels.add_gradient(self.csr, first, last, sums.for_rows(first, last))
 
+    def add_loss(self, formula: Formula, terms: Terms, lo: int, hi: int) -> None:
+        for first, last in self._spans(lo, hi):
+            add_sparse(self.csr, first, last, formula, terms)
+
+    def _times(self, x: Array) -> Array:
+        return self.as_scipy() @ x
+
+    @property
+    def _is_dense_for_gram(self) -> bool:
+        return self.gram_pairs * DENSE_SPEEDUP > self.n * self.d**2 / 2
+
     def local_summary(self, precision: Precision | None) -> Summary:
-        if precision and self.gram_pairs * DENSE_SPEEDUP > self.n * self.d**2 / 2:
+        if precision and self._is_dense_for_gram:
             return summarise_densely(self, precision)
+        if precision:
+            return self.local_summary(None).with_gram(self.local_gram(precision))
         if self.b is None or self.b.ndim == 1:
-            return self._summary_of_one_target(with_gram=precision is not None)
-        each = [
-            self.with_target(k).local_summary(None if k else precision)
-            for k in range(self.b.shape[1])
-        ]
+            return self._summary_of_one_target()
+        each = [self.with_target(k).local_summary(None) for k in range(self.b.shape[1])]
         return replace(
             each[0],
             correlations=np.column_stack([one.correlations for one in each]),
@@ -125,21 +136,33 @@ class Sparse(Rows):
             target_squares=np.array([one.target_squares for one in each]),
         )
 
-    def _summary_of_one_target(self, with_gram: bool) -> Summary:
+    def _summary_of_one_target(self) -> Summary:
         b = NOTHING if self.b is None else self.b
         targets = kernels.Targets(b, self.weights, float(self.view.target_mean))
 
         def share(lo: int, hi: int) -> Summary:
-            sums = kernels.SummarySums(self.d, with_gram)
+            sums = kernels.SummarySums(self.d)
             for first, last in self._spans(lo, hi):
                 sums.add(self.csr, first, last, targets)
             return sums.result()
 
-        if not with_gram:
-            return self.summed(share, self.nnz, holds=12 * self.d)
+        return self.summed(share, self.nnz, holds=12 * self.d)
+
+    def local_gram(self, precision: Precision) -> Array:
+        if self._is_dense_for_gram:
+            return super().local_gram(precision)
+
+        def share(lo: int, hi: int) -> Array:
+            half = np.zeros((self.d, self.d))
+            for first, last in self._spans(lo, hi):
+                kernels.add_half_gram(self.csr, first, last, self.weights, half)
+            return half
+
         # A thread is worth a d × d array of its own only if it has d² products to form.
         work = self.gram_pairs * min(1, threads.GRAIN / self.d**2)
-        return self.summed(share, work, holds=2 * self.d**2)
+        G = self.summed(share, work, holds=2 * self.d**2)
+        kernels.add_transpose(G)
+        return G
 
     def sparse_gram(self) -> sp.csr_array:
         """The Gram matrix of the stored values, as a sparse matrix."""

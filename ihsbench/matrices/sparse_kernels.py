@@ -92,27 +92,22 @@ def add_gradient(csr: CSR, lo: int, hi: int, gradient: Gradient) -> None:
 class SummarySums:
     """One thread's running sums."""
 
-    def __init__(self, d: int, with_gram: bool) -> None:
+    def __init__(self, d: int) -> None:
         self.d = d
         # Each column's sum, squares and correlation lie side by side, in the three rows of `carry`.
         self.work = padded(3, 3 * d)
         self.scalars = np.zeros(3)
-        self.half = np.zeros((d, d)) if with_gram else None
 
     def add(self, csr: CSR, lo: int, hi: int, targets: Targets) -> None:
         in_order = _add_summary(csr, lo, hi, targets, self.work, self.scalars)
         if not in_order:
             self.work[1, 1 : 3 * self.d : 3] += _cross_terms(csr, lo, hi, targets.weights, self.d)
-        if self.half is not None:
-            _add_half_gram(csr, lo, hi, targets.weights, self.half)
 
     def result(self) -> Summary:
         totals = (self.work[1] + self.work[2])[: 3 * self.d].reshape(-1, 3)
         sums, squares, correlations = totals.T.copy()
-        if self.half is not None:
-            _add_transpose(self.half)
         weight, target_sum, target_squares = self.scalars
-        return Summary(weight, sums, squares, correlations, target_sum, target_squares, self.half)
+        return Summary(weight, sums, squares, correlations, target_sum, target_squares)
 
 
 @kernel
@@ -162,7 +157,7 @@ def _cross_terms(csr: CSR, lo: int, hi: int, weights: Array, d: int) -> Array:
 
 
 @kernel
-def _add_half_gram(csr: CSR, lo: int, hi: int, weights: Array, half: Array) -> None:
+def add_half_gram(csr: CSR, lo: int, hi: int, weights: Array, half: Array) -> None:
     """Add each pair of a row's values to `half` once, so that half + halfᵀ is AᵀA in any order."""
     indptr, indices, data = csr
     for i in range(lo, hi):
@@ -210,7 +205,7 @@ def _pair_four(indices: Array, data: Array, k: int, last: int, weight: float, ha
 
 
 @kernel
-def _add_transpose(half: Array) -> None:
+def add_transpose(half: Array) -> None:
     """half += halfᵀ, a cache's worth at a time."""
     d = len(half)
     for top in range(0, d, 16):

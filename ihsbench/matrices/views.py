@@ -94,8 +94,10 @@ class Centred(Derived):
         return (self._centred if self._first else self._shifted).some_rows()
 
     def columns(self, chosen: Array) -> Matrix:
-        self._settled()
-        return Centred(self.base.columns(chosen), (self._shift[chosen], self._target_shift))
+        first = self._settled().for_columns(chosen)
+        view = Centred(self.base.columns(chosen), (self._shift[chosen], self._target_shift))
+        view._first, view._summary = first, self.summary().for_columns(chosen)
+        return view
 
     def _with_one_target(self, k: int) -> Matrix:
         first = self._settled()
@@ -170,7 +172,7 @@ class Subset(Derived):
         self._summary = base.summary().for_columns(chosen)
 
     @cached_property
-    def _alone(self) -> Matrix:
+    def alone(self) -> Matrix:
         return self.base.columns(self.chosen)
 
     @property
@@ -183,33 +185,30 @@ class Subset(Derived):
         whole[self.chosen] = x
         return whole
 
-    def narrowed(self, point: Point) -> Point:
-        """The part of a point of `base`, which must be zero in the other columns."""
-        return replace(point, x=point.x[self.chosen], descent=point.descent[self.chosen])
-
     def widened(self, point: Point) -> Point:
         """A point of `base`. The other columns' gradient is that at `latest`."""
         descent = self.latest.descent.copy()
         descent[self.chosen] = point.descent
-        return replace(point, x=self.lifted(point.x), descent=descent)
+        x, expansion = self.lifted(point.x), self.latest.expansion
+        return replace(point, x=x, descent=descent, expansion=expansion)
 
-    def evaluate(self, x: Array) -> Point:
-        self.latest = self.base.evaluate(self.lifted(x))
-        return self.narrowed(self.latest)
+    def point_by(self, evaluate: Callable[[Matrix, Array], Point], x: Array) -> Point:
+        self.latest = self.base.point_by(evaluate, self.lifted(x))
+        return self.latest.for_columns(self.chosen)
 
     def times(self, v: Array) -> tuple[Array, float]:
         product, quad_form = self.base.times(self.lifted(v))
         return product[self.chosen], quad_form
 
     def summarise(self, precision: Precision | None) -> Summary:
-        return self._alone.summarise(precision)
+        return self.alone.summarise(precision)
 
     def means(self) -> tuple[Array, Array]:
         columns, target = self.base.means()
         return columns[self.chosen], target
 
     def reduce(self, task: Callable[[Rows], T], combine: Callable[[T, T], T] = add) -> T:
-        return self._alone.reduce(task, combine)
+        return self.alone.reduce(task, combine)
 
     def some_rows(self) -> Rows:
-        return self._alone.some_rows()
+        return self.alone.some_rows()

@@ -15,7 +15,7 @@ from ihsbench.models.path import PenaltyPath, path
 from ihsbench.problems.separable import lambda_max
 from ihsbench.solvers.rank import nonzero
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.solve import null_descent
+from ihsbench.solvers.solve import in_variables, null_descent, start_at
 
 COUNT, SPAN = 100, 1e-3  # of the default grid: its values, and its last over its first
 LEAST = 1e-15  # stands for a λ_max of zero
@@ -27,7 +27,7 @@ class Curve:
 
     penalty_path: PenaltyPath
     lambdas: Array  # falling, for all the rows, with no factor of 1/n
-    errors: Array  # mean squared, by λ and fold
+    errors: Array  # the mean deviance, or squared error, by λ and fold
 
     @property
     def mse(self) -> Array:
@@ -42,13 +42,17 @@ def default_grid(
     folds: Folds, penalty_path: PenaltyPath, count: int = COUNT, span: float | None = None
 ) -> Array:
     """From λ_max down. Ridge has none, so its grid covers the eigenvalues of AᵀA."""
+    unit = penalty_path.at(1.0)
+    objective = in_variables(folds.data, unit, folds.whole.loss)
     if np.any(penalty_path.varying.lam):
-        unit = penalty_path.at(1.0)
         top = max(
-            lambda_max(null_descent(folds.data, unit), unit), LEAST * folds.whole.summary.weight
+            lambda_max(null_descent(objective), unit),
+            LEAST * folds.whole.summary.weight,
         )
         return np.geomspace(top, top * (span or SPAN), count)
     least, most = _spectrum(folds, penalty_path.varying.ridge)
+    if start := start_at(objective).point:  # The rows then weigh their curvature.
+        least, most = np.array([least, most]) * start.fit_squares / folds.whole.summary.weight
     return np.geomspace(10 * most, 10 * most * span if span else least / 1000, count)
 
 
@@ -66,16 +70,23 @@ def _spectrum(folds: Folds, weights: Array | float) -> tuple[float, float]:
 
 
 def cross_validate(
-    folds: Folds, penalty_paths: Sequence[PenaltyPath], grids: Sequence[Array]
+    folds: Folds,
+    penalty_paths: Sequence[PenaltyPath],
+    grids: Sequence[Array],
+    by_row: bool | None = None,
 ) -> list[Curve]:
-    """An ℓ1 penalty shrinks with a fold's share of the rows, as scikit-learn's alpha does."""
+    """A penalty that is `by_row` shrinks with a fold's share of the rows.
+
+    By default an ℓ1 penalty is, and a ridge is not, as with scikit-learn's alpha.
+    """
     whole = folds.whole.summary.weight
 
     def errors_of(k: int) -> list[Array]:
         training, held_out = folds.each[k]()
         errors = []
         for penalty_path, lambdas in zip(penalty_paths, grids, strict=True):
-            share = training.summary.weight / whole if np.any(penalty_path.varying.lam) else 1.0
+            shrinks = np.any(penalty_path.varying.lam) if by_row is None else by_row
+            share = training.summary.weight / whole if shrinks else 1.0
             errors.append(held_out(path(training, penalty_path, share * lambdas)))
         return errors
 
@@ -89,5 +100,6 @@ def fit_best(folds: Folds, curve: Curve, settings: Settings, began: float) -> Fi
     """An ordinary solve, which is certified against the data."""
     if not np.isfinite(curve.mse).all():
         raise InputError("a fold's error is not finite. Check the weights, or use other folds.")
-    spec = FitSpec(curve.penalty_path.at(curve.lambdas[curve.best]), settings, folds.data.centred)
+    penalty = curve.penalty_path.at(curve.lambdas[curve.best])
+    spec = FitSpec(penalty, settings, folds.data.centred, loss=folds.loss)
     return fit_data(folds.data, spec, began)

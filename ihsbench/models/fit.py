@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,9 +12,11 @@ from numpy.typing import ArrayLike
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_columns
-from ihsbench.matrices.api import as_problem_data
+from ihsbench.losses.api import data_for
+from ihsbench.losses.family import Family
+from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices.base import Matrix
-from ihsbench.matrices.inputs import MatrixLike, Targets, as_rows
+from ihsbench.matrices.inputs import MatrixLike, as_rows
 from ihsbench.matrices.views import Centred, Scaled, spreads
 from ihsbench.problems.base import Statement
 from ihsbench.problems.budget import L1Ball
@@ -24,7 +27,7 @@ from ihsbench.solvers.driver import Solution
 from ihsbench.solvers.result import Record, Result
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solve import for_each_target, minimise, objective_of
-from ihsbench.solvers.svm import solve_svm
+from ihsbench.solvers.svm import is_tall, solve_svm
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,14 @@ class FitSpec:
     settings: Settings
     intercept: bool = False
     scale: bool = False  # penalise the columns as if they had unit variance
+    loss: Family = SQUARED
+
+    def on_columns(self, used: Array) -> "FitSpec":
+        """With only their names."""
+        names = self.settings.names
+        return replace(
+            self, settings=replace(self.settings, names=names and [names[j] for j in used])
+        )
 
     def watched_by(self, watch: Callable[[Record], None]) -> "FitSpec":
         return replace(self, settings=replace(self.settings, watch=watch))
@@ -43,33 +54,48 @@ class FitSpec:
 @dataclass(frozen=True)
 class Fit:
     x: Array  # in the data's own units
-    intercept: float | None
+    intercept: Any  # None if there is none, and one for each of several classes
     result: Result  # of the centred and scaled problem, on the columns in use
     warning: str  # empty if the solver converged
     gap: float = np.nan  # the duality gap, for a problem that has one
     deviance: float = np.nan  # for least squares, the weighted sum of squared residuals
 
 
-def fit(A: MatrixLike, b: ArrayLike, spec: FitSpec, weights: ArrayLike | None = None) -> Fit:
-    """Fit one target, with a weight for each row if they are given."""
+def fit(
+    A: MatrixLike,
+    b: ArrayLike,
+    spec: FitSpec,
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+) -> Fit:
+    """Fit one target, with a weight and an offset for each row if they are given."""
     if isinstance(spec.statement, SVM):
-        if weights is not None:
-            raise InputError("an SVM takes no weights. Leave them out.")
+        if weights is not None or offset is not None or not spec.loss.quadratic:
+            raise InputError("an SVM takes no weights, offset or other loss. Leave them out.")
         return _fit_svm(A, b, spec.statement, spec)
-    began, d = time.perf_counter(), A.shape[1]
-    require_columns(d)
+    began = time.perf_counter()
+    require_columns(A.shape[1])
     used = _columns_in_use(A, spec.statement)
-    fitted = fit_data(prepared(A[:, used] if len(used) < d else A, b, spec, weights), spec, began)
-    x = np.zeros(d)
-    x[used] = fitted.x
-    return replace(fitted, x=x)
+    data = prepared(A[:, used] if len(used) < A.shape[1] else A, b, spec, weights, offset)
+    fitted = fit_data(data, spec.on_columns(used), began)
+    return replace(fitted, x=spread_out(fitted.x, used, A.shape[1], 0.0))
+
+
+def spread_out(values: Array, places: Array, size: int, otherwise: float) -> Array:
+    out = np.full((size, *values.shape[1:]), otherwise)
+    out[places] = values
+    return out
 
 
 def prepared(
-    A: MatrixLike, b: ArrayLike | Targets, spec: FitSpec, weights: ArrayLike | None = None
+    A: MatrixLike,
+    b: ArrayLike,
+    spec: FitSpec,
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Matrix:
     """The data as the solver should see it."""
-    data = as_problem_data(A, b, weights, spec.intercept)
+    data = data_for(spec.loss, A, b, weights, offset, spec.intercept)
     if not spec.scale:
         return data
     return Scaled(data, spreads(data if data.centred else Centred(data)))
@@ -77,7 +103,8 @@ def prepared(
 
 def fit_data(data: Matrix, spec: FitSpec, began: float, x0: Array | None = None) -> Fit:
     """Fit prepared data of one target. The clock counts from `began`."""
-    return _as_fit(data, minimise(objective_of(data, spec.statement), spec.settings, x0, began))
+    objective = objective_of(data, spec.statement, spec.loss)
+    return _as_fit(data, minimise(objective, spec.settings, x0, began))
 
 
 def fit_each(
@@ -91,7 +118,7 @@ def fit_each(
 
 def _as_fit(data: Matrix, solution: Solution) -> Fit:
     result = solution.result
-    x = result.x / data.scale if isinstance(data, Scaled) else result.x
+    x = (result.x.T / data.scale).T if isinstance(data, Scaled) else result.x
     return Fit(
         x,
         result.intercept if data.centred else None,
@@ -122,7 +149,8 @@ def _zeroes_empty_columns(statement: Statement) -> bool:
 def _fit_svm(X: MatrixLike, y: ArrayLike, svm: SVM, spec: FitSpec) -> Fit:
     """The intercept is the weight of a column of ones, and is penalised, as in LIBLINEAR."""
     n, d = X.shape
-    require_dual(n, d)
+    if not is_tall(n, d + spec.intercept):
+        require_dual(n, d)
     spread = np.ones(d)
     if spec.scale:
         spread = spreads(Centred(as_rows(X, y)))

@@ -1,7 +1,8 @@
 """The folds of a cross-validation: what each trains on, and how its held-out error is found.
 
 With few columns, one pass gives the Gram matrix of each held-out part, and a fold's own is the sum
-of the others. Nothing is subtracted, so nothing cancels. With many, a fold is a view of the data.
+of the others. Nothing is subtracted, so nothing cancels. With many, or with another loss than the
+squared, a fold is a view of the data.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +17,8 @@ import numpy as np
 from ihsbench.errors import InputError, integer
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
+from ihsbench.losses.family import Family
+from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices import groups
 from ihsbench.matrices.base import Matrix, Summary
 from ihsbench.matrices.groups import Group
@@ -40,6 +43,16 @@ def consecutive(n: int, count: int) -> list[Split]:
     return [Split(np.r_[:lo, hi:n], range(lo, hi)) for lo, hi in pairwise(edges)]
 
 
+def stratified(labels: Array, count: int) -> list[Split]:
+    """The same within each class, so that every fold has its share of each."""
+    consecutive(len(labels), count)  # It checks the count.
+    order = np.argsort(labels, kind="stable")
+    owners = np.empty(len(labels), int)
+    dealt = np.arange(len(labels)) % count  # Dealing out the rows says how many each fold gets.
+    owners[order] = dealt[np.lexsort((dealt, labels[order]))]
+    return [Split(np.flatnonzero(owners != k), np.flatnonzero(owners == k)) for k in range(count)]
+
+
 @dataclass(frozen=True)
 class Moments:
     """Some rows by their sums alone. With an intercept, the sums are about the rows' own means."""
@@ -47,6 +60,7 @@ class Moments:
     summary: Summary
     means: Array
     target_mean: float
+    loss = SQUARED
 
     def gram_of(self, columns: Array) -> Array:
         G = self.summary.gram
@@ -64,6 +78,7 @@ class View:
     """The same, by passes over the data."""
 
     data: Matrix
+    loss: Family = SQUARED
 
     @property
     def summary(self) -> Summary:
@@ -89,23 +104,25 @@ Training = Moments | View
 
 class Fold(NamedTuple):
     training: Training
-    held_out: Callable[[Array], Array]  # the mean squared error of each row of coefficients
+    held_out: Callable[[Array], Array]  # the mean deviance of each of `path`'s solutions
 
 
 class Folds(NamedTuple):
     data: Matrix  # all the rows, for the final fit
     whole: Training
     each: Sequence[Callable[[], Fold]]  # made when needed, so that few are in memory at once
+    loss: Family = SQUARED
 
 
-def folds_of(raw: Matrix, splits: Sequence[Split], intercept: bool) -> Folds:
+def folds_of(
+    raw: Matrix, splits: Sequence[Split], intercept: bool, loss: Family = SQUARED
+) -> Folds:
     """`raw` is the data with its weights, and not centred."""
     _check(splits, raw.n)
     data = Centred(raw) if intercept else raw
-    if raw.d > min(MOST_COLUMNS, max(raw.n, 400)):
-        return Folds(
-            data, View(data), [partial(_viewed, raw, split, intercept) for split in splits]
-        )
+    if raw.d > min(MOST_COLUMNS, max(raw.n, 400)) or not loss.quadratic:
+        views = [partial(_viewed, raw, split, intercept, loss) for split in splits]
+        return Folds(data, View(data, loss.on(data)), views, loss)
     is_partition = _is_partition(splits, raw.n) and memory.fits(12.0 * len(splits) * raw.d**2)
     parts = _first_pass(data, [split.test for split in splits] if is_partition else [range(raw.n)])
     moments = partial(_moments, data)
@@ -160,10 +177,34 @@ def _moments(data: Matrix, shifted: Summary) -> Moments:
     return Moments(data.centred_from(shifted), means, float(target_mean))
 
 
-def _viewed(raw: Matrix, split: Split, intercept: bool) -> Fold:
+def _viewed(raw: Matrix, split: Split, intercept: bool, loss: Family) -> Fold:
     rows = groups.within(raw, split.train)
-    training = View(Centred(rows) if intercept else rows)
-    return Fold(training, partial(_error_by_pass, raw, split.test, training))
+    data = Centred(rows) if intercept else rows
+    try:
+        training = View(data, loss.on(data))
+    except InputError as error:
+        raise InputError(f"in one of the folds, {error} Other folds may do.") from None
+    if loss.quadratic:
+        return Fold(training, partial(_error_by_pass, raw, split.test, training))
+    return Fold(training, partial(_deviance_by_pass, raw, split.test, training.loss))
+
+
+def _deviance_by_pass(raw: Matrix, test: Group, loss: Family, X: Array) -> Array:
+    def totals(rows: Rows) -> Array:
+        """The weighted deviance of each solution, and last the weight."""
+        sums = np.zeros(len(X) + 1)
+        for part in groups.parts_in(rows, test):
+            assert part.b is not None
+            w = part.weights if len(part.weights) else np.ones(part.n)
+            b, offsets = loss.coded(part.b), part.view.offsets
+            for k, x in enumerate(X):
+                eta = part.fits(x[:-1]) + x[-1] + (0.0 if offsets is None else offsets)
+                sums[k] += w[w > 0] @ loss.deviances(eta, b)[w > 0]
+            sums[-1] += w.sum()
+        return sums
+
+    *deviances, weight = raw.reduce(totals)
+    return np.array(deviances) / weight
 
 
 def _read(raw: Matrix, data: Matrix, split: Split) -> Fold:

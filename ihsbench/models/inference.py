@@ -1,7 +1,7 @@
 """What a fitted model tells: predictions, scores and standard errors."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -10,14 +10,15 @@ from ihsbench.errors import InputError
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.qr import triangular_factor
+from ihsbench.losses.curved import shifts
 from ihsbench.matrices.api import as_matrix
 from ihsbench.matrices.base import Matrix
+from ihsbench.matrices.classes import ByClass
 from ihsbench.matrices.inputs import MatrixLike
 from ihsbench.matrices.rows import Rows
-from ihsbench.matrices.sparse import Sparse
 from ihsbench.solvers import rank
 from ihsbench.solvers.hessians import from_qr
-from ihsbench.solvers.objective import TrueHessian
+from ihsbench.solvers.objective import Objective, TrueHessian
 
 
 def predictions(A: MatrixLike, x: Array) -> Array:
@@ -32,34 +33,10 @@ def predictions(A: MatrixLike, x: Array) -> Array:
 @np.errstate(all="ignore")
 def _of_block(x: Array, rows: Rows) -> list[tuple[int, Array]]:
     """The block's values, with the number of its first row."""
-    if isinstance(rows, Sparse):
-        values = rows.as_scipy() @ x
-    else:
-        with threads.serial_blas():
-            values = np.concatenate(threads.split(partial(_dense, rows, x), rows.n, rows.pass_work))
+    values = rows.fits(x)
     if not np.isfinite(values).all():
         rows.check_finite()
     return [(rows.start, values)]
-
-
-def _dense(rows: Rows, x: Array, lo: int, hi: int) -> Array:
-    return np.concatenate([block @ x for _, block in rows.dense_blocks(lo, hi, rows.block_rows())])
-
-
-class Scores(NamedTuple):
-    r2: float  # against the mean of b, with or without an intercept; NaN if b is constant
-    rmse: float
-
-    def __str__(self) -> str:
-        r2 = f"{self.r2:.6g}" if np.isfinite(self.r2) else "undefined"
-        return f"R² {r2}, RMSE {self.rmse:.6g}"
-
-
-def scores(rss: float, b: Array, weights: Array | None = None) -> Scores:
-    """From the weighted sum of squared residuals."""
-    mse = rss / (len(b) if weights is None else weights.sum())
-    variance = np.average((b - np.average(b, weights=weights)) ** 2, weights=weights)
-    return Scores(float(1 - mse / variance) if variance else np.nan, float(np.sqrt(mse)))
 
 
 MOST_COLUMNS = 6000  # The inverse of AᵀA would take longer than any fit.
@@ -70,13 +47,14 @@ class StandardErrors(NamedTuple):
     """NaN where the data does not determine the coefficient, or leaves no degree of freedom."""
 
     x: Array
-    intercept: float
+    intercept: Any  # a number, or one for each class
 
 
-def standard_errors(A: Matrix, rss: float, rows: int) -> StandardErrors | None:
-    """For plain least squares, with independent noise whose variance is inverse to a row's weight.
+def standard_errors(A: Matrix, rss: float | None, rows: int) -> StandardErrors | None:
+    """For a fit with no penalty. Each row of A weighs the information that it has about its η.
 
-    `rows` counts those of a weight above zero. None if there are too many columns.
+    The dispersion is estimated from Pearson's `rss` and the `rows` of a weight above zero, or is 1
+    if that is None. None if there are too many columns.
     """
     if A.d > MOST_COLUMNS:
         return None
@@ -86,13 +64,41 @@ def standard_errors(A: Matrix, rss: float, rows: int) -> StandardErrors | None:
             root = la.solve_triangular(R, np.eye(len(R)), check_finite=False)  # of (AᵀA)⁻¹
     scale, means = TrueHessian(A).scale, A.means()[0]
     freedom = rows - len(kept) - A.centred
-    spread = np.sqrt(rss / freedom) if freedom > 0 else np.nan
+    spread = 1.0
+    if rss is not None:
+        spread = np.sqrt(rss / freedom) if freedom > 0 else np.nan
     errors = np.full(A.d, np.nan)
     errors[kept] = spread * np.linalg.norm(root, axis=1)
     errors[np.linalg.norm(null, axis=1) > INVOLVED] = np.nan
     intercept = spread * np.hypot(A.summary().weight ** -0.5, np.linalg.norm(means[kept] @ root))
     shifts = np.linalg.norm(means / scale @ null) > INVOLVED * np.linalg.norm(means / scale)
     return StandardErrors(errors, np.nan if shifts or not A.centred else float(intercept))
+
+
+def errors_of_classes(
+    objective: Objective, coefficients: Array, intercepts: Any
+) -> StandardErrors | None:
+    """For several classes with no penalty. Each column's coefficients sum to zero."""
+    data = objective.data
+    assert isinstance(data, ByClass)
+    if data.d > MOST_COLUMNS / 2:
+        return None
+    x, d = objective.loss.variables(data, coefficients), data.base.d
+    if data.base.centred:
+        x[data.intercepts] = intercepts + shifts(data.base) @ coefficients
+    true = objective.hessian(objective.evaluate(x))
+    values, vectors = la.eigh(true.A.gram() / true.scale / true.scale[:, None])
+    directions = (vectors.T / true.scale).reshape(data.d, data.classes, data.width)
+    directions -= directions.mean(axis=1, keepdims=True)
+    sizes = np.tile(true.scale.reshape(data.classes, -1).mean(axis=0), (data.classes, 1))
+    if data.base.centred:
+        directions[:, :, d] -= directions[:, :, :d] @ shifts(data.base)
+        sizes[:, d] = 1 / (1 / sizes[:, d] + np.abs(shifts(data.base)) @ (1 / sizes[0, :d]))
+    real = rank.nonzero(values)
+    errors = np.sqrt(np.tensordot(1 / values[real], directions[real] ** 2, 1))
+    errors[np.linalg.norm(directions[~real], axis=0) * sizes > np.sqrt(INVOLVED)] = np.nan
+    intercepts = errors[:, d] if data.base.centred else np.full(data.classes, np.nan)
+    return StandardErrors(errors[:, :d].T, intercepts)
 
 
 def _independent_part(A: Matrix) -> tuple[Array, Array, Array]:

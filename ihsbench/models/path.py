@@ -1,4 +1,7 @@
-"""Solutions for a falling sequence of λ, from Gram matrices alone (Friedman and others, 2010)."""
+"""Solutions for a falling sequence of λ (Friedman and others, 2010).
+
+Least squares needs only Gram matrices. Any other loss is solved at each λ, from the last solution.
+"""
 
 from dataclasses import dataclass
 
@@ -13,13 +16,14 @@ from ihsbench.qp.hessian import Hessian, plus_diagonal
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.rank import CLEAR_OF_ROUNDING, NULL
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.solve import along_path
+from ihsbench.solvers.solve import along_path, in_variables
 from ihsbench.solvers.working_set import violators
 
 ALL_AT_ONCE = 300  # With no more columns, they are all in the working set from the start.
 STRETCH = 10  # values of λ that share a working set
 FIRST = 64  # the fewest columns that join it at a time
 BY_PASSES = Settings(tol=1e-8)
+BY_STEPS = Settings(tol=1e-6)  # for a loss that is not quadratic, each of whose digits costs passes
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,13 @@ class PenaltyPath:
 
 
 def path(training: Training, penalty_path: PenaltyPath, lambdas: Array) -> Array:
-    """A row of coefficients for each λ."""
+    """The coefficients for each λ. Unless the loss is quadratic, the intercept follows them."""
+    if isinstance(training, View) and not training.loss.quadratic:
+        objectives = [
+            in_variables(training.data, penalty_path.at(lam), training.loss) for lam in lambdas
+        ]
+        results = [each.result for each in along_path(objectives, BY_STEPS)]
+        return np.array([[*each.x, each.intercept] for each in results])
     d = len(training.means)
     X = np.zeros((len(lambdas), d))
     if penalty_path.at(1.0).favours_zeros and d > ALL_AT_ONCE:

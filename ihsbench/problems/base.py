@@ -82,6 +82,10 @@ class Regulariser(ABC):
         """`step` for H = diag(scale²)."""
         return self.step(Hessian.diagonal(scale), g, x, self.project(x))
 
+    def recession_cone(self) -> "Regulariser | None":
+        """The directions in which x can go for ever at no cost, or None if there is none."""
+        return None
+
     def restricted(self, chosen: Array) -> "Regulariser":
         """The problem in these coefficients alone, with the others at zero."""
         return self

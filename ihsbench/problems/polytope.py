@@ -1,5 +1,6 @@
 """General linear constraints."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -56,6 +57,11 @@ class Polytope(Regulariser):
         if self.columns != d:
             raise InputError(f"the constraints have {self.columns} columns, but A has {d}")
         return self if len(self._rows) else Separable()
+
+    def recession_cone(self) -> "Polytope":
+        cone = copy.copy(self)
+        cone._limits = np.zeros(len(self._limits))
+        return cone
 
     def is_feasible(self, x: Array) -> bool:
         violation = -exact_residual(self._limits, self._rows, x)

@@ -72,6 +72,21 @@ class Separable(Regulariser):
         parts = self.lam, self.ridge, self.lower, self.upper
         return type(self)(*(_part(values, chosen) for values in parts))
 
+    def for_classes(self, d: int, classes: int, has_intercept: bool) -> "Separable":
+        """For each class's d coefficients, and then perhaps its intercept, which is free."""
+
+        def repeated(values: Each, free: float) -> Array:
+            return np.tile(np.append(np.broadcast_to(values, d), [free] * has_intercept), classes)
+
+        parts = self.lam, self.ridge, self.lower, self.upper
+        return Separable(*map(repeated, parts, (0.0, 0.0, -np.inf, np.inf)))
+
+    def recession_cone(self) -> "Separable | None":
+        is_free = np.equal(self.lam, 0) & np.equal(self.ridge, 0)
+        lower = np.where(is_free & (self.lower == -np.inf), -np.inf, 0.0)
+        upper = np.where(is_free & (self.upper == np.inf), np.inf, 0.0)
+        return Separable(lower=lower[()], upper=upper[()]) if lower.any() or upper.any() else None
+
     def holding_the_penalised(self, d: int) -> "Separable":
         """The problem under an infinite ℓ1 term: only the other coefficients can move."""
         rest, held = self.project(np.zeros(d)), np.broadcast_to(self.lam, d) > 0
@@ -303,8 +318,10 @@ def _checked_bounds(low: ArrayLike | None, high: ArrayLike | None) -> tuple[Arra
 def lambda_max(gradient: Array, unit: Separable) -> float:
     """The least multiple of `unit`'s ℓ1 term that holds each penalised coefficient nearest zero.
 
-    `gradient` is the one there, with the other coefficients fitted.
+    `gradient` is the one there, with the other coefficients fitted. It may have a column a class.
     """
+    if gradient.ndim == 2:
+        return max(lambda_max(each, unit) for each in gradient.T)
     rest = unit.project(np.zeros(len(gradient)))
     upward = np.where((unit.upper > rest) & (rest >= 0), gradient, 0.0)
     downward = np.where((unit.lower < rest) & (rest <= 0), -gradient, 0.0)

@@ -40,7 +40,7 @@ def dual_data(X: MatrixLike, y: ArrayLike, C: float) -> tuple[MatrixLike, Array]
     rows = as_rows(X, y)
     require_dual(rows.n, rows.d)
     rows.norms()  # refuses NaN while its place can still be named
-    signs = _signs(np.asarray(rows.b))
+    signs = signs_of(np.asarray(rows.b))
     if isinstance(rows, Sparse):
         signed = rows.as_scipy().T @ sp.diags_array(signs)
         A = sp.vstack([signed, sp.eye_array(rows.n) * diagonal], format="csr")
@@ -50,7 +50,7 @@ def dual_data(X: MatrixLike, y: ArrayLike, C: float) -> tuple[MatrixLike, Array]
     return A, np.zeros(rows.d + rows.n)
 
 
-def _signs(y: Array) -> Array:
+def signs_of(y: Array) -> Array:
     labels = np.unique(y)
     if len(labels) != 2:
         raise InputError(

@@ -126,8 +126,8 @@ class Hessian:
         """A d × d matrix B with BᵀB = H."""
         return self.R[:, np.argsort(self.order)]
 
-    def shifted(self, shift: float) -> "Hessian":
-        """H + shift · I."""
+    def shifted(self, shift: Each) -> "Hessian":
+        """H + diag(shift)."""
         new = self._with_matrix(plus_diagonal(self.matrix, shift))
         new.ridge = self.ridge + shift
         return new
@@ -193,7 +193,7 @@ class RootHessian(Hessian):
     def damping_part(self, p: Array) -> Array:
         return (self.damping @ p) @ self.damping
 
-    def shifted(self, shift: float) -> Hessian:
+    def shifted(self, shift: Each) -> Hessian:
         new = super().shifted(shift)
         assert isinstance(new, RootHessian)
         new.root = np.vstack([self.root, np.sqrt(shift) * np.eye(len(self.scale))])

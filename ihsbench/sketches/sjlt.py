@@ -20,7 +20,7 @@ from numba import uintp
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.compiler import allocating, inlined, kernel, subroutine
-from ihsbench.kernels.vectors import LANES, add_scaled, after, padded, prefetch, splat, store
+from ihsbench.kernels.vectors import LANES, after, load, load_within, padded, prefetch, splat, store
 from ihsbench.matrices.dense import Dense
 from ihsbench.matrices.gradient import GradientSums, sweep
 from ihsbench.matrices.rows import Rows
@@ -43,6 +43,23 @@ class _Buckets(NamedTuple):
 
     starts: Array
     rows: Array  # twice the row's number in its batch, plus one if its sign is minus
+
+
+class _Seen(NamedTuple):
+    """A dense matrix's `View`, as a kernel takes it."""
+
+    weights: Array  # may be empty
+    shift: Array  # with room for whole vectors
+    rest: Array
+    factors: Array  # the inverse of the scale
+
+
+def _seen(A: Dense) -> _Seen:
+    view, parts = A.view, padded(3, A.d)
+    parts[0, : A.d] = 0.0 if view.shift is None else view.shift
+    parts[1, : A.d] = 0.0 if view.rest is None else view.rest
+    parts[2, : A.d] = 1.0 if view.scale is None else 1 / view.scale
+    return _Seen(A.weights, *parts)
 
 
 @dataclass(frozen=True)
@@ -85,7 +102,7 @@ class SJLT(Sketch):
             return False
         if isinstance(A, Sparse):
             return self.m * A.d > SPARSE_CACHED
-        return self.m * A.d > DENSE_CACHED and A.d >= GATHERED_WIDTH and A.direct
+        return self.m * A.d > DENSE_CACHED and A.d >= GATHERED_WIDTH and A.in_place
 
     def _places(self, first_row: int, rows: int, bands: range) -> Array:
         """The places of consecutive rows, with a row of the result for each band."""
@@ -141,7 +158,7 @@ class SJLT(Sketch):
                 if isinstance(A, Sparse):
                     _gather_sparse(A.csr, i, buckets, self.weight, SA[top:bottom])
                 else:
-                    _gather_dense(A.array, buckets, self.weight, SA[top:bottom])
+                    _gather_dense(A.array, _seen(A), buckets, self.weight, SA[top:bottom])
                 # A band's part of SB is small, so the thread that has its first bucket does it all.
                 if B.size and top == edges[band]:
                     _add_columns(B[i:], places, self.weight, SB)
@@ -213,21 +230,26 @@ def _sort_by_bucket(places: Array, top: int, bottom: int) -> tuple[Array, Array]
 
 
 @allocating
-def _gather_dense(A: Array, buckets: _Buckets, weight: float, out: Array) -> None:
+def _gather_dense(A: Array, seen: _Seen, buckets: _Buckets, weight: float, out: Array) -> None:
     """Write each bucket's signed sum of rows to its row of `out`."""
     starts, rows = buckets
     d = A.shape[1]
     stride = A.strides[0] // A.itemsize
     sums = np.empty(d + LANES)
     for bucket in range(len(out)):
-        sums[:] = 0.0
+        sums[:], factors = 0.0, 0.0
         for c in range(starts[bucket], starts[bucket + 1]):
-            upcoming = rows[c + DENSE_AHEAD] >> 1
+            i, upcoming = rows[c] >> 1, rows[c + DENSE_AHEAD] >> 1
             for j in range(0, min(d, 256), LANES):
                 prefetch(A, upcoming * stride + j)
-            add_scaled(sums, 0, weight * _sign(rows[c]), A, (rows[c] >> 1) * stride, d)
+            root = np.sqrt(seen.weights[i]) if len(seen.weights) else 1.0
+            factor = weight * _sign(rows[c]) * root
+            factors += factor
+            for j in range(0, d, LANES):
+                a = load_within(A, i * stride + j, d - j) - load(seen.shift, j)
+                store(sums, j, load(sums, j) + splat(factor) * a)
         for j in range(d):
-            out[bucket, j] = sums[j]
+            out[bucket, j] = (sums[j] - factors * seen.rest[j]) * seen.factors[j]
 
 
 @kernel

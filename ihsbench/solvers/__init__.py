@@ -2,11 +2,11 @@
 
 | read        | for                                                                    |
 |-------------|------------------------------------------------------------------------|
-| `objective` | what is minimised. It is the solvers' only way to the data and the loss |
+| `objective` | what is minimised: the data, the loss and the regulariser              |
 | `plan`      | why a problem gets its solver; `costs` has every figure behind that    |
 | `driver`    | running a plan, and handing over from one stage to the next            |
 | `newton`    | the one Newton loop, and its exact Hessians; `ihs` has the sketched ones |
-| `stopping`  | when a solve has converged                                             |
+| `stopping`  | when a solve has converged; `drift` tells when none can                |
 
 To add a solver, write a `Solver`, list it in `SOLVERS`, and name it under its methods in `METHODS`.
 To add a loss, see `ihsbench.losses`.

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from ihsbench.errors import ConvergenceWarning, InputError, flag
 from ihsbench.kernels.arrays import Array
+from ihsbench.losses.api import data_for, loss_named
+from ihsbench.losses.tweedie import Tweedie
 from ihsbench.matrices.api import as_problem_data
-from ihsbench.matrices.inputs import MatrixLike, real_array
+from ihsbench.matrices.inputs import MatrixLike, column_names, real_array
 from ihsbench.problems.base import Statement
 from ihsbench.problems.separable import L1, lambda_max
 from ihsbench.problems.svm import SVM
@@ -26,8 +29,10 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     b: ArrayLike,
     problem: Statement | None = None,
     *,
+    loss: str | Tweedie = "squared",
     intercept: bool = False,
     weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     method: str = Settings.method,
     sketch: str | None = None,
     gamma: float | None = None,
@@ -38,7 +43,7 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     seed: int | None = 0,
     x0: ArrayLike | None = None,
 ) -> Result:
-    """Minimise ½‖Ax − b‖² + h(x), or with an intercept and weights ½ Σ wᵢ(aᵢᵀx + c − bᵢ)² + h(x).
+    """Minimise Σ wᵢ ℓ(aᵢᵀx + c + oᵢ, bᵢ) + h(x). By default that is ½‖Ax − b‖² + h(x).
 
     Parameters
     ----------
@@ -46,12 +51,16 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     b : (n,) or (n, 1) array
     problem : h. None for least squares, or an `L1`, `L2`, `ElasticNet`, `L1Ball`, `L2Ball`, `Box`,
         `Simplex` or `Polytope`
+    loss : ℓ, which is half the deviance: "squared", "logistic", "poisson", "gamma", a `Tweedie`,
+        or "multinomial", whose classes are the distinct values of b in ascending order
     intercept : whether to fit c, which is not penalised or constrained
     weights : (n,) array of w, none of them negative
+    offset : (n,) array of o, such as the logarithm of an exposure
     method : "auto", "exact", "ihs" (the paper's), "ihs-safe", "ihs-fixed" or "sketch-and-solve"
     sketch, s : as in `ihsbench.sketch`; "countsketch" by default
     gamma : the sketch has gamma · d rows; 10 by default. Given this or `sketch`, "auto" sketches.
-    tol : the relative prediction error ‖A(x − x*)‖ / ‖Ax*‖ to reach
+    tol : the relative prediction error ‖A(x − x*)‖ / ‖Ax*‖ to reach. For a loss other than the
+        squared, it is the root-mean-square error of η, with each row weighted by wℓ″.
     max_iter, time_limit : limits on iterations and seconds. An iteration is always finished.
     seed : fixes the sketches; None draws fresh ones
     x0 : (d,) warm start, moved to the nearest feasible point
@@ -75,8 +84,9 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     began = time.perf_counter()
     sketching = checked_sketching(sketch, gamma, s, seed)
     settings = checked_settings(method, tol, max_iter, sketching, time_limit)
-    matrix = as_problem_data(A, b, weights, flag("intercept", intercept))
-    return _warned(minimise(objective_of(matrix, problem), settings, x0, began))
+    settings, family = replace(settings, names=column_names(A)), loss_named(loss)
+    data = data_for(family, A, b, weights, offset, flag("intercept", intercept))
+    return _warned(minimise(objective_of(data, problem, family), settings, x0, began))
 
 
 def _warned(solution: Solution) -> Result:
@@ -154,13 +164,12 @@ def _listed(lambdas: ArrayLike) -> Array:
 
 
 def svm(X: MatrixLike, y: ArrayLike, C: float = 1.0, **options: Any) -> Result:
-    """Minimise ½‖w‖² + C Σ max(0, 1 − yᵢ wᵀxᵢ)², through its dual: least squares on the simplex.
+    """Minimise ½‖w‖² + C Σ max(0, 1 − yᵢ wᵀxᵢ)².
 
     X is (samples, features) and y has two distinct values, of which the larger is the positive
-    class. The dual has one column a sample, so this suits data with more features than samples.
-    `options` are those of `solve`, less `intercept` and `weights`. In the result `x` is w, as in
-    scikit-learn's ``LinearSVC(fit_intercept=False)``. The status and the error are w's, and the
-    rest describes the dual.
+    class. `options` are those of `solve`, less `loss`, `intercept`, `weights` and `offset`. In the
+    result `x` is w, as in scikit-learn's ``LinearSVC(fit_intercept=False)``, and the status and the
+    error are w's. Unless X is tall, the rest describes the dual: least squares on the simplex.
 
     >>> import ihsbench as ib
     >>> ib.svm([[1.0, 0.0], [-1.0, 0.0]], [1, 0], C=1.0).x.round(6)

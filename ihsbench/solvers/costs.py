@@ -53,6 +53,7 @@ class Facts(NamedTuple):
 
     shape: Shape
     problem: str = ""  # in words, for the plan's heading
+    stored: Shape | None = None  # for that too, if A stands for a larger matrix
     quadratic: bool = True  # of the loss
     smooth: bool = True  # whether h is at most a ridge
     favours_zeros: bool = False  # whether h can hold coefficients at zero
@@ -98,6 +99,16 @@ class CostModel:
     proximal_patience: float = 3  # Such steps may cost this many factorisations before giving up.
     search_float32_passes: float = 4  # what a float32 search must save, as the set may need float64
 
+    # For a loss that is not quadratic.
+    hessians: float = 4  # that a solve usually forms, all but the last of them early
+    curved_steps: float = 8  # with the early ones, and the least with the last
+    curved_products: float = 8  # a factor on those of conjugate gradients
+    loss_row: float = 4.0  # nanoseconds to put one row through the loss
+    drift: float = 2.0  # A Hessian formed at an error e then shrinks the error by about drift · e.
+    fastest: float = 0.01  # It is not counted on to do better than this.
+    early: float = 0.1  # At a larger error, it will be stale once
+    early_reach: float = 0.05  # that has shrunk by this factor.
+
     # Sizes.
     few_columns: int = 100  # With fewer, choosing among them takes longer than using them all,
     few_columns_for_passes: int = 400  # and up to here, choosing by passes does.
@@ -117,6 +128,33 @@ class CostModel:
         elif A.streamed and A.nbytes > self.page_cache * A.room:
             cost = max(cost, A.nbytes * self.disk_byte)
         return cost + self.overhead
+
+    def of_step(self, A: Shape) -> float:
+        """Of Newton's method with an old Hessian, if the loss is not quadratic."""
+        return (
+            self.of_pass(A) + A.n * self.loss_row + A.d**2 * self.square_value / 2 + self.overhead
+        )
+
+    def reach(self, error: float, tol: float) -> float:
+        """By how much a Hessian that is formed at this error should shrink it while it serves."""
+        return self.early_reach if error > self.early else min(tol / max(error, 1e-300), 0.1)
+
+    def renewal_pays(self, sizes: list[float], tol: float, price: float, best_rate: float) -> bool:
+        """Whether a new Hessian should save its `price`, in steps.
+
+        The present one has proposed steps of these sizes. With no drift a new one would shrink them
+        at `best_rate`. It is judged over the digits that it would serve for, and only once the
+        old one's steps have cost as much.
+        """
+        if sum(size <= tol for size in sizes) > max(price, 2):  # It is too old to certify them.
+            return True
+        if len(sizes) - 1 < max(int(price), 1) or not min(sizes[-2:]) > 0:
+            return False
+        size, lately = sizes[-1], sizes[-3:]
+        rate = min((size / (lately[0] or size)) ** (1 / (len(lately) - 1)), 0.99)
+        new_rate = min(max(best_rate, self.drift * size, self.fastest), 0.4)
+        gain = -math.log(self.reach(size, max(tol, 1e-16)))
+        return gain / -math.log(rate) - gain / -math.log(new_rate) > price
 
     def of_product(self, A: Shape) -> float:
         """A pass, and an iterative method's work on its vectors."""
@@ -145,6 +183,10 @@ class CostModel:
         """The Hessian of one sketch."""
         product = self.qr_product if by_qr else self.gram_product / 2
         return gamma * A.d**2 * (A.d * product + 1) + self.of_factor(A.d)
+
+    def of_weighted_sketch(self, A: Shape) -> float:
+        """Forming SA, when that cannot share a gradient's pass."""
+        return self.of_pass(A) * (4 if A.sparse else 2)
 
     def of_sketched_steps(self, A: Shape, gamma: float, tol: float) -> float:
         """Each pass shrinks the error by about √γ."""

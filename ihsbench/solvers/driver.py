@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_square
 from ihsbench.matrices.base import Point
 from ihsbench.qp.hessian import StepFailure
@@ -15,7 +16,7 @@ from ihsbench.solvers import SOLVERS
 from ihsbench.solvers.clock import stopwatch
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.plan import plan_for
-from ihsbench.solvers.result import Plan, Record, Result, Status, warning_for
+from ihsbench.solvers.result import Plan, Record, Result, Status, warning_for, warning_for_unbounded
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import GaveUp, Iterate, WarmStart
 
@@ -148,10 +149,12 @@ def run(
         residual = objective.optimality_residual(point) if point else np.nan
     first_objective = objective.value(now.origin) if now.origin else np.nan
     x = np.array(point.x if point else now.x) + 0.0  # Adding zero turns -0.0 into 0.0.
+    if objective.h.is_smooth and not objective.loss.quadratic:
+        x[objective.data.norms() == 0] = 0.0  # BFGS updates leave rounding errors there.
     assert now.status is not None and now.plan is not None
     method, reason = now.plan.choice(settings.method)
     result = Result(
-        x=x,
+        x=objective.loss.coefficients(objective.data, x),
         status=now.status,
         iterations=len(trace),
         objective=objective.value(point) if point else now.objective,
@@ -162,10 +165,22 @@ def run(
         m=now.m,
         reason=reason,
         seconds=time.perf_counter() - began,
-        intercept=objective.intercept(x),
+        intercept=objective.intercept(x, point),
         trace=[Record(0, 0.0, first_objective, np.nan, 0), *trace],
         plan=now.plan._replace(status=now.status),
     )
     warning = warning_for(result, settings.tol, settings.method)
-    at_x = (objective.h.gap(point), point.deviance) if point else ()
-    return Solution(result, warning, now.learned or warm, *at_x)
+    if now.runaway is not None:
+        warning = warning_for_unbounded(
+            list(map(settings.name_of, _columns(objective, now.runaway)))
+        )
+    gap = objective.h.gap(point) if point and objective.loss.quadratic else np.nan
+    return Solution(result, warning, now.learned or warm, gap, point.deviance if point else np.nan)
+
+
+def _columns(objective: Objective, variables: Array) -> list[int]:
+    """The columns of A that these variables belong to, in the same order."""
+    ranks = np.zeros(objective.data.d)
+    ranks[variables] = np.arange(len(variables), 0, -1)
+    ranks = np.atleast_2d(objective.loss.coefficients(objective.data, ranks).T).max(axis=0)
+    return np.argsort(-ranks)[: np.count_nonzero(ranks)].tolist()

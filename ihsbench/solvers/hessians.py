@@ -1,5 +1,6 @@
 """Build a subproblem's Hessian from A or from a sketch, in the cheapest form that is safe."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.qr import triangular_factor
+from ihsbench.matrices.base import Precision
 from ihsbench.matrices.dense import Dense, gram
-from ihsbench.qp.hessian import DampedHessian, Hessian, RootHessian
+from ihsbench.qp.hessian import DampedHessian, Hessian, RootHessian, StepFailure
 from ihsbench.solvers import rank
 from ihsbench.solvers.clock import timed
 from ihsbench.solvers.costs import CostModel, Shape
@@ -37,6 +39,7 @@ class HessianModel:
     m: int = 0  # the rows that were sketched for it
     damping_scale: float = 1.0  # the share of its usual strength that the damping has
     damping_dominated: bool = False  # whether that held the last step back
+    as_formed: Hessian | None = None  # before any update
 
     @property
     def needs_qr(self) -> bool:
@@ -44,7 +47,7 @@ class HessianModel:
 
     def step_error_bound(self, p: Array, size: float) -> float:
         """How far from Ax* the step p, of this size, may end. A known `gram_error` lowers it."""
-        error = self.rank.gram_error
+        error = 0.0 if self.true.at else self.rank.gram_error
         return min(size, error * float(np.linalg.norm(self.hessian.scale * p))) if error else size
 
 
@@ -73,6 +76,20 @@ def with_rank(true: TrueHessian, G: Array, in_float32: bool) -> Gram:
             return Gram(G, info)
         G = true.A.gram()
     return Gram(G, rank.of_gram(true, G))
+
+
+@timed("t_hessian")
+def roughly(true: TrueHessian, gram_in: Callable[[Precision], Array]) -> HessianModel | None:
+    """In float32 and with no test of rank, if it has ridge enough. It is good enough for steps."""
+    has_ridge = np.all(true.ridge > rank.RIDGE_OVER_FLOAT32 * true.scale**2)
+    if not has_ridge or not rank.fits_float32(true.A):
+        return None
+    model = from_gram(true, gram_in(np.float32), RankInfo(Case.DEFINITE))
+    try:
+        _ = model.hessian.R
+    except StepFailure:
+        return None
+    return model
 
 
 @timed("t_hessian")

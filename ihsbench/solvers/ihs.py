@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.matrices.dense import Dense
+from ihsbench.matrices.dense import gram as gram_of
 from ihsbench.matrices.inputs import as_rows
 from ihsbench.sketches.base import Sketch
 from ihsbench.solvers import driver, hessians
 from ihsbench.solvers.clock import timed
-from ihsbench.solvers.costs import Factor, Facts, Shape
+from ihsbench.solvers.costs import Factor, Facts
 from ihsbench.solvers.hessians import HessianModel
 from ihsbench.solvers.newton import (
     HessianSource,
@@ -21,31 +23,41 @@ from ihsbench.solvers.newton import (
     solve_subproblem,
     unit_step,
 )
-from ihsbench.solvers.objective import Objective
+from ihsbench.solvers.objective import Objective, TrueHessian
 from ihsbench.solvers.rank import Case, Conditioning
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.settings import Settings, Sketching
 from ihsbench.solvers.solver import Iterate, Solver, WarmStart
-from ihsbench.solvers.stopping import Step, noise_bound
+from ihsbench.solvers.stopping import Step
 
 WASTED = 0.02  # A best step shorter than this means that the sketch all but lost a direction.
 REDRAWS = 20  # the most sketches that one step may wait for
+DOUBLINGS = 64  # More than a sketch can have, so that no two of a solve share a number.
 WINDOW = 8  # Progress is poor if this many steps together
 GAIN = 4.0  # shrink the step by less than this factor.
-ABOVE_NOISE = 30  # A step under this many times its rounding error tells nothing of the curvature.
 EXPLAINED = 0.75  # Of the sketched residual: a first guess that removes less is not worth a pass.
 SMALL_PROBLEM = Settings("exact", tol=1e-12, max_iter=50)
 
 
 class Sketches(HessianSource):
     sketches = True
+    leaves = Factor.SKETCH
+
+    @classmethod
+    def price(cls, facts: Facts, settings: Settings) -> float:
+        costs, A, by_qr = settings.costs, facts.shape, facts.conditioning is Conditioning.ILL
+        price = costs.of_sketch(A, _settled(facts, settings).rows(A.d) / A.d, by_qr)
+        return price if facts.quadratic else price + costs.of_weighted_sketch(A)
+
+    @classmethod
+    def best_rate(cls, facts: Facts, settings: Settings) -> float:
+        return float(np.sqrt(facts.shape.d / _settled(facts, settings).rows(facts.shape.d)))
 
     @classmethod
     def cost(cls, facts: Facts, settings: Settings) -> float:
-        costs, A, by_qr = settings.costs, facts.shape, facts.conditioning is Conditioning.ILL
-        gamma = _settled(A, by_qr, settings).rows(A.d) / A.d
-        shared = 0.0 if facts.at_hand is Factor.SKETCH else costs.of_sketch(A, gamma, by_qr)
-        return shared / settings.solves + costs.of_sketched_steps(A, gamma, settings.tol)
+        A, gamma = facts.shape, _settled(facts, settings).rows(facts.shape.d) / facts.shape.d
+        steps = settings.costs.of_sketched_steps(A, gamma, settings.tol)
+        return cls.with_hessians(facts, settings, steps)
 
 
 class FreshSketches(Sketches):
@@ -59,20 +71,27 @@ class FreshSketches(Sketches):
         self._ready: list[Array] = []
 
     def first(self) -> tuple[HessianModel, Point]:
-        point = self.evaluate(self.warm.x)
-        return self.renewed(None, point), point
+        point = self.evaluate(self.warm.x, self.warm.point)
+        return self.at(point), point
 
     def after(self, step: Step) -> HessianModel:
-        return self.renewed(super().after(step), step.next)
+        return self.at(step.next, super().after(step))
 
-    def evaluate(self, x: Array) -> Point:
+    def evaluate(self, x: Array, near: Point | None = None) -> Point:
         A = self.objective.data
-        if not A.streamed:
-            return super().evaluate(x)
+        if not (A.streamed and self.objective.loss.quadratic):
+            return super().evaluate(x, near)
         with timed("t_sketch"):
             SA, point = next(self._draws).apply_with_gradient(A, x)
             self._ready.append(A.finite(SA))
         return point
+
+    def at(self, point: Point, earlier: HessianModel | None = None) -> HessianModel:
+        return self.renewed(self.lasting(earlier), point)
+
+    def lasting(self, earlier: HessianModel | None) -> HessianModel | None:
+        """What an earlier Hessian tells of the next, which is nothing if the weights change."""
+        return earlier if self.objective.loss.quadratic else None
 
     def renewed(self, model: HessianModel | None, at: Point, keep: float = 0.0) -> HessianModel:
         true = self.objective.hessian(at)
@@ -89,9 +108,12 @@ class AveragedSketches(FreshSketches):
         self._averaged += step.length < WASTED
         return super().after(step)
 
-    def renewed(self, model: HessianModel | None, at: Point, keep: float = 0.0) -> HessianModel:
+    def at(self, point: Point, earlier: HessianModel | None = None) -> HessianModel:
+        model = self.lasting(earlier)
+        for k in range(self._averaged - 1 if model is None else 0):
+            model = self.renewed(model, point, keep=k / (k + 1))
         for _ in range(REDRAWS):
-            model = super().renewed(model, at, keep=1 - 1 / self._averaged)
+            model = self.renewed(model, point, keep=1 - 1 / self._averaged)
             if model.rank.keeps_rank:
                 break
             self._averaged += 1
@@ -100,7 +122,7 @@ class AveragedSketches(FreshSketches):
 
 
 class OneSketch(Sketches):
-    """One sketch for the whole solve, and so one pass an iteration.
+    """One sketch for the whole solve, or until the Hessian is stale, and so one pass an iteration.
 
     Each pass measures AᵀAp for the step p, which gives a BFGS update of the sketched Hessian. With
     an exact line search and no constraint, that amounts to preconditioned conjugate gradients.
@@ -108,23 +130,39 @@ class OneSketch(Sketches):
 
     def __init__(self, objective: Objective, warm: WarmStart, settings: Settings) -> None:
         super().__init__(objective, warm, settings)
-        self.sketching = _settled(Shape.of(objective.data), warm.needs_qr, settings)
-        self._sizes: list[float] = []  # of the steps since the sketch last grew
+        self.sketching = _settled(self.facts, settings)
+        self._lengths: list[float] = []  # of the steps since the sketch last changed
+        self._drawn = 0  # sketches at earlier points
 
     def first(self) -> tuple[HessianModel, Point]:
+        if not self.objective.loss.quadratic:
+            return super().first()
         point = self.starting_point()
         model, point = (self.warm.model, point) if self.warm.model else self._first_sketch(point)
         return self._grown(model, is_poor=False), point
 
     def after(self, step: Step) -> HessianModel:
-        model, sizes, is_poor = step.model, self._sizes, False
-        sizes.append(np.sqrt(step.hessian.times(step.p)[1]))
-        if sizes[-1] > ABOVE_NOISE * noise_bound(self.objective, step):
-            with timed("t_hessian"):
-                model = replace(model, hessian=step.hessian.updated(step.p, step.Gp))
-            is_slow = len(sizes) > WINDOW and min(sizes[-2:]) * GAIN > sizes[-1 - WINDOW]
+        model, lengths, is_poor = step.model, self._lengths, False
+        lengths.append(np.sqrt(step.hessian.times(step.p)[1]))
+        if self.is_telling(step):
+            model = self.updated(step)
+            is_slow = len(lengths) > WINDOW and min(lengths[-2:]) * GAIN > lengths[-1 - WINDOW]
             is_poor = step.length < WASTED or is_slow
         return self._grown(self.with_damping_reviewed(model, step), is_poor)
+
+    def at(self, point: Point, earlier: HessianModel | None = None) -> HessianModel:
+        """A new sketch, the larger the nearer the solution is, and no smaller than the last."""
+        true = self.objective.hessian(point)
+        if earlier and not earlier.m:
+            return self._unsketched(true)
+        self._lengths.clear()
+        self._drawn += DOUBLINGS
+        error = self.sizes[-1] if self.sizes else 1.0
+        self.sketching = _settled(self.facts, self.settings_at(error))
+        m = max(self.sketching.rows(true.A.d), earlier.m if earlier else 0)
+        SA = _sketch_of(true.A, self.sketching.draw(true.A, self._drawn, m))
+        model = hessians.roughly(true, partial(gram_of, SA)) or hessians.from_sketch(true, SA)
+        return self._grown(replace(model, m=len(SA)), is_poor=False)
 
     def _first_sketch(self, point: Point) -> tuple[HessianModel, Point]:
         """Sketch b too, and start from the sketch-and-solve point if that looks much the better."""
@@ -147,24 +185,28 @@ class OneSketch(Sketches):
         """Stack a second sketch of the same size on the first. Once that would outgrow A, use A."""
         while model.m and (is_poor or not model.rank.keeps_rank):
             true, m, is_poor = model.true, model.m, False
-            self._sizes.clear()
+            self._lengths.clear()
             if 2 * m >= true.A.n:
-                gram = hessians.form_gram(true, Conditioning.UNKNOWN, self.settings.costs)
-                needs_qr = gram.rank.case is Case.ILL_CONDITIONED
-                return hessians.from_qr(true) if needs_qr else hessians.from_gram(true, *gram)
+                return self._unsketched(true)
             doublings = (m // self.sketching.rows(true.A.d)).bit_length()
-            SA = _sketch_of(true.A, self.sketching.draw(true.A, 1 + doublings, m))
+            SA = _sketch_of(true.A, self.sketching.draw(true.A, 1 + doublings + self._drawn, m))
             model = replace(hessians.from_sketch(true, SA, model, keep=0.5), m=2 * m)
         return model
 
+    def _unsketched(self, true: TrueHessian) -> HessianModel:
+        gram = hessians.form_gram(true, Conditioning.UNKNOWN, self.settings.costs)
+        needs_qr = gram.rank.case is Case.ILL_CONDITIONED
+        return hessians.from_qr(true) if needs_qr else hessians.from_gram(true, *gram)
 
-def _settled(A: Shape, by_qr: bool, settings: Settings) -> Sketching:
+
+def _settled(facts: Facts, settings: Settings) -> Sketching:
     """`auto` settles what the user left open. CountSketch can lose a sparse column's direction."""
     given = settings.sketching
     if settings.method != "auto":
         return given
+    A, costs, by_qr = facts.shape, settings.costs, facts.conditioning is Conditioning.ILL
     name = given.name or ("sjlt" if A.sparse else "countsketch")
-    gamma = given.gamma or settings.costs.best_gamma(A, settings.tol, by_qr)
+    gamma = given.gamma or costs.best_gamma(A, settings.tol, by_qr)
     return replace(given, name=name, gamma=gamma)
 
 
@@ -191,7 +233,7 @@ fixed = Newton(OneSketch, exact_line_search)
 class SketchAndSolve(Solver):
     """One pass over the data, and then the small problem on SA and Sb (Sarlós, 2006)."""
 
-    sketches = True
+    sketches, quadratic_only = True, False
 
     def cost(self, facts: Facts, settings: Settings) -> float:
         costs, A = settings.costs, facts.shape
@@ -199,6 +241,10 @@ class SketchAndSolve(Solver):
 
     def run(self, objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
         """One pass can estimate its error but never certify it, so this never says `converged`."""
+        if not objective.loss.quadratic:  # Its quadratic model at the start is what is sketched.
+            first = next(safe.run(objective, warm, settings))
+            yield first._replace(status=Status.MAX_ITER, error=first.sharpest_error())
+            return
         S, d = settings.sketching.draw(objective.data, 1), objective.data.d
         small = replace(objective, data=as_rows(*_sketch_with_target(objective.data, S)))
         with timed("t_solve"):

@@ -11,20 +11,24 @@ from itertools import count, islice
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.matrices.base import Point
+from ihsbench.matrices.classes import Softmax
 from ihsbench.matrices.sparse import Sparse
+from ihsbench.solvers import by_class
 from ihsbench.solvers.clock import timed
 from ihsbench.solvers.costs import CostModel, Facts, Shape
 from ihsbench.solvers.objective import Objective, TrueHessian, ratio
 from ihsbench.solvers.rank import Conditioning
 from ihsbench.solvers.result import Status
+from ihsbench.solvers.search import backtrack
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import TOO_ILL_CONDITIONED, GaveUp, Iterate, Solver, WarmStart
 
 UNLUCKY = 1e-3  # A standard normal draw is smaller than this less than once in a thousand.
 TRIAL = 16  # steps of conjugate gradients on A itself, which show how hard the problem is
 ROUND = 2000  # the most of them between two exact gradients
+LOOSEST = 0.1  # the least that they reduce the residual for a step of Newton's method
 MEMORY = 10  # A proximal step must end below the highest of so many objectives before it.
 REVIEW = 50  # such steps between two looks at the rate
 MOST_STEPS = 5000
@@ -39,6 +43,7 @@ class Operator:
     times: Callable[[Array], Array]
     scale: Array  # the roots of its diagonal, or of whatever else preconditions it
     cost: float  # of one product
+    inverse: Callable[[Array], Array] | None = None  # a better preconditioner than the scale
 
     @timed("t_solve")
     @np.errstate(all="ignore")  # Singular data gives NaN, which no caller accepts.
@@ -46,8 +51,13 @@ class Operator:
         """H⁻¹g by conjugate gradients, until the residual has shrunk so much; and their steps."""
         unit, steps = LinearOperator((len(g), len(g)), self.unit_times, dtype=float), count()
         limits = {"rtol": max(reduction, 1e-15), "maxiter": max(most, 1)}
-        y, _ = cg(unit, g / self.scale, callback=lambda _: next(steps), **limits)
+        M = self.inverse and LinearOperator(unit.shape, self._unit_inverse, dtype=float)
+        y, _ = cg(unit, g / self.scale, M=M, callback=lambda _: next(steps), **limits)
         return y / self.scale, next(steps)
+
+    def _unit_inverse(self, y: Array) -> Array:
+        assert self.inverse is not None
+        return self.inverse(y * self.scale) * self.scale
 
     def unit_times(self, y: Array) -> Array:
         """The product with H scaled to a unit diagonal."""
@@ -82,11 +92,18 @@ def _handed_over(objective: Objective, warm: WarmStart, origin: Point, point: Po
 
 
 class ConjugateGradients(Solver):
-    """Least squares and ridge, in rounds between exact gradients, within `settings.budget`."""
+    """Least squares and ridge, in rounds between exact gradients, within `settings.budget`.
+
+    For another loss, each round is a step of Newton's method, solved only as far as is useful.
+    """
+
+    quadratic_only = False
 
     def unfit(self, facts: Facts, settings: Settings) -> str | None:
         if not facts.smooth:
             return "it takes least squares and ridge only"
+        if not (facts.full_ridge or facts.quadratic):
+            return "with this loss it needs a ridge on every column"
         if not facts.full_ridge and facts.shape.n < facts.shape.d:
             return "on wide data it needs a ridge on every column"
         return TOO_ILL_CONDITIONED if facts.conditioning is Conditioning.ILL else None
@@ -96,9 +113,19 @@ class ConjugateGradients(Solver):
         products = costs.ridge_products if facts.full_ridge else costs.plain_products
         if facts.conditioning is Conditioning.FAIR:
             products *= costs.hard_products
-        return products * costs.of_product(facts.shape)
+        return (
+            products
+            * costs.of_product(facts.shape)
+            * (1 if facts.quadratic else costs.curved_products)
+        )
 
     def run(self, objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
+        rounds = self._rounds if objective.loss.quadratic else _newton_steps
+        return rounds(objective, warm, settings)
+
+    def _rounds(
+        self, objective: Objective, warm: WarmStart, settings: Settings
+    ) -> Iterator[Iterate]:
         origin = point = warm.point or objective.evaluate(warm.x)
         true, budget, tol = objective.hessian(), settings.budget, settings.tol
         # On wide data most eigenvalues equal the ridge, and scaling would spread them out.
@@ -129,6 +156,41 @@ class ConjugateGradients(Solver):
                 raise GaveUp(TOO_SLOW, _handed_over(objective, warm, origin, point))
 
 
+def _newton_steps(objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
+    origin = point = warm.point or objective.evaluate(warm.x)
+    cost = settings.costs.of_product(Shape.of(objective.data))
+    first = bound = _ridge_bound(objective, point)
+    budget, unpaid, inverse, m = settings.budget, 0.0, None, 0
+    while True:
+        true, g = objective.hessian(point), objective.descent(point)
+        if isinstance(true.A, Softmax) and unpaid >= by_class.price(true.A, settings):
+            (inverse, m), unpaid = by_class.preconditioner(true, settings), 0.0
+        H = Operator(true.times, true.scale ** (1 if true.A.n >= true.A.d else 0.5), cost, inverse)
+        enough = ratio(settings.tol * objective.fit_norm(point), 4 * bound)
+        reduction = min(max(np.sqrt(ratio(bound, first)), enough), LOOSEST)
+        p, taken = H.solve(g, reduction, int(min(ROUND, max(budget / cost, TRIAL))))
+        end = objective.evaluate(point.x + p, point)
+        point, _ = backtrack(objective, objective.evaluate, point, end, float(g @ p))
+        before, bound = bound, _ridge_bound(objective, point)
+        error = objective.relative(bound + objective.intercept_error(point), point)
+        yield Iterate.at(point, objective, error, origin)._replace(
+            status=Status.CONVERGED if error <= settings.tol else None,
+            learned=WarmStart(point.x, point),
+            m=m,
+            sketch=settings.sketching.label if m else None,
+        )
+        budget, unpaid = budget - taken * cost, unpaid + taken * cost
+        at_floor = bound > before / 2 and g @ p < 1e-6 * objective.value_noise(point)
+        if budget < 0 or at_floor:
+            raise GaveUp(TOO_SLOW, _handed_over(objective, warm, origin, point))
+
+
+def _ridge_bound(objective: Objective, point: Point) -> float:
+    true = objective.hessian(point)
+    gains = by_class.gains(true) if isinstance(true.A, Softmax) else 1 / (2 * np.sqrt(true.ridge))
+    return _error_bound(objective, point, gains)
+
+
 def _gains(true: TrueHessian, H: Operator, most: int) -> Array | None:
     """Weights such that ‖A(x − x*)‖ ≤ ‖weights · g‖, or None if `most` steps give none."""
     if np.all(true.ridge):
@@ -137,9 +199,9 @@ def _gains(true: TrueHessian, H: Operator, most: int) -> Array | None:
     return gain / H.scale if gain < np.inf else None
 
 
-def _error_bound(objective: Objective, point: Point, gains: Array) -> float:
+def _error_bound(objective: Objective, point: Point, gains: Each) -> float:
     slope = np.abs(objective.descent(point)) + objective.gradient_noise(point)
-    return float(np.linalg.norm(gains * slope)) + objective.rounding_of(point.x)
+    return float(np.linalg.norm(gains * slope)) + objective.rounding_of(point)
 
 
 def _likely_fit(objective: Objective, point: Point) -> float:

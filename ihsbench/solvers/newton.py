@@ -1,37 +1,58 @@
-"""The one Newton loop, its two searches, and the Hessians that come from A itself.
+"""The one Newton loop, its searches, and the Hessians that come from A itself.
 
-A Newton solver is a source of Hessians and a search. The sketched sources are in `ihs`.
+A Newton solver is a source of Hessians and a search. The sketched sources are in `ihs`. If the
+loss is not quadratic, a Hessian is kept, with BFGS updates, until a new one would pay.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses import squared
 from ihsbench.matrices.base import Point
+from ihsbench.qp.hessian import StepFailure
 from ihsbench.solvers import hessians
 from ihsbench.solvers.clock import timed
-from ihsbench.solvers.costs import Factor, Facts
+from ihsbench.solvers.costs import CostModel, Factor, Facts, Shape
 from ihsbench.solvers.hessians import HessianModel
-from ihsbench.solvers.objective import Objective
+from ihsbench.solvers.objective import Objective, TrueHessian
+from ihsbench.solvers.plan import facts_of
 from ihsbench.solvers.rank import Case, Conditioning, sample_conditioning
+from ihsbench.solvers.search import (
+    LEAST_SHARE,
+    MOST_TRIALS,
+    NO_FALL,
+    WIDENING,
+    best_on_line,
+    has_fallen,
+    is_nearly_quadratic,
+    reach,
+    shrinkage,
+    within,
+)
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import NO_ROOM, TOO_ILL_CONDITIONED, GaveUp, Iterate, Solver, WarmStart
-from ihsbench.solvers.stopping import Step, in_row_space, with_stopping_rule
+from ihsbench.solvers.stopping import Step, in_row_space, noise_bound, with_stopping_rule
+
+ABOVE_NOISE = 30  # A step under this many times its rounding error tells nothing of the curvature.
 
 
 class HessianSource(ABC):
     """The Hessians of one solve. The class itself says what they should cost."""
 
     sketches = False
+    leaves: Factor  # for a later solve
     redrawn = False  # whether each step has a new one
 
     def __init__(self, objective: Objective, warm: WarmStart, settings: Settings) -> None:
         self.objective, self.warm, self.settings = objective, warm, settings
         self.sketching = settings.sketching
+        self.sizes: list[float] = []  # of the steps that the present Hessian has proposed
+        self.radius = np.inf  # of the trust region
 
     @classmethod
     def unfit(cls, facts: Facts) -> str | None:
@@ -42,17 +63,82 @@ class HessianSource(ABC):
     def cost(cls, facts: Facts, settings: Settings) -> float:
         """With the passes that the steps then need."""
 
+    @classmethod
     @abstractmethod
+    def price(cls, facts: Facts, settings: Settings) -> float:
+        """Of one Hessian."""
+
+    @classmethod
+    def best_rate(cls, facts: Facts, settings: Settings) -> float:
+        """By how much each step shrinks the error, if the Hessian is up to date."""
+        return 0.0
+
+    @classmethod
+    def with_hessians(cls, facts: Facts, settings: Settings, steps: float) -> float:
+        """The cost of a solve whose steps would cost this much if the loss were quadratic."""
+        costs, price = settings.costs, cls.price(facts, settings)
+        if facts.quadratic:
+            return steps + (0.0 if facts.at_hand is cls.leaves else price / settings.solves)
+        early_steps = costs.curved_steps * costs.of_step(facts.shape)
+        early_price = cls.price(facts, replace(settings, tol=costs.early_reach))
+        return early_steps + (costs.hessians - 1) * early_price + max(steps, early_steps) + price
+
+    @abstractmethod
+    def at(self, point: Point, earlier: HessianModel | None = None) -> HessianModel:
+        """A new Hessian."""
+
+    def renewed_at(self, point: Point, stale: HessianModel) -> HessianModel:
+        model = self.at(point, stale)
+        self.sizes.clear()
+        return model
+
     def first(self) -> tuple[HessianModel, Point]:
         """The first Hessian, and the point to start from. One pass may serve both."""
+        point = self.starting_point()
+        kept = self.warm.model if self.warm.at_hand is self.leaves else None
+        return kept or self.at(point), point
 
     def after(self, step: Step) -> HessianModel:
         """The Hessian for the next step."""
-        return self.with_damping_reviewed(step.model, step)
+        is_exact = self.objective.loss.quadratic or self.redrawn
+        model = step.model if is_exact or not self.is_telling(step) else self.updated(step)
+        return self.with_damping_reviewed(model, step)
 
-    def evaluate(self, x: Array) -> Point:
+    def is_telling(self, step: Step) -> bool:
+        """Whether the step is long enough to measure the curvature along it."""
+        size = np.sqrt(step.hessian.times(step.p)[1])
+        return bool(size > ABOVE_NOISE * noise_bound(self.objective, step))
+
+    @timed("t_hessian")
+    def updated(self, step: Step) -> HessianModel:
+        """By BFGS. The change in the gradient is the true Hessian times the step."""
+        as_formed = (step.model.as_formed or step.hessian) if step.model.true.at else None
+        return replace(
+            step.model, hessian=step.hessian.updated(step.p, step.Gp), as_formed=as_formed
+        )
+
+    def is_stale(self, model: HessianModel, point: Point, z: Array) -> bool:
+        """Whether a Hessian at this point would save more than it costs, as the step to z shows."""
+        if self.objective.loss.quadratic or self.redrawn:
+            return False
+        size = np.sqrt(model.hessian.data_quad_form(z - point.x))
+        self.sizes.append(self.objective.relative(size, point))
+        costs, next_one = self.settings.costs, self.settings_at(self.sizes[-1])
+        price = self.price(self.facts, next_one) / costs.of_step(self.facts.shape)
+        best_rate = self.best_rate(self.facts, next_one)
+        return costs.renewal_pays(self.sizes, self.settings.tol, price, best_rate)
+
+    def settings_at(self, error: float) -> Settings:
+        """For a Hessian that is formed at this error. Their `tol` is how far it will serve."""
+        return replace(self.settings, tol=self.settings.costs.reach(error, self.settings.tol))
+
+    @cached_property
+    def facts(self) -> Facts:
+        return facts_of(self.objective, self.warm)
+
+    def evaluate(self, x: Array, near: Point | None = None) -> Point:
         """The pass at the end of a step, which a source may use for its own work too."""
-        return self.objective.evaluate(x)
+        return self.objective.evaluate(x, near)
 
     def starting_point(self) -> Point:
         return self.warm.point or self.evaluate(self.warm.x)
@@ -80,7 +166,8 @@ Search = Callable[[HessianSource, HessianModel, Point, Array], Step]  # from a p
 @dataclass(frozen=True)
 class Newton(Solver):
     source: type[HessianSource]
-    search: Search
+    search: Search  # for a quadratic loss. Any other needs `trust_region`.
+    quadratic_only = False
 
     @property
     def sketches(self) -> bool:  # type: ignore[override]
@@ -92,11 +179,13 @@ class Newton(Solver):
     def cost(self, facts: Facts, settings: Settings) -> float:
         return self.source.cost(facts, settings)
 
-    def measure(self, facts: Facts, objective: Objective, settings: Settings) -> Facts:
+    def measure(
+        self, facts: Facts, objective: Objective, warm: WarmStart, settings: Settings
+    ) -> Facts:
         """Where AᵀA is dear, a sample of the rows tells in what precision it would serve."""
         has_choice = settings.method in ("auto", "exact") and not settings.sketching.is_asked_for
         is_open = facts.conditioning is Conditioning.UNKNOWN and not facts.at_hand
-        if has_choice and is_open and settings.costs.float32_pays(facts.shape):
+        if has_choice and is_open and facts.quadratic and settings.costs.float32_pays(facts.shape):
             return facts._replace(conditioning=sample_conditioning(objective.hessian()))
         return facts
 
@@ -108,11 +197,26 @@ class Newton(Solver):
     def _steps(self, source: HessianSource, guess: Array | None) -> Iterator[Step]:
         model, point = source.first()
         while True:
-            z = solve_subproblem(source.objective, model, point, guess)
-            step = self.search(source, model, point, z)
+            try:
+                step = self._step(source, model, point, guess)
+            except StepFailure:
+                if source.objective.loss.quadratic or model.true.at is point:
+                    raise
+                model = source.renewed_at(point, model)  # Its updates may have spoilt the old one.
+                continue
             yield step
             model, guess = source.after(step), step.end.x
             point = source.evaluate(step.end.x) if step.is_predicted else step.next
+
+    def _step(
+        self, source: HessianSource, model: HessianModel, point: Point, guess: Array | None
+    ) -> Step:
+        objective = source.objective
+        z = solve_subproblem(objective, model, point, guess)
+        while source.is_stale(model, point, z):
+            model = source.renewed_at(point, model)
+            z = solve_subproblem(objective, model, point, z)
+        return (self.search if objective.loss.quadratic else trust_region)(source, model, point, z)
 
 
 @timed("t_solve")
@@ -138,17 +242,32 @@ def unit_step(source: HessianSource, model: HessianModel, point: Point, z: Array
 
 
 def exact_line_search(source: HessianSource, model: HessianModel, point: Point, z: Array) -> Step:
-    """Go to the best point on the line. The loss is quadratic, so the pass at z tells all of it."""
-    objective, step = source.objective, Step(point, source.evaluate(z), model)
-    with timed("t_solve"):
-        curvature = step.quad_form + float(model.true.ridge * step.p @ step.p)
-        t, x = objective.h.line_search(
-            step.hessian, objective.descent(point), point.x, z, curvature
-        )
-        searched = squared.interpolated(point, step.end, t, x)
-        if objective.value(step.end) < (1 - 1e-9) * objective.value(searched):  # misled by rounding
-            t, searched = 1.0, step.end
-        return replace(step, searched=searched, length=t)
+    return best_on_line(source.objective, Step(point, source.evaluate(z), model))
+
+
+def trust_region(source: HessianSource, model: HessianModel, point: Point, z: Array) -> Step:
+    """Far from the solution, shorten the step until the objective falls. Near it, do better."""
+    objective, H, x = source.objective, model.hessian, z
+    for _ in range(MOST_TRIALS):
+        x = within(objective, H, point, x, source.radius)
+        step = Step(point, source.evaluate(x, point), model)
+        if x is z and is_nearly_quadratic(objective, step):
+            return best_on_line(objective, step)
+        promised = H.times(step.p)[1]
+        if has_fallen(objective, point, step.end, promised):
+            source.radius *= WIDENING
+            whole = H.times(z - point.x)[1]
+            return step if x is z else replace(step, shortened=np.sqrt(promised / whole))
+        if point.is_interpolated:
+            point = source.evaluate(point.x, point)
+            return trust_region(source, model, point, solve_subproblem(objective, model, point, z))
+        source.sizes += source.sizes[-1:]  # A pass has gained nothing, which counts against H.
+        share = shrinkage(objective, point, step.end, promised)
+        if share > LEAST_SHARE:  # A near miss says nothing against the direction.
+            x = point.x + share * step.p
+        else:
+            source.radius = share * reach(objective, step.p)
+    raise StepFailure(NO_FALL)
 
 
 def is_negligible(
@@ -162,8 +281,8 @@ def is_negligible(
 
 
 def _is_gram(model: HessianModel) -> bool:
-    """Whether it is AᵀA itself, which can then predict a gradient."""
-    return model.gram is not None and not model.m
+    """Whether it is AᵀA itself, of a quadratic loss, which can then predict a gradient."""
+    return model.gram is not None and not model.m and model.true.at is None
 
 
 def _predicted(model: HessianModel, point: Point, z: Array) -> Point:
@@ -175,6 +294,8 @@ def _predicted(model: HessianModel, point: Point, z: Array) -> Point:
 
 
 class GramMatrix(HessianSource):
+    leaves = Factor.GRAM
+
     @classmethod
     def unfit(cls, facts: Facts) -> str | None:
         return (
@@ -182,22 +303,39 @@ class GramMatrix(HessianSource):
         )
 
     @classmethod
-    def cost(cls, facts: Facts, settings: Settings) -> float:
+    def price(cls, facts: Facts, settings: Settings) -> float:
         costs, A = settings.costs, facts.shape
-        forming, passes = costs.of_gram(A), costs.direct_passes
-        if facts.conditioning is not Conditioning.FAIR and costs.float32_pays(A):
-            forming, passes = forming / 2, costs.float32_passes
-        shared = 0.0 if facts.at_hand is Factor.GRAM else forming + costs.of_factor(A.d)
-        return shared / settings.solves + passes * costs.of_pass(A)
+        reading = 0.0 if facts.quadratic else costs.of_pass(A)  # Otherwise the first pass serves.
+        return costs.of_gram(A) / (1 + _in_float32(facts, costs)) + costs.of_factor(A.d) + reading
+
+    @classmethod
+    def cost(cls, facts: Facts, settings: Settings) -> float:
+        costs = settings.costs
+        passes = costs.float32_passes if _in_float32(facts, costs) else costs.direct_passes
+        return cls.with_hessians(facts, settings, passes * costs.of_pass(facts.shape))
 
     def first(self) -> tuple[HessianModel, Point]:
-        warm, true = self.warm, self.objective.hessian(self.warm.point)
-        if warm.model and warm.at_hand is Factor.GRAM:
+        """AᵀA comes first if it can, since its pass then gives the gradient at zero."""
+        warm = self.warm
+        if warm.model and warm.at_hand is self.leaves:
             return warm.model, self.starting_point()
-        gram = warm.gram or hessians.form_gram(true, warm.conditioning, self.settings.costs)
+        return self._from(self.objective.hessian(warm.point), warm), self.starting_point()
+
+    def at(self, point: Point, earlier: HessianModel | None = None) -> HessianModel:
+        return self._from(self.objective.hessian(point), WarmStart(point.x, point))
+
+    def _from(self, true: TrueHessian, warm: WarmStart) -> HessianModel:
+        costs = self.settings.costs
+        if (
+            true.at
+            and costs.float32_pays(Shape.of(true.A))
+            and (rough := hessians.roughly(true, true.A.gram))
+        ):
+            return rough
+        gram = warm.gram or hessians.form_gram(true, warm.conditioning, costs)
         if gram.rank.case is Case.ILL_CONDITIONED:
             raise GaveUp(TOO_ILL_CONDITIONED, warm._replace(conditioning=Conditioning.ILL))
-        return hessians.from_gram(true, *gram), self.starting_point()
+        return hessians.from_gram(true, *gram)
 
     def with_weaker_damping(self, model: HessianModel, step: Step) -> HessianModel:
         point = None if step.is_predicted else step.end
@@ -205,19 +343,25 @@ class GramMatrix(HessianSource):
         raise GaveUp("the damping that a singular AᵀA needs holds the steps back", warm)
 
 
+def _in_float32(facts: Facts, costs: CostModel) -> bool:
+    return facts.conditioning is not Conditioning.FAIR and costs.float32_pays(facts.shape)
+
+
 class QRFactor(HessianSource):
+    leaves = Factor.QR
+
+    @classmethod
+    def price(cls, facts: Facts, settings: Settings) -> float:
+        costs, A = settings.costs, facts.shape
+        return A.n * A.d * (A.d * costs.qr_product + costs.qr_value) + 2 * costs.of_factor(A.d)
+
     @classmethod
     def cost(cls, facts: Facts, settings: Settings) -> float:
-        costs, A = settings.costs, facts.shape
-        forming = A.n * A.d * (A.d * costs.qr_product + costs.qr_value) + 2 * costs.of_factor(A.d)
-        shared = 0.0 if facts.at_hand is Factor.QR else forming
-        return shared / settings.solves + costs.qr_passes * costs.of_pass(A)
+        costs = settings.costs
+        return cls.with_hessians(facts, settings, costs.qr_passes * costs.of_pass(facts.shape))
 
-    def first(self) -> tuple[HessianModel, Point]:
-        point, model = self.starting_point(), self.warm.model
-        if model is None or self.warm.at_hand is not Factor.QR:
-            model = hessians.from_qr(self.objective.hessian(point))
-        return model, point
+    def at(self, point: Point, earlier: HessianModel | None = None) -> HessianModel:
+        return hessians.from_qr(self.objective.hessian(point))
 
 
 on_gram = Newton(GramMatrix, unit_step)

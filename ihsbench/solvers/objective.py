@@ -1,12 +1,13 @@
 """What is minimised: a loss over the rows of the data, plus a regulariser h."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ihsbench.kernels.arrays import EPS, Array, Each
-from ihsbench.losses import Loss
+from ihsbench.losses.base import Loss
 from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.matrices.views import Subset
@@ -21,6 +22,7 @@ class TrueHessian:
 
     A: Matrix
     ridge: Each = 0.0
+    at: Point | None = None  # where it was taken, if the loss is not quadratic
 
     @cached_property
     def diagonal(self) -> Array:
@@ -57,15 +59,16 @@ class Objective:
     loss: Loss = SQUARED
 
     @timed("t_gradient")
-    def evaluate(self, x: Array) -> Point:
-        """One pass."""
-        return self.loss.evaluate(self.data, x)
+    def evaluate(self, x: Array, near: Point | None = None) -> Point:
+        """One pass. If the loss is not quadratic and there is no point `near` x, perhaps a few."""
+        intercept = near.expansion.intercept_at(x) if near and near.expansion else None
+        return self.data.point_by(partial(self.loss.evaluate, intercept=intercept), x)
 
     def hessian(self, at: Point | None = None) -> TrueHessian:
         """Of the smooth part: the loss and h's ridge. A quadratic loss needs no point."""
         if self.loss.quadratic:
             return self._constant_hessian
-        return TrueHessian(self.loss.local(self.data, at), self.h.ridge)
+        return TrueHessian(self.loss.local(self.data, at), self.h.ridge, at)
 
     @cached_property
     def _constant_hessian(self) -> TrueHessian:
@@ -78,8 +81,12 @@ class Objective:
         """Minus the gradient of the smooth part."""
         return point.descent - self.h.ridge * point.x
 
-    def intercept(self, x: Array) -> float:
-        return self.loss.intercept(self.data, x) if self.data.centred else 0.0
+    def intercept(self, x: Array, at: Point | None) -> Any:
+        return self.loss.intercept(self.data, x, at)
+
+    def on_coefficients(self, values: Each) -> Array:
+        """Those of the variables' values that are not an intercept's."""
+        return np.delete(np.broadcast_to(values, self.data.d), self.data.intercepts)
 
     def on_columns(self, chosen: Array, latest: Point) -> "tuple[Objective, Subset]":
         """With the other coefficients at zero. Its data, returned too, watches their gradient."""
@@ -89,19 +96,36 @@ class Objective:
     # The scales of errors, and of rounding.
 
     def fit_norm(self, point: Point) -> float:
-        """‖Ax‖, which errors are relative to."""
+        """What errors are relative to: ‖Ax‖, or else √Σ wℓ″, which makes them a mean over rows."""
         return np.sqrt(point.fit_squares)
 
     def residual_norm(self, point: Point) -> float:
-        """‖b − Ax‖."""
+        """‖b − Ax‖, or what takes its place in the gradient's rounding."""
+        if seen := point.expansion:
+            return np.sqrt(self.data.n * seen.sums.target_squares / (seen.sums.weight or 1.0))
         return np.sqrt(point.deviance)
+
+    def norms(self, point: Point) -> Array:
+        """Those of the columns, with the rows weighted as the Hessian has them."""
+        return (point.expansion.about_means if point.expansion else self.data.summary()).norms
 
     def relative(self, error: float, point: Point) -> float:
         return ratio(error, self.fit_norm(point))
 
     def magnitude(self, point: Point) -> float:
         """The size of the sums behind the objective, which sets its rounding error."""
-        return point.deviance + point.fit_squares
+        return point.fit_squares + (
+            point.expansion.magnitude if point.expansion else point.deviance
+        )
+
+    def value_noise(self, point: Point) -> float:
+        """More than the rounding error in the objective."""
+        from_fits = self.residual_norm(point) * self.rounding_of(point)
+        return 32 * EPS * (self.magnitude(point) + self.h.value(point.x)) + from_fits
+
+    def intercept_error(self, point: Point) -> float:
+        """How far the pass's intercept was from the best, in the norm of errors."""
+        return abs(point.expansion.intercept_step) * self.fit_norm(point) if point.expansion else 0
 
     def has_grown(self, origin: Point, point: Point, factor: float) -> bool:
         """Whether the value at `point` is over `factor` times the problem's size at `origin`."""
@@ -110,12 +134,12 @@ class Objective:
 
     def gradient_noise(self, point: Point) -> Array:
         """The likely rounding error in each entry of the gradient."""
-        typical_residual = np.sqrt(point.deviance / self.data.n)
-        return EPS * (4 * self.data.norms() * typical_residual + np.abs(point.descent))
+        typical_residual = self.residual_norm(point) / np.sqrt(self.data.n)
+        return EPS * (4 * self.norms(point) * typical_residual + np.abs(point.descent))
 
-    def rounding_of(self, x: Array) -> float:
+    def rounding_of(self, point: Point) -> float:
         """How far Ax moves when x is rounded to float64."""
-        return EPS * float(np.linalg.norm(self.data.norms() * x))
+        return EPS * float(np.linalg.norm(self.norms(point) * point.x))
 
     # Steps, and tests of optimality.
 

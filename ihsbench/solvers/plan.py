@@ -17,6 +17,7 @@ use is a field of `costs.CostModel`. In outline, for n rows and d columns:
 A search is crowded if half of the columns want to join it. For dense data a pass costs as much as
 12 nd multiply-adds, and float32 halves the price of AᵀA. So AᵀA costs d/50 passes. Ties go to the
 solver that is higher in the table. Those with AᵀA, a sketch or QR need room for d × d matrices.
+A loss that is not quadratic needs about four Hessians, which favours a sketch.
 `print(result.plan)` shows how it came out.
 """
 
@@ -25,6 +26,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ihsbench.matrices.classes import ByClass
 from ihsbench.solvers import METHODS, SOLVERS
 from ihsbench.solvers.costs import Facts, Shape
 from ihsbench.solvers.objective import Objective
@@ -38,7 +40,7 @@ def plan(facts: Facts, settings: Settings, among: Sequence[str] | None = None) -
     """A pure function. It chooses `among` the method's solvers, or some of them."""
     names = [name for name in METHODS[settings.method] if among is None or name in among]
     stages = sorted((_stage(name, facts, settings) for name in names), key=lambda each: each.cost)
-    shape = facts.shape
+    shape = facts.stored or facts.shape
     storage = "sparse" if shape.sparse else "dense"
     kind = f"ill-conditioned {storage}" if facts.conditioning is Conditioning.ILL else storage
     return Plan(kind, shape.n, shape.d, facts.problem, tuple(stages))
@@ -66,7 +68,8 @@ def plan_for(
     while True:
         chosen = plan(facts, settings, among)
         leader = chosen.running
-        measured = SOLVERS[leader.solver].measure(facts, objective, settings) if leader else facts
+        solver = leader and SOLVERS[leader.solver]
+        measured = solver.measure(facts, objective, warm, settings) if solver else facts
         if measured is facts:
             return chosen, warm._replace(conditioning=facts.conditioning)
         facts = measured
@@ -74,14 +77,16 @@ def plan_for(
 
 def facts_of(objective: Objective, warm: WarmStart) -> Facts:
     """Those that cost no look at the data."""
-    h, loss = objective.h, objective.loss
+    data, h, loss = objective.data, objective.h, objective.loss
     return Facts(
-        shape=Shape.of(objective.data),
+        shape=Shape.of(data),
+        stored=Shape.of(data.base) if isinstance(data, ByClass) else None,
         problem=f"{loss.name} loss, {h.name}",
         quadratic=loss.quadratic,
         smooth=h.is_smooth,
         favours_zeros=h.favours_zeros,
-        full_ridge=h.has_ridge and bool(np.all(h.ridge)),
+        full_ridge=h.has_ridge
+        and bool(not np.ndim(h.ridge) or objective.on_coefficients(h.ridge).all()),
         even_ridge=not np.ndim(h.ridge),
         at_hand=warm.at_hand,
         conditioning=Conditioning.ILL if warm.needs_qr else warm.conditioning,

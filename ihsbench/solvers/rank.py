@@ -22,6 +22,7 @@ from ihsbench.solvers.objective import TrueHessian
 NULL = 1e-13  # Singular values below this count as zero.
 CLEAR_OF_ROUNDING = 1e-11  # Eigenvalues above this survive in a Gram matrix,
 CLEAR_OF_FLOAT32 = 1e-4  # and those above this in one of float32, with digits to spare.
+RIDGE_OVER_FLOAT32 = 1e-6  # A ridge of this much keeps one of float32 good enough for a step.
 FLOAT32_ERROR = 1e-6  # in one entry of that: five times that of rows which all round alike
 DAMPING = 1e-9  # what makes a singular Hessian definite, as a share of its diagonal
 CLEAR_OF_DAMPING = 1e-7  # Eigenvalues above this hardly feel it.

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.solvers import ONE_SKETCH
@@ -18,6 +18,7 @@ class Status(StrEnum):
     TIME_LIMIT = "time_limit"
     STALLED = "stalled"
     DIVERGED = "diverged"
+    UNBOUNDED = "unbounded"
 
 
 class Record(NamedTuple):
@@ -119,11 +120,11 @@ class Result:
 
     Attributes
     ----------
-    x : (d,) array
+    x : (d,) array, or (d, K) for K classes, which also have an intercept each
     intercept : zero unless one was asked for
     status : Status
     iterations : int
-    objective : ½‖Ax − b‖² + h(x)
+    objective : the loss plus h(x)
     error_estimate : the solver's estimate of ‖A(x − x*)‖ / ‖Ax*‖, which it compares with `tol`
     residual : the optimality residual at x, free of units and zero exactly at a solution
     method, sketch, m : what ran; the last two are None and 0 where no sketch was drawn
@@ -145,7 +146,7 @@ class Result:
     reason: str
     seconds: float
     trace: list[Record] = field(repr=False)
-    intercept: float = 0.0
+    intercept: Any = 0.0
     plan: Plan | None = field(default=None, repr=False)  # None if pickled before there were plans
 
 
@@ -160,6 +161,15 @@ def warning_for(result: Result, tol: float, asked: str) -> str:
     elif not result.error_estimate < math.inf:
         error = "no estimate of its error"
     return f"{ending}, with {error} where tol={tol:g} was asked for. {_advice(result, asked)}"
+
+
+def warning_for_unbounded(columns: list[str]) -> str:
+    shown = ", ".join(columns[:8]) + (f" and {len(columns) - 8:,} more" if len(columns) > 8 else "")
+    return (
+        f"there is no minimiser (status 'unbounded'): the fit improves for ever as the "
+        f"coefficients of {shown} grow. They separate the classes, or pick out rows whose targets "
+        "are all zero. Add a penalty such as a ridge, or drop or merge those columns."
+    )
 
 
 def _advice(result: Result, asked: str) -> str:

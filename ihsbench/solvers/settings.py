@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -68,8 +68,14 @@ class Settings:
     sketching: Sketching = Sketching()
     solves: int = 1  # on the same data, among which a Gram matrix would be shared
     watch: Callable[[Record], None] | None = None  # is shown each iteration
+    names: Sequence[object] | None = None  # of the columns, for messages
     costs: CostModel = COSTS
     budget: float = math.inf  # the next stage's cost, beyond which a stage should give up
+
+    def name_of(self, column: int) -> str:
+        if self.names is None:
+            return f"column {column} (counting from 0)"
+        return repr(str(self.names[column]))
 
 
 def checked_sketching(

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +11,11 @@ from numpy.typing import ArrayLike
 from ihsbench.errors import InputError
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
+from ihsbench.losses.base import Loss
+from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices.base import Matrix, Point
-from ihsbench.matrices.inputs import vector
-from ihsbench.problems.base import Statement
+from ihsbench.matrices.classes import ByClass
+from ihsbench.problems.base import Regulariser, Statement
 from ihsbench.problems.separable import Penalty, Separable
 from ihsbench.solvers import GRAM, driver, hessians
 from ihsbench.solvers.costs import Factor
@@ -29,34 +32,61 @@ KEEP_THEIR_HESSIAN = ("auto", "exact", "ihs-fixed")  # methods
 SHARED_PASSES = 4  # the most that several targets make together
 
 
-def objective_of(data: Matrix, statement: Statement | None) -> Objective:
+def objective_of(data: Matrix, statement: Statement | None, loss: Loss = SQUARED) -> Objective:
     """The user's problem, checked against the data, with any relative weight made absolute."""
     if isinstance(statement, type) or not isinstance(statement, Statement | None):
         raise InputError(
             f"problem must be None or a problem such as ihsbench.L1(5.0), not {statement!r}"
         )
+    loss = loss.on(data)
     if isinstance(statement, Penalty):
-        h = statement.bind(data.d, lambda: null_descent(data, statement.with_weights(data.d)))
+        unit = partial(statement.with_weights, data.d)
+        h = statement.bind(data.d, lambda: null_descent(in_variables(data, unit(), loss)))
     else:
         h = (statement or Separable()).bind(data.d, data.correlations)
-    return Objective(data, h)
+    return in_variables(data, h, loss)
 
 
-def null_descent(data: Matrix, h: Separable) -> Array:
+def in_variables(data: Matrix, h: Regulariser, loss: Loss) -> Objective:
+    """For a loss that is `on` this data. With several classes, each has h."""
+    seen = loss.in_variables(data)
+    if not isinstance(seen, ByClass):
+        return Objective(data, h, loss)
+    if not isinstance(h, Separable):
+        remedy = "Use a penalty such as L1 or L2, which may have bounds."
+        raise InputError(f"the {loss.name} loss takes no {h.name}. {remedy}")
+    return Objective(seen, h.for_classes(data.d, seen.classes, data.centred), loss)
+
+
+def null_descent(objective: Objective) -> Array:
     """The descent where an ℓ1 term would hold the penalised coefficients nearest zero."""
-    if np.all(h.lam) and h.favours_zeros:
-        return data.correlations()
-    held = Objective(data, h.holding_the_penalised(data.d))
-    return held.descent(held.evaluate(minimise(held, Settings()).result.x))
+    h, data, loss = objective.h, objective.data, objective.loss
+    assert isinstance(h, Separable)
+    if objective.on_coefficients(h.lam).all() and h.favours_zeros:
+        return loss.coefficients(data, objective.evaluate(loss.variables(data, None)).descent)
+    held = replace(objective, h=h.holding_the_penalised(data.d))
+    learned = minimise(held, Settings()).learned
+    return loss.coefficients(data, held.descent(held.evaluate(learned.x, learned.point)))
 
 
 def start_at(objective: Objective, x0: ArrayLike | None = None) -> WarmStart:
     """The feasible point nearest to x0, or to zero."""
     A = objective.data
-    x = np.zeros(A.d) if x0 is None else vector("x0", x0, A.d, "column of A").copy()
+    x = objective.loss.variables(A, x0)
     if x0 is not None and objective.h.is_smooth:  # No step would ever move these.
         x[A.norms() == 0] = 0.0
-    return WarmStart(objective.h.project(x))
+    x = objective.h.project(x)
+    if objective.loss.quadratic:
+        return WarmStart(x)
+    point = objective.evaluate(x)
+    if x0 is not None:  # Newton's method would come back from afar by about 1 in η a step.
+        cold = start_at(objective)
+        assert cold.point is not None
+        return WarmStart(x, point) if objective.value(point) < objective.value(cold.point) else cold
+    if not np.isfinite(point.deviance + point.descent.sum() + point.curved.sums.squares.sum()):
+        fault = f"the {objective.loss.name} loss overflows at the feasible point nearest zero"
+        raise InputError(f"{fault}. Rescale the columns or the offset, which is on the scale of η.")
+    return WarmStart(x, point)
 
 
 def minimise(
@@ -78,10 +108,23 @@ def along_path(
     shares_hessian = _have_one_ridge(objectives)
     settings = replace(settings, solves=len(objectives) if shares_hessian else 1)
     warm = start_at(objectives[0])
-    for objective in objectives:
+    for objective, following in zip(objectives, [*objectives[1:], objectives[-1]], strict=True):
         solution = driver.run(objective, warm, settings, began)
         yield solution
-        warm, began = solution.learned if shares_hessian else WarmStart(solution.result.x), None
+        learned, began = solution.learned, None
+        warm = learned if shares_hessian else _without_factors(learned, following)
+        if not (warm.point or objective.loss.quadratic):
+            warm = warm._replace(point=objective.evaluate(warm.x))
+
+
+def _without_factors(learned: WarmStart, objective: Objective) -> WarmStart:
+    """For another ridge. An old Hessian's Gram matrix may serve still."""
+    old, warm = learned.model, WarmStart(learned.x, learned.point)
+    if old is None or old.gram is None or objective.loss.quadratic:
+        return warm
+    gram = old.gram
+    model = hessians.roughly(replace(old.true, ridge=objective.h.ridge), lambda _: gram)
+    return warm._replace(model=model and replace(model, m=old.m))
 
 
 def _have_one_ridge(objectives: Sequence[Objective]) -> bool:

@@ -73,6 +73,7 @@ class Iterate(NamedTuple):
     m: int = 0
     sketch: str | None = None
     look_ahead: Callable[[], float] | None = None  # a sharper `error`, if the solve is cut short
+    runaway: Array | None = None  # the columns to blame if there is no minimiser
     # The driver fills in these two.
     plan: Plan | None = None
     times: Mapping[str, float] = {}
@@ -107,7 +108,9 @@ class Solver(ABC):
     def cost(self, facts: Facts, settings: Settings) -> float:
         """Of one solve, with whatever `settings.solves` of them can share spread over them."""
 
-    def measure(self, facts: Facts, objective: Objective, settings: Settings) -> Facts:
+    def measure(
+        self, facts: Facts, objective: Objective, warm: WarmStart, settings: Settings
+    ) -> Facts:
         """The facts, with what its cost takes on trust now measured. Only the leader is asked."""
         return facts
 

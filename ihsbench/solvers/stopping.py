@@ -16,6 +16,7 @@ import numpy as np
 from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.matrices.base import Matrix, Point, out_of_range
 from ihsbench.qp.hessian import Hessian, RootHessian
+from ihsbench.solvers.drift import RUNNING, drift, runaway_columns, runaway_columns_so_far
 from ihsbench.solvers.hessians import HessianModel
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.result import Status
@@ -26,6 +27,9 @@ PATIENCE = 5  # iterations without progress before a stall is considered
 PROGRESS = 0.8  # A step counts as progress if it is this much of the shortest so far.
 NEAR_FLOOR = 100  # A stuck step within this many times its rounding error has stalled.
 PURIFICATIONS = 30
+STALE = 10  # the part of β that is set aside for a Hessian's age
+BRISK = 0.3  # While steps shrink to this share or less, nothing is running away.
+REVIEW = 12  # slow steps between two thorough looks for that
 Verdict = tuple[float, Status | None]  # the relative error, and a status if the solve is over
 
 
@@ -38,6 +42,7 @@ class Step:
     model: HessianModel
     searched: Point | None = None  # where a line search stopped
     length: float = 1.0  # how far along p that was
+    shortened: float = 1.0  # the share of the subproblem's step that p is, after backtracking
     is_predicted: bool = False  # whether `end` came from the Gram matrix, and not from a pass
 
     @property
@@ -76,28 +81,45 @@ def with_stopping_rule(
 ) -> Iterator[Iterate]:
     """Give each of these endless steps an error estimate, and the last a status."""
     origin, used = None, None
-    shortest, idle = np.inf, 0
-    for step in steps:
+    shortest, last_size, idle = np.inf, np.inf, 0
+    for count, step in enumerate(steps, 1):
         origin = origin or _checked(objective.data, step.start)
         used = sketch if step.model.m else used
         size = _step_size(objective, step)
         idle += 1
-        if size < PROGRESS * shortest:
+        if size < PROGRESS * shortest or _is_on_its_way(objective, step):
             shortest, idle = size, 0
         verdict: Verdict = np.inf, Status.DIVERGED
         if not objective.has_grown(origin, step.next, RUNAWAY):
             verdict = _verdict(objective, step, size, tol, stuck=idle >= PATIENCE or size == 0)
-        error, status = verdict
+        error, status = _after_drift(objective, step, verdict, tol)
+        runaway, is_slow = None, size > BRISK * last_size or status == Status.STALLED
+        if step.end.expansion and is_slow and status != Status.CONVERGED:
+            runaway = runaway_columns(objective, step.start, step.end)
+            if runaway is None and (status or count % REVIEW == 0):
+                runaway = runaway_columns_so_far(objective, origin, step.end)
+        if runaway is not None:
+            error, status = np.inf, Status.UNBOUNDED
+        last_size = size
         point = _final_point(objective, step) if status else step.next
         yield Iterate.at(point, objective, error, origin)._replace(
             status=status,
             learned=WarmStart(step.end.x, step.end, model=step.model),
             m=step.model.m,
             sketch=used,
+            runaway=runaway,
             look_ahead=partial(_error_of_end, objective, step, error),
         )
         if status:
             return
+
+
+def _is_on_its_way(objective: Objective, step: Step) -> bool:
+    """Where the curvature changes, steps can grow while the objective still falls."""
+    if objective.loss.quadratic:
+        return False
+    fall = objective.value(step.start) - objective.value(step.next)
+    return bool(fall > 1e4 * objective.value_noise(step.start))
 
 
 def _checked(A: Matrix, point: Point) -> Point:
@@ -112,7 +134,8 @@ def _step_size(objective: Objective, step: Step) -> float:
     H = step.hessian
     length = np.sqrt(max(step.quad_form, H.data_quad_form(step.p)))
     bias = H.damping_bias(step.p, objective.gradient_noise(step.start))
-    return float(step.model.step_error_bound(step.p, length) + bias)
+    whole = (step.model.step_error_bound(step.p, length) + bias) / step.shortened
+    return float(whole + objective.intercept_error(step.end))
 
 
 def _verdict(objective: Objective, step: Step, size: float, tol: float, stuck: bool) -> Verdict:
@@ -139,6 +162,22 @@ def _audited(objective: Objective, step: Step, error: float, tol: float) -> Verd
     """The ending of a solve whose steps are over. It has stalled if they missed a direction."""
     error = objective.relative(max(error, _hidden_error(objective, step)), step.end)
     return error, Status.CONVERGED if error <= tol else Status.STALLED
+
+
+def _after_drift(objective: Objective, step: Step, verdict: Verdict, tol: float) -> Verdict:
+    """Only H as it was formed has a known β, which grows as much as any curvature falls.
+
+    And each row's η must have come to rest, whatever it weighs.
+    """
+    (error, status), model = verdict, step.model
+    if status != Status.CONVERGED or model.true.at is None:
+        return verdict
+    as_formed = replace(step, model=replace(model, hessian=model.as_formed or model.hessian))
+    left = objective.relative(_size_of_next_step(objective, as_formed), step.end)
+    beta = np.exp(drift(objective, model.true.at, step.end).fall)
+    error = max(error, left * np.sqrt(beta / STALE)) if beta < np.inf else np.inf
+    is_running = max(drift(objective, step.start, step.end)) > RUNNING
+    return error, status if error <= tol and not is_running else None
 
 
 def _size_of_next_step(objective: Objective, step: Step) -> float:
@@ -175,14 +214,14 @@ def _final_point(objective: Objective, step: Step) -> Point:
 def noise_bound(objective: Objective, step: Step) -> float:
     """A cheap bound on how far rounding alone moves Az. It ignores any constraint."""
     moves = [np.linalg.norm(step.hessian.whiten(noise)) for noise in _noise(objective, step)]
-    return float(max(moves)) + objective.rounding_of(step.start.x)
+    return float(max(moves)) + objective.rounding_of(step.start)
 
 
 def _noise_measured(objective: Objective, step: Step) -> float:
     """The same, found by solving the subproblem again from gradients with such errors added."""
     H, g, x, z = step.hessian, objective.descent(step.start), step.start.x, step.end.x
     moves = [objective.h.step(H, g + noise, x, z) - z for noise in _noise(objective, step)]
-    return float(np.sqrt(max(map(H.data_quad_form, moves)))) + objective.rounding_of(z)
+    return float(np.sqrt(max(map(H.data_quad_form, moves)))) + objective.rounding_of(step.end)
 
 
 def _noise(objective: Objective, step: Step) -> Array:
@@ -202,7 +241,7 @@ def _hidden_error(objective: Objective, step: Step) -> float:
     A, H, point = step.model.true.A, step.hessian, step.end
     if not H.damping_part(np.ones(A.d)).any():
         return 0.0
-    pull = H.damping_part(objective.step(H, point) - point.x)
+    pull = H.damping_part(objective.step(H, point) - point.x) * (A.norms() > 0)
     if not (np.abs(pull) > objective.gradient_noise(point) / 2).any():
         return 0.0
     v = H.solve(H.damping_part(H.solve(pull)))

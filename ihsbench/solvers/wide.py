@@ -59,7 +59,9 @@ class RowSystem(Solver):
                 fit = M.matvec(x)
                 point = squared.point_from(x, fit, b - fit, M.rmatvec(b - fit))
             residual = (b - fit - ridge * alpha) * reachable
-            rounding = 2 * EPS * np.sqrt(ridge * (squares @ alpha**2)) + objective.rounding_of(x)
+            rounding = 2 * EPS * np.sqrt(ridge * (squares @ alpha**2)) + objective.rounding_of(
+                point
+            )
             bound = gain * (la.norm(residual) + EPS * la.norm(b)) + rounding
             if not bound < before / 2:
                 raise GaveUp("rounding stops it short of the tolerance", warm)

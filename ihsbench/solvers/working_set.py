@@ -23,6 +23,7 @@ from ihsbench.solvers.objective import Objective, TrueHessian
 from ihsbench.solvers.plan import plan_for
 from ihsbench.solvers.rank import Case, Conditioning, RankInfo, fits_float32
 from ihsbench.solvers.result import Status
+from ihsbench.solvers.search import backtrack
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import TOO_ILL_CONDITIONED, Iterate, Solver, WarmStart
 
@@ -32,6 +33,7 @@ MOST = 0.7  # A search that wants more than this share of the columns takes them
 SPARE = 0.125  # Columns that nearly violate it, for each one in use, that join a set too,
 FEWEST_SPARES = 4  # and so many more.
 NEAR = 1e-7  # a slope at which proximal gradient steps have surely found the columns in use
+SETTLING = 0.3  # a step after which few columns will come or go
 ROUGH_ROUNDS = 30  # After these, sets only grow and are solved exactly, so the search must end.
 ROUGH = RankInfo(Case.SINGULAR, damping=1e-5)  # It makes any Gram matrix definite.
 NO_COLUMNS = np.zeros(0, int)
@@ -66,7 +68,7 @@ class WorkingSet(Solver):
 
     def run(self, objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
         point, search = yield from self.search(objective, warm, settings.costs)
-        chosen = np.union1d(_likely_set(objective, search), np.flatnonzero(point.x))
+        chosen = np.union1d(_likely_set(objective, point, search), np.flatnonzero(point.x))
         origin, guess = point, search.x
         while True:
             inner, part = objective.on_columns(chosen, point)
@@ -78,7 +80,7 @@ class WorkingSet(Solver):
                     error = max(now.error, _gradient_error(objective, part.latest))
                     now = now._replace(status=None, error=error)
                 yield now
-                if own.status:
+                if own.status or len(outside):
                     break
             point, guess = part.latest, now.x
             chosen = np.union1d(chosen, outside)
@@ -109,6 +111,8 @@ class InGram(WorkingSet):
 class ByPasses(WorkingSet):
     """Each round takes the columns in use, and as many again of the worst violators."""
 
+    quadratic_only = False
+
     def unfit(self, facts: Facts, settings: Settings) -> str | None:
         has_few = facts.shape.d <= settings.costs.few_columns_for_passes
         too_few = "there are too few columns to spend passes on" if has_few else None
@@ -118,18 +122,25 @@ class ByPasses(WorkingSet):
         costs = settings.costs
         is_crowded = (facts.violators or 0.0) >= costs.crowded
         passes = costs.crowded_search_passes if is_crowded else costs.search_passes
-        return passes * costs.of_pass(facts.shape)
+        return passes * costs.of_pass(facts.shape) * (1 if facts.quadratic else costs.hessians)
 
-    def measure(self, facts: Facts, objective: Objective, settings: Settings) -> Facts:
+    def measure(
+        self, facts: Facts, objective: Objective, warm: WarmStart, settings: Settings
+    ) -> Facts:
         """The search's own first pass tells how crowded it would be."""
         if facts.violators is not None:
             return facts
-        descent = objective.evaluate(np.zeros(facts.shape.d)).descent
+        zero = np.zeros(facts.shape.d)
+        descent = (
+            objective.evaluate(zero) if facts.quadratic or not warm.point else warm.point
+        ).descent
         violations = objective.h.violation(descent, 0.0, NO_COLUMNS)
         return facts._replace(violators=np.count_nonzero(violations > 0) / len(descent))
 
     def search(self, objective: Objective, warm: WarmStart, costs: CostModel) -> Searching:
         origin = point = _sparse_start(objective, warm)
+        if not objective.loss.quadratic:
+            return (yield from _search_with_new_hessians(objective, point, costs))
         shape, everything = Shape.of(objective.data), np.arange(len(point.x))
         search, may_do_without_gram = None, True
         for _ in range(ROUGH_ROUNDS):
@@ -157,6 +168,29 @@ class ByPasses(WorkingSet):
         return point, search
 
 
+def _search_with_new_hessians(objective: Objective, origin: Point, costs: CostModel) -> Searching:
+    """Each round is a step of Newton's method. They go on until the steps are short, too."""
+    point, columns, size = origin, NO_COLUMNS, np.inf
+    for _ in range(ROUGH_ROUNDS):
+        in_use = np.flatnonzero(point.x)
+        scores = _scores(objective, point, 0.0, in_use)
+        wanting = np.count_nonzero(np.delete(scores, columns) > 0)
+        if not size or (size < SETTLING and wanting <= SPARE * len(in_use)):
+            break
+        columns = _next_columns(scores, in_use)
+        inner = objective.on_columns(columns, point)[0]
+        gram = _gram_for_search(inner.hessian(point.for_columns(columns)), costs)
+        z = _solve_roughly(objective, point, columns, gram, costs).x
+        p = (z - point.x)[columns]
+        promised = float(p @ gram.matrix @ p)
+        point, _ = backtrack(
+            objective, objective.evaluate, point, objective.evaluate(z, point), promised
+        )
+        size = objective.relative(np.sqrt(max(promised, 0.0)), point)
+        yield Iterate.at(point, objective, size, origin)
+    return point, Search(np.arange(len(point.x)), point.x, objective.descent(point))
+
+
 def violators(scores: Array, chosen: Array, fewest: int) -> Array:
     """The worst of the columns outside a set whose score is above zero: enough to double it.
 
@@ -177,14 +211,17 @@ def _violators_outside(objective: Objective, part: Subset, last: Iterate) -> Arr
     """The columns that may not be optimal at zero, once the set is solved.
 
     The last pass was within the promise of the set's own solution, so a column's gradient is within
-    its norm times that. When no column is listed, that solution is the whole problem's.
+    its norm times that. When no column is listed, that solution is the whole problem's. A solve of
+    many steps is cut short for any column that is sure to be listed.
     """
     is_solved = last.status == Status.CONVERGED or (last.status and last.error < 1e-3)
-    if not is_solved:  # More columns would not help.
-        return NO_COLUMNS
     point = part.latest
+    may_cut_short = point.expansion and not last.status and last.error < 1e-3
+    if not (is_solved or may_cut_short):  # More columns would not help, or it is too soon to tell.
+        return NO_COLUMNS
     distance = 11 * last.error * objective.fit_norm(point)
-    margin = objective.data.norms() * distance + 8 * objective.gradient_noise(point)
+    margin = objective.norms(point) * distance + 8 * objective.gradient_noise(point)
+    margin = margin if is_solved else -margin
     return violators(_scores(objective, point, margin, part.chosen), part.chosen, FIRST)
 
 
@@ -194,11 +231,11 @@ def _next_columns(scores: Array, in_use: Array) -> Array:
     return _top(scores, min(_count_with_spares(scores), len(in_use) + max(FIRST, len(in_use))))
 
 
-def _likely_set(objective: Objective, search: Search) -> Array:
+def _likely_set(objective: Objective, point: Point, search: Search) -> Array:
     """The columns that the search has in use, and those of its others that come nearest."""
     columns, x = search.columns, search.x[search.columns]
     violations = objective.h.restricted(columns).violation(search.descent, 0.0, np.flatnonzero(x))
-    scores = np.where(x == 0, violations / objective.hessian().scale[columns], np.inf)
+    scores = np.where(x == 0, violations / objective.hessian(point).scale[columns], np.inf)
     return columns[_top(scores, _count_with_spares(scores))]
 
 
@@ -241,7 +278,7 @@ def _solve_roughly(
 ) -> Search:
     """A quick step on these columns, which only has to show which of them are in use."""
     inner, part = objective.on_columns(columns, point)
-    H = hessians.from_gram(inner.hessian(), gram.matrix, ROUGH).hessian
+    H = hessians.from_gram(inner.hessian(point.for_columns(columns)), gram.matrix, ROUGH).hessian
     x, descent = point.x[columns], objective.descent(point)[columns]
     is_cheap = costs.of_factor(part.d) < costs.of_pass(Shape.of(objective.data))
     with timed("t_solve"):
@@ -252,8 +289,10 @@ def _solve_roughly(
 @timed("t_hessian")
 def _start(inner: Objective, part: Subset, search: Search, guess: Array) -> WarmStart:
     """For the set's own problem. Its Gram matrix is cut from the search's, if that has it all."""
-    point = part.narrowed(part.latest)
+    point = part.latest.for_columns(part.chosen)
     start = WarmStart(point.x, point, guess=guess[part.chosen])
+    if point.expansion:
+        return start
     if search.gram is None:  # Proximal gradient steps converged, which they do only on such data.
         return start._replace(conditioning=Conditioning.GOOD)
     if not np.isin(part.chosen, search.columns, assume_unique=True).all():
@@ -270,7 +309,8 @@ def _widened(objective: Objective, part: Subset, own: Iterate, origin: Point) ->
         x=point.x,
         point=point,
         origin=origin,
-        learned=WarmStart(point.x),
+        runaway=None if own.runaway is None else part.chosen[own.runaway],
+        learned=WarmStart(point.x, part.latest if np.array_equal(part.latest.x, point.x) else None),
         look_ahead=lambda: max(own.sharpest_error(), _gradient_error(objective, point)),
     )
 

@@ -29,6 +29,11 @@ class Dataset:
     target_place: int | None = None  # in a matrix with no names, the column that b was, from 0
     notes: list[str] = field(default_factory=list)  # choices made in reading, for the user to hear
     encoding: Encoding | None = None  # for a table: how its columns became those of A
+    rows: Any = None  # for a table: its index, which says where each row came from
+
+    def place(self, row: int) -> str:
+        """Such as "line 7"."""
+        return f"row {row + 1}" if self.rows is None else f"{self.rows.name} {self.rows[row]}"
 
     def names(self) -> list[str]:
         """The columns' own names, or else x1, x2 and so on."""

@@ -28,7 +28,7 @@ class Feature:
 @dataclass(frozen=True)
 class Encoding:
     features: tuple[Feature, ...]
-    target: Feature | None = None  # Two levels stand for −1 and +1.
+    target: Feature | None = None  # See `as_target`.
 
     @property
     def width(self) -> int:
@@ -69,7 +69,7 @@ def spelt(column: pd.Series) -> pd.Series:
     """The column as categories, with one spelling for each value."""
     codes, values = pd.factorize(column)
     levels, merged = np.unique(
-        np.array([_level(value) for value in values], object), return_inverse=True
+        np.array([level(value) for value in values], object), return_inverse=True
     )
     categories = pd.Categorical.from_codes(np.append(merged, -1)[codes], pd.Index(levels, object))
     return pd.Series(categories, column.index, name=column.name)
@@ -80,12 +80,13 @@ def level_codes(column: pd.Series, levels: tuple[str, ...]) -> Array:
     return np.asarray(spelt(column).cat.set_categories(pd.Index(levels, object)).cat.codes)
 
 
-def signs(column: pd.Series, levels: tuple[str, ...]) -> Array:
-    """−1 and +1 for a target's two levels, and NaN for anything else."""
-    return np.array([-1.0, 1.0, np.nan])[level_codes(column, levels)]
+def as_target(column: pd.Series, levels: tuple[str, ...]) -> Array:
+    """−1 and +1 for two levels, or 0, 1, 2 and so on for more. Anything else is NaN."""
+    values = [-1.0, 1.0] if len(levels) == 2 else range(len(levels))
+    return np.array([*values, np.nan])[level_codes(column, levels)]
 
 
-def _level(value: object) -> str:
+def level(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.15g}" if float(f"{value:.15g}") == value else repr(value)
     return " ".join(unicodedata.normalize("NFKC", str(value)).split())

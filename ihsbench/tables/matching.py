@@ -12,14 +12,14 @@ from ihsbench.tables import columns, table
 from ihsbench.tables.base import Table
 from ihsbench.tables.cells import interpreted
 from ihsbench.tables.dataset import Dataset, tidy
-from ihsbench.tables.encoding import Encoding, Feature, level_codes, signs, spelt
+from ihsbench.tables.encoding import Encoding, Feature, as_target, level_codes, spelt
 from ihsbench.tables.matrix import UnlabelledMatrix
 from ihsbench.tables.options import loosely
 
 
 class NewRows(NamedTuple):
     A: Any  # with the model's columns, and every row of the file
-    b: Array | None  # NaN where a row has no target
+    b: Array | None  # NaN where a row has no target, and infinite for a label that is new
     complete: Array  # marks the rows that have no gap, or only gaps that the model fills
     notes: list[str]
 
@@ -89,7 +89,8 @@ def _target(content: Table, encoding: Encoding, named: dict[str, columns.Column]
         return None
     cells = column.values(content.frame)
     if target.levels:
-        return signs(cells, target.levels)
+        b = as_target(cells, target.levels)
+        return np.where(np.isnan(b) & cells.notna(), np.inf, b)
     cells, _ = interpreted(cells, content.decimal, None)
     numbers = pd.to_numeric(cells.astype(object), "coerce").to_numpy(float)
     return np.where(np.isfinite(numbers), numbers, np.nan)

@@ -66,15 +66,15 @@ _IN_ORDER = list(FORMATS.values())  # Imported now, so that no fault in them is 
 _SYSTEM_FAULTS = (errno.ENOSPC, errno.EFBIG, errno.EACCES, errno.EROFS)
 
 
-def read_file(path: Path, options: ReadOptions | None = None) -> Dataset:
-    """Read a file of any listed format, or a converted folder."""
+def read_file(path: Path, options: ReadOptions | None = None, classes: bool = False) -> Dataset:
+    """Read a file of any listed format, or a converted one. A target of `classes` may be text."""
     options = options or ReadOptions()
     content = contents(path, options)
     target = _target_column(Path(options.target_file)) if options.target_file else None
     with explained(path):
         if target is not None:
             content, options = _with_target(content, target, options)
-        dataset = _as_dataset(content, options)
+        dataset = _as_dataset(content, options, classes)
         if 0 in dataset.A.shape:
             remedy = "Check the file, and what was dropped."
             raise InputError(f"no rows or no columns are left to fit. {remedy}")
@@ -87,13 +87,13 @@ def contents(path: Path, options: ReadOptions) -> Content:
         return _identify(path, options).read(path, options)
 
 
-def _as_dataset(content: Content, options: ReadOptions) -> Dataset:
+def _as_dataset(content: Content, options: ReadOptions, classes: bool) -> Dataset:
     if isinstance(content, Table):
         options, left_out = columns.with_targets(options, content.targets)
         frame, notes = cleaning.without_blanks(content.frame)
         selection = columns.choose(frame, options, content.has_header)
         frame, said, _ = cleaning.cleaned(frame, selection, options, content.decimal, Sums())
-        dataset = table.assemble(frame, selection, options)
+        dataset = table.assemble(frame, selection, options, classes)
         return dataset.with_earlier_notes(content.notes + left_out + notes + said)
     return content.dataset(options.target) if isinstance(content, UnlabelledMatrix) else content
 

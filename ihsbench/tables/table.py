@@ -15,15 +15,17 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.tables.cells import is_number
 from ihsbench.tables.columns import Selection
 from ihsbench.tables.dataset import Dataset, tidy
-from ihsbench.tables.encoding import Encoding, Feature, signs, spelt
+from ihsbench.tables.encoding import Encoding, Feature, as_target, spelt
 from ihsbench.tables.options import ReadOptions, loosely
 
 MOST_CODES = 20  # A mix of numbers and words with no more values than this is a set of levels.
 IDENTIFYING = 0.9  # A text column with this many values for each row is a likely identifier.
 
 
-def assemble(frame: pd.DataFrame, selection: Selection, options: ReadOptions) -> Dataset:
-    """Make A and b, or raise one error that lists everything in the way."""
+def assemble(
+    frame: pd.DataFrame, selection: Selection, options: ReadOptions, classes: bool = False
+) -> Dataset:
+    """Make A and b, or raise one error that lists everything in the way. `classes` may be text."""
     target, notes = selection.target.values(frame), list(selection.notes)
     positions = [column.position for column in selection.features]
     names = [column.name for column in selection.features]
@@ -34,7 +36,8 @@ def assemble(frame: pd.DataFrame, selection: Selection, options: ReadOptions) ->
     if options.text == "drop" and texts:
         notes.append(f"the text columns {', '.join(map(repr, texts))} were left out")
         used, awkward = used.drop(columns=list(texts)), [c for c in awkward if c.name not in texts]
-    faults = _target_faults(target, [name for name in names if name not in texts], options)
+    numbers = [name for name in names if name not in texts]
+    faults = [] if classes else _target_faults(target, numbers, options)
     if options.text == "error":
         faults += [f"{_holds_text(c)}. Use --text encode or --text drop." for c in texts.values()]
     _raise_if_any(faults + _cell_faults([*awkward, target], options))
@@ -45,12 +48,16 @@ def assemble(frame: pd.DataFrame, selection: Selection, options: ReadOptions) ->
         notes.append(f"{np.sum(~keep):,} row(s) with an empty cell were left out")
         used, awkward = used[keep], [column[keep] for column in awkward]
     awkward = [spelt(column) if is_text(column) else column.astype(float) for column in awkward]
-    encoding = Encoding(_features(used, awkward, options), _feature(target, options))
+    encoding = Encoding(
+        _features(used, awkward, options), _feature(target[keep] if classes else target, options)
+    )
     notes += [note for column in awkward for note in _what_was_done(column)]
     b, described = _numeric_target(target[keep], encoding, options)
     A = encoding.matrix(used)
     A = tidy(A) if sp.issparse(A) else A
-    return Dataset(A, b, described, encoding.names(), notes=notes, encoding=encoding)
+    return Dataset(
+        A, b, described, encoding.names(), notes=notes, encoding=encoding, rows=used.index
+    )
 
 
 def _awkward(frame: pd.DataFrame, also: set[str]) -> list[str]:
@@ -104,7 +111,7 @@ def _target_faults(target: pd.Series, numbers: list[str], options: ReadOptions) 
     if spelt(target).nunique() == 2:
         return [] if options.text == "encode" else [f"{fault} Use --text encode."]
     example = numbers[-1] if numbers else "NAME"
-    remedy = f"Choose one of numbers, as in --target {example!r}."
+    remedy = f"Use --loss multinomial, or choose one of numbers, as in --target {example!r}."
     if options.text == "error":
         remedy += " Then keep the text with --text encode, or leave it out with --text drop."
     return [f"{fault} {remedy}"]
@@ -149,8 +156,9 @@ def _numeric_target(
     levels = encoding.target and encoding.target.levels
     if not levels:
         return target.to_numpy(float, copy=True), described
-    low, high = levels
-    return signs(target, levels), f"{described}, as +1 for {high!r} and -1 for {low!r}"
+    if len(levels) == 2:
+        described += f", as +1 for {levels[1]!r} and -1 for {levels[0]!r}"
+    return as_target(target, levels), described
 
 
 def _what_was_done(column: pd.Series) -> list[str]:

@@ -51,7 +51,7 @@ def test_what_changes_the_choice():
     assert fit_solvers(ill, method="exact") == [solvers.QR]
     assert fit_solvers(ill._replace(at_hand=Factor.QR))[0] == solvers.QR
     assert fit_solvers(TALL, sketching=Sketching(gamma=5)) == [solvers.ONE_SKETCH]
-    assert fit_solvers(TALL._replace(quadratic=False)) == []
+    assert solvers.CONJUGATE not in fit_solvers(TALL._replace(quadratic=False))
     cramped = Facts(Shape(10**6, 10**4, 1e10, 8e10, room=1e9))
     assert fit_solvers(cramped) == [solvers.CONJUGATE]
 

@@ -6,14 +6,14 @@ from collections import Counter
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hard_problems import weighted, wild, wild_classes
-from oracle import Unsettled, svm_error, true_error
+from hard_problems import POWERS, curved, weighted, wild, wild_classes
+from oracle import Unsettled, curved_error, svm_error, true_error
 
 import ihsbench as ib
 
 pytestmark = pytest.mark.filterwarnings("ignore::ihsbench.ConvergenceWarning")
 SEEDS = range(int(os.environ.get("IHSBENCH_TEST_SEEDS", 500)))
-ONCE_FAILED = [3138]
+ONCE_FAILED = [265, 1245, 3138]
 
 
 def _options(rng):
@@ -51,7 +51,27 @@ def solve_svm(seed):
     return result.status
 
 
-@pytest.mark.parametrize(("solve", "every"), [(solve_wild, 1), (solve_svm, 5)])
+def solve_curved(seed):
+    (A, b, problem, stated, about), loss, about_rows = curved(seed)
+    options, A_given = (
+        _options(np.random.default_rng(seed)),
+        sp.csr_array(A) if seed % 7 == 0 else A,
+    )
+    try:
+        result = ib.solve(A_given, b, problem, loss=loss, **about_rows, **options)
+    except ib.InputError as error:
+        assert "one class" in str(error)
+        return "refused"
+    if result.status == "converged":
+        try:
+            error = curved_error(A, b, POWERS[loss], stated, result, about_rows)
+        except Unsettled:
+            return "unjudged"
+        assert error <= 10 * options["tol"], (seed, error, about, options)
+    return result.status
+
+
+@pytest.mark.parametrize(("solve", "every"), [(solve_wild, 1), (solve_svm, 5), (solve_curved, 3)])
 def test_converged_is_never_claimed_falsely(solve, every):
     statuses = Counter(map(solve, [*SEEDS[::every], *ONCE_FAILED]))
     assert statuses["converged"] > 0.8 * statuses.total()

@@ -1,0 +1,64 @@
+"""Logistic regression: the mean is 1 / (1 + exp(−η)). A target of −1 counts as 0."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, xlogy
+
+from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.elementary import exp, log1p
+from ihsbench.losses.curved import Curved
+from ihsbench.losses.family import Family
+
+
+class LogisticFormula(NamedTuple):
+    def rowwise(self, eta: float, b: float) -> tuple[float, float, float]:
+        """It works from the side that η is on, so a row that is surely right loses no digits."""
+        share = b if b > 0 else 0.0
+        odds = exp(-abs(eta))
+        likely = 1 / (1 + odds)
+        unlikely = odds * likely
+        against = 1 - share if eta > 0 else share  # the share of the row on the other side
+        slope = against - unlikely
+        return against * abs(eta) + log1p(odds), slope if eta > 0 else -slope, likely * unlikely
+
+
+@dataclass(frozen=True)
+class Logistic(Curved, Family):
+    name = "logistic"
+    classifies = True
+    formula = LogisticFormula()
+
+    def fault(self, b: Array) -> tuple[Array, str]:
+        wrong = np.abs(b) != 1 if (b == -1).any() else (b < 0) | (b > 1)
+        return wrong, "targets from 0 to 1, or else only −1 and +1"
+
+    def left_out(self, b: Array, weights: Array) -> float:
+        mixed = (b > 0) & (b < 1)
+        share = b[mixed]
+        return float(weights[mixed] @ (xlogy(share, share) + xlogy(1 - share, 1 - share)))
+
+    def pulls(self, b: Array, offsets: Array | float) -> tuple[Array, Array]:
+        share = np.maximum(b, 0)
+        return share * expit(-offsets), (1 - share) * expit(offsets)
+
+    def open_side(self, b: Array) -> Array:
+        return (b == 1) * 1.0 - (b <= 0)
+
+    def mean(self, eta: Array) -> Array:
+        return expit(eta)
+
+    def deviances(self, eta: Array, b: Array) -> Array:
+        share = np.maximum(b, 0)
+        entropy = xlogy(share, share) + xlogy(1 - share, 1 - share)
+        return 2 * (np.logaddexp(0, eta) - share * eta + entropy)
+
+    def null_deviance(self, b: Array, weights: Array, offsets: Array | float) -> float:
+        return float(weights @ self.deviances(self.null_eta(b, weights, offsets), b))
+
+    def information(self, eta: Array) -> Array:
+        return expit(eta) * expit(-eta)
+
+
+LOGISTIC = Logistic()

@@ -1,0 +1,79 @@
+"""How well a model fits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.losses.family import Family
+
+
+class Scores(NamedTuple):
+    """For least squares."""
+
+    r2: float  # against the mean of b, with or without an intercept; NaN if b is constant
+    rmse: float
+
+    def __str__(self) -> str:
+        return f"R² {_shown(self.r2)}, RMSE {self.rmse:.6g}"
+
+
+class Deviances(NamedTuple):
+    deviance_explained: float  # against an intercept alone, with the same offsets
+    mean_deviance: float
+
+    def __str__(self) -> str:
+        explained = _shown(self.deviance_explained)
+        return f"deviance explained {explained}, mean deviance {self.mean_deviance:.6g}"
+
+
+class ClassScores(NamedTuple):
+    deviance_explained: float
+    log_loss: float
+    accuracy: float
+    commonest: float  # the accuracy of always guessing the commonest class
+
+    def __str__(self) -> str:
+        fit = f"deviance explained {_shown(self.deviance_explained)}, log loss {self.log_loss:.6g}"
+        guess = f"always guessing the commonest class gets {self.commonest:.2%}"
+        return f"{fit}, accuracy {self.accuracy:.2%} ({guess})"
+
+
+AnyScores = Scores | Deviances | ClassScores
+
+
+def _shown(share: float) -> str:
+    return f"{share:.6g}" if np.isfinite(share) else "undefined"
+
+
+def of_squares(rss: float, b: Array, weights: Array | None = None) -> Scores:
+    """From the weighted sum of squared residuals."""
+    mse = rss / (len(b) if weights is None else weights.sum())
+    variance = np.average((b - np.average(b, weights=weights)) ** 2, weights=weights)
+    return Scores(float(1 - mse / variance) if variance else np.nan, float(np.sqrt(mse)))
+
+
+def scores(
+    loss: Family, eta: Array, b: Array, weights: Array | None = None, offsets: Array | None = None
+) -> AnyScores:
+    """η includes the offsets. Classes count from 0."""
+    w = np.ones(len(b)) if weights is None else weights
+    deviance = float(w[w > 0] @ loss.deviances(eta, b)[w > 0])
+    if loss.quadratic:
+        return of_squares(deviance, b if offsets is None else b - offsets, weights)
+    null = loss.null_deviance(b, w, 0.0 if offsets is None else offsets)
+    explained = 1 - deviance / null if null > EPS * w.sum() else np.nan
+    if not loss.classifies or (b != np.rint(b)).any():
+        return Deviances(explained, deviance / w.sum())
+    right, commonest = w @ (guesses(eta) == b), np.bincount(b.astype(int), w).max()
+    return ClassScores(explained, *(np.array([deviance / 2, right, commonest]) / w.sum()).tolist())
+
+
+def guesses(eta: Array) -> Array:
+    """The likeliest class of each row, counting from 0."""
+    return eta.argmax(axis=1) if eta.ndim == 2 else (eta > 0).astype(int)
+
+
+def probabilities(loss: Family, eta: Array) -> Array:
+    """With a column for each class."""
+    return loss.mean(eta if eta.ndim == 2 else np.column_stack([-eta, eta]))

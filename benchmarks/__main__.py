@@ -5,7 +5,7 @@ import sys
 import click
 import psutil
 
-from benchmarks import everyday, growth, kernels, selection, solvers, streaming, sweep
+from benchmarks import everyday, generalised, growth, kernels, selection, solvers, streaming, sweep
 from ihsbench.bench.experiments import provenance
 from ihsbench.errors import DatasetUnavailable
 
@@ -17,6 +17,12 @@ GROUPS = {
     "predict": selection.file_to_predictions,
     "cliffs": sweep.cliffs,
     "choices": sweep.choices,
+    "glm-ridge": generalised.ridge,
+    "glm-l1": generalised.sparse,
+    "glm-kernel": generalised.kernel,
+    "glm-classes": generalised.classes,
+    "glm-sketching": generalised.sketching,
+    "glm-cliffs": generalised.cliffs,
     "sparse": kernels.sparse,
     "dense": kernels.dense,
     "srht": kernels.hadamard,

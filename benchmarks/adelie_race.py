@@ -1,6 +1,6 @@
-"""adelie as a rival for LASSO. It needs NumPy 1, so it runs apart, and not in the race.
+"""adelie as a rival for LASSO and its logistic form.
 
-A request costs well under a millisecond.
+It needs NumPy 1, so it runs apart, and not in the race. A request costs well under a millisecond.
 """
 
 import json
@@ -23,19 +23,23 @@ from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 
 PYTHON = os.environ.get("ADELIE_PYTHON", ".venv/adelie/bin/python")
-PATIENCE = 2.5  # seconds
 LADDER = [10.0**-k for k in range(10, 24, 2)]  # Its tolerance is on a squared scale.
 
 
 @contextmanager
-def _server(task: Task) -> Iterator[subprocess.Popen]:
+def _server(task: Task, patience: float) -> Iterator[subprocess.Popen]:
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "y.npy"), task.y)
         if sp.issparse(task.X):
             sp.save_npz(Path(folder, "X.npz"), sp.csc_matrix(task.X), compressed=False)
         else:
             np.save(Path(folder, "X.npy"), task.X)
-        command = [PYTHON, Path(__file__).with_name("adelie_server.py"), folder]
+        command = [
+            PYTHON,
+            Path(__file__).with_name("adelie_server.py"),
+            folder,
+            f"{patience + 1:.0f}",
+        ]
         with subprocess.Popen(command, stdin=-1, stdout=-1, text=True, bufsize=1) as server:
             yield server
 
@@ -46,25 +50,30 @@ def _fit(server: subprocess.Popen, d: int, *request: object) -> Array:
     return np.bincount(np.array(places, int), values, d)
 
 
-def _loosest(task: Task, fit: Callable[[float], Array]) -> float | None:
+def _loosest(task: Task, fit: Callable[[float], Array], patience: float) -> float | None:
     for tol in LADDER:
         began = time.perf_counter()
         error = task.error(fit(tol))
         if error <= ERROR:
             return tol
-        if time.perf_counter() - began > PATIENCE:
+        if time.perf_counter() - began > patience:
             break
     return None
 
 
-def _best_form(task: Task, server: subprocess.Popen) -> dict[str, Call]:
+def _best_form(
+    task: Task, server: subprocess.Popen, family: str, patience: float
+) -> dict[str, Call]:
     """Straight to λ or along a short path, on one thread or all, at the loosest tolerance."""
     methods = ["naive"] if sp.issparse(task.X) else ["covariance", "naive"]
     forms: dict[str, Call] = {}
+    d = task.X.shape[1]
+    if family == "binomial":  # Its answer has the intercept last.
+        methods, d = [family], d + 1
     for method, steps, cores in product(methods, (1, 10), {1, threads.count()}):
         alphas = np.geomspace(task.alpha, task.alpha / task.fraction, steps, endpoint=False)
-        fit = partial(_fit, server, task.X.shape[1], method, alphas[::-1].tolist(), cores)
-        if tol := _loosest(task, fit):
+        fit = partial(_fit, server, d, method, alphas[::-1].tolist(), cores)
+        if tol := _loosest(task, fit, patience):
             forms[f"adelie: {method}, {steps} λ, {cores} thread(s), tol {tol:g}"] = partial(
                 fit, tol
             )
@@ -73,7 +82,9 @@ def _best_form(task: Task, server: subprocess.Popen) -> dict[str, Call]:
 
 
 @contextmanager
-def best_form(task: Task) -> Iterator[dict[str, Call]]:
-    """Its quickest form, or none if none gets there in a few seconds."""
-    with _server(task) as server:
-        yield _best_form(task, server)
+def best_form(
+    task: Task, family: str = "gaussian", patience: float = 2.5
+) -> Iterator[dict[str, Call]]:
+    """Its quickest form, or none if none gets there in so many seconds."""
+    with _server(task, patience) as server:
+        yield _best_form(task, server, family, patience)

@@ -1,6 +1,7 @@
 """Fits with adelie on request. It needs NumPy 1, so this runs in an environment of its own.
 
-Its argument is a folder with X and y. Each line of input asks for one fit, and one line answers.
+Its arguments are a folder with X and y, and the seconds after which a fit is stopped and gives
+zeros. Each line of input asks for one fit, and one line answers.
 """
 
 import json
@@ -14,7 +15,6 @@ import adelie as ad
 import numpy as np
 import scipy.sparse as sp
 
-PATIENCE = 3  # seconds; a fit that takes longer is stopped, and answers with zeros
 QUIET = {"progress_bar": False, "early_exit": False}
 
 
@@ -24,21 +24,31 @@ def naive(X: object, y: np.ndarray, **options: object) -> sp.csr_matrix:
     return ad.grpnet(matrix, ad.glm.gaussian(y), **options).betas[-1]
 
 
+def binomial(X: object, y: np.ndarray, **options: object) -> sp.csr_matrix:
+    wrap = ad.matrix.sparse if sp.issparse(X) else ad.matrix.dense
+    matrix = wrap(X, method="naive", n_threads=options["n_threads"])
+    state = ad.grpnet(matrix, ad.glm.binomial(y), irls_tol=options["tol"], **options)
+    return sp.hstack([state.betas[-1], [[state.intercepts[-1]]]], format="csr")
+
+
 def by_covariance(X: np.ndarray, y: np.ndarray, **options: object) -> sp.csr_matrix:
     means = np.ones(len(y)) @ X / len(y)
     gram = np.asfortranarray(X.T @ X / len(y) - np.outer(means, means))
     return ad.gaussian_cov(gram, (y - y.mean()) @ X / len(y), **options).betas[-1]
 
 
-def serve(folder: Path) -> None:
+FORMS = {"naive": naive, "binomial": binomial, "covariance": by_covariance}
+
+
+def serve(folder: Path, patience: int) -> None:
     y, sparse = np.load(folder / "y.npy"), folder / "X.npz"
     X = sp.load_npz(sparse) if sparse.exists() else np.asfortranarray(np.load(folder / "X.npy"))
     logging.disable(logging.WARNING)
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     for line in sys.stdin:
         form, alphas, threads, tol = json.loads(line)
-        fit = partial(by_covariance if form == "covariance" else naive, X, y, **QUIET)
-        signal.alarm(PATIENCE)
+        fit = partial(FORMS[form], X, y, **QUIET)
+        signal.alarm(patience)
         try:
             coef = fit(lmda_path=np.array(alphas), tol=tol, n_threads=threads)
         except (KeyboardInterrupt, IndexError, RuntimeError):
@@ -48,4 +58,4 @@ def serve(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    serve(Path(sys.argv[1]))
+    serve(Path(sys.argv[1]), int(sys.argv[2]))

@@ -98,13 +98,13 @@ class Contender(NamedTuple):
 def contenders(
     forms: Forms, error: Callable[[Any], float], goal: float = ERROR, budget: float = 30.0
 ) -> dict[str, Call]:
-    """Each form at the loosest tolerance that reaches the goal, if within 1.5× of the quickest."""
+    """Each form at the loosest tolerance that reaches the goal, if it is near the quickest."""
     found = []
     for name, solve in forms:
         if reached := _loosest(partial(_climb, solve, error), goal, budget):
             tol, seconds = reached
             found.append(Contender(f"{name}, tol {tol:g}", seconds, partial(solve, tol)))
-            budget = min(budget, 1.5 * seconds + 0.02)
+            budget = min(budget, seconds + min(seconds / 2, 3) + 0.02)
     return {each.name: each.call for each in found if each.seconds <= budget}
 
 
@@ -114,7 +114,9 @@ def _loosest(
     """The tolerance and its time. Some forms would run for hours, so a child climbs the ladder."""
     previous = None
     with suppress(Failure):  # It ran far over the budget, or gave up.
-        for tol, (seconds, error) in zip(LADDER, isolated(climb, 2 * budget + 1), strict=True):
+        for tol, (seconds, error) in zip(
+            LADDER, isolated(climb, budget + min(budget, 3) + 1), strict=True
+        ):
             if error <= goal:
                 return tol, seconds
             if seconds > budget or (error == previous and tol < 1e-9):

@@ -16,6 +16,7 @@ Call = Callable[[], object]
 
 LASSO = ib.L1(5.0)
 PAUSE = 0.15  # seconds before each turn
+LONG = 20.0  # seconds for three rounds
 TURN = 0.15  # seconds that a quick call is repeated for
 
 
@@ -29,7 +30,7 @@ class Row:
 
 
 def medians(calls: Mapping[str, Call], seconds: float = 8.0) -> dict[str, float]:
-    """Each call's median time. The calls take turns, for at least five rounds.
+    """Each call's median time. The calls take turns, for five rounds, or three if they are long.
 
     Idle BLAS and OpenMP threads spin for a while after a call, and would slow whoever came next. So
     each turn starts with a pause, and quick calls are then repeated, with the first one untimed.
@@ -37,20 +38,19 @@ def medians(calls: Mapping[str, Call], seconds: float = 8.0) -> dict[str, float]
     samples: dict[str, list[float]] = {name: [] for name in calls}
     repeats = {name: _repeats(call) for name, call in calls.items()}
     began = time.perf_counter()
-    rounds = 0
-    while rounds < 5 or time.perf_counter() - began < seconds:
+    rounds, spent = 0, 0.0
+    while rounds < (5 if spent < LONG else 3) or spent < seconds:
         for name, call in calls.items():
             time.sleep(PAUSE)
             turn = [timed(call) for _ in range(repeats[name] + 1)]
             samples[name] += turn[1:] or turn
-        rounds += 1
+        rounds, spent = rounds + 1, time.perf_counter() - began
     return {name: float(np.median(values)) for name, values in samples.items()}
 
 
 def _repeats(call: Call) -> int:
     """Warm the call up, and say how often it fits in a turn."""
-    call()
-    return min(9, int(TURN / timed(call)))
+    return 0 if timed(call) > LONG / 10 else min(9, int(TURN / timed(call)))
 
 
 def timed(call: Call) -> float:

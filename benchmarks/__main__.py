@@ -14,6 +14,7 @@ GROUPS = {
     "layouts": everyday.layouts,
     "conditioning": everyday.conditioning,
     "cv": selection.cross_validation,
+    "cv-sparse": selection.many_columns,
     "predict": selection.file_to_predictions,
     "cliffs": sweep.cliffs,
     "choices": sweep.choices,

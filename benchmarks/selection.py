@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from skglm import Lasso
 from sklearn.linear_model import LassoCV, lars_path_gram, lasso_path
 from sklearn.model_selection import KFold
 
 from benchmarks.everyday import correlated, real_task
-from benchmarks.peers import contenders, race
+from benchmarks.peers import LADDER, contenders, race
 from benchmarks.timing import Row, faster, timed
 from ihsbench.bench.experiments.rivals.data import Data
 from ihsbench.bench.experiments.rivals.libraries import MANY
@@ -126,6 +128,31 @@ def cross_validation() -> Iterator[Row]:
     for name, target in (("blog", 15), ("fashion-mnist", 5)):
         task = real_task(name)
         yield _row(name, task.X, task.y, target)
+
+
+def many_columns() -> Iterator[Row]:
+    """Five folds of ours, against five times one path of skglm's, which must only match to 1e-3."""
+    task = real_task("news20")
+    ours = SketchedLassoCV(cv=FOLDS)
+    seconds = timed(partial(ours.fit, task.X, task.y))
+    train, test = next(KFold(FOLDS).split(task.y))
+    X, y = task.X[train].tocsc(), task.y[train]
+
+    def follow(tol: float, count: int | None = None) -> Array:
+        return Lasso(tol=tol).path(X, y, ours.alphas_[:count])[1]
+
+    def error(path: Array) -> float:
+        errors = np.mean((task.X[test] @ path[:-1] + path[-1] - task.y[test, None]) ** 2, axis=0)
+        return float(np.abs(errors / ours.mse_path_[:, 0] - 1).max())
+
+    follow(1e-2, 2)  # to compile
+    for tol in LADDER:
+        began = time.perf_counter()
+        is_right, theirs = error(follow(tol)) <= 1e-3, time.perf_counter() - began
+        if is_right:
+            break
+    rival = f"skglm: five times one fold's path, tol {tol:g}"
+    yield faster("news20, 5 folds of 100 λ, timed once", seconds, rival, FOLDS * theirs, 1)
 
 
 def _run_commands(folder: str) -> None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ihsbench.sketches.api import sketch
     from ihsbench.solvers.api import lasso_path, solve, svm
     from ihsbench.solvers.result import Result, Status
+    from ihsbench.tabular.model import Model, fit
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,11 +33,13 @@ __all__ = [
     "InputError",
     "L1Ball",
     "L2Ball",
+    "Model",
     "Polytope",
     "Result",
     "Simplex",
     "Status",
     "Tweedie",
+    "fit",
     "lasso_path",
     "load",
     "sketch",
@@ -54,6 +57,7 @@ _HOMES = {
     "sketches.api": ("sketch",),
     "solvers.api": ("lasso_path", "solve", "svm"),
     "solvers.result": ("Result", "Status"),
+    "tabular.model": ("Model", "fit"),
 }
 
 

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """The data, an argument or a config is wrong. The message names the cause and the remedy."""
 
 
+class ColumnError(InputError):
+    """A fault in a column of a frame, which the message names."""
+
+
 class Failure(RuntimeError):
     """The input was right, but the work could not be done."""
 

@@ -167,3 +167,8 @@ def test_links_lead_somewhere():
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_example_of_fit_runs(capsys):
+    exec(blocks("docs/fitting.md", "python")[0], {})
+    assert 4 < float(capsys.readouterr().out.split()[0]) < 7

@@ -10,36 +10,38 @@ from ihsbench.bench.studies import style
 from ihsbench.files import printable, replacing
 from ihsbench.kernels.arrays import Array
 from ihsbench.models.cv import Curve
-from ihsbench.tabular.report import FitReport
+from ihsbench.tabular.fit import Fitted
 
-NAMED, DRAWN = 8, 300  # the largest coefficients
+NAMED, DRAWN = 8, 300  # the largest effects
 
 
-def save(answer: FitReport, path: Path) -> None:
+def save(fitted: Fitted, path: Path) -> None:
     """The held-out error against λ, beside the coefficients' paths."""
-    curve, paths, names = answer.model.curve, answer.model.path, answer.dataset.names()
-    assert curve is not None and paths is not None
-    if answer.classes and paths.ndim == 3:
-        names = [f"{name} [{label}]" for name in names for label in answer.classes.labels]
+    validated, classes = fitted.validated, fitted.sample.classes
+    assert validated and validated.effects and validated.chosen is not None
+    curve, paths, names = validated.curve, validated.effects(), fitted.sample.dataset.names()
+    if classes and paths.ndim == 3:
+        names = [f"{name} [{label}]" for name in names for label in classes.labels]
         paths = paths.reshape(len(paths), -1)
-    largest = np.lexsort((-np.abs(paths[-1]), -np.abs(paths[curve.best])))[:DRAWN]
-    with drawing_names("".join([answer.label, *(names[j] for j in largest[:NAMED])])):
+    largest = np.lexsort((-np.abs(paths[-1]), -np.abs(paths[validated.chosen])))[:DRAWN]
+    chosen = curve.lambdas[validated.chosen]
+    with drawing_names("".join([fitted.label, *(names[j] for j in largest[:NAMED])])):
         figure, (left, right) = style.panels(2, 3.4)
         figure.set_figwidth(9.5)
-        _draw_errors(left, curve, "squared error" if answer.loss == "squared" else "deviance")
+        _draw_errors(left, curve, "squared error" if fitted.spec.loss.quadratic else "deviance")
         _draw_paths(right, curve.lambdas, paths[:, largest], [names[j] for j in largest])
         for axes in (left, right):
-            axes.axvline(curve.lambdas[curve.best], color="black", linestyle=":", label="chosen λ")
+            axes.axvline(chosen, color="black", linestyle=":", label="chosen λ")
             axes.set(xscale="log", xlabel="λ")
             axes.invert_xaxis()
-        chosen = f"λ = {curve.lambdas[curve.best]:.4g}"
-        caption = f"{style.literal(answer.label)}: {chosen}, by {curve.errors.shape[1]} folds."
+        folds = curve.errors.shape[1]
+        caption = f"{style.literal(fitted.label)}: λ = {chosen:.4g}, by {folds} folds."
         with replacing(path) as temporary:
             style.finish(figure, caption).savefig(temporary, format=path.suffix[1:].lower())
 
 
 def _draw_errors(axes: Axes, curve: Curve, what: str) -> None:
-    margin = curve.errors.std(axis=1, ddof=1) / np.sqrt(curve.errors.shape[1])
+    margin = curve.margins
     axes.plot(curve.lambdas, curve.mse, color="#444444")
     axes.fill_between(
         curve.lambdas, curve.mse - margin, curve.mse + margin, color="#44444422", lw=0
@@ -52,4 +54,7 @@ def _draw_paths(axes: Axes, lambdas: Array, paths: Array, names: list[str]) -> N
         axes.plot(lambdas, paths[:, NAMED:], color="#bbbbbb", linewidth=0.5)
     for name, values, colour in zip(names[:NAMED], paths.T, style.COLOURS, strict=False):
         axes.plot(lambdas, values, color=colour, label=" " + style.literal(printable(name)[:30]))
-    axes.set(ylabel="coefficient", title="Coefficients, with the largest named")
+    axes.set(
+        ylabel="coefficient × its column's standard deviation",
+        title="Effects, with the largest named",
+    )

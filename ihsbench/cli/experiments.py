@@ -107,9 +107,9 @@ def race(data: str, out: Path | None, **flags: Any) -> None:
     from ihsbench.bench.report.page import write_report
     from ihsbench.bench.studies import race
     from ihsbench.files import slug
+    from ihsbench.tabular.request import problem_spec
 
-    spec = options.problem_spec(flags)
-    options.check_scaling(spec, flags)
+    spec = problem_spec(flags)
     dataset = {"name": data, **given_options(flags)}
     config = race.config_for(dataset, spec, flags["intercept"], flags["scale"])
     folder = out or Path("results", f"race-{slug(next(iter(config.sources(Path()))))}")

@@ -1,23 +1,18 @@
-"""The flags that say how to read a file, state a problem and solve it, and what they mean."""
+"""The flags that say how to read a file, state a problem and solve it."""
 
 from collections.abc import Mapping
 from dataclasses import Field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 from click import option
 
 from ihsbench.cli.shared import Decorator, together
-from ihsbench.errors import InputError
 from ihsbench.problems import KINDS
 from ihsbench.sketches import FAMILIES
 from ihsbench.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, METHODS
 from ihsbench.tables.options import ABOUT_COLUMNS, ReadOptions
-
-if TYPE_CHECKING:
-    from ihsbench.models.fit import FitSpec
-    from ihsbench.problems.spec import ProblemSpec
 
 
 def _as_option(field: Field[Any]) -> Decorator:
@@ -52,17 +47,12 @@ def given_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-Flags = Mapping[str, Any]  # as click passes them to a command
-
-
 def _number(flag: str, text: str) -> Decorator:
     return option(flag, type=float, help=text)
 
 
 problem_options = together(
-    option(
-        "--problem", "kind", metavar="KIND", help=f"{', '.join(KINDS)}. [default: least-squares]"
-    ),
+    option("--problem", metavar="KIND", help=f"{', '.join(KINDS)}. [default: least-squares]"),
     _number("--lambda", "The weight for lasso or ridge, with no factor of 1/n."),
     _number("--lambda-fraction", "The ℓ1 weight as a fraction of the one that gives x = 0."),
     _number("--l1", "For elastic-net."),
@@ -95,55 +85,3 @@ solver_options = together(
     option("--time-limit", type=float, metavar="SECONDS"),
     option("--seed", type=click.IntRange(min=0), default=0, show_default=True),
 )
-
-
-def problem_spec(flags: Flags) -> "ProblemSpec":
-    """The problem that `problem_options` state."""
-    from ihsbench.config_files import read_mapping
-    from ihsbench.problems.spec import from_flags
-
-    path = flags["constraints"]
-    try:
-        filed = read_mapping(path) if path else {}
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    keys = {"kind", *(key for kind in KINDS.values() for key in kind.keys)}
-    return from_flags({key: value for key, value in flags.items() if key in keys}, filed)
-
-
-def with_unit_lambda(flags: Flags) -> Flags:
-    """For --cv, which chooses the multiple: the flags with the penalty's first weight set to 1."""
-    from ihsbench.problems.spec import kind_named
-
-    kind = kind_named(flags["kind"] or "least-squares")
-    keys = KINDS[kind].choices[0] if KINDS[kind].needs else []
-    if not {"lambda", "l1"} & set(keys):
-        raise InputError("--cv chooses a penalty. Add --problem lasso, ridge or elastic-net.")
-    if given := [key for key in keys if flags[key] is not None]:
-        raise InputError(f"--cv chooses that weight. Leave out --{given[0].replace('_', '-')}.")
-    return {**flags, keys[0]: 1.0}
-
-
-def check_scaling(spec: "ProblemSpec", flags: Flags) -> None:
-    if flags["scale"] and (spec.lower, spec.upper) != (None, None) and spec.kind != "box":
-        raise InputError("--scale would change the meaning of the bounds. Leave one of them out.")
-    if flags["scale"] and not KINDS[spec.kind].scalable:
-        raise InputError(
-            f"--scale would change the meaning of a {spec.kind}, and the solver has no need of it"
-        )
-
-
-def recipe(spec: "ProblemSpec", flags: Flags) -> "FitSpec":
-    """How to fit that problem, from `problem_options` and `solver_options`."""
-    from ihsbench.models.fit import FitSpec
-    from ihsbench.solvers.settings import checked_settings, checked_sketching
-
-    about_sketch = flags["sketch"], flags["gamma"], flags["s"]
-    if flags["method"] == "exact" and about_sketch != (None, None, None):
-        raise InputError("the method 'exact' draws no sketch. Leave out --sketch, --gamma and --s.")
-    check_scaling(spec, flags)
-    sketching = checked_sketching(*about_sketch, flags["seed"])
-    settings = checked_settings(
-        flags["method"], flags["tol"], flags["max_iter"], sketching, flags["time_limit"]
-    )
-    return FitSpec(spec.statement(), settings, flags["intercept"], flags["scale"])

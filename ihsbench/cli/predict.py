@@ -1,7 +1,7 @@
 """`ihsbench predict`: from a saved model and new rows to predictions."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -9,15 +9,14 @@ from ihsbench.cli import shared
 from ihsbench.cli.options import given_options, layout_options
 from ihsbench.tables.options import ReadOptions
 
-if TYPE_CHECKING:
-    from ihsbench.tables.matching import NewRows
-    from ihsbench.tabular.saved import Saved
-
 
 @click.command("predict")
 @click.argument("model_path", metavar="MODEL", type=shared.EXISTING_FILE)
 @click.argument("new", callback=shared.from_any_source)
 @layout_options
+@click.option(
+    "--carry", metavar="COLUMN", multiple=True, help="Copy it to the output. May be repeated."
+)
 @click.option("--out", type=shared.OUT_FILE, help="Write this CSV instead of printing it.")
 def predict(model_path: Path, new: str, out: Path | None, **flags: Any) -> None:
     """Predict each row of NEW, with the JSON that 'ihsbench solve --out' saved.
@@ -26,38 +25,16 @@ def predict(model_path: Path, new: str, out: Path | None, **flags: Any) -> None:
     """
     from ihsbench import terminal
     from ihsbench.files import write_text
-    from ihsbench.tabular.saved import as_csv, load_model, predict, score
+    from ihsbench.tabular.model import Model
 
     shared.check_out("--out", out, [".csv"], inputs=[model_path, Path(new)])
-    model = load_model(model_path)
-    rows = _read(new, model, ReadOptions(**given_options(flags)))
-    predicted = predict(model, rows)
-    text = as_csv(model, predicted.eta)
+    reading = ReadOptions(**given_options(flags))
+    found = Model.load(model_path).predictions(new, reading, flags["carry"])
     if out:
-        write_text(out, text)
+        write_text(out, found.as_csv())
     else:
-        click.echo(text, nl=False)
-    for note in rows.notes:
-        terminal.note(f"Note: {note}")
-    if sentence := score(model, rows, predicted):
+        click.echo(found.as_csv(), nl=False)
+    for note in (*found.rows.notes, *found.rows.doubts):
+        shared.note(note)
+    if sentence := found.score():
         terminal.note(sentence)
-
-
-def _read(name: str, model: "Saved", options: ReadOptions) -> "NewRows":
-    from ihsbench.datasets.sources import find
-    from ihsbench.errors import InputError
-    from ihsbench.tables import matching
-    from ihsbench.tables.base import Table
-    from ihsbench.tables.matrix import UnlabelledMatrix
-
-    source = find(name, options)
-    content = source.content()
-    try:
-        if isinstance(content, Table):
-            available = list(map(str, content.frame.columns))
-            return matching.from_table(content, model.encoding_for(available), options.dates)
-        if isinstance(content, UnlabelledMatrix):
-            return matching.from_unlabelled(content, len(model.inputs()), model.target_place)
-        return matching.from_dataset(content, model.inputs())
-    except InputError as error:
-        raise InputError(f"{source.label}: {error}") from None

@@ -64,6 +64,12 @@ def check_out(flag: str, out: Path | None, suffixes: list[str], inputs: list[Pat
         raise InputError(f"{flag} would overwrite {out}, which is an input. Choose another name.")
 
 
+def note(text: str) -> None:
+    from ihsbench import terminal
+
+    terminal.note(f"Note: {text}")
+
+
 def shape_text(shape: tuple[int, int]) -> str:
     n, d = shape
     return f"{n:,} × {d:,}"

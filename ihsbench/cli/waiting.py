@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import TypeVar
@@ -11,28 +12,27 @@ from typing import TypeVar
 from rich.progress import TextColumn
 
 from ihsbench import terminal
-from ihsbench.solvers.result import Record
 
 T = TypeVar("T")
-Watch = Callable[[Record], None]
+Watch = Callable[[str], None]  # is told what is being done
 TICK = 0.5  # seconds between two drawings of the bar
 LOG_EVERY = 10.0  # seconds between two notes, where there is no terminal to draw on
 
 
 def watched(work: Callable[[Watch], T]) -> T:
     """Run `work` on a thread of its own, since no signal is handled inside a factorisation."""
-    records: list[Record] = []
+    latest = deque(["solving: the first iteration"], maxlen=1)
     outcome: Future[T] = Future()
 
     def run() -> None:
         try:
-            outcome.set_result(work(records.append))
+            outcome.set_result(work(latest.append))
         except BaseException as error:
             outcome.set_exception(error)
 
     try:
         threading.Thread(target=run, daemon=True).start()
-        _show_until_done(outcome, records)
+        _show_until_done(outcome, latest)
     except KeyboardInterrupt:
         terminal.note("Interrupted. Nothing was written.")
         sys.stderr.flush()
@@ -40,21 +40,14 @@ def watched(work: Callable[[Watch], T]) -> T:
     return outcome.result()
 
 
-def _show_until_done(outcome: Future, records: list[Record]) -> None:
+def _show_until_done(outcome: Future, latest: deque[str]) -> None:
     noted = time.monotonic()
     if wait([outcome], TICK).done:
         return
     with terminal.progress(TextColumn("")) as bar:
         task = bar.add_task("", total=None)
         while not wait([outcome], TICK).done:
-            bar.update(task, description=_state(records), refresh=True)
+            bar.update(task, description=latest[0], refresh=True)
             if bar.disable and time.monotonic() - noted > LOG_EVERY:
-                terminal.note(f"Note: {_state(records)}")
+                terminal.note(f"Note: {latest[0]}")
                 noted = time.monotonic()
-
-
-def _state(records: list[Record]) -> str:
-    if not records:
-        return "solving: the first iteration"
-    last = records[-1]
-    return f"solving: iteration {last.iteration}, estimated error {last.error_estimate:.0e}"

@@ -4,19 +4,26 @@ import inspect
 import logging
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from contextlib import nullcontext
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
 
 from ihsbench import terminal
 from ihsbench.datasets import catalogue, openml_source, synthetic
 from ihsbench.errors import InputError, unknown
 from ihsbench.files import printable, uncell
+from ihsbench.matrices.inputs import is_frame
+from ihsbench.tables.arrow import from_frame
 from ihsbench.tables.base import Content
 from ihsbench.tables.dataset import Dataset
-from ihsbench.tables.options import ReadOptions
-from ihsbench.tables.reading import contents, read_file
+from ihsbench.tables.matrix import from_matrix
+from ihsbench.tables.options import ABOUT_COLUMNS, ReadOptions, from_keywords
+from ihsbench.tables.reading import Explainer, contents, dataset_of, explained
 
 SYNTHETIC = " (synthetic)"
 LOOK_ALIKES = {"specular-like": synthetic.specular_like, "year-like": synthetic.year_like}
@@ -29,12 +36,37 @@ class Source:
     label: str  # its name in results and figures: never a path, and marked if synthetic
     load: Callable[[], Dataset]
     origin: str  # "paper", "public", "synthetic" or "file"
-    read: Callable[[], Content] | None = None  # for a file
-    load_classes: Callable[[], Dataset] | None = None  # for a file: with a target that may be text
+    read: Callable[[], Content] | None = None  # for a file or a frame: before a target is chosen
+    explain: Explainer = nullcontext
+    options: ReadOptions = field(default_factory=ReadOptions)
 
     def content(self) -> Content:
-        """What it holds, before a target is chosen."""
         return (self.read or self.load)()
+
+
+def source_of(data: Any, options: ReadOptions) -> Source:
+    """For a name or a path, or for a frame or a matrix that is in memory."""
+    if isinstance(data, str | os.PathLike):
+        return find(data, options)
+    if is_frame(data):
+        options.refuse("a data frame", *ABOUT_COLUMNS)
+        return _readable("data frame", partial(from_frame, data), nullcontext, options)
+    if isinstance(data, np.ndarray) or sp.issparse(data):
+        copy = data.copy() if sp.issparse(data) else data  # It is tidied in place.
+        return _readable("matrix", partial(from_matrix, copy, None, options), nullcontext, options)
+    wanted = "a data frame, a matrix, a path or a dataset's name"
+    raise InputError(f"the data must be {wanted}, not a {type(data).__name__}")
+
+
+def _readable(
+    label: str, read: Callable[[], Content], explain: Explainer, options: ReadOptions
+) -> Source:
+    load = partial(_loaded, read, explain, options)
+    return Source(label, load, "file", read, explain, options)
+
+
+def _loaded(read: Callable[[], Content], explain: Explainer, options: ReadOptions) -> Dataset:
+    return dataset_of(read(), options, explain)
 
 
 def find(
@@ -100,8 +132,7 @@ def _file(text: str, options: ReadOptions, base: Path) -> Source:
         label += " (file)"
     if options.target_file:
         options = replace(options, target_file=str(base / Path(options.target_file).expanduser()))
-    load = partial(read_file, path, options)
-    return Source(label, load, "file", partial(contents, path, options), partial(load, True))
+    return _readable(label, partial(contents, path, options), partial(explained, path), options)
 
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -146,19 +177,8 @@ def load(name: str | os.PathLike[str], **options: Any) -> tuple[Any, Any]:
     """
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"name must be a dataset's name or a path, not {name!r}")
-    source = find(name, _from_keywords(**options))
+    source = find(name, from_keywords(**options))
     dataset = source.load().dense_if_narrow()
     for note in (f"the target is {dataset.target}", *dataset.notes):
         logging.getLogger("ihsbench").info("%s: %s", source.label, note)
     return dataset.A, dataset.b
-
-
-def _from_keywords(**given: Any) -> ReadOptions:
-    """Python callers may give a column as a number, and one column without a list."""
-    defaults = ReadOptions()
-    for name, value in given.items():
-        if isinstance(getattr(defaults, name, None), tuple):
-            given[name] = (str(value),) if isinstance(value, str | int) else tuple(map(str, value))
-        elif name in ("target", "target_file", "sheet") and value is not None:
-            given[name] = str(value)
-    return ReadOptions(**given)

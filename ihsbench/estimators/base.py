@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,16 +15,18 @@ from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
 from sklearn.utils import check_array, check_random_state, check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ihsbench.errors import InputError, flag, number
+from ihsbench.errors import ColumnError, InputError, flag, number
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.api import as_matrix
 from ihsbench.matrices.inputs import (
     MatrixLike,
+    column_names,
     is_dask,
     real_array,
     row_weights,
     without_dask_frame,
 )
+from ihsbench.matrices.labels import by_label, by_row
 from ihsbench.models.fit import Fit
 from ihsbench.models.inference import predictions
 from ihsbench.problems.separable import ElasticNet
@@ -34,12 +36,13 @@ Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
 
 
 class Sample(NamedTuple):
-    """The arguments of `fit`. X is as it was given, and the others are NumPy or Dask arrays."""
+    """The arguments of `fit`. Once they are checked, y and the weights are NumPy or Dask arrays."""
 
     X: MatrixLike
-    y: Array
-    weights: Array | None
-    offset: ArrayLike | None
+    y: Any
+    weights: Any
+    offset: ArrayLike | None = None
+    groups: ArrayLike | None = None
 
     @property
     def total_weight(self) -> float:
@@ -68,26 +71,30 @@ class Sketched(BaseEstimator):
         """Set `coef_` and `intercept_`."""
         self.coef_, self.intercept_ = fits[0].x, fits[0].intercept or 0.0
 
-    def _sample(self, X: MatrixLike, y: MatrixLike, weights: Any, offset: Any) -> Sample:
-        y, weights = without_dask_frame(y), without_dask_frame(weights)
+    def _checked(self, sample: Sample) -> Sample:
+        y, weights = without_dask_frame(sample.y), without_dask_frame(sample.weights)
         if not is_dask(y):
             y = real_array("y", y.toarray() if sp.issparse(y) else y)
         if y.ndim not in (1, 2):
             raise InputError(f"y must have one or two dimensions, but its shape is {y.shape}")
         if weights is not None and not is_dask(weights):
             weights = row_weights("sample_weight", weights, len(y))
-        return Sample(X, y, weights, offset)
+        return sample._replace(y=y, weights=weights)
 
     def fit(self, X: MatrixLike, y: MatrixLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to X of shape (samples, features), which may be anything that `solve` takes."""
-        return self._fitted(X, y, sample_weight, None)
+        return self._fitted(Sample(X, y, sample_weight))
 
-    def _fitted(self, X: MatrixLike, y: MatrixLike, weights: Any, offset: Any) -> Self:
+    def _fitted(self, sample: Sample) -> Self:
+        X, y, *others = sample
         flag("fit_intercept", self.fit_intercept)
         flag("positive", self.positive)
+        self._labels = column_names(X)
         with _in_familiar_words(X, y, numeric=not is_classifier(self)):
             validate_data(self, X, y, skip_check_array=True)
-            sample = self._sample(X, y, weights, offset)
+            sample = self._checked(
+                Sample(X, y, *map(partial(by_row, X), Sample._fields[2:], others))
+            )
             fits = self._fit(sample)
         for message in filter(None, (each.warning for each in fits)):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
@@ -113,7 +120,11 @@ class Sketched(BaseEstimator):
         bounds = (None, None) if self.bounds is None else self.bounds
         if not isinstance(bounds, tuple | list) or len(bounds) != 2:
             raise InputError(f"bounds must be a pair (lower, upper), not {self.bounds!r}")
-        weights, (lower, upper) = getattr(self, "penalty_weights", None), bounds
+        given = {"penalty_weights": getattr(self, "penalty_weights", None)}
+        given |= dict(zip(("lower", "upper"), bounds, strict=True))
+        weights, lower, upper = map(
+            partial(by_label, self._labels, "column"), given, given.values()
+        )
         return ElasticNet(l1, l2, positive=self.positive, weights=weights, lower=lower, upper=upper)
 
     def _settings(self) -> Settings:
@@ -145,8 +156,9 @@ def _in_familiar_words(X: MatrixLike, *y: MatrixLike, numeric: bool = True) -> I
     """Our checks cost no pass of their own. Once they find a fault, scikit-learn's may word it."""
     try:
         yield
-    except InputError:
-        if is_dask(without_dask_frame(X)) or isinstance(X, np.memmap):  # It would load them.
+    except InputError as error:
+        would_load = is_dask(without_dask_frame(X)) or isinstance(X, np.memmap)
+        if would_load or isinstance(error, ColumnError):
             raise
         if y:
             check_X_y(X, *y, accept_sparse=True, multi_output=True, y_numeric=numeric)

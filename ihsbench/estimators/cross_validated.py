@@ -2,14 +2,16 @@
 
 import numbers
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 
 from ihsbench.errors import InputError, integer, number
@@ -19,14 +21,15 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.losses.api import data_for
 from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
-from ihsbench.matrices.groups import as_group
-from ihsbench.matrices.inputs import real_array
-from ihsbench.models.cv import COUNT, Curve, cross_validate, default_grid, fit_best
+from ihsbench.matrices.inputs import MatrixLike, real_array
+from ihsbench.models.cv import COUNT, Curve, cross_validate, default_grid, fit_at
 from ihsbench.models.fit import Fit
-from ihsbench.models.folds import Folds, Split, consecutive, folds_of
+from ihsbench.models.folds import Folds, folds_of
 from ihsbench.models.path import PenaltyPath
+from ihsbench.models.splits import Split, consecutive, grouped
 from ihsbench.problems.separable import Separable
 
+AT_THE_EDGE = "the weakest penalty tried was the best, and the held-out error is still falling."
 Grid = Callable[[Folds, PenaltyPath], Array]  # gives the values of λ
 
 
@@ -47,6 +50,7 @@ class Choice(NamedTuple):
 class CrossValidated(Sketched):
     cv: Any = None
     penalty_weights: ArrayLike | None = None
+    _to_go_further: ClassVar[str]  # how to get a longer grid
 
     def _l1_ratios(self) -> list[float]:
         """Those to choose among. Ridge has 0."""
@@ -54,17 +58,36 @@ class CrossValidated(Sketched):
             checked_l1_ratio(ratio) for ratio in listed("l1_ratio", self.get_params()["l1_ratio"])
         ]
 
+    def fit(
+        self,
+        X: MatrixLike,
+        y: MatrixLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Rows that have the same value in `groups` are held out together."""
+        return self._fitted(Sample(X, y, sample_weight, groups=groups))
+
     def _choose(self, sample: Sample, loss: Family, grid: Grid, by_row: bool) -> Choice:
         began, settings, ratios = time.perf_counter(), self._settings(), self._l1_ratios()
         raw = data_for(loss, sample.X, one_target(sample.y), sample.weights, sample.offset)
         penalty_paths = [self._penalty_path(ratio, raw.d) for ratio in ratios]
         with threads.serial_blas():
             folds = folds_of(raw, self._splits(sample, loss, raw.n), self.fit_intercept, loss)
-            grids = [grid(folds, each) for each in penalty_paths]
-            curves = cross_validate(folds, penalty_paths, grids, by_row)
+            curves = [cross_validate(folds, x, grid(folds, x), by_row) for x in penalty_paths]
             best = int(np.argmin([curve.mse.min() for curve in curves]))
-            fitted = fit_best(folds, curves[best], settings, began)
-        return Choice(fitted, curves, curves[best], ratios[best])
+            curve = curves[best]
+            penalty = curve.penalty_path.at(curve.lambdas[curve.best])
+            fitted = fit_at(folds, penalty, settings, began)
+        if doubt := next(filter(None, (each.warning for each in curves)), ""):
+            warnings.warn(doubt, ConvergenceWarning, stacklevel=6)
+        if curve.is_still_falling and self._makes_its_grid():
+            warnings.warn(f"{AT_THE_EDGE} {self._to_go_further}", stacklevel=6)
+        return Choice(fitted, curves, curve, ratios[best])
+
+    def _makes_its_grid(self) -> bool:
+        raise NotImplementedError
 
     def _penalty_path(self, l1_ratio: float, d: int) -> PenaltyPath:
         unit = self._statement(l1_ratio, 1 - l1_ratio).with_weights(d)
@@ -74,14 +97,27 @@ class CrossValidated(Sketched):
 
     def _splits(self, sample: Sample, loss: Family, n: int) -> list[Split]:
         """A splitter is shown y, and only the shape of X."""
-        if not loss.classifies and (self.cv is None or isinstance(self.cv, numbers.Integral)):
-            return consecutive(n, 5 if self.cv is None else int(self.cv))
+        count = 5 if self.cv is None else self.cv
+        groups = None if sample.groups is None else _checked_groups(sample.groups, n)
+        if isinstance(count, numbers.Integral) and groups is not None:
+            return grouped(groups, int(count))
+        if isinstance(count, numbers.Integral) and not loss.classifies:
+            return consecutive(n, int(count))
         rows, y = np.arange(n), np.asarray(sample.y)
-        pairs = check_cv(self.cv, y, classifier=loss.classifies).split(sp.csr_array((n, 1)), y)
+        splitter = check_cv(self.cv, y, classifier=loss.classifies)
         try:
-            return [Split(as_group(rows[train]), as_group(rows[test])) for train, test in pairs]
+            pairs = splitter.split(sp.csr_array((n, 1)), y, groups)
+            return [Split.of(rows[train], rows[test], n) for train, test in pairs]
         except IndexError as error:
             raise InputError(f"cv must give the numbers of rows: {error}") from None
+
+
+def _checked_groups(groups: ArrayLike, n: int) -> Array:
+    values = np.asarray(groups)
+    if values.shape != (n,):
+        wanted = f"one value for each row of X ({n})"
+        raise InputError(f"groups must have {wanted}, but its shape is {values.shape}")
+    return values.astype(str) if values.dtype == object else values
 
 
 def listed(name: str, values: ArrayLike) -> list[Any]:
@@ -94,20 +130,21 @@ def listed(name: str, values: ArrayLike) -> list[Any]:
 class ChoosesAlpha(CrossValidated):
     alphas: int | ArrayLike | None = COUNT
     eps: float | None = None
+    _to_go_further = "Scale the columns, or give a smaller eps."
 
     def _choose_alpha(self, sample: Sample, loss: Family, by_row: bool) -> Choice:
         unit = sample.total_weight if by_row else 1.0  # λ for an alpha of 1
         choice = self._choose(sample, loss, partial(self._grid, unit), by_row)
         alphas = np.array([curve.lambdas for curve in choice.curves]) / unit
         self.alpha_ = float(choice.curve.lambdas[choice.curve.best] / unit)
-        self.alphas_ = alphas if len(alphas) > 1 and self._counts_alphas() else alphas[0]
+        self.alphas_ = alphas if len(alphas) > 1 and self._makes_its_grid() else alphas[0]
         return choice
 
-    def _counts_alphas(self) -> bool:
+    def _makes_its_grid(self) -> bool:
         return self.alphas is None or isinstance(self.alphas, numbers.Integral)
 
     def _grid(self, unit: float, folds: Folds, penalty_path: PenaltyPath) -> Array:
-        if self._counts_alphas():
+        if self._makes_its_grid():
             count = COUNT if self.alphas is None else integer("alphas", self.alphas)
             span = None if self.eps is None else number("eps", self.eps, strict=True)
             return default_grid(folds, penalty_path, count, span)

@@ -22,6 +22,7 @@ from ihsbench.losses.api import data_for, loss_named
 from ihsbench.losses.family import Family
 from ihsbench.losses.tweedie import Tweedie
 from ihsbench.matrices.inputs import MatrixLike, row_weights, vector
+from ihsbench.matrices.labels import by_row
 from ihsbench.models import scores
 from ihsbench.models.fit import Fit, FitSpec, fit_data
 
@@ -38,7 +39,7 @@ class _Fixed(Sketched):
         began, ratio = time.perf_counter(), checked_l1_ratio(self.l1_ratio)
         statement = self._statement(strength * ratio, strength * (1 - ratio))
         spec = FitSpec(statement, self._settings(), self.fit_intercept, loss=loss)
-        X, y, weights, offset = sample
+        X, y, weights, offset, _ = sample
         data = data_for(loss, X, one_target(y), weights, offset, self.fit_intercept)
         old = np.atleast_2d(getattr(self, "coef_", [])).T
         fits = len(getattr(self, "classes_", [])) if loss is LOSSES["multinomial"] else 1
@@ -49,9 +50,9 @@ class _Fixed(Sketched):
 class _Classifier(ClassifierMixin, Sketched):
     class_weight: Any
 
-    def _sample(self, X: MatrixLike, y: MatrixLike, weights: Any, offset: Any) -> Sample:
+    def _checked(self, sample: Sample) -> Sample:
         """The classes are counted from 0, and their weights are in those of the rows."""
-        labels = column_or_1d(np.asarray(y), warn=True)
+        labels, weights = column_or_1d(np.asarray(sample.y), warn=True), sample.weights
         self.classes_, codes = _classes_of(labels)
         if weights is not None:
             weights = row_weights("sample_weight", weights, len(codes))
@@ -59,7 +60,7 @@ class _Classifier(ClassifierMixin, Sketched):
             given = {"classes": self.classes_, "y": labels, "sample_weight": weights}
             each = compute_class_weight(self.class_weight, **given)[codes]
             weights = each if weights is None else each * weights
-        return Sample(X, codes, weights, offset)
+        return sample._replace(y=codes, weights=weights)
 
     def _loss(self) -> Family:
         return LOSSES["multinomial" if len(self.classes_) > 2 else "logistic"]
@@ -135,6 +136,10 @@ class SketchedLogisticRegressionCV(_Classifier, CrossValidated):
     Cs: int | ArrayLike = 10
     l1_ratio: ArrayLike = 0.0
     class_weight: Any = None
+    _to_go_further = "Give larger Cs."
+
+    def _makes_its_grid(self) -> bool:
+        return isinstance(self.Cs, numbers.Integral)
 
     def _fit(self, sample: Sample) -> list[Fit]:
         if isinstance(self.Cs, numbers.Integral):
@@ -164,12 +169,12 @@ class _Generalised(RegressorMixin, Sketched):
         offset: ArrayLike | None = None,
     ) -> Self:
         """`offset` is added to each row's Xw + c. For an exposure, it is the logarithm."""
-        return self._fitted(X, y, sample_weight, offset)
+        return self._fitted(Sample(X, y, sample_weight, offset))
 
     def predict(self, X: MatrixLike, offset: ArrayLike | None = None) -> Array:
         """The mean. With no offset, that is the mean for an exposure of 1."""
         eta = self._linear_predictor(X)
-        return self._loss().mean(eta + _offsets(offset, len(eta)))
+        return self._loss().mean(eta + _offsets(by_row(X, "offset", offset), len(eta)))
 
     def score(
         self,
@@ -180,8 +185,12 @@ class _Generalised(RegressorMixin, Sketched):
     ) -> float:
         """D², the share of the deviance that is explained."""
         eta, loss = self._linear_predictor(X), self._loss()
-        b, offsets = vector("y", y, len(eta), "row of X"), _offsets(offset, len(eta))
+        b, offsets = (
+            vector("y", y, len(eta), "row of X"),
+            _offsets(by_row(X, "offset", offset), len(eta)),
+        )
         loss.check(b)
+        sample_weight = by_row(X, "sample_weight", sample_weight)
         weights = row_weights(
             "sample_weight", 1.0 if sample_weight is None else sample_weight, len(b)
         )
@@ -230,6 +239,18 @@ class SketchedGLMCV(_Generalised, ChoosesAlpha):
 
     loss: str | Tweedie = "poisson"
     l1_ratio: ArrayLike = field(default=0.0, kw_only=True)
+
+    def fit(
+        self,
+        X: MatrixLike,
+        y: MatrixLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Rows that have the same value in `groups` are held out together."""
+        return self._fitted(Sample(X, y, sample_weight, offset, groups))
 
     def _fit(self, sample: Sample) -> list[Fit]:
         choice = self._choose_alpha(sample, self._loss(), by_row=True)

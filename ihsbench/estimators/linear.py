@@ -26,7 +26,7 @@ class _Linear(MultiOutputMixin, Regressor):
         raise NotImplementedError
 
     def _fit(self, sample: Sample) -> list[Fit]:
-        began, (X, y, weights, _) = time.perf_counter(), sample
+        began, (X, y, weights, *_) = time.perf_counter(), sample
         targets = y.shape[1] if y.ndim == 2 else 1
         penalties = self._penalties(max(targets, 1), sample.total_weight)
         statements: list[Statement] = [self._statement(*pair) for pair in penalties]

@@ -28,6 +28,6 @@ class Family(Loss):
         """The expected ℓ″ of each row."""
         return np.ones_like(eta)
 
+    @abstractmethod
     def null_deviance(self, b: Array, weights: Array, offsets: Array | float) -> float:
-        """That of an intercept alone. Least squares has R² instead."""
-        raise NotImplementedError
+        """That of an intercept alone."""

@@ -34,6 +34,10 @@ class Squared(Family):
     def deviances(self, eta: Array, b: Array) -> Array:
         return (eta - b) ** 2
 
+    def null_deviance(self, b: Array, weights: Array, offsets: Array | float) -> float:
+        rest = b - offsets
+        return float(weights @ (rest - weights @ rest / weights.sum()) ** 2)
+
 
 SQUARED = Squared()
 

@@ -13,6 +13,7 @@ from ihsbench.matrices.inputs import (
     row_weights,
     without_dask_frame,
 )
+from ihsbench.matrices.labels import by_row
 from ihsbench.matrices.views import Centred
 
 
@@ -25,6 +26,7 @@ def as_matrix(
     """Check A, b and the rows' weights and offsets, and wrap them. None of them is changed."""
     if isinstance(A, Matrix):
         return A
+    weights, offsets = by_row(A, "weights", weights), by_row(A, "offset", offsets)
     A, b, weights, offsets = map(without_dask_frame, (A, b, weights, offsets))
     if is_dask(A):
         from ihsbench.matrices.cluster import Distributed  # Dask is optional.

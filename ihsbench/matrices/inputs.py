@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ihsbench.errors import InputError
+from ihsbench.errors import ColumnError, InputError
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.kernels.compiler import kernel
 from ihsbench.matrices.base import check_range, not_finite
@@ -95,11 +95,24 @@ def as_rows(
 
     `weights` have been checked already.
     """
-    rows = _storage(A, start)
+    try:
+        rows = _storage(A, start)
+    except InputError:
+        _name_any_column_of_text(A)
+        raise
+    rows.names = column_names(A)
     rows.b = None if b is None else checked_target(b, rows.n)
     if offsets is not None:
         rows = rows.seen_with(offsets=vector("offset", offsets, rows.n, "row of A", in_range=True))
     return rows if weights is None else rows.seen_with(weights=frozen(weights))
+
+
+def _name_any_column_of_text(A: MatrixLike) -> None:
+    for j, name in enumerate(A.columns if is_frame(A) else []):
+        try:
+            real_array(f"column {name!r}", A.iloc[:, j] if is_pandas(A) else _from_polars(A[name]))
+        except InputError as error:
+            raise ColumnError(*error.args) from None
 
 
 class Targets(NamedTuple):

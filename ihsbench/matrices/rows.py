@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Self, TypeVar
@@ -10,6 +10,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numba import uintp
 
+from ihsbench.errors import ColumnError, InputError
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.kernels.compiler import kernel
@@ -110,6 +111,7 @@ class Rows(Matrix):
     start: int
     b: Array | None  # as stored: a vector, or a column for each of several targets
     view = View()
+    names: Sequence[object] | None = None  # of a frame's columns, for `not_finite`
 
     def reduce(self, task: Callable[["Rows"], T], combine: Callable[[T, T], T] = add) -> T:
         return task(self)
@@ -309,8 +311,13 @@ class Rows(Matrix):
             bad = np.argwhere(~np.isfinite(block))
             if len(bad):
                 row, column = bad[0]
-                where = f"row {self.start + lo + row}, column {column}"
-                raise not_finite("A", block[row, column], where)
+                raise self.not_finite(block[row, column], lo + row, column)
+
+    def not_finite(self, value: float, row: int, column: int) -> InputError:
+        if self.names is None or len(self.names) != self.d:
+            return not_finite("A", value, f"row {self.start + row}, column {column}")
+        named = not_finite(f"column {self.names[column]!r}", value, f"row {self.start + row}")
+        return ColumnError(*named.args)
 
 
 def _fold(blocks: Iterable[Array]) -> Array:

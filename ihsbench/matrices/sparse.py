@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.matrices import sparse_kernels as kernels
-from ihsbench.matrices.base import Precision, Summary, not_finite
+from ihsbench.matrices.base import Precision, Summary
 from ihsbench.matrices.dense import summarise_densely
 from ihsbench.matrices.gradient import NOTHING, GradientSums
 from ihsbench.matrices.loss_pass import Formula, Terms, add_sparse
@@ -174,5 +174,5 @@ class Sparse(Rows):
         for lo, hi in threads.spans(0, self.nnz, PIECE):
             bad = lo + np.flatnonzero(~np.isfinite(data[lo:hi]))
             if len(bad):
-                row = self.start + np.searchsorted(indptr, bad[0], side="right") - 1
-                raise not_finite("A", data[bad[0]], f"row {row}, column {indices[bad[0]]}")
+                row = int(np.searchsorted(indptr, bad[0], side="right")) - 1
+                raise self.not_finite(data[bad[0]], row, indices[bad[0]])

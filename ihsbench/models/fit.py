@@ -59,6 +59,7 @@ class Fit:
     warning: str  # empty if the solver converged
     gap: float = np.nan  # the duality gap, for a problem that has one
     deviance: float = np.nan  # for least squares, the weighted sum of squared residuals
+    l1: float = 0.0  # the largest weight of the ℓ1 term, which may have been given as a fraction
 
 
 def fit(
@@ -104,7 +105,8 @@ def prepared(
 def fit_data(data: Matrix, spec: FitSpec, began: float, x0: Array | None = None) -> Fit:
     """Fit prepared data of one target. The clock counts from `began`."""
     objective = objective_of(data, spec.statement, spec.loss)
-    return _as_fit(data, minimise(objective, spec.settings, x0, began))
+    fitted = _as_fit(data, minimise(objective, spec.settings, x0, began))
+    return replace(fitted, l1=float(np.max(getattr(objective.h, "lam", 0.0))))
 
 
 def fit_each(

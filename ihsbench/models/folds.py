@@ -1,20 +1,20 @@
-"""The folds of a cross-validation: what each trains on, and how its held-out error is found.
+"""What each fold of a cross-validation trains on, and how its held-out error is found.
 
 With few columns, one pass gives the Gram matrix of each held-out part, and a fold's own is the sum
 of the others. Nothing is subtracted, so nothing cancels. With many, or with another loss than the
 squared, a fold is a view of the data.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from itertools import accumulate, pairwise
 from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
-from ihsbench.errors import InputError, integer
+from ihsbench.errors import InputError
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.family import Family
@@ -25,32 +25,11 @@ from ihsbench.matrices.groups import Group
 from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.matrices.views import Centred
+from ihsbench.models.splits import Split, is_partition
 
 MOST_COLUMNS = 2500  # for which whole Gram matrices are formed
 TRUSTED = 1e-7  # A sum that has cancelled to less than this share of its terms is found again.
-
-
-class Split(NamedTuple):
-    train: Group
-    test: Group
-
-
-def consecutive(n: int, count: int) -> list[Split]:
-    """As scikit-learn's `KFold`: the first parts take the rows that are left over."""
-    if integer("cv", count, 2) > n:
-        raise InputError(f"cannot make {count} folds of n_samples={n} rows. Use fewer folds.")
-    edges = [k * (n // count) + min(k, n % count) for k in range(count + 1)]
-    return [Split(np.r_[:lo, hi:n], range(lo, hi)) for lo, hi in pairwise(edges)]
-
-
-def stratified(labels: Array, count: int) -> list[Split]:
-    """The same within each class, so that every fold has its share of each."""
-    consecutive(len(labels), count)  # It checks the count.
-    order = np.argsort(labels, kind="stable")
-    owners = np.empty(len(labels), int)
-    dealt = np.arange(len(labels)) % count  # Dealing out the rows says how many each fold gets.
-    owners[order] = dealt[np.lexsort((dealt, labels[order]))]
-    return [Split(np.flatnonzero(owners != k), np.flatnonzero(owners == k)) for k in range(count)]
+WEIGHTLESS = "every row of a fold has a weight of zero. Use other folds."
 
 
 @dataclass(frozen=True)
@@ -60,6 +39,7 @@ class Moments:
     summary: Summary
     means: Array
     target_mean: float
+    view: Callable[[], "View"]  # the rows themselves, for what their sums cannot settle
     loss = SQUARED
 
     def gram_of(self, columns: Array) -> Array:
@@ -79,6 +59,9 @@ class View:
 
     data: Matrix
     loss: Family = SQUARED
+
+    def view(self) -> "View":
+        return self
 
     @property
     def summary(self) -> Summary:
@@ -112,48 +95,32 @@ class Folds(NamedTuple):
     whole: Training
     each: Sequence[Callable[[], Fold]]  # made when needed, so that few are in memory at once
     loss: Family = SQUARED
+    shares: Array | None = None  # how much each one's error counts, if not equally
 
 
 def folds_of(
     raw: Matrix, splits: Sequence[Split], intercept: bool, loss: Family = SQUARED
 ) -> Folds:
     """`raw` is the data with its weights, and not centred."""
-    _check(splits, raw.n)
-    data = Centred(raw) if intercept else raw
+    if not splits:
+        raise InputError("the splitter gave no folds")
+    data = loss.centred(raw) if intercept else raw
     if raw.d > min(MOST_COLUMNS, max(raw.n, 400)) or not loss.quadratic:
         views = [partial(_viewed, raw, split, intercept, loss) for split in splits]
         return Folds(data, View(data, loss.on(data)), views, loss)
-    is_partition = _is_partition(splits, raw.n) and memory.fits(12.0 * len(splits) * raw.d**2)
-    parts = _first_pass(data, [split.test for split in splits] if is_partition else [range(raw.n)])
-    moments = partial(_moments, data)
-    whole = moments(reduce(add, parts))
-    if is_partition:
-        pairs = zip(splits, _all_but_one(parts), parts, strict=True)
-        each = [partial(_summed, raw, data, *pair) for pair in pairs]
+    if is_partition(splits, raw.n) and memory.fits((1.5 * len(splits) + 16) * raw.d**2):
+        parts = _first_pass(data, [split.test for split in splits])
+        others = _all_but_one(parts)
+
+        def fold(k: int) -> Fold:
+            return _summed(raw, data, splits[k], others(k), parts[k])
+
+        each = [partial(fold, k) for k in range(len(splits))]
     else:
+        parts = _first_pass(data, [range(raw.n)])
         each = [partial(_read, raw, data, split) for split in splits]
+    whole = _moments(data, reduce(add, parts), partial(View, data))
     return Folds(groups.Summarised(data, whole.summary), whole, each)
-
-
-def _check(splits: Sequence[Split], n: int) -> None:
-    if not splits:
-        raise InputError("the splitter gave no folds")
-    for group in (group for split in splits for group in split):
-        if not len(group) or group[0] < 0 or group[-1] >= n:
-            raise InputError(f"each fold needs rows to train and to test on, from 0 to {n - 1}")
-
-
-def _is_partition(splits: Sequence[Split], n: int) -> bool:
-    """Whether each row is held out once, and trained on in every other fold."""
-    owner = np.full(n, -1, np.int32)
-    for k, (_, test) in enumerate(splits):
-        owner[slice(test.start, test.stop) if isinstance(test, range) else test] = k
-    if sum(len(test) for _, test in splits) != n or owner.min() < 0:
-        return False
-    return all(
-        len(train) + len(test) == n and np.array_equal(train, np.flatnonzero(owner != k))
-        for k, (train, test) in enumerate(splits)
-    )
 
 
 def _first_pass(data: Matrix, wanted: Sequence[Group]) -> list[Summary]:
@@ -161,29 +128,39 @@ def _first_pass(data: Matrix, wanted: Sequence[Group]) -> list[Summary]:
     return data.first_pass(measure) if isinstance(data, Centred) else measure(data)
 
 
-def _all_but_one(parts: list[Summary]) -> Iterator[Summary]:
-    before, after = list(accumulate(parts)), list(accumulate(parts[::-1]))[::-1]
-    yield after[1]
-    yield from map(add, before[:-2], after[2:])
-    yield before[-2]
+def _all_but_one(parts: list[Summary]) -> Callable[[int], Summary]:
+    """Gives the sum of all the parts but one. Sums of runs of them keep that quick and small."""
+    length = math.isqrt(len(parts))
+    runs = [reduce(add, parts[lo : lo + length]) for lo in range(0, len(parts), length)]
+
+    def without(k: int) -> Summary:
+        run = k // length
+        beside = [*parts[run * length : k], *parts[k + 1 : (run + 1) * length]]
+        return reduce(add, [*runs[:run], *beside, *runs[run + 1 :]])
+
+    return without
 
 
-def _moments(data: Matrix, shifted: Summary) -> Moments:
+def _moments(data: Matrix, shifted: Summary, view: Callable[[], View]) -> Moments:
     if not shifted.weight:
-        raise InputError("every row of a fold has a weight of zero. Use other folds.")
+        raise InputError(WEIGHTLESS)
     if not isinstance(data, Centred):
-        return Moments(shifted, np.zeros(data.d), 0.0)
+        return Moments(shifted, np.zeros(data.d), 0.0, view)
     means, target_mean = data.means_from(shifted)
-    return Moments(data.centred_from(shifted), means, float(target_mean))
+    return Moments(data.centred_from(shifted), means, float(target_mean), view)
+
+
+def _training_view(raw: Matrix, split: Split, intercept: bool, loss: Family = SQUARED) -> View:
+    rows = groups.within(raw, split.training(raw.n))
+    data = loss.centred(rows) if intercept else rows
+    try:
+        return View(data, loss.on(data))
+    except InputError as error:
+        raise InputError(f"in one of the folds, {error} Other folds may do.") from None
 
 
 def _viewed(raw: Matrix, split: Split, intercept: bool, loss: Family) -> Fold:
-    rows = groups.within(raw, split.train)
-    data = Centred(rows) if intercept else rows
-    try:
-        training = View(data, loss.on(data))
-    except InputError as error:
-        raise InputError(f"in one of the folds, {error} Other folds may do.") from None
+    training = _training_view(raw, split, intercept, loss)
     if loss.quadratic:
         return Fold(training, partial(_error_by_pass, raw, split.test, training))
     return Fold(training, partial(_deviance_by_pass, raw, split.test, training.loss))
@@ -204,21 +181,28 @@ def _deviance_by_pass(raw: Matrix, test: Group, loss: Family, X: Array) -> Array
         return sums
 
     *deviances, weight = raw.reduce(totals)
-    return np.array(deviances) / weight
+    return _mean(np.array(deviances), weight)
+
+
+def _mean(sums: Array, weight: float) -> Array:
+    if not weight:
+        raise InputError(WEIGHTLESS)
+    return sums / weight
 
 
 def _read(raw: Matrix, data: Matrix, split: Split) -> Fold:
-    return _summed(raw, data, split, *_first_pass(data, split))
+    return _summed(raw, data, split, *_first_pass(data, [split.training(raw.n), split.test]))
 
 
 def _summed(raw: Matrix, data: Matrix, split: Split, train: Summary, test: Summary) -> Fold:
-    training = _moments(data, train)
+    view = partial(_training_view, raw, split, data.centred)
+    training = _moments(data, train, view)
     if (training.summary.squares < TRUSTED * train.squares)[data.norms() > 0].any():
-        own = Centred(groups.within(raw, split.train))  # Its means are far from those of the whole.
+        own = view().data  # Its means are far from those of the whole.
         summary, (means, target_mean) = own.summarise(np.float64), own.means()
-        training = Moments(summary, means, float(target_mean))
+        training = Moments(summary, means, float(target_mean), view)
     by_pass = partial(_error_by_pass, raw, split.test, training)
-    return Fold(training, partial(_error_by_sums, training, _moments(data, test), by_pass))
+    return Fold(training, partial(_error_by_sums, training, _moments(data, test, view), by_pass))
 
 
 def _error_by_sums(
@@ -237,8 +221,7 @@ def _error_by_sums(
 
 def _error_by_pass(raw: Matrix, test: Group, training: Training, X: Array) -> Array:
     task = partial(_squared_errors, test, X, training.means, training.target_mean)
-    squares, weight = raw.reduce(task)
-    return squares / weight
+    return _mean(*raw.reduce(task))
 
 
 def _squared_errors(

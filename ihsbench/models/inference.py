@@ -8,7 +8,7 @@ import scipy.linalg as la
 
 from ihsbench.errors import InputError
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.kernels.qr import triangular_factor
 from ihsbench.losses.curved import shifts
 from ihsbench.matrices.api import as_matrix
@@ -40,7 +40,7 @@ def _of_block(x: Array, rows: Rows) -> list[tuple[int, Array]]:
 
 
 MOST_COLUMNS = 6000  # The inverse of AᵀA would take longer than any fit.
-INVOLVED = 1e-7  # A column with a larger share in a null direction has no coefficient of its own.
+INVOLVED = 1e-7  # A share in a null direction that is never mere rounding.
 
 
 class StandardErrors(NamedTuple):
@@ -69,7 +69,11 @@ def standard_errors(A: Matrix, rss: float | None, rows: int) -> StandardErrors |
         spread = np.sqrt(rss / freedom) if freedom > 0 else np.nan
     errors = np.full(A.d, np.nan)
     errors[kept] = spread * np.linalg.norm(root, axis=1)
-    errors[np.linalg.norm(null, axis=1) > INVOLVED] = np.nan
+    # A column with a share in a null direction has no coefficient of its own.
+    gains = np.ones(A.d)
+    gains[kept] = np.linalg.norm(root, axis=1) * scale[kept]
+    rounding = 30 * gains * (EPS * gains.max() + (A.column_rounding() / scale).max())
+    errors[np.linalg.norm(null, axis=1) > np.minimum(rounding, INVOLVED)] = np.nan
     intercept = spread * np.hypot(A.summary().weight ** -0.5, np.linalg.norm(means[kept] @ root))
     shifts = np.linalg.norm(means / scale @ null) > INVOLVED * np.linalg.norm(means / scale)
     return StandardErrors(errors, np.nan if shifts or not A.centred else float(intercept))

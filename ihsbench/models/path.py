@@ -1,19 +1,21 @@
 """Solutions for a falling sequence of λ (Friedman and others, 2010).
 
-Least squares needs only Gram matrices. Any other loss is solved at each λ, from the last solution.
+Least squares mostly needs only Gram matrices. Any other loss is solved at each λ, from the last.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.models.folds import Training, View
+from ihsbench.problems.base import Regulariser
 from ihsbench.problems.separable import Separable
-from ihsbench.qp import active_set
-from ihsbench.qp.hessian import Hessian, plus_diagonal
-from ihsbench.solvers.objective import Objective
+from ihsbench.qp import active_set, coordinates
+from ihsbench.qp.hessian import Hessian, StepFailure, cholesky, plus_diagonal
 from ihsbench.solvers.rank import CLEAR_OF_ROUNDING, NULL
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solve import along_path, in_variables
@@ -22,6 +24,11 @@ from ihsbench.solvers.working_set import violators
 ALL_AT_ONCE = 300  # With no more columns, they are all in the working set from the start.
 STRETCH = 10  # values of λ that share a working set
 FIRST = 64  # the fewest columns that join it at a time
+MOST_FACTORED = 1000  # Beyond so many sparse columns, coordinate descent is quicker than a factor.
+SWEPT = 1e-6  # its tolerance
+WEAKEST = 1e-8  # A Gram matrix gives too few digits along an eigenvalue under this share,
+CANCELLATION = 1e5  # or for a fit whose columns' shares have this many times its sum of squares.
+GOOD_ENOUGH = 1e-4  # an error that hardly shows in a held-out score
 BY_PASSES = Settings(tol=1e-8)
 BY_STEPS = Settings(tol=1e-6)  # for a loss that is not quadratic, each of whose digits costs passes
 
@@ -43,71 +50,139 @@ class PenaltyPath:
         return PenaltyPath(self.fixed.restricted(columns), self.varying.restricted(columns))
 
 
-def path(training: Training, penalty_path: PenaltyPath, lambdas: Array) -> Array:
-    """The coefficients for each λ. Unless the loss is quadratic, the intercept follows them."""
-    if isinstance(training, View) and not training.loss.quadratic:
-        objectives = [
-            in_variables(training.data, penalty_path.at(lam), training.loss) for lam in lambdas
-        ]
-        results = [each.result for each in along_path(objectives, BY_STEPS)]
-        return np.array([[*each.x, each.intercept] for each in results])
+class Path(NamedTuple):
+    X: Array  # the coefficients for each λ, and then the intercept unless the loss is quadratic
+    unsure: Array  # marks those that may not be the solution
+
+
+Progress = Callable[[float], None]  # is told each λ that is begun
+
+
+def path(
+    training: Training,
+    penalty_path: PenaltyPath,
+    lambdas: Array,
+    progress: Progress = lambda _: None,
+) -> Path:
+    """What Gram matrices leave in doubt is solved for from the rows."""
     d = len(training.means)
-    X = np.zeros((len(lambdas), d))
-    if penalty_path.at(1.0).favours_zeros and d > ALL_AT_ONCE:
-        x = penalty_path.fixed.project(np.zeros(d))
-        for first in range(0, len(lambdas), STRETCH):
-            stretch = slice(first, first + STRETCH)
-            X[stretch] = _on_working_set(training, penalty_path, lambdas[stretch], x)
-            x = X[stretch][-1]
-        return X
-    if isinstance(training, View):
-        objectives = [Objective(training.data, penalty_path.at(lam)) for lam in lambdas]
-        return np.array([each.result.x for each in along_path(objectives, BY_PASSES)])
-    return _on_columns(
-        training, penalty_path, lambdas, np.arange(d), penalty_path.fixed.project(X[0])
-    )
+    is_sparse = penalty_path.at(1.0).favours_zeros and d > ALL_AT_ONCE
+    if not training.loss.quadratic or (isinstance(training, View) and not is_sparse):
+        return by_solver(
+            training.view(), [penalty_path.at(lam) for lam in lambdas], progress, lambdas
+        )
+    x = penalty_path.fixed.project(np.zeros(d))
+    if is_sparse:
+        X, unsure = _in_stretches(training, penalty_path, lambdas, x, progress)
+    else:
+        progress(lambdas[0])
+        X, unsure = _on_columns(training, penalty_path, lambdas, np.arange(d), x)
+    if unsure.any():
+        problems = [penalty_path.at(lam) for lam in lambdas[unsure]]
+        X[unsure], unsure[unsure] = by_solver(training.view(), problems, progress, lambdas[unsure])
+    return Path(X, unsure)
+
+
+def by_solver(
+    view: View, problems: Sequence[Regulariser], progress: Progress, lambdas: Array
+) -> Path:
+    objectives = [in_variables(view.data, problem, view.loss) for problem in problems]
+    solutions = along_path(objectives, BY_PASSES if view.loss.quadratic else BY_STEPS)
+    X, unsure = [], []
+    for lam in lambdas:
+        progress(lam)
+        result = next(solutions).result
+        X.append(result.x if view.loss.quadratic else [*result.x, result.intercept])
+        unsure.append(not result.error_estimate <= GOOD_ENOUGH)
+    return Path(np.array(X), np.array(unsure))
+
+
+def _in_stretches(
+    training: Training, penalty_path: PenaltyPath, lambdas: Array, x: Array, progress: Progress
+) -> Path:
+    has_columns = isinstance(training, View) and coordinates.takes(training.data)
+    X, unsure = np.zeros((len(lambdas), len(x))), np.zeros(len(lambdas), bool)
+    for first in range(0, len(lambdas), STRETCH):
+        progress(lambdas[first])
+        stretch, most = slice(first, first + STRETCH), MOST_FACTORED if has_columns else len(x)
+        found = _on_working_set(training, penalty_path, lambdas[stretch], x, most)
+        if found is None:
+            rest = _by_coordinates(training.view(), penalty_path, lambdas[first:], x, progress)
+            X[first:], unsure[first:] = rest
+            break
+        (X[stretch], unsure[stretch]), x = found, found.X[-1]
+    return Path(X, unsure)
 
 
 def _on_working_set(
-    training: Training, penalty_path: PenaltyPath, lambdas: Array, x: Array
-) -> Array:
-    """Grow it until no other column violates optimality at any of these λ."""
-    X, columns = np.tile(x, (len(lambdas), 1)), np.flatnonzero(x)
-    norms = training.summary.norms
+    training: Training, penalty_path: PenaltyPath, lambdas: Array, x: Array, most: int
+) -> Path | None:
+    """Grow it until no other column violates optimality at any of these λ, or it has too many."""
+    columns, norms, found = np.flatnonzero(x), training.summary.norms, None
     noise = NULL * norms * np.sqrt(training.summary.target_squares)
-    gradients = np.repeat(training.gradients(X[:1]), len(X), axis=0)
-    is_solved = False
+    gradients = np.repeat(training.gradients(x[None]), len(lambdas), axis=0)
     while True:
         pairs = zip(lambdas, gradients, strict=True)
         worst = np.max([penalty_path.at(lam).violation(g, -noise, columns) for lam, g in pairs], 0)
         outside = violators(worst / np.where(norms > 0, norms, np.inf), columns, FIRST)
-        if is_solved and not len(outside):
-            return X
+        if found and not len(outside):
+            return found
         columns = np.union1d(columns, outside)
-        X = _on_columns(training, penalty_path, lambdas, columns, x)
-        gradients, is_solved = training.gradients(X), True
+        if len(columns) > most:
+            return None
+        found = _on_columns(training, penalty_path, lambdas, columns, x)
+        gradients = training.gradients(found.X)
+
+
+def _by_coordinates(
+    view: View, penalty_path: PenaltyPath, lambdas: Array, x: Array, progress: Progress
+) -> Path:
+    """Each λ starts on the line through the last two solutions."""
+    columns, X, unsure = coordinates.Columns.of(view.data), list[Array](), []
+    for k, lam in enumerate(lambdas):
+        progress(lam)
+        problem = penalty_path.at(lam)
+        if k > 1 and lambdas[k - 1] < lambdas[k - 2]:
+            ahead = x + (x - X[-2]) * (lambdas[k - 1] - lam) / (lambdas[k - 2] - lambdas[k - 1])
+            x = problem.project(np.where(ahead * x > 0, ahead, 0.0))
+        x, is_solved = coordinates.minimise(columns, problem.terms(), problem.ridge, x, SWEPT)
+        X.append(x)
+        unsure.append(not is_solved)
+    return Path(np.array(X), np.array(unsure))
 
 
 def _on_columns(
     training: Training, penalty_path: PenaltyPath, lambdas: Array, columns: Array, x: Array
-) -> Array:
+) -> Path:
     """With every other coefficient held as it is in x."""
+    X, unsure = np.tile(x, (len(lambdas), 1)), np.zeros(len(lambdas), bool)
     if not len(columns):
-        return np.tile(x, (len(lambdas), 1))
+        return Path(X, unsure)
     G, part = training.gram_of(columns), penalty_path.restricted(columns)
     useful = _useful_columns(G, part, x[columns])
     if not useful.all():
         G, columns, part = G[np.ix_(useful, useful)], columns[useful], part.restricted(useful)
-    X, correlations = np.tile(x, (len(lambdas), 1)), training.summary.correlations[columns]
     if not len(columns):
-        return X
+        return Path(X, unsure)
+    try:
+        Z, unsure = _in_gram(G, training.summary.correlations[columns], part, lambdas, x[columns])
+    except StepFailure:
+        return Path(X, ~unsure)
+    X[:, columns] = Z
+    cancels = ~(Z**2 @ np.diag(G) <= CANCELLATION * np.sum(Z @ G * Z, axis=1))
+    return Path(X, unsure | cancels | (lambdas == 0))
+
+
+def _in_gram(G: Array, correlations: Array, part: PenaltyPath, lambdas: Array, x: Array) -> Path:
+    unsure = np.zeros(len(lambdas), bool)
     if not part.varying.has_ridge:
-        X[:, columns] = _by_pivots(G, correlations, part, lambdas, x[columns])
-    elif part.at(1.0).is_smooth and np.all(part.varying.ridge) and not part.fixed.has_ridge:
-        X[:, columns] = _by_spectrum(G, correlations, part.varying.ridge, lambdas)
-    else:
-        X[:, columns] = _by_steps(G, correlations, part, lambdas, x[columns])
-    return X
+        return Path(_by_pivots(G, correlations, part, lambdas, x), unsure)
+    X, left = np.empty((len(lambdas), len(x))), ~unsure
+    if part.at(1.0).is_smooth and np.all(part.varying.ridge) and not part.fixed.has_ridge:
+        X, left = _by_spectrum(G, correlations, part.varying.ridge, lambdas)
+    if left.any():
+        X[left], unsure[left] = _by_steps(G, correlations, part, lambdas[left], x)
+    return Path(X, unsure)
 
 
 def _useful_columns(G: Array, penalty_path: PenaltyPath, x: Array) -> Array:
@@ -135,22 +210,26 @@ def _by_pivots(
     return active_set.follow(H, correlations, damping, x, penalty_path.at(1.0).terms(), lambdas)
 
 
-def _by_spectrum(G: Array, correlations: Array, weights: Array | float, lambdas: Array) -> Array:
-    """Ridge, in the eigenvectors of G. Those that it sends to zero get nothing."""
+@np.errstate(all="ignore")
+def _by_spectrum(G: Array, correlations: Array, weights: Array | float, lambdas: Array) -> Path:
+    """Ridge, in the eigenvectors of G. Each eigenvalue has the rounding error of the largest."""
     roots = np.sqrt(np.broadcast_to(weights, len(G)))
     values, vectors = la.eigh(G / roots / roots[:, None], driver="evd")
-    shares = correlations / roots @ vectors
-    return shares / (np.maximum(values, 0) + lambdas[:, None]) @ vectors.T / roots
+    X = correlations / roots @ vectors / (values + lambdas[:, None]) @ vectors.T / roots
+    return Path(X, values[0] + lambdas < WEAKEST * values[-1])
 
 
 def _by_steps(
     G: Array, correlations: Array, penalty_path: PenaltyPath, lambdas: Array, x: Array
-) -> Array:
-    """A new factor for each λ. The second step takes away the damping's bias."""
-    X = []
+) -> Path:
+    """A new factor for each λ, whatever the columns' scales. A second step undoes the damping."""
+    X, unsure = [], []
     for problem in map(penalty_path.at, lambdas):
         H, _ = _hessian(G, problem.ridge)
         for _ in range(2):
             x = problem.step(H, correlations - G @ x - problem.ridge * x, x, x)
+        margin = problem.ridge - WEAKEST * np.diag(G)
+        may_be_weak = problem.is_smooth and margin.min() < 0
         X.append(x)
-    return np.array(X)
+        unsure.append(may_be_weak and cholesky(plus_diagonal(G, margin)) is None)
+    return Path(np.array(X), np.array(unsure))

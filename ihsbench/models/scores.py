@@ -15,7 +15,7 @@ class Scores(NamedTuple):
     rmse: float
 
     def __str__(self) -> str:
-        return f"R² {_shown(self.r2)}, RMSE {self.rmse:.6g}"
+        return f"R² {shown(self.r2)}, RMSE {self.rmse:.6g}"
 
 
 class Deviances(NamedTuple):
@@ -23,7 +23,7 @@ class Deviances(NamedTuple):
     mean_deviance: float
 
     def __str__(self) -> str:
-        explained = _shown(self.deviance_explained)
+        explained = shown(self.deviance_explained)
         return f"deviance explained {explained}, mean deviance {self.mean_deviance:.6g}"
 
 
@@ -34,7 +34,7 @@ class ClassScores(NamedTuple):
     commonest: float  # the accuracy of always guessing the commonest class
 
     def __str__(self) -> str:
-        fit = f"deviance explained {_shown(self.deviance_explained)}, log loss {self.log_loss:.6g}"
+        fit = f"deviance explained {shown(self.deviance_explained)}, log loss {self.log_loss:.6g}"
         guess = f"always guessing the commonest class gets {self.commonest:.2%}"
         return f"{fit}, accuracy {self.accuracy:.2%} ({guess})"
 
@@ -42,7 +42,7 @@ class ClassScores(NamedTuple):
 AnyScores = Scores | Deviances | ClassScores
 
 
-def _shown(share: float) -> str:
+def shown(share: float) -> str:
     return f"{share:.6g}" if np.isfinite(share) else "undefined"
 
 
@@ -67,6 +67,12 @@ def scores(
         return Deviances(explained, deviance / w.sum())
     right, commonest = w @ (guesses(eta) == b), np.bincount(b.astype(int), w).max()
     return ClassScores(explained, *(np.array([deviance / 2, right, commonest]) / w.sum()).tolist())
+
+
+def null_deviance(loss: Family, b: Array, weights: Array | None, offsets: Array | None) -> float:
+    """The mean deviance of an intercept alone."""
+    w, added = np.ones(len(b)) if weights is None else weights, 0.0 if offsets is None else offsets
+    return loss.null_deviance(b, w, added) / w.sum()
 
 
 def guesses(eta: Array) -> Array:

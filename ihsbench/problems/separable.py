@@ -1,7 +1,8 @@
 """Problems that treat each coefficient alone: least squares, the penalties and boxes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 from ihsbench.errors import InputError, flag, number
 from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.matrices.base import Point
-from ihsbench.matrices.inputs import real_array, vector
+from ihsbench.matrices.inputs import is_pandas, real_array, vector
+from ihsbench.matrices.labels import by_label
 from ihsbench.problems.base import Regulariser
 from ihsbench.qp import active_set
 from ihsbench.qp.hessian import Hessian
@@ -292,6 +294,17 @@ class Box:
         return Separable(lower=lower[()], upper=upper[()])
 
 
+def for_labels(statement: Any, labels: Any) -> Any:
+    """The problem with its bounds and weights in the order of a frame's columns."""
+    if labels is None or not isinstance(statement, Penalty | Box):
+        return statement
+    keys = [
+        key for key in ("weights", "lower", "upper") if is_pandas(getattr(statement, key, None))
+    ]
+    changes = {key: by_label(labels, "column", key, getattr(statement, key)) for key in keys}
+    return replace(statement, **changes) if changes else statement
+
+
 def non_negative() -> Box:
     return Box(0.0)
 
@@ -299,6 +312,7 @@ def non_negative() -> Box:
 def _checked_bounds(low: ArrayLike | None, high: ArrayLike | None) -> tuple[Array, Array]:
     if low is None and high is None:
         return np.array(-np.inf), np.array(np.inf)
+    high = by_label(cast(Any, low).index if is_pandas(low) else None, "column", "upper", high)
     lower = real_array("lower", -np.inf if low is None else low).astype(float)
     upper = real_array("upper", np.inf if high is None else high).astype(float)
     unequal = lower.ndim == upper.ndim and lower.shape != upper.shape

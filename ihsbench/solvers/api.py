@@ -14,8 +14,9 @@ from ihsbench.losses.api import data_for, loss_named
 from ihsbench.losses.tweedie import Tweedie
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.inputs import MatrixLike, column_names, real_array
+from ihsbench.matrices.labels import by_label
 from ihsbench.problems.base import Statement
-from ihsbench.problems.separable import L1, lambda_max
+from ihsbench.problems.separable import L1, for_labels, lambda_max
 from ihsbench.problems.svm import SVM
 from ihsbench.solvers.driver import Solution
 from ihsbench.solvers.result import Result
@@ -85,6 +86,7 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     sketching = checked_sketching(sketch, gamma, s, seed)
     settings = checked_settings(method, tol, max_iter, sketching, time_limit)
     settings, family = replace(settings, names=column_names(A)), loss_named(loss)
+    problem, x0 = for_labels(problem, settings.names), by_label(settings.names, "column", "x0", x0)
     data = data_for(family, A, b, weights, offset, flag("intercept", intercept))
     return _warned(minimise(objective_of(data, problem, family), settings, x0, began))
 

@@ -14,6 +14,8 @@ import numpy as np
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.base import Point
 from ihsbench.matrices.views import Subset
+from ihsbench.problems.separable import Separable
+from ihsbench.qp import coordinates
 from ihsbench.solvers import GRAM, ONE_SKETCH, PROXIMAL, QR, driver, hessians
 from ihsbench.solvers.clock import timed
 from ihsbench.solvers.costs import CostModel, Facts, Shape
@@ -50,7 +52,7 @@ class Search(NamedTuple):
     columns: Array
     x: Array  # near the solution
     descent: Array  # at x, for those columns, perhaps only predicted
-    gram: RoughGram | None = None  # of those columns, unless proximal gradient steps did without
+    gram: RoughGram | None = None  # of those columns, unless the search did without
 
 
 Searching = Generator[Iterate, None, tuple[Point, Search]]  # ends with the last pass's point
@@ -151,9 +153,8 @@ class ByPasses(WorkingSet):
             columns = _next_columns(scores, in_use)
             steps_cost = costs.proximal_products * costs.of_product(shape)
             if may_do_without_gram and steps_cost < costs.of_factor(len(columns)):
-                most = steps_worth_taking(shape, len(columns), costs)
-                point, slope = proximal_steps(objective, point, NEAR, most)
-                if slope <= NEAR * objective.fit_norm(point):
+                point, is_near = _without_gram(objective, point, len(columns), costs)
+                if is_near:
                     return point, Search(everything, point.x, objective.descent(point))
                 search, may_do_without_gram = None, False
                 continue
@@ -166,6 +167,23 @@ class ByPasses(WorkingSet):
             yield Iterate.at(point, objective, _gradient_error(objective, point), origin)
         assert search is not None
         return point, search
+
+
+def _without_gram(
+    objective: Objective, point: Point, columns: int, costs: CostModel
+) -> tuple[Point, bool]:
+    """Go near the solution by proximal steps, or else by coordinates. Say whether that worked."""
+    A, h = objective.data, objective.h
+    most = steps_worth_taking(Shape.of(A), columns, costs)
+    point, slope = proximal_steps(objective, point, NEAR, most)
+    is_near = slope <= NEAR * objective.fit_norm(point)
+    if is_near or not (coordinates.takes(A) and isinstance(h, Separable)):
+        return point, is_near
+    with timed("t_solve"):
+        x, is_near = coordinates.minimise(
+            coordinates.Columns.of(A), h.terms(), h.ridge, point.x, NEAR
+        )
+    return objective.evaluate(x), is_near
 
 
 def _search_with_new_hessians(objective: Objective, origin: Point, costs: CostModel) -> Searching:
@@ -293,7 +311,7 @@ def _start(inner: Objective, part: Subset, search: Search, guess: Array) -> Warm
     start = WarmStart(point.x, point, guess=guess[part.chosen])
     if point.expansion:
         return start
-    if search.gram is None:  # Proximal gradient steps converged, which they do only on such data.
+    if search.gram is None:  # Steps with no factor got this far, so they may finish too.
         return start._replace(conditioning=Conditioning.GOOD)
     if not np.isin(part.chosen, search.columns, assume_unique=True).all():
         return start

@@ -53,7 +53,7 @@ def read(path: Path, options: ReadOptions) -> Table | Dataset:
         options.refuse("a sparse ARFF file", "target", "drop", "missing", "text", "encoding")
         return assemble(parsed, targeted).with_earlier_notes(notes)
     frame = _frame(parsed, list(range(len(parsed.names))), _target(parsed, targeted))
-    return Table(frame, _date_notes(parsed), targets=parsed.labels)
+    return Table(frame, _date_notes(parsed), targets=parsed.labels, dates=frozenset(parsed.dates))
 
 
 def _date_notes(parsed: Parsed) -> list[str]:

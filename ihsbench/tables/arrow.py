@@ -1,11 +1,13 @@
 """Tables whose columns have types: Parquet, Feather, Stata and JSON Lines."""
 
 import json
-import math
 import os
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -105,13 +107,45 @@ def _as_table(content: pa.Table, notes: list[str]) -> Table:
     }
     named = zip(content.column_names, content.columns, strict=True)
     kept = [(name, column) for name, column in named if name not in indexes]
-    frame = pd.concat(
-        [_series(column, name in categorical).rename(name) for name, column in kept], axis=1
-    )
-    frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
-    dates = [f"column {name!r} {AS_DAYS}" for name, x in kept if pa.types.is_temporal(x.type)]
+    names, columns = [name for name, _ in kept], [column for _, column in kept]
     saved = [f"the saved index {indexes} was left out"] if indexes else []
-    return Table(frame, notes + saved + dates)
+    return _typed_table(names, columns, [name in categorical for name in names], notes + saved)
+
+
+def from_frame(frame: Any) -> Table:
+    """A pandas or Polars frame, read as it would be from Parquet. Its index is not used."""
+    if not isinstance(frame, pd.DataFrame):
+        return _as_table(frame.to_arrow(), [])
+    columns = [_as_arrow(column) for _, column in frame.items()]
+    categorical = [isinstance(dtype, pd.CategoricalDtype) for dtype in frame.dtypes]
+    return _typed_table(list(map(str, frame.columns)), columns, categorical, [])
+
+
+def _as_arrow(column: pd.Series) -> pa.ChunkedArray:
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    try:
+        return pa.chunked_array([pa.array(column)])
+    except (pa.ArrowException, OverflowError):  # It mixes types, or has one that Arrow lacks.
+        return pa.chunked_array([pa.array(column.astype(str).where(column.notna()))])
+
+
+def _typed_table(
+    names: list[str], columns: list[pa.ChunkedArray], categorical: list[bool], notes: list[str]
+) -> Table:
+    if not columns:
+        raise InputError("it has no columns")
+    index = pd.RangeIndex(1, len(columns[0]) + 1, name="row")
+    series = map(_series, columns, categorical)
+    frame = pd.concat(series, axis=1).set_axis(names, axis=1).set_axis(index)
+    times = [j for j, column in enumerate(columns) if pa.types.is_temporal(column.type)]
+    notes = notes + [f"column {names[j]!r} {AS_DAYS}" for j in times]
+    dates = frozenset(j for j in times if not pa.types.is_duration(columns[j].type))
+
+    def written(positions: list[int]) -> list[pd.Series]:
+        return [pd.Series(_words(columns[j]), index, object) for j in positions]
+
+    return Table(frame, notes, dates=dates, written=written)
 
 
 def _series(column: pa.ChunkedArray, is_categorical: bool) -> pd.Series:
@@ -122,8 +156,15 @@ def _series(column: pa.ChunkedArray, is_categorical: bool) -> pd.Series:
         return as_days(column.to_pandas(date_as_object=False))
     if not is_categorical and any(test(column.type) for test in _NUMBER_TESTS):
         return pd.Series(column.cast(pa.float64(), safe=False).to_numpy())
-    words = [None if value is None else str(value) for value in column.to_pylist()]
-    return pd.Series(words, dtype="category")
+    return pd.Series(_words(column), dtype="category")
+
+
+def _words(column: pa.ChunkedArray) -> list[str | None]:
+    if pa.types.is_floating(column.type):  # A float32 keeps its own short spelling.
+        return [None if np.isnan(value) else str(value) for value in column.to_numpy()]
+    is_moment = pa.types.is_timestamp(column.type)
+    words = (value if value is None else str(value) for value in column.to_pylist())
+    return [word and word.removesuffix(" 00:00:00") if is_moment else word for word in words]
 
 
 PARQUET = Format(starts_with(b"PAR1\x15"), read_parquet, must_be_unpacked=True)
@@ -143,10 +184,23 @@ def read(path: Path, options: ReadOptions) -> Table:
     options.refuse("JSON Lines", *ABOUT_CELLS, "encoding")
     lines = enumerate(text.lines(path, options.encoding), 1)
     objects = {number: _parsed(line, number) for number, line in lines if line.strip()}
-    frame = pd.json_normalize(list(objects.values()))
-    index = pd.Index(objects, name="line")
-    columns = [pd.Series(list(map(_cell, frame[x])), index, object, x) for x in frame]
-    return Table(pd.concat(list(map(narrowed, columns)), axis=1))
+    rows, index = [dict(_flat(each)) for each in objects.values()], pd.Index(objects, name="line")
+    names = list(dict.fromkeys(name for row in rows for name in row))
+
+    def column(name: str, read: Callable[[Any], object]) -> pd.Series:
+        cells = [np.nan if row.get(name) is None else read(row[name]) for row in rows]
+        return pd.Series(cells, index, object, name)
+
+    frame = pd.concat([narrowed(column(name, _cell)) for name in names], axis=1)
+    return Table(frame, written=lambda positions: [column(names[j], str) for j in positions])
+
+
+def _flat(content: dict[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """The values of nested objects, under names like "address.town", come after the others."""
+    yield from ((prefix + key, x) for key, x in content.items() if not isinstance(x, dict))
+    for key, value in content.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
 
 
 def _parsed(line: str, number: int) -> dict[str, object]:
@@ -162,8 +216,6 @@ def _parsed(line: str, number: int) -> dict[str, object]:
 
 
 def _cell(value: object) -> float | str:
-    if value is None:
-        return math.nan
     if isinstance(value, int | float):
         return float(value)
     written = str(value).strip()

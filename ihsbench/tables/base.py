@@ -11,6 +11,7 @@ import pandas as pd
 
 from ihsbench import text
 from ihsbench.tables.dataset import Dataset
+from ihsbench.tables.encoding import spelt
 from ihsbench.tables.matrix import UnlabelledMatrix
 from ihsbench.tables.options import ReadOptions
 
@@ -63,8 +64,17 @@ class Table:
     frame: pd.DataFrame
     notes: list[str] = field(default_factory=list)
     has_header: bool = True
-    decimal: str = "."  # in those of its words that are amounts
+    decimal: str = ""  # the mark that its text has, if that shows one
     targets: list[str] = field(default_factory=list)  # the columns that the file declares as such
+    dates: frozenset[int] = frozenset()  # the positions of those that it declares to be dates
+    # The text of the cells at some positions, from a file whose 3.10 is no longer told from 3.1.
+    written: Callable[[list[int]], list[pd.Series]] | None = None
+
+    def text(self, positions: list[int]) -> list[pd.Series]:
+        """Each cell of these columns as the file has it, or NaN where that is nothing."""
+        if self.written and positions:
+            return self.written(positions)
+        return [spelt(self.frame.iloc[:, j]).astype(object) for j in positions]
 
 
 Content = (

@@ -104,8 +104,8 @@ def is_number(cell: str, marks: str = ".,") -> bool:
     return False
 
 
-def find_decimal(cells: Iterable[tuple[int, str]], delimiter: str) -> Mark:
-    """From (line, cell) pairs. A value like 1,234 is not guessed at."""
+def find_decimal(cells: Iterable[tuple[int, str]], delimiter: str, usual: str = "") -> Mark:
+    """From (line, cell) pairs. A value like 1,234 has the `usual` mark, or is refused."""
     votes = {".": 0, ",": 0}
     either = []
     for line, cell in cells:
@@ -120,7 +120,15 @@ def find_decimal(cells: Iterable[tuple[int, str]], delimiter: str) -> Mark:
             break
     if any(votes.values()):
         return Mark(max(votes, key=lambda mark: votes[mark]), is_sure=True)
-    return _guess(either, delimiter)
+    return _as_usual(either, delimiter, usual) if usual and either else _guess(either, delimiter)
+
+
+def _as_usual(cells: list[tuple[int, str]], delimiter: str, usual: str) -> Mark:
+    """A file is unlikely to keep to the usual mark if that is its delimiter, and in no cell."""
+    if usual == delimiter and not any(usual in cell for _, cell in cells):
+        line, cell = cells[0]
+        raise unclear_mark(f"line {line}: {cell!r}")
+    return Mark(usual)
 
 
 def _guess(cells: list[tuple[int, str]], delimiter: str) -> Mark:
@@ -168,33 +176,34 @@ def as_days(moments: pd.Series) -> pd.Series:
     return moments / pd.Timedelta(days=1)
 
 
-def read_dates(words: list[str], order: str | None) -> dict[str, float]:
-    """The days of those words that are dates or times. `order` is "dmy", "mdy" or unknown."""
+def read_dates(words: list[str], order: str | None) -> tuple[dict[str, float], str | None]:
+    """The days of those words that are dates or times, and their order: "dmy", "mdy" or unknown."""
     if not any(map(_MOMENT.fullmatch, words[:20])):
-        return {}
+        return {}, order
     texts = pd.Series(words, words, object)
     iso = texts.where(texts.str.fullmatch(_ISO))
     days = as_days(pd.to_datetime(iso, format="ISO8601", utc=True, errors="coerce")).dropna()
     found = {word: _MOMENT.fullmatch(word) for word in texts.index.difference(days.index)}
     parts = {word: match.groupdict("") for word, match in found.items() if match}
     if not parts:
-        return days.to_dict()
+        return days.to_dict(), order
     table = pd.DataFrame.from_dict(parts, "index")
-    return days.to_dict() | (_days(table, order) + _fraction(table)).dropna().to_dict()
+    order = order or _likely_order(table)
+    others = _in_order(table, order or "dmy") + _fraction(table)
+    return days.to_dict() | others.dropna().to_dict(), order
 
 
-def _days(parts: pd.DataFrame, order: str | None) -> pd.Series:
-    """Unless it is given, the order of day and month is the one that fits more of the dates."""
+def _likely_order(parts: pd.DataFrame) -> str | None:
+    """The one that fits more of the dates. None if it makes no difference."""
     day_first, month_first = _in_order(parts, "dmy"), _in_order(parts, "mdy")
-    if order:
-        return day_first if order == "dmy" else month_first
     if day_first.count() != month_first.count():
-        return max(day_first, month_first, key=pd.Series.count)
-    differ = (day_first != month_first) & day_first.notna() & ~parts["mark"].str.startswith(".")
-    if differ.any():
-        fault = f"{differ.idxmax()!r} may have its day or its month first"
+        return "dmy" if day_first.count() > month_first.count() else "mdy"
+    differ = (day_first != month_first) & day_first.notna()
+    unclear = differ & ~parts["mark"].str.startswith(".")
+    if unclear.any():
+        fault = f"{unclear.idxmax()!r} may have its day or its month first"
         raise InputError(f"{fault}. Give --dates dmy or --dates mdy.")
-    return day_first
+    return "dmy" if differ.any() else None
 
 
 def _in_order(parts: pd.DataFrame, order: str) -> pd.Series:
@@ -239,29 +248,47 @@ def _fraction(parts: pd.DataFrame) -> pd.Series:
     return (hours - zone + field("minute") / 60 + field("seconds") / 3600) / 24
 
 
-Reading = tuple[dict[str, float], str]  # the value of some words, and what to tell the user
+class Meaning(NamedTuple):
+    """What a column's numbers stand for."""
+
+    kind: str = "number"  # or "date"
+    unit: str = ""  # "%" or a currency
+    dates: str | None = None  # the order of day and month, if that is known
 
 
-def interpreted(column: pd.Series, decimal: str, order: str | None) -> tuple[pd.Series, list[str]]:
-    """As numbers if most of its cells can be, with notes. Any other words are left in place."""
+class Interpreted(NamedTuple):
+    cells: pd.Series
+    notes: list[str]
+    meaning: Meaning = Meaning()
+
+
+class _Reading(NamedTuple):
+    values: dict[str, float]  # of some words
+    how: str  # for the user
+    meaning: Meaning
+
+
+def interpreted(column: pd.Series, decimal: str, order: str | None) -> Interpreted:
+    """As numbers if most of its cells can be. Any other words are left in place."""
     if column.dtype != object:
-        return column, []
+        return Interpreted(column, [])
     counts = column.value_counts()
     words = [value for value in counts.index if isinstance(value, str)]
     gaps = [word for word in words if word.lower() in GAPS_OR_LEVELS]
     words = [word for word in words if word not in gaps]
     numbers = [value for value in counts.index if not isinstance(value, str)]
     try:
-        values, how = _amounts(words, decimal, numbers) or _dates(words, order, numbers)
+        reading = _amounts(words, decimal or ".", numbers) or _dates(words, order, numbers)
     except InputError as error:
         raise InputError(f"column {column.name!r}: {error}") from None
-    left = counts[[word for word in words if word not in values]].sum()
+    left = counts[[word for word in words if word not in reading.values]].sum()
     if left and 2 * left >= counts.sum() - counts[gaps].sum():
-        return column, [f"in {column.name!r}, {word!r} is a level, not a gap" for word in gaps]
-    values |= dict.fromkeys(gaps, np.nan)
+        notes = [f"in {column.name!r}, {word!r} is a level, not a gap" for word in gaps]
+        return Interpreted(column, notes)
+    values = reading.values | dict.fromkeys(gaps, np.nan)
     cells = pd.Series([values.get(cell, cell) for cell in column], column.index, object)
-    notes = [f"column {column.name!r} {how}"] if how else []
-    return narrowed(cells.rename(column.name)), notes
+    notes = [f"column {column.name!r} {reading.how}"] if reading.how else []
+    return Interpreted(narrowed(cells.rename(column.name)), notes, reading.meaning)
 
 
 def narrowed(column: pd.Series) -> pd.Series:
@@ -271,7 +298,7 @@ def narrowed(column: pd.Series) -> pd.Series:
     return column.astype(float)
 
 
-def _amounts(words: list[str], decimal: str, numbers: list[float]) -> Reading | None:
+def _amounts(words: list[str], decimal: str, numbers: list[float]) -> _Reading | None:
     if 2 * sum(read_amount(word, decimal) is not None for word in words[:40]) < len(words[:40]):
         return None
     amounts = {word: found for word in words if (found := read_amount(word, decimal))}
@@ -283,9 +310,12 @@ def _amounts(words: list[str], decimal: str, numbers: list[float]) -> Reading | 
         raise InputError(f"it mixes {mixed}. Put it in one unit, or use --categorical or --drop.")
     word = next(iter(amounts))
     how = f"was read as numbers, such as {amounts[word].value:.15g} for {word!r}"
-    return {word: amount.value for word, amount in amounts.items()}, how
+    values = {word: amount.value for word, amount in amounts.items()}
+    return _Reading(values, how, Meaning(unit="".join(units)))
 
 
-def _dates(words: list[str], order: str | None, numbers: list[float]) -> Reading:
-    days = {} if numbers else read_dates(words, order)
-    return days, AS_DAYS if days else ""
+def _dates(words: list[str], order: str | None, numbers: list[float]) -> _Reading:
+    days, order = ({}, None) if numbers else read_dates(words, order)
+    return (
+        _Reading(days, AS_DAYS, Meaning("date", "", order)) if days else _Reading({}, "", Meaning())
+    )

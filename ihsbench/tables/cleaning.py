@@ -8,7 +8,7 @@ import pandas as pd
 
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
-from ihsbench.tables.cells import GAPS_OR_LEVELS, interpreted, narrowed
+from ihsbench.tables.cells import GAPS_OR_LEVELS, Meaning, interpreted, narrowed
 from ihsbench.tables.columns import Selection
 from ihsbench.tables.options import ReadOptions
 
@@ -86,6 +86,7 @@ class Cleaned(NamedTuple):
     frame: pd.DataFrame
     notes: list[str]
     sums: Sums  # of the rows so far, for a file that comes in batches
+    meanings: dict[str, Meaning]  # of the columns whose words became numbers
 
 
 def listed(places: pd.Index) -> str:
@@ -127,15 +128,16 @@ def cleaned(
     frame: pd.DataFrame, selection: Selection, options: ReadOptions, decimal: str, earlier: Sums
 ) -> Cleaned:
     """Only the chosen columns are interpreted, so that one which is dropped can do no harm."""
-    frame, notes = frame.copy(deep=False), []
+    frame, notes, meanings = frame.copy(deep=False), [], {}
     used = [c for c in (*selection.features, selection.target) if c not in selection.categorical]
     has_words = (frame.dtypes == np.dtype(object)).to_numpy()
     for column in (each for each in used if has_words[each.position]):
         cells = column.values(frame)
         if column == selection.target and cells.nunique() > 2:
-            cells = cells.mask(cells.astype(str).str.lower().isin(GAPS_OR_LEVELS))
+            gaps = GAPS_OR_LEVELS - {"none"} if selection.has_classes else GAPS_OR_LEVELS
+            cells = cells.mask(cells.astype(str).str.lower().isin(gaps))
         try:
-            cells, said = interpreted(cells, decimal, options.dates)
+            cells, said, meanings[column.name] = interpreted(cells, decimal, options.dates)
         except InputError:
             if options.text != "drop" or column == selection.target:
                 raise
@@ -143,7 +145,7 @@ def cleaned(
         frame.isetitem(column.position, cells)
         notes += said
     if options.totals == "keep":
-        return Cleaned(frame, notes, earlier)
+        return Cleaned(frame, notes, earlier, meanings)
     labelled = _labelled_as_totals(frame)
     found, sums = find(_numbers(frame, [c.position for c in used]), labelled, earlier)
     if suspects := sorted(labelled & {0, len(frame) - 1} - set(found)):
@@ -152,7 +154,7 @@ def cleaned(
     if found:
         notes.append(f"left out as totals: {listed(frame.index[found])}; --totals keep fits them")
         frame = _with_narrow_types(frame.iloc[np.delete(np.arange(len(frame)), found)])
-    return Cleaned(frame, notes, sums)
+    return Cleaned(frame, notes, sums, meanings)
 
 
 def _labelled_as_totals(frame: pd.DataFrame) -> set[int]:

@@ -32,6 +32,7 @@ class Selection:
     target: Column
     notes: list[str]
     categorical: tuple[Column, ...] = ()  # features to encode, whatever they hold
+    has_classes: bool = False  # whether the target's values are classes
 
 
 def choose(frame: pd.DataFrame, options: ReadOptions, has_header: bool = True) -> Selection:
@@ -43,7 +44,9 @@ def choose(frame: pd.DataFrame, options: ReadOptions, has_header: bool = True) -
     target = None if options.target is None else locate(options.target, names, "target column")
     unwanted = dropped(frame, options)
     if target in unwanted:
-        raise InputError(f"the target {options.target!r} is also among the columns to drop")
+        raise InputError(
+            f"the target {options.target!r} is also left out, or is the groups' column"
+        )
     candidates = [j for j in range(len(names)) if j not in unwanted and j != target]
     padding = _padding(frame, has_header)
     candidates = [j for j in candidates if j not in padding]

@@ -117,7 +117,7 @@ def _write_dense(
     with _Growing(folder / "A.npy", dtype) as A, _Growing(folder / "b.npy", "float64") as b:
         for batch in chain([first], file.batches):
             frame, blanks = cleaning.without_blanks(batch.frame)
-            frame, changes, sums = cleaning.cleaned(
+            frame, changes, sums, _ = cleaning.cleaned(
                 frame, selection, no_more_text, batch.decimal, sums
             )
             _check_unsettled(frame, unsettled, selection)

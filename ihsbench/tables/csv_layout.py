@@ -1,6 +1,7 @@
 """Work out how a CSV file is laid out, from its first lines: delimiter, body and header."""
 
 import csv
+import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -9,10 +10,11 @@ from typing import NamedTuple
 
 from ihsbench.errors import InputError
 from ihsbench.tables.cells import Mark, find_decimal, is_gap, is_number
-from ihsbench.tables.options import ReadOptions
+from ihsbench.tables.options import ForModel, ReadOptions, loosely
 
 DELIMITERS = "\t;|, "  # in order of preference; the space stands for any run of blanks
 SPOKEN = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+HEADINGS = 30  # rows in which a model's names are looked for
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*')  # Excel's way to name the delimiter, on line 1
 _STRAY_DELIMITER = re.compile(r"[\t;|]|\d,|,\d|^[-+.\d]+( +[-+.\d]+)+$")
 
@@ -27,21 +29,25 @@ class Row(NamedTuple):
 class _Fitness(NamedTuple):
     """How well a delimiter splits a file. The earlier fields count for more."""
 
+    known_names: int = 0  # in the line that has the most
     leaves_numbers: bool = False
     clean_share: float = 0.0  # of cells with no other delimiter left inside, to one digit
     number_share: float = 0.0
 
 
 def records(
-    lines: Iterable[str], delimiter: str, with_empty: bool = False
+    lines: Iterable[str], delimiter: str, fewest: float = math.inf
 ) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells of each row, as plain pairs for speed. A blank line is no row."""
+    """The line number and cells of each row, as plain pairs for speed.
+
+    A line with nothing in it is a row only if it has the `fewest` cells.
+    """
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if (with_empty and len(cells) > 1) or any(map(str.strip, cells)):
+            if len(cells) >= fewest or any(map(str.strip, cells)):
                 yield reader.line_num, cells
     except csv.Error as error:
         fault = f"line {reader.line_num} cannot be split ({error})"
@@ -60,23 +66,31 @@ def declared_delimiter(head: list[str]) -> str | None:
     return declaration[1] if declaration else None
 
 
-def find_delimiter(head: list[str], given: str | None) -> str:
+def find_delimiter(head: list[str], options: ReadOptions) -> str:
     """The one that is given, else the one that the file declares, else the one that fits best."""
+    given = options.delimiter
     delimiter = SPOKEN.get(given.lower(), given) if given else declared_delimiter(head)
     if delimiter is None:
-        return max(DELIMITERS, key=lambda candidate: _fitness(head, candidate))
+        names = options.names if isinstance(options, ForModel) else frozenset()
+        return max(DELIMITERS, key=lambda candidate: _fitness(head, candidate, names))
     if len(delimiter) != 1 or delimiter in '"\r\n':
         rule = "the delimiter must be one character, or 'tab' or 'space'"
         raise InputError(f"{rule}, not {delimiter!r}")
     return delimiter
 
 
-def _fitness(head: list[str], delimiter: str) -> _Fitness:
+def _known_names(row: Row, names: frozenset[str]) -> int:
+    return len(names and names.intersection(map(loosely, row.cells)))
+
+
+def _fitness(head: list[str], delimiter: str, names: frozenset[str]) -> _Fitness:
     """A good delimiter leaves no other delimiter inside a cell, and leaves numbers."""
     try:
         split = [Row(*record) for record in records(head[:200], delimiter)]
     except InputError:
         return _Fitness()
+    if known := max((_known_names(row, names) for row in split[:HEADINGS]), default=0):
+        return _Fitness(known)
     rows = [row.cells for row in without_remarks(split)]
     middle = len(rows) // 2  # well below any title or header
     rows = rows[middle : middle + 30]
@@ -87,7 +101,7 @@ def _fitness(head: list[str], delimiter: str) -> _Fitness:
     numbers = len(cells) - len(words)
     clean = numbers + sum(not _STRAY_DELIMITER.search(word) for word in words)
     share = 0.0 if delimiter == " " else numbers / len(cells)  # Spaces also split "room 7".
-    return _Fitness(numbers > 0, round(clean / len(cells), 1), share)
+    return _Fitness(0, numbers > 0, round(clean / len(cells), 1), share)
 
 
 @dataclass(frozen=True)
@@ -252,37 +266,65 @@ class Layout:
     names: list[str]  # one for each column, and "" where the header gives none
     has_header: bool
     notes: list[str]
+    is_for_model: bool = False
+    usual_decimal: str = ""
+
+    def is_comment(self, row: Row) -> bool:
+        """New rows must line up with their predictions, so one like "#1" is kept."""
+        could_be_row = len(row.cells) == len(self.names) and not row.cells[0].startswith("# ")
+        return self.body.is_comment(row) and not (self.is_for_model and could_be_row)
 
 
 def sniff(head: list[str], options: ReadOptions) -> Layout:
     """Detect from the first lines whatever `options` leaves open."""
-    delimiter = find_delimiter(head, options.delimiter)
+    delimiter = find_delimiter(head, options)
+    model = options if isinstance(options, ForModel) else None
     rows = [Row(*record) for record in records(head, delimiter)]
     if declared_delimiter(head):
         rows = rows[1:]
     uncommented = without_remarks(rows)
-    if not any(is_number(cell) for row in uncommented for cell in row.cells):
+    if not (rows and model) and not any(is_number(x) for row in uncommented for x in row.cells):
         remedy = "Check that it is a table of data, and its delimiter."
         raise InputError(f"it holds no rows of numbers. {remedy}")
-    body = Body.of(uncommented)
-    header, first_line = _find_start(rows, body, options.header)
+    body = Body.of(uncommented or rows)
+    if model:
+        header, first_line = _start_of_new_rows(rows, body, model)
+        first_line = max(first_line, 1 + bool(declared_delimiter(head)))
+    else:
+        header, first_line = _find_start(rows, body, options.header)
     data = [row for row in rows if row.line >= first_line and not body.is_comment(row)]
     cells = ((row.line, cell) for row in data for cell in row.cells)
-    mark = Mark(options.decimal, True) if options.decimal else find_decimal(cells, delimiter)
+    usual = model.fitted_decimal if model else ""
+    mark = Mark(options.decimal, True) if options.decimal else find_decimal(cells, delimiter, usual)
+    names, notes = _names(header, replace(body, rows=data or body.rows))
+    if skipped := sum(row.line < first_line and row is not header for row in rows):
+        notes = [f"{skipped} line(s) above the data were skipped", *notes]
+    has_header = header is not None
+    return Layout(delimiter, mark, first_line, body, names, has_header, notes, bool(model), usual)
 
-    notes = []
-    skipped = [row for row in rows if row.line < first_line and row is not header]
-    if skipped:
-        notes.append(f"{len(skipped)} line(s) above the data were skipped")
+
+def _names(header: Row | None, body: Body) -> tuple[list[str], list[str]]:
+    """One for each column, and any notes on them."""
     if header is None:
-        notes.append("no header was found, so the columns are x1, x2 and so on")
-        names = [f"x{j + 1}" for j in range(body.width)]
-    else:
-        names = column_names(header, replace(body, rows=data or body.rows))
-        if names[0] not in ("", " ".join(header.cells[0].split())):
-            notes.append(f"the header's first name was taken to be {names[0]!r}")
-        names += [""] * (body.width - len(names))
-    return Layout(delimiter, mark, first_line, body, names, header is not None, notes)
+        note = "no header was found, so the columns are x1, x2 and so on"
+        return [f"x{j + 1}" for j in range(body.width)], [note]
+    names = column_names(header, body)
+    is_changed = names[0] not in ("", " ".join(header.cells[0].split()))
+    notes = [f"the header's first name was taken to be {names[0]!r}"] if is_changed else []
+    return names + [""] * (body.width - len(names)), notes
+
+
+def _start_of_new_rows(rows: list[Row], body: Body, model: ForModel) -> tuple[Row | None, int]:
+    """The header is the row with the most of the model's names. Only units may follow it."""
+    k = max(range(min(len(rows), HEADINGS)), key=lambda k: _known_names(rows[k], model.names))
+    if model.header is False or not _known_names(rows[k], model.names):
+        header = _find_start(rows, body, model.header)[0] if body.numeric or model.header else None
+        return header, header.line + 1 if header else 1
+    if k + 2 < len(rows) and rows[k + 1].line == rows[k].line + 1:
+        below = [cell for j, cell in enumerate(rows[k + 1].cells) if j in body.numeric]
+        if sum(not is_gap(cell) for cell in below) > 1 and not any(map(is_number, below)):
+            return rows[k], rows[k + 1].line + 1
+    return rows[k], rows[k].line + 1
 
 
 def _find_start(rows: list[Row], body: Body, header_wanted: bool | None) -> tuple[Row | None, int]:

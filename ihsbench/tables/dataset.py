@@ -40,11 +40,19 @@ class Dataset:
         return self.columns or [f"x{j + self.first_column}" for j in range(self.A.shape[1])]
 
     def positions(self, name: str) -> list[int]:
-        """The columns of A that a user's name stands for: one, or all of a text column's."""
-        spans = self.encoding.spans() if self.encoding else {}
-        if not spans or name in self.names():
-            return [locate(name, self.names())]
-        return list(list(spans.values())[locate(name, list(spans))])
+        """The columns of A that a user's name stands for: one, or all of a text column's.
+
+        A number counts the columns of the file, and not those that are left of them.
+        """
+        if not self.encoding or name in self.names():
+            is_numbered = not self.encoding and name.isdecimal() and f"x{name}" in self.names()
+            return [locate(f"x{name}" if is_numbered else name, self.names())]
+        spans = self.encoding.spans()
+        every = self.encoding.columns or list(spans)
+        if (found := every[locate(name, every)]) not in spans:
+            fault = f"column {found!r} is the target, is left out, or has another use already"
+            raise InputError(f"{fault}. Name the target with --target, and check the others.")
+        return list(spans[found])
 
     def baselines(self) -> list[int]:
         """The first column of each text column that has a level in every row."""

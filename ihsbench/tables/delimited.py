@@ -1,8 +1,9 @@
 """CSV, TSV and their relatives, read in batches so that a file of any size can be streamed."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -28,7 +29,7 @@ _MARK = re.compile(r"[.,]\d")
 
 class Batch(NamedTuple):
     frame: pd.DataFrame  # indexed by line; a cell is a float, NaN for a gap, or text
-    decimal: str
+    decimal: str  # empty if no cell has shown one
     comments: list[int]  # lines
 
 
@@ -39,6 +40,7 @@ class Scan:
     batches: Iterator[Batch]
     has_header: bool
     notes: list[str]
+    written: Callable[[list[int]], list[pd.Series]]  # It reads the file again. See `Table`.
 
 
 def read(path: Path, options: ReadOptions) -> Table:
@@ -54,7 +56,7 @@ def gathered(file: Scan) -> Table:
         size += batch.frame.size
         require_memory(3 * size, "this table", "Store it with 'ihsbench convert', and solve that.")
     notes = file.notes + comment_notes(comments)
-    return Table(pd.concat(frames), notes, file.has_header, batch.decimal)
+    return Table(pd.concat(frames), notes, file.has_header, batch.decimal, written=file.written)
 
 
 def comment_notes(lines: list[int]) -> list[str]:
@@ -63,17 +65,31 @@ def comment_notes(lines: list[int]) -> list[str]:
 
 def scan(path: Path, options: ReadOptions, watch: text.Watch | None = None) -> Scan:
     options.refuse("a CSV file", *ABOUT_CELLS, "header", "delimiter", "decimal", "encoding")
-    file = scan_lines(text.lines(path, options.encoding, watch), options)
+    file = scan_lines(partial(text.lines, path, options.encoding, watch), options)
     return replace(file, notes=text.encoding_notes(path, options.encoding) + file.notes)
 
 
-def scan_lines(lines: Iterator[str], options: ReadOptions) -> Scan:
+def scan_lines(source: Callable[[], Iterator[str]], options: ReadOptions) -> Scan:
     """Detect the layout from the first lines. The rest is read as the batches are asked for."""
+    lines = source()
     head = list(islice(lines, 20))
     longest = max(map(len, head), default=1)
     head += islice(lines, min(HEAD, HEAD_SIZE // longest))
     layout = sniff(head, options)
-    return Scan(_batches(chain(head, lines), layout), layout.has_header, layout.notes)
+    batches = _batches(chain(head, lines), layout)
+    return Scan(batches, layout.has_header, layout.notes, partial(_written, source, layout))
+
+
+def _written(
+    source: Callable[[], Iterator[str]], layout: Layout, positions: list[int]
+) -> list[pd.Series]:
+    lines, rows = [], []
+    for line, cells in _data_rows(source(), layout):
+        if cells:
+            lines.append(line)
+            rows.append([cells[j].strip() or np.nan for j in positions])
+    index = pd.Index(lines, name="line")
+    return [pd.Series(cells, index, object) for cells in zip(*rows, strict=True)]
 
 
 def _batches(lines: Iterable[str], layout: Layout) -> Iterator[Batch]:
@@ -85,17 +101,18 @@ def _batches(lines: Iterable[str], layout: Layout) -> Iterator[Batch]:
         raise InputError("it has a header, but no rows of data")
     while batch:
         data = [row for row in batch if row[1]]
-        mark = mark if mark.is_sure else _revised(mark, data, layout.delimiter)
+        mark = mark if mark.is_sure else _revised(mark, data, layout)
         comments = [line for line, cells in batch if not cells]
-        yield Batch(_frame(data, layout.names, mark.sign or "."), mark.sign or ".", comments)
+        yield Batch(_frame(data, layout.names, mark.sign or "."), mark.sign, comments)
         batch = list(islice(rows, size))
 
 
-def _revised(mark: Mark, rows: list[tuple[int, list[str]]], delimiter: str) -> Mark:
+def _revised(mark: Mark, rows: list[tuple[int, list[str]]], layout: Layout) -> Mark:
     """Until a cell has settled the decimal mark, every row is searched for one that does."""
     marked = ((line, cells) for line, cells in rows if _MARK.search("".join(cells)))
-    later = find_decimal(((line, cell) for line, cells in marked for cell in cells), delimiter)
-    if mark.sign == "." and later.sign == ",":
+    each = ((line, cell) for line, cells in marked for cell in cells)
+    later = find_decimal(each, layout.delimiter, layout.usual_decimal)
+    if {mark.sign, later.sign} == {".", ","}:
         raise unclear_mark("a value like 1.234")
     return later if later.sign else mark
 
@@ -115,16 +132,16 @@ class _TrackedLines:
 
 def _data_rows(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
     """The line number and cells of each row of data, one for each column. A comment has none."""
-    tracked = _TrackedLines(lines)
-    width = len(layout.names)
-    previous = 0
-    for line, cells in records(tracked, layout.delimiter, with_empty=True):
+    width, previous = len(layout.names), 0
+    blanks_count = layout.is_for_model and width == 1
+    tracked = _TrackedLines(_less_last_blanks(lines) if blanks_count else lines)
+    for line, cells in records(tracked, layout.delimiter, fewest=0 if blanks_count else 2):
         began = previous + 1
         previous = line
         is_ragged = len(cells) != width
         if line < layout.first_line:
             continue
-        if cells[0].startswith("#") and layout.body.is_comment(Row(line, cells)):
+        if cells and cells[0].startswith("#") and layout.is_comment(Row(line, cells)):
             yield line, []
             continue
         if line > began:
@@ -132,6 +149,15 @@ def _data_rows(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list
         if is_ragged:
             cells = _fitted(cells, line, layout, line_ended=tracked.latest.endswith("\n"))
         yield line, cells
+
+
+def _less_last_blanks(lines: Iterable[str]) -> Iterator[str]:
+    blanks: list[str] = []
+    for line in lines:
+        blanks.append(line)
+        if line.strip():
+            yield from blanks
+            blanks = []
 
 
 def _check_quotes(cells: list[str], began: int, layout: Layout) -> None:

@@ -1,5 +1,6 @@
 """How a table's columns become A and b. A model keeps this, to treat new rows in the same way."""
 
+import re
 import unicodedata
 from dataclasses import dataclass
 
@@ -20,6 +21,12 @@ class Feature:
     name: str
     levels: tuple[str, ...] | None = None
     fill: float | None = None  # for an empty cell, if those are filled. Text gets 0 in each column.
+    # Early models lack the rest.
+    kind: str | None = None  # "number", "date" or "levels"
+    unit: str = ""  # "%" or a currency
+    dates: str | None = None  # "dmy" or "mdy", if the fit's dates showed it
+    counts: tuple[int, ...] | None = None  # the rows that had each level
+    gaps: int | None = None  # the rows that had none
 
     def names(self) -> list[str]:
         return [self.name] if self.levels is None else [f"{self.name}={x}" for x in self.levels]
@@ -29,6 +36,8 @@ class Feature:
 class Encoding:
     features: tuple[Feature, ...]
     target: Feature | None = None  # See `as_target`.
+    decimal: str = ""  # the mark in the fit's file, if that showed one
+    columns: tuple[str, ...] = ()  # all of that file's, for a new one that has no header
 
     @property
     def width(self) -> int:
@@ -43,9 +52,12 @@ class Encoding:
         return {each.name: range(*edges[k : k + 2]) for k, each in enumerate(self.features)}
 
     def matrix(self, frame: pd.DataFrame) -> Array | sp.csr_array:
-        """A, from a table with a column for each feature. Unfilled gaps and new levels give 0."""
+        """A, from a column for each feature: of floats, or of its own levels as categories.
+
+        A gap that is not filled gives 0.
+        """
         (n, count), d = frame.shape, self.width
-        texts = {j: each.levels for j, each in enumerate(self.features) if each.levels is not None}
+        texts = {j for j, each in enumerate(self.features) if each.levels is not None}
         is_sparse = bool(texts) and count <= DENSEST_SPARSE * d
         require_memory(3.0 * n * (count if is_sparse else d), "this table", "Drop columns.")
         numeric = [j for j in range(count) if j not in texts]
@@ -56,8 +68,8 @@ class Encoding:
         if not texts:
             return values
         places = np.zeros((n, count), np.int32)
-        for j, levels in texts.items():
-            codes = level_codes(frame.iloc[:, j], levels)
+        for j in texts:
+            codes = frame.iloc[:, j].cat.codes.to_numpy()
             values[:, j], places[:, j] = codes >= 0, np.maximum(codes, 0)
         starts = [span.start for span in self.spans().values()]
         pointers = np.arange(n + 1) * count
@@ -75,18 +87,16 @@ def spelt(column: pd.Series) -> pd.Series:
     return pd.Series(categories, column.index, name=column.name)
 
 
-def level_codes(column: pd.Series, levels: tuple[str, ...]) -> Array:
-    """Each cell's place among the levels, or −1."""
-    return np.asarray(spelt(column).cat.set_categories(pd.Index(levels, object)).cat.codes)
-
-
-def as_target(column: pd.Series, levels: tuple[str, ...]) -> Array:
-    """−1 and +1 for two levels, or 0, 1, 2 and so on for more. Anything else is NaN."""
-    values = [-1.0, 1.0] if len(levels) == 2 else range(len(levels))
-    return np.array([*values, np.nan])[level_codes(column, levels)]
+def as_target(column: pd.Series) -> Array:
+    """From categories: −1 and +1 for two, or 0, 1, 2 and so on for more. A gap is NaN."""
+    count = len(column.cat.categories)
+    values = [-1.0, 1.0] if count == 2 else range(count)
+    return np.array([*values, np.nan])[column.cat.codes]
 
 
 def level(value: object) -> str:
+    """3.10 is not 3.1, and 01 is not 1. But 1.0 is 1, as a column with a gap is often saved so."""
     if isinstance(value, float):
         return f"{value:.15g}" if float(f"{value:.15g}") == value else repr(value)
-    return " ".join(unicodedata.normalize("NFKC", str(value)).split())
+    text = " ".join(unicodedata.normalize("NFKC", str(value)).split())
+    return text.partition(".")[0] if re.fullmatch(r"-?\d+\.0", text) else text

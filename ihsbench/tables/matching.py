@@ -1,5 +1,8 @@
-"""Read new rows for a model that was fitted to other ones."""
+"""Read new rows as a model's own were read. There is a row of the result for each of the file."""
 
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,92 +11,248 @@ import scipy.sparse as sp
 
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
-from ihsbench.tables import columns, table
+from ihsbench.tables import table
 from ihsbench.tables.base import Table
-from ihsbench.tables.cells import interpreted
+from ihsbench.tables.cells import (
+    Meaning,
+    interpreted,
+    is_gap,
+    narrowed,
+    read_amount,
+    read_cell,
+    read_dates,
+)
+from ihsbench.tables.columns import all_of
 from ihsbench.tables.dataset import Dataset, tidy
-from ihsbench.tables.encoding import Encoding, Feature, as_target, level_codes, spelt
+from ihsbench.tables.encoding import Encoding, Feature, as_target, spelt
 from ihsbench.tables.matrix import UnlabelledMatrix
 from ihsbench.tables.options import loosely
 
 
 class NewRows(NamedTuple):
-    A: Any  # with the model's columns, and every row of the file
+    A: Any  # with the model's columns
     b: Array | None  # NaN where a row has no target, and infinite for a label that is new
     complete: Array  # marks the rows that have no gap, or only gaps that the model fills
+    notes: list[str]  # on how it was read
+    doubts: Sequence[str] = ()  # on the rows whose predictions are missing or rough
+    unknown: Sequence[tuple[Feature, Array]] = ()  # marks the rows with no level that it knows
+
+
+class _Read(NamedTuple):
+    """One column."""
+
+    cells: pd.Series
     notes: list[str]
+    doubts: list[str]
+    lacking: Array  # marks the gaps that are not filled, or the rows with no known level
 
 
-def from_table(content: Table, encoding: Encoding, date_order: str | None) -> NewRows:
-    """Columns are matched by name, in any order."""
-    named = {column.name: column for column in columns.all_of(content.frame)}
-    found = {each.name: _match(each.name, named) for each in encoding.features}
-    if missing := [name for name, column in found.items() if column is None]:
-        listed = ", ".join(map(repr, missing[:8])) + (", ..." if len(missing) > 8 else "")
-        raise InputError(f"it lacks the model's column(s) {listed}. Add them, under those names.")
-    notes, complete, cells = list(content.notes), np.ones(len(content.frame), bool), []
-    for feature, column in zip(encoding.features, filter(None, found.values()), strict=True):
-        values, said = column.values(content.frame), list[str]()
+def from_table(
+    content: Table, encoding: Encoding, needed: Collection[str], date_order: str | None
+) -> NewRows:
+    """Only the `needed` features are read. The others count as empty."""
+    places = _places(content, encoding)
+    features = [each for each in encoding.features if each.name in needed]
+    if missing := [each.name for each in features if each.name not in places]:
+        raise _lacks(missing)
+    target = encoding.target if encoding.target and encoding.target.name in places else None
+    texts = [each for each in (*features, target) if each and each.levels is not None]
+    written = _texts(content, [places[each.name] for each in texts])
+    index, notes, doubts, unknown = content.frame.index, list(content.notes), [], []
+    cells = {x.name: _empty(x, index) for x in encoding.features if x.name not in needed}
+    complete, has_numbers = np.ones(len(index), bool), False
+    for feature in features:
+        j = places[feature.name]
         if feature.levels is None:
-            values, said = interpreted(values, content.decimal, date_order)
-        cells.append(_as_the_model_has_it(values, feature))
-        notes += said
-        notes += _unseen_levels(cells[-1], feature)
-        gaps = cells[-1].isna().to_numpy()
-        if gaps.any():
-            outcome = "have no prediction" if feature.fill is None else "were filled as in the fit"
-            notes.append(f"{gaps.sum():,} row(s) with no {feature.name!r} {outcome}")
-            complete &= ~gaps | (feature.fill is not None)
-    return NewRows(
-        encoding.matrix(pd.concat(cells, axis=1)),
-        _target(content, encoding, named),
-        complete,
-        notes,
-    )
+            read, has_numbers = _numbers(content, j, feature, date_order), True
+            complete &= ~read.lacking
+        else:
+            read = _levels(written[j], feature, content.decimal, encoding.decimal)
+            unknown.append((feature, read.lacking))
+        cells[feature.name] = read.cells
+        notes += read.notes
+        doubts += read.doubts
+    if unknown and not (content.has_header or has_numbers) and all(x[0] for _, x in unknown):
+        raise _lacks([each.name for each in features])  # Its first line is a header of other names.
+    A = encoding.matrix(pd.concat([cells[each.name] for each in encoding.features], axis=1))
+    b = None
+    if target and target.levels:
+        b = _target_classes(written[places[target.name]], target, content.decimal, encoding.decimal)
+    elif target:
+        b = _target_numbers(content, places[target.name], target)
+    return NewRows(A, b, complete, notes, doubts, unknown)
 
 
-def _match(name: str, named: dict[str, columns.Column]) -> columns.Column | None:
-    """By the exact name, or else by the only one that differs in no more than case and spacing."""
-    if name in named:
-        return named[name]
-    alike = [each for other, each in named.items() if loosely(other) == loosely(name)]
-    return alike[0] if len(alike) == 1 else None
+def _lacks(names: list[str]) -> InputError:
+    listed = ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
+    return InputError(f"it lacks the model's column(s) {listed}. Add them once, under those names.")
 
 
-def _as_the_model_has_it(column: pd.Series, feature: Feature) -> pd.Series:
-    if feature.levels is not None:
-        return column
-    numbers = pd.to_numeric(column.astype(object) if column.dtype != float else column, "coerce")
-    wrong = column[column.notna() & ~np.isfinite(numbers)]
-    if len(wrong):
-        fault = f"column {feature.name!r} must hold numbers, but {table.place(wrong)} has"
-        raise InputError(f"{fault} {wrong.iloc[0]!r}. Mend or empty that cell.")
-    return numbers.astype(float)
+def _places(content: Table, encoding: Encoding) -> dict[str, int]:
+    """Of the model's columns that the table has: by name, or with no header, by position."""
+    inputs, target = [each.name for each in encoding.features], encoding.target
+    wanted = [*inputs, target.name] if target else inputs
+    own = [column.name for column in all_of(content.frame)]
+    found = _matches(wanted, own, [str, loosely])
+    by_name = {name: j for name, j in zip(wanted, found, strict=True) if j >= 0}
+    if content.has_header or (not encoding.columns and by_name.keys() >= set(inputs)):
+        return by_name
+    whole = list(encoding.columns) or wanted
+    layouts = [whole, [name for name in whole if not target or name != target.name], inputs]
+    for layout in layouts:
+        if len(layout) == len(own):
+            return {name: j for j, name in enumerate(layout)}
+    if not by_name:
+        widths = " or ".join(map(str, sorted(set(map(len, layouts)))))
+        fault = f"it has no header with the model's names, and {len(own)} columns, not {widths}"
+        raise InputError(f"{fault}. Add a header.")
+    return by_name
 
 
-def _unseen_levels(column: pd.Series, feature: Feature) -> list[str]:
+def _matches(
+    words: Sequence[str], known: Sequence[str], keys: Sequence[Callable[[str], Hashable]]
+) -> list[int]:
+    """Each word's place among the known ones, by the first key that only one shares; or −1."""
+    found = [-1] * len(words)
+    for key in keys:
+        if -1 in found:
+            own = list(map(key, known))
+            counts = Counter(own)
+            places = {each: j for j, each in enumerate(own) if counts[each] == 1}
+            found = [
+                j if j >= 0 else places.get(key(x), -1) for x, j in zip(words, found, strict=True)
+            ]
+    return found
+
+
+def _empty(feature: Feature, index: pd.Index) -> pd.Series:
     if feature.levels is None:
-        return []
-    unseen = spelt(column)[column.notna() & (level_codes(column, feature.levels) < 0)]
-    if unseen.empty:
-        return []
-    examples = ", ".join(map(repr, unseen.unique()[:3]))
-    rows = f"{len(unseen):,} row(s) have a value of {feature.name!r}"
-    return [f"{rows} that the fit never saw, such as {examples}; it has no effect"]
+        return pd.Series(np.nan, index)
+    return pd.Series(pd.Categorical.from_codes(np.full(len(index), -1), feature.levels), index)
 
 
-def _target(content: Table, encoding: Encoding, named: dict[str, columns.Column]) -> Array | None:
-    target = encoding.target
-    column = target and _match(target.name, named)
-    if not (target and column):
-        return None
-    cells = column.values(content.frame)
-    if target.levels:
-        b = as_target(cells, target.levels)
-        return np.where(np.isnan(b) & cells.notna(), np.inf, b)
-    cells, _ = interpreted(cells, content.decimal, None)
-    numbers = pd.to_numeric(cells.astype(object), "coerce").to_numpy(float)
-    return np.where(np.isfinite(numbers), numbers, np.nan)
+# Numbers, amounts and dates.
+
+
+def _numbers(content: Table, j: int, feature: Feature, date_order: str | None) -> _Read:
+    column = _cells(content, j).rename(feature.name)
+    cells, notes, meaning = interpreted(column, content.decimal, date_order or feature.dates)
+    numbers = pd.to_numeric(cells, "coerce").astype(float)
+    wrong = cells[cells.notna() & ~np.isfinite(numbers)]
+    if len(wrong):
+        order = f", in the fit's order {feature.dates}" if feature.dates and not date_order else ""
+        wanted = f"dates{order}" if feature.kind == "date" else "numbers"
+        fault = f"column {feature.name!r} must hold {wanted}, but {table.place(wrong)} has"
+        remedy = "Mend or empty that cell" + (", or give --dates." if order else ".")
+        raise InputError(f"{fault} {wrong.iloc[0]!r}. {remedy}")
+    gaps = numbers.isna().to_numpy()
+    found = Meaning("date") if j in content.dates else meaning
+    doubts = [] if gaps.all() else _check_meaning(feature, found)
+    if gaps.any():
+        outcome = "have no prediction" if feature.fill is None else "were filled as in the fit"
+        doubts.append(f"{gaps.sum():,} row(s) with no {feature.name!r} {outcome}")
+    return _Read(numbers, notes, doubts, gaps & (feature.fill is None))
+
+
+def _cells(content: Table, j: int) -> pd.Series:
+    """A typed file may keep numbers or dates as text."""
+    column = content.frame.iloc[:, j]
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    values = [*(read_cell(str(word), ".") for word in column.cat.categories), np.nan]
+    return narrowed(pd.Series(np.array(values, object)[column.cat.codes], column.index, object))
+
+
+def _check_meaning(feature: Feature, found: Meaning) -> list[str]:
+    """Raise if the column's kind or unit is not the fit's. Return what is worth a note."""
+    name, remedy = repr(feature.name), "Write it as it was for the fit."
+    if feature.kind not in (None, found.kind):
+        raise InputError(
+            f"column {name} holds {found.kind}s, but the fit's {feature.kind}s. {remedy}"
+        )
+    if found.unit and feature.unit not in ("", found.unit):
+        raise InputError(
+            f"column {name} is in {found.unit}, but the fit's in {feature.unit}. {remedy}"
+        )
+    if feature.unit == "%" and not found.unit:
+        return [f"column {name} had percentages in the fit, so here 1 stands for 100%"]
+    return []
+
+
+def _target_numbers(content: Table, j: int, target: Feature) -> Array | None:
+    """Whatever cannot be read is left out of the score, and stops nothing."""
+    with suppress(InputError):
+        cells = interpreted(_cells(content, j), content.decimal, target.dates).cells
+        numbers = pd.to_numeric(cells, "coerce").to_numpy(float)
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+    return None
+
+
+# Levels.
+
+
+def _texts(content: Table, positions: list[int]) -> dict[int, pd.Series]:
+    """The file is asked only for the columns in which a number or a gap has replaced some text."""
+    columns = {j: content.frame.iloc[:, j] for j in positions}
+    lost = sorted(j for j, x in columns.items() if not all(isinstance(y, str) for y in x.unique()))
+    return columns | dict(zip(lost, content.text(lost), strict=True))
+
+
+def _levels(text: pd.Series, feature: Feature, decimal: str, fitted_decimal: str) -> _Read:
+    """By their spelling, then in any letter case, and then by the number or date that they are."""
+    assert feature.levels is not None
+    column, levels = spelt(text), feature.levels
+    words = list(column.cat.categories)
+    found = np.array([*_matches(words, levels, [str, str.casefold]), -1])
+    if (found[:-1] < 0).any():
+        by_value = _by_value(_values(words, decimal), _values(list(levels), fitted_decimal))
+        found[:-1] = np.where(found[:-1] < 0, by_value, found[:-1])
+    codes = found[column.cat.codes]
+    is_empty = (codes < 0) & np.array([*map(is_gap, words), True])[column.cat.codes]
+    is_unseen, name, notes = (codes < 0) & ~is_empty, repr(feature.name), []
+    # If the fit had rows with no level, it has fitted those too.
+    has_own_effect = feature.fill is not None and feature.gaps != 0
+    if is_unseen.any():
+        examples = ", ".join(map(repr, column[is_unseen].unique()[:3]))
+        rows = f"{is_unseen.sum():,} row(s) have a value of {name} that the fit never saw"
+        notes.append(f"{rows}, such as {examples}, and get the mean effect of its levels")
+    if is_empty.any():
+        outcome = "were filled as in the fit" if has_own_effect else "get its levels' mean effect"
+        notes.append(f"{is_empty.sum():,} row(s) with no {name} {outcome}")
+    cells = pd.Series(pd.Categorical.from_codes(codes, levels), text.index)
+    return _Read(cells, [], notes, is_unseen if has_own_effect else codes < 0)
+
+
+def _target_classes(text: pd.Series, target: Feature, decimal: str, fitted_decimal: str) -> Array:
+    b = as_target(_levels(text, target, decimal, fitted_decimal).cells)
+    is_empty = text.astype(object).fillna("").map(is_gap).to_numpy(bool)
+    return np.where(np.isnan(b) & ~is_empty, np.inf, b)
+
+
+def _values(words: list[str], decimal: str) -> list[float]:
+    """Of those that are numbers, amounts or dates. NaN for the others."""
+    days: dict[str, float] = {}
+    with suppress(InputError):
+        days = read_dates(words, None)[0]
+
+    def value(word: str) -> float:
+        for mark in (decimal or ".", "."):
+            if isinstance(number := read_cell(word, mark), float):
+                return number
+        amount = read_amount(word, decimal or ".")
+        return amount.value if amount else days.get(word, np.nan)
+
+    return [value(word) for word in words]
+
+
+def _by_value(values: list[float], known: list[float]) -> list[int]:
+    """If two levels have one value, as 3.1 and 3.10 do, they are codes, and values mean nothing."""
+    places = {value: j for j, value in enumerate(known) if not np.isnan(value)}
+    are_codes = len(places) < np.count_nonzero(~np.isnan(known))
+    return [-1 if are_codes else places.get(value, -1) for value in values]
+
+
+# Data that is a matrix already.
 
 
 def from_unlabelled(content: UnlabelledMatrix, d: int, target_place: int | None) -> NewRows:
@@ -107,13 +266,14 @@ def from_unlabelled(content: UnlabelledMatrix, d: int, target_place: int | None)
     return NewRows(A, b, np.ones(A.shape[0], bool), content.notes)
 
 
-def from_dataset(dataset: Dataset, names: list[str]) -> NewRows:
+def from_dataset(dataset: Dataset, names: list[str], needed: Array) -> NewRows:
     """Data that is encoded already. A sparse file may leave out columns, or have new ones."""
     places = pd.Index(dataset.names()).get_indexer(names)
     A, notes = dataset.A, list(dataset.notes)
     if not np.array_equal(places, np.arange(A.shape[1])):
-        if (places < 0).all() or ((places < 0).any() and not sp.issparse(A)):
-            raise InputError(f"it lacks the model's column {names[np.argmin(places)]!r}")
+        missing = np.flatnonzero((places < 0) & needed)
+        if len(missing) and ((places < 0).all() or not sp.issparse(A)):
+            raise _lacks([names[j] for j in missing])
         found = np.flatnonzero(places >= 0)
         shape = A.shape[1], len(names)
         A = A @ sp.csr_array((np.ones(len(found)), (places[found], found)), shape=shape)

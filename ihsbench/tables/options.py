@@ -87,7 +87,7 @@ class ReadOptions:
     )
 
     def __post_init__(self) -> None:
-        for option in fields(self):
+        for option in fields(ReadOptions):
             value = getattr(self, option.name)
             choices = option.metadata["choices"]
             if choices and value != option.default and value not in choices:
@@ -97,10 +97,33 @@ class ReadOptions:
 
     def refuse(self, what: str, *allowed: str) -> None:
         """Raise if any option but the `allowed` ones is set, as it means nothing for `what`."""
-        for option in fields(self):
+        for option in fields(ReadOptions):
             name = option.name
             if name not in allowed and getattr(self, name) != option.default:
                 raise InputError(f"the option '{name}' does not apply to {what}. Leave it out.")
+
+
+@dataclass(frozen=True)
+class ForModel(ReadOptions):
+    """For new rows. What the model knows settles the layout, and no row is left out."""
+
+    names: frozenset[str] = frozenset()  # that a header may have, spelt `loosely`
+    fitted_decimal: str = ""  # for a file that does not show its own
+
+
+def from_keywords(**given: Any) -> ReadOptions:
+    """Python callers may give a column as a number, and one column without a list."""
+    defaults = ReadOptions()
+    for name, value in given.items():
+        if isinstance(getattr(defaults, name, None), tuple):
+            given[name] = as_names(value)
+        elif name in ("target", "target_file", "sheet") and value is not None:
+            given[name] = str(value)
+    return ReadOptions(**given)
+
+
+def as_names(columns: Any) -> tuple[str, ...]:
+    return (str(columns),) if isinstance(columns, str | int) else tuple(map(str, columns))
 
 
 def locate(wanted: str, names: Sequence[str], what: str = "column") -> int:

@@ -4,9 +4,10 @@ To add one, write a module with a `base.Format` in it, and give that a line in `
 """
 
 import errno
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,8 @@ from ihsbench.errors import InputError
 from ihsbench.files import TEMPORARY_SUFFIX
 from ihsbench.matrices.inputs import vector
 from ihsbench.registry import Registry
-from ihsbench.tables import cleaning, columns, conversion, table
+from ihsbench.tables import columns, conversion, table
 from ihsbench.tables.base import UNPACK_FIRST, Content, Format, Probe, Refusal, Table
-from ihsbench.tables.cleaning import Sums
 from ihsbench.tables.dataset import Dataset
 from ihsbench.tables.matrix import UnlabelledMatrix
 from ihsbench.tables.options import ReadOptions
@@ -63,18 +63,27 @@ FORMATS: Registry[Format | Refusal] = Registry(
     },
 )
 _IN_ORDER = list(FORMATS.values())  # Imported now, so that no fault in them is blamed on a file.
+Explainer = Callable[[], AbstractContextManager[None]]  # names the source in any error
 _SYSTEM_FAULTS = (errno.ENOSPC, errno.EFBIG, errno.EACCES, errno.EROFS)
 
 
-def read_file(path: Path, options: ReadOptions | None = None, classes: bool = False) -> Dataset:
-    """Read a file of any listed format, or a converted one. A target of `classes` may be text."""
+def read_file(path: Path, options: ReadOptions | None = None) -> Dataset:
+    """Read a file of any listed format, or a converted folder."""
     options = options or ReadOptions()
-    content = contents(path, options)
+    return dataset_of(contents(path, options), options, partial(explained, path))
+
+
+def dataset_of(
+    content: Content, options: ReadOptions, explain: Explainer, classes: bool = False
+) -> Dataset:
+    """With the target that `options` choose. One of `classes` may be text."""
     target = _target_column(Path(options.target_file)) if options.target_file else None
-    with explained(path):
+    with explain():
         if target is not None:
             content, options = _with_target(content, target, options)
-        dataset = _as_dataset(content, options, classes)
+        if isinstance(content, Table):
+            content = table.as_dataset(content, options, classes)
+        dataset = content if isinstance(content, Dataset) else content.dataset(options.target)
         if 0 in dataset.A.shape:
             remedy = "Check the file, and what was dropped."
             raise InputError(f"no rows or no columns are left to fit. {remedy}")
@@ -85,17 +94,6 @@ def contents(path: Path, options: ReadOptions) -> Content:
     """What the file holds, before a target is chosen."""
     with explained(path):
         return _identify(path, options).read(path, options)
-
-
-def _as_dataset(content: Content, options: ReadOptions, classes: bool) -> Dataset:
-    if isinstance(content, Table):
-        options, left_out = columns.with_targets(options, content.targets)
-        frame, notes = cleaning.without_blanks(content.frame)
-        selection = columns.choose(frame, options, content.has_header)
-        frame, said, _ = cleaning.cleaned(frame, selection, options, content.decimal, Sums())
-        dataset = table.assemble(frame, selection, options, classes)
-        return dataset.with_earlier_notes(content.notes + left_out + notes + said)
-    return content.dataset(options.target) if isinstance(content, UnlabelledMatrix) else content
 
 
 def _target_column(path: Path) -> pd.Series:
@@ -127,7 +125,13 @@ def _with_target(
     if target.name in content.frame.columns:
         raise InputError(f"it has a column {target.name!r} too. Use --target, or rename one.")
     options = replace(options, target=str(target.name), target_file=None)
-    return replace(content, frame=frame), options
+    own, last = content, frame.shape[1] - 1
+
+    def written(positions: list[int]) -> list[pd.Series]:
+        added = Table(frame).text([last]) if last in positions else []
+        return own.text([j for j in positions if j != last]) + added
+
+    return replace(content, frame=frame, written=written), options
 
 
 def convert(

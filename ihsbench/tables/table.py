@@ -1,10 +1,11 @@
-"""From the chosen columns of a table to A and b: deal with gaps and text.
+"""From a table to A and b: deal with gaps and text.
 
 A table is a pandas frame. Its columns are float, or object or categorical if they hold text. Its
 index says where each row came from, such as line 7, for messages.
 """
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,11 @@ import scipy.sparse as sp
 
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
-from ihsbench.tables.cells import is_number
-from ihsbench.tables.columns import Selection
+from ihsbench.tables import cleaning
+from ihsbench.tables.base import Table
+from ihsbench.tables.cells import Meaning, is_number
+from ihsbench.tables.cleaning import Sums
+from ihsbench.tables.columns import Column, Selection, all_of, choose, with_targets
 from ihsbench.tables.dataset import Dataset, tidy
 from ihsbench.tables.encoding import Encoding, Feature, as_target, spelt
 from ihsbench.tables.options import ReadOptions, loosely
@@ -22,10 +26,52 @@ MOST_CODES = 20  # A mix of numbers and words with no more values than this is a
 IDENTIFYING = 0.9  # A text column with this many values for each row is a likely identifier.
 
 
-def assemble(
-    frame: pd.DataFrame, selection: Selection, options: ReadOptions, classes: bool = False
-) -> Dataset:
-    """Make A and b, or raise one error that lists everything in the way. `classes` may be text."""
+def as_dataset(content: Table, options: ReadOptions, classes: bool = False) -> Dataset:
+    """Choose the columns, interpret their cells, and keep in the encoding how that was done."""
+    options, left_out = with_targets(options, content.targets)
+    frame, blanks = cleaning.without_blanks(content.frame)
+    selection = replace(choose(frame, options, content.has_header), has_classes=classes)
+    frame, said, _, meanings = cleaning.cleaned(frame, selection, options, content.decimal, Sums())
+    encoded = [*selection.features, selection.target] if options.text == "encode" else []
+    texts = [*encoded, selection.target] if classes else encoded
+    frame = _with_levels_as_written(content, frame, texts, selection.categorical)
+    dataset, every = assemble(frame, selection, options), all_of(content.frame)
+    meanings |= {every[j].name: Meaning("date") for j in content.dates}
+
+    def described(feature: Feature) -> Feature:
+        meaning = meanings.get(feature.name, Meaning())
+        return feature if feature.kind else replace(feature, **meaning._asdict())
+
+    assert dataset.encoding and dataset.encoding.target
+    features, target = map(described, dataset.encoding.features), dataset.encoding.target
+    names = tuple(column.name for column in every)
+    encoding = Encoding(tuple(features), described(target), content.decimal, names)
+    notes = content.notes + left_out + blanks + said
+    return replace(dataset, encoding=encoding).with_earlier_notes(notes)
+
+
+def _with_levels_as_written(
+    content: Table, frame: pd.DataFrame, if_text: list[Column], always: tuple[Column, ...]
+) -> pd.DataFrame:
+    """A level that was read as a number gets its own spelling back."""
+
+    def has_numbers(cells: pd.Series) -> bool:
+        return any(isinstance(cell, float) for cell in cells.dropna().unique())
+
+    has_words = (frame.dtypes == np.dtype(object)).to_numpy()
+    texts = [c for c in if_text if has_words[c.position] and c not in always]
+    chosen = [*always, *(column for column in texts if is_text(column.values(frame)))]
+    positions = sorted({c.position for c in chosen if has_numbers(c.values(frame))})
+    if not (positions and content.written):
+        return frame
+    frame = frame.copy(deep=False)
+    for j, text in zip(positions, content.written(positions), strict=True):
+        frame.isetitem(j, spelt(text.loc[frame.index].where(frame.iloc[:, j].notna())))
+    return frame
+
+
+def assemble(frame: pd.DataFrame, selection: Selection, options: ReadOptions) -> Dataset:
+    """Make A and b, or raise one error that lists everything in the way. Classes may be text."""
     target, notes = selection.target.values(frame), list(selection.notes)
     positions = [column.position for column in selection.features]
     names = [column.name for column in selection.features]
@@ -37,7 +83,7 @@ def assemble(
         notes.append(f"the text columns {', '.join(map(repr, texts))} were left out")
         used, awkward = used.drop(columns=list(texts)), [c for c in awkward if c.name not in texts]
     numbers = [name for name in names if name not in texts]
-    faults = [] if classes else _target_faults(target, numbers, options)
+    faults = [] if selection.has_classes else _target_faults(target, numbers, options)
     if options.text == "error":
         faults += [f"{_holds_text(c)}. Use --text encode or --text drop." for c in texts.values()]
     _raise_if_any(faults + _cell_faults([*awkward, target], options))
@@ -48,11 +94,13 @@ def assemble(
         notes.append(f"{np.sum(~keep):,} row(s) with an empty cell were left out")
         used, awkward = used[keep], [column[keep] for column in awkward]
     awkward = [spelt(column) if is_text(column) else column.astype(float) for column in awkward]
-    encoding = Encoding(
-        _features(used, awkward, options), _feature(target[keep] if classes else target, options)
-    )
+    target = target[keep] if selection.has_classes else target
+    target = spelt(target) if is_text(target) else target
+    encoding = Encoding(_features(used, awkward, options), _feature(target, options))
     notes += [note for column in awkward for note in _what_was_done(column)]
-    b, described = _numeric_target(target[keep], encoding, options)
+    b, described = _numeric_target(target.loc[used.index], encoding, options)
+    for column in awkward:
+        used[column.name] = column
     A = encoding.matrix(used)
     A = tidy(A) if sp.issparse(A) else A
     return Dataset(
@@ -142,9 +190,13 @@ def _raise_if_any(faults: list[str]) -> None:
 
 
 def _feature(column: pd.Series, options: ReadOptions) -> Feature:
+    """From floats or categories."""
     name, fills = str(column.name), options.missing == "mean"
     if is_text(column):
-        return Feature(name, tuple(spelt(column).cat.categories), 0.0 if fills else None)
+        levels, fill = tuple(column.cat.categories), 0.0 if fills else None
+        codes = 1 + column.cat.codes.astype(int)
+        gaps, *counts = np.bincount(codes, minlength=len(levels) + 1).tolist()
+        return Feature(name, levels, fill, "levels", counts=tuple(counts), gaps=gaps)
     return Feature(name, fill=float(np.nan_to_num(column.mean())) if fills else None)
 
 
@@ -158,7 +210,7 @@ def _numeric_target(
         return target.to_numpy(float, copy=True), described
     if len(levels) == 2:
         described += f", as +1 for {levels[1]!r} and -1 for {levels[0]!r}"
-    return as_target(target, levels), described
+    return as_target(target), described
 
 
 def _what_was_done(column: pd.Series) -> list[str]:

@@ -7,6 +7,7 @@ import csv
 import io
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 from ihsbench.tables import delimited
@@ -26,8 +27,8 @@ def read(path: Path, options: ReadOptions) -> Table:
     lines = io.StringIO()
     writer = csv.writer(lines, delimiter="\t", lineterminator="\n")
     writer.writerows([_written(row[j], decimal or ".") for j in used] for row in cells)
-    lines.seek(0)
-    file = delimited.scan_lines(lines, replace(options, delimiter="\t", decimal=decimal))
+    source = partial(io.StringIO, lines.getvalue())
+    file = delimited.scan_lines(source, replace(options, delimiter="\t", decimal=decimal))
     return delimited.gathered(replace(file, notes=notes + file.notes))
 
 

@@ -1,20 +1,15 @@
-"""A fit as `ihsbench solve` gives it: text, JSON or CSV."""
+"""A model's record as people read it: a table of text, or a CSV of its coefficients."""
 
-import json
 import math
-from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ihsbench.files import cell, csv_text, printable
-from ihsbench.models.scores import AnyScores
-from ihsbench.tables.dataset import Dataset
-from ihsbench.tabular.fit import Model
-from ihsbench.tabular.target import Classes, Offset
+from ihsbench.models.scores import AnyScores, ClassScores, Deviances, Scores, shown
+from ihsbench.tabular.record import Record
 from ihsbench.units import duration
 
-FORMAT = 2  # of the JSON. Least squares with no offset needs only 1, which older readers take.
 WIDEST_NAME = 48
 MANY, SHOWN = 1000, 25  # Of so many coefficients, the text shows only so many of the largest.
 
@@ -22,56 +17,39 @@ MANY, SHOWN = 1000, 25  # Of so many coefficients, the text shows only so many o
 class Term(NamedTuple):
     name: str
     value: float
-    error: float | None  # its standard error: NaN if undefined, and None if the fit has none
-    is_baseline: bool = False
+    error: float  # its standard error, or NaN
+    is_baseline: bool
 
 
-@dataclass(frozen=True)
-class FitReport:
-    """A model, and what it is a model of."""
-
-    label: str
-    dataset: Dataset
-    problem: str
-    model: Model
-    scores: AnyScores
-    weights: str | None = None  # the column that weighted the rows
-    loss: str = "squared"
-    classes: Classes | None = None
-    offset: Offset | None = None
-
-    def terms(self) -> list[Term]:
-        """Each coefficient, the intercept first. With several classes, its name has its own."""
-        fit, errors, names = self.model.fit, self.model.errors, self.dataset.names()
-        values, each_error = fit.x, errors.x if errors else np.full(fit.x.shape, None)
-        intercept_error: Any = errors.intercept if errors else None
-        has_baselines = self.problem == "least-squares" and fit.intercept is not None
-        baselines = np.isin(np.arange(len(names)), self.dataset.baselines()) & has_baselines
-        if fit.intercept is not None:
-            names, baselines = ["(intercept)", *names], np.append(False, baselines)
-            values = np.insert(values, 0, fit.intercept, axis=0)
-            each_error = np.insert(each_error, 0, intercept_error, axis=0)
-        if self.classes and values.ndim == 2:
-            names = [f"{name} [{label}]" for name in names for label in self.classes.labels]
-            baselines = np.repeat(baselines, values.shape[1])
-        return list(
-            map(Term, names, values.ravel().tolist(), each_error.ravel().tolist(), baselines)
-        )
+def _terms(record: Record) -> list[Term]:
+    """Each coefficient, the intercept first. With several classes, its name has its own."""
+    names, values = record["columns"], np.array(record["x"], float)
+    errors = np.array(record.get("standard_errors", np.full(values.shape, np.nan)), float)
+    baselines = np.isin(np.arange(len(names)), record.get("baselines", []))
+    if record.get("intercept") is not None:
+        names, baselines = ["(intercept)", *names], np.append(False, baselines)
+        values = np.insert(values, 0, record["intercept"], axis=0)
+        own = np.array(record.get("intercept_standard_error"), float)
+        errors = np.insert(errors, 0, own, axis=0)
+    if values.ndim == 2:
+        names = [f"{name} [{label}]" for name in names for label in record["classes"]["labels"]]
+        baselines = np.repeat(baselines, values.shape[1])
+    return list(map(Term, names, values.ravel().tolist(), errors.ravel().tolist(), baselines))
 
 
-def as_text(answer: FitReport) -> str:
-    intercept = answer.model.fit.intercept
-    terms, left_out = _worth_showing(answer.terms(), 0 if intercept is None else np.size(intercept))
+def as_text(record: Record) -> str:
+    intercept, has_errors = record.get("intercept"), "standard_errors" in record
+    terms, left_out = _worth_showing(_terms(record), 0 if intercept is None else np.size(intercept))
     names = [printable(term.name) for term in terms]
     width = min(WIDEST_NAME, max(len("column"), *map(len, names)))
-    heading = f"{'column':<{width}}  {' coefficient':<17}"
-    heading += "  standard error" if answer.model.errors else ""
+    heading = f"{'column':<{width}}  {' coefficient':<17}" + "  standard error" * has_errors
     table = [
-        f"{name:<{width}}  {term.value:< 17.10g}  {_error_text(term)}"
+        f"{name:<{width}}  {term.value:< 17.10g}  {_error_text(term, has_errors)}"
         for name, term in zip(names, terms, strict=True)
     ]
-    facts = [f"{key:<8} {value}" for key, value in _facts(answer).items()]
-    return "\n".join(line.rstrip() for line in [heading, *table, *left_out, "", *facts, ""])
+    facts = _facts(record) if "baselines" in record else {}  # Early records lack too many.
+    lines = [heading, *table, *left_out, "", *(f"{key:<8} {facts[key]}" for key in facts)]
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def _worth_showing(terms: list[Term], intercepts: int) -> tuple[list[Term], list[str]]:
@@ -84,89 +62,62 @@ def _worth_showing(terms: list[Term], intercepts: int) -> tuple[list[Term], list
     return terms[:intercepts] + ranked[:SHOWN], [rest]
 
 
-def _error_text(term: Term) -> str:
+def _error_text(term: Term, has_errors: bool) -> str:
     if term.is_baseline:
         return "(baseline)"
-    if term.error is None:
+    if not has_errors:
         return ""
     return "undefined" if math.isnan(term.error) else f"{term.error:.6g}"
 
 
-def _facts(answer: FitReport) -> dict[str, str]:
-    result, curve = answer.model.fit.result, answer.model.curve
-    sketch = result.sketch and f"{result.sketch}, m = {result.m:,}"
-    ending = f"{result.status} after {result.iterations} iteration(s)"
-    n, d = answer.dataset.A.shape
-    facts = {"data": f"{answer.label}, {n:,} × {d:,}", "problem": answer.problem}
-    if answer.loss != "squared":
-        facts["problem"] = (
-            f"{answer.loss} loss, {answer.problem.replace('least-squares', 'no penalty')}"
-        )
-    if curve:
-        chosen = f"λ = {curve.lambdas[curve.best]:.6g}, chosen by {curve.errors.shape[1]} folds"
-        facts["cv"] = f"{chosen}; held-out {_held_out(answer, curve.mse[curve.best])}"
-    if math.isfinite(answer.scores[1]):
-        facts["fit"] = f"{answer.scores}, on the rows that were fitted"
+def _facts(record: Record) -> dict[str, str]:
+    sketch = record["sketch"] and f"{record['sketch']}, m = {record['m']:,}"
+    ending = f"{record['status']} after {record['iterations']} iteration(s)"
+    problem, scores = record["problem"], scores_in(record)
+    if record["loss"] != "squared":
+        problem = f"{record['loss']} loss, {problem.replace('least-squares', 'no penalty')}"
+    facts = {"data": f"{record['data']}, {record['n']:,} × {record['d']:,}", "problem": problem}
+    if record["cv"]:
+        facts["cv"] = _validation(record["cv"], bool(record["classes"]))
+    if math.isfinite(scores[1]):
+        facts["fit"] = f"{scores}, on the rows that were fitted"
     return facts | {
-        "method": "; ".join(filter(None, [result.method, sketch, result.reason])),
-        "status": f"{ending}, estimated error {result.error_estimate:.1e}",
-        "time": duration(result.seconds),
+        "method": "; ".join(filter(None, [record["method"], sketch, record["reason"]])),
+        "status": f"{ending}, estimated error {_number(record['error_estimate'], math.inf):.1e}",
+        "time": duration(record["seconds"]),
     }
 
 
-def _held_out(answer: FitReport, deviance: float) -> str:
-    if answer.loss == "squared":
-        return f"RMSE {np.sqrt(deviance):.6g}"
-    return f"log loss {deviance / 2:.6g}" if answer.classes else f"mean deviance {deviance:.6g}"
+def scores_in(record: Record) -> AnyScores:
+    kinds: tuple[type[AnyScores], ...] = Scores, ClassScores, Deviances
+    kind = next(each for each in kinds if record.keys() >= set(each._fields))
+    return kind(*(_number(record.get(key)) for key in kind._fields))
 
 
-def as_json(answer: FitReport) -> str:
-    dataset, model = answer.dataset, answer.model
-    own = ("x", "trace", "intercept", "plan")
-    content = {
-        "format": 1 if answer.loss == "squared" and not answer.offset else FORMAT,
-        "data": answer.label,
-        "n": int(dataset.A.shape[0]),
-        "d": int(dataset.A.shape[1]),
-        "target": dataset.target,
-        "target_place": dataset.target_place,
-        "weights": answer.weights,
-        "problem": answer.problem,
-        "loss": answer.loss,
-        "classes": answer.classes and answer.classes._asdict(),
-        "offset": answer.offset and answer.offset._asdict(),
-        **{key: value for key, value in vars(model.fit.result).items() if key not in own},
-        **answer.scores._asdict(),
-        "intercept": model.fit.intercept,
-        "columns": dataset.names(),
-        "x": model.fit.x.tolist(),
-        "encoding": dataset.encoding and asdict(dataset.encoding),
-        "cv": None,
-    }
-    if curve := model.curve:
-        lambdas = curve.lambdas.tolist()
-        name = "mse" if answer.loss == "squared" else "deviance"
-        content["cv"] = {"lambdas": lambdas, name: curve.mse.tolist(), "best": lambdas[curve.best]}
-    if model.errors:
-        content["standard_errors"] = model.errors.x.tolist()
-        content["intercept_standard_error"] = model.errors.intercept
-    return json.dumps(_with_nulls(content)) + "\n"
+def _number(value: Any, otherwise: float = math.nan) -> float:
+    return otherwise if value is None else value
 
 
-def _with_nulls(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
-    if isinstance(value, dict):
-        return {key: _with_nulls(each) for key, each in value.items()}
-    if isinstance(value, np.ndarray):
-        return _with_nulls(value.tolist())
-    if isinstance(value, list | tuple):
-        return list(map(_with_nulls, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _validation(cv: Record, classifies: bool) -> str:
+    folds = f"{cv['folds']} {'shuffled ' * cv['shuffle']}folds"
+    folds += f" of the groups in {printable(cv['groups'])!r}" if cv["groups"] else ""
+    if cv["best"] is not None:
+        rule = ", as the largest within one standard error of the best" * cv["one_se"]
+        folds = f"λ = {cv['best']:.6g}, chosen by {folds}{rule}"
+    deviance = _number(cv["held_out"])
+    if "r2" in cv:
+        return f"{folds}; held-out {Scores(_number(cv['r2']), math.sqrt(deviance))}"
+    error = f"log loss {deviance / 2:.6g}" if classifies else f"mean deviance {deviance:.6g}"
+    explained = shown(_number(cv["deviance_explained"]))
+    return f"{folds}; held-out {error} (deviance explained {explained})"
 
 
-def as_csv(answer: FitReport) -> str:
-    rows = [(cell(term.name), repr(term.value)) for term in answer.terms()]
-    return csv_text(("column", "coefficient"), rows)
+def as_csv(record: Record) -> str:
+    """A standard error that is undefined is left empty."""
+    header = ["column", "coefficient", "standard_error"][: 2 + ("standard_errors" in record)]
+    rows = ([cell(term.name), repr(term.value), in_csv(term.error)] for term in _terms(record))
+    return csv_text(header, (row[: len(header)] for row in rows))
 
 
-WRITERS = {".csv": as_csv, ".json": as_json}
+def in_csv(value: float) -> str:
+    return "" if math.isnan(value) else repr(value)

@@ -57,7 +57,7 @@ def test_the_page_on_fitting_runs(cli):
         shlex.split, re.search("```sh\n(.*?)\n```", page, re.S)[1].split("\n")
     )
     subprocess.run([sys.executable, *save[1:]], check=True)
-    assert "chosen by 5 folds" in cli(*solve[1:]).stdout
+    assert "chosen by 5 shuffled folds" in cli(*solve[1:]).stdout
     said = cli(*predict[1:]).stderr
     r2 = metrics.r2_score(pd.read_csv("new.csv").target, pd.read_csv("predictions.csv").prediction)
     assert f"R² {r2:.6g}" in said and f"R² is {r2:.2f}" in page
@@ -66,13 +66,13 @@ def test_the_page_on_fitting_runs(cli):
 
 def test_cv_is_that_of_scikit_learn(fit):
     model = fit("--problem lasso --cv 4 --keep area --keep zone --weights trust")
-    expected = linear_model.LassoCV(cv=4, tol=1e-14).fit(
-        TABLE[["area", "zone"]], TABLE.price, TABLE.trust
-    )
+    rows = TABLE[["area", "zone"]], TABLE.price, TABLE.trust
+    alphas = np.array(model["cv"]["lambdas"]) / TABLE.trust.sum()
+    np.testing.assert_allclose(alphas[:100], linear_model.LassoCV(cv=4).fit(*rows).alphas_)
+    expected = linear_model.LassoCV(alphas=alphas, cv=4, tol=1e-14).fit(*rows)
     assert model["cv"]["best"] == pytest.approx(expected.alpha_ * TABLE.trust.sum())
     np.testing.assert_allclose(model["cv"]["mse"], expected.mse_path_.mean(axis=1), rtol=1e-6)
-    r2 = expected.score(TABLE[["area", "zone"]], TABLE.price, TABLE.trust)
-    assert model["r2"] == pytest.approx(r2)
+    assert model["r2"] == pytest.approx(expected.score(*rows))
 
 
 @pytest.mark.parametrize("problem", ["lasso", "ridge"])
@@ -128,7 +128,8 @@ def test_new_levels_and_gaps(fit, predict):
     )
     fit("--keep area --keep town")
     values, said = predict(new)
-    assert values[0] == values[1] and "'Ash'" in said
+    towns = predict(TABLE.assign(area=50))[0]
+    assert values[1] == pytest.approx(towns.mean()) and "'Ash'" in said
     assert list(values.isna()) == [False, False, True, True, False]
     model = fit("--keep area --keep town --missing mean")
     filled = model["intercept"] + model["x"][0] * TABLE.area.mean()
@@ -169,8 +170,8 @@ def test_a_target_in_its_own_file(fit, cli):
 @pytest.mark.parametrize(
     ("words", "remedy"),
     [
-        ("--cv 5", "--problem lasso"),
-        ("--cv 5 --problem lasso --lambda 1", "Leave out --lambda"),
+        ("--cv 5 --problem svm", "--loss logistic"),
+        ("--cv 5 --problem lasso --lambda 1 --plot p.png", "no --lambda"),
         ("--plot p.png", "--cv"),
         ("--unpenalised area", "--problem lasso"),
         ("--weights town", "holds text"),

@@ -18,7 +18,7 @@ from ihsbench.estimators import (
     SketchedLogisticRegression,
     SketchedLogisticRegressionCV,
 )
-from ihsbench.models.folds import stratified
+from ihsbench.models.splits import stratified
 
 N = 500
 rng = np.random.default_rng(0)

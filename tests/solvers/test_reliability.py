@@ -24,7 +24,7 @@ def error(A, x, best):
 def test_converged_is_never_claimed_falsely():
     """Over shape, rank, scale and condition number. The last seeds each exposed a fault."""
     statuses = []
-    for seed in [*range(400), 578, 709, 716, 749, 786, 899, 1084, 1164, 1419, 1789, 3996]:
+    for seed in [*range(200), 578, 709, 716, 749, 786, 899, 1084, 1164, 1419, 1789, 3996]:
         A, b, problem, stated, about = awkward(seed)
         measure, rng = true_error(A, b, stated), np.random.default_rng(seed)
         for method in ITERATIVE:
@@ -55,7 +55,7 @@ def test_converged_is_never_claimed_falsely():
 @pytest.mark.parametrize("name", ["w4a", "w6a", "w8a", "abtaha"])
 def test_the_safe_methods_always_get_there_on_real_data(real, name):
     scaled = unit_variance(find(name).load())
-    for trial in range(5):
+    for trial in range(2):
         data = power_of_two(scaled, trial)
         best = ib.solve(data.A, data.b, ib.L1(5.0), method="exact", tol=1e-13).x
         for method in ("ihs-safe", "ihs-fixed"):

@@ -16,7 +16,7 @@ from ihsbench.tables.reading import read_file
 
 
 def test_a_workbook_with_titles_margins_and_several_sheets():
-    with pd.ExcelWriter("book.xlsx") as book:
+    with pd.ExcelWriter("book.xlsx", "openpyxl") as book:
         pd.DataFrame({"About": ["Made up."]}).to_excel(book, sheet_name="Notes")
         FRAME.to_excel(book, sheet_name="Data", index=False, startrow=3, startcol=2)
         book.sheets["Data"]["B1"] = "Sales in 2024"

@@ -32,13 +32,13 @@ def test_only_new_trials_run(cli, ran):
 @pytest.fixture
 def loads(monkeypatch):
     """The names of the files that are read as datasets."""
-    names, original = [], sources.read_file
+    names, original = [], sources.contents
 
-    def read_file(path, *rest):
+    def contents(path, *rest):
         names.append(path.name)
         return original(path, *rest)
 
-    monkeypatch.setattr(sources, "read_file", read_file)
+    monkeypatch.setattr(sources, "contents", contents)
     return names
 
 

@@ -1,0 +1,148 @@
+"""A saved model's predictions for new rows."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ihsbench.datasets.sources import source_of
+from ihsbench.errors import InputError
+from ihsbench.files import cell, csv_text
+from ihsbench.kernels.arrays import Array
+from ihsbench.losses.api import loss_named
+from ihsbench.losses.curved import OutOfRange
+from ihsbench.models import scores
+from ihsbench.models.inference import predictions
+from ihsbench.tables import matching
+from ihsbench.tables.base import Content, Table
+from ihsbench.tables.cells import is_number
+from ihsbench.tables.dataset import without_column
+from ihsbench.tables.matching import NewRows
+from ihsbench.tables.matrix import UnlabelledMatrix
+from ihsbench.tables.options import ForModel, ReadOptions, locate, loosely
+from ihsbench.tabular.record import Saved
+from ihsbench.tabular.report import in_csv
+
+
+@dataclass(frozen=True)
+class Predictions:
+    model: Saved
+    rows: NewRows
+    eta: Array  # for each row, and NaN for one with a gap that cannot be filled
+    offsets: Array | None
+    carried: dict[str, list[str]]  # some of the new rows' own columns
+
+    @property
+    def means(self) -> Array:
+        return loss_named(self.model.loss).mean(self.eta)
+
+    @property
+    def probabilities(self) -> Array:
+        return scores.probabilities(loss_named(self.model.loss), self.eta)
+
+    def classes(self, names: Sequence[Any], missing: Any) -> Array:
+        """Each row's likeliest, by these names."""
+        guesses = np.where(self.rows.complete, scores.guesses(self.eta), len(names))
+        return np.array([*names, missing], float if missing is np.nan else object)[guesses]
+
+    def as_csv(self) -> str:
+        """Each row's mean, or its likeliest class and every class's probability."""
+        columns = [(name, list(map(_as_text, cells))) for name, cells in self.carried.items()]
+        if classes := self.model.classes:
+            labels = list(map(_as_text, classes.labels))
+            columns.append(("prediction", list(self.classes(labels, ""))))
+            for label, chances in zip(classes.labels, self.probabilities.T.tolist(), strict=True):
+                columns.append((f"probability_{label}", list(map(in_csv, chances))))
+        else:
+            columns.append(("prediction", list(map(in_csv, self.means.tolist()))))
+        names, cells = zip(*columns, strict=True)
+        return csv_text(map(cell, names), zip(*cells, strict=True))
+
+    def score(self) -> str | None:
+        """A sentence on the rows that have both a prediction and a target."""
+        model, loss, given = self.model, loss_named(self.model.loss), self.rows.b
+        if given is None:
+            return None
+        are_shares = loss.name == "logistic" and ((given > 0) & (given < 1)).any()
+        b = model.classes.codes(given) if model.classes and not are_shares else given
+        strangers = np.count_nonzero(~np.isnan(given) & ~np.isfinite(b))
+        left_out = f"; {strangers:,} more have a label that the fit never saw" * bool(strangers)
+        scored = np.isfinite(b) & np.isfinite(self.eta).reshape(len(b), -1).all(axis=1)
+        b, eta = b[scored], self.eta[scored]
+        if not len(b):
+            return "No row is scored: none has a label that the fit saw" if strangers else None
+        on = f"On the {len(b):,} rows that have a target"
+        if model.problem == "svm":
+            return f"{on}: {((eta > 0) == (b > b.min())).mean():.2%} have the right sign{left_out}"
+        try:
+            loss.check(b)
+        except OutOfRange as error:
+            return f"The predictions are not scored: {error.needs}"
+        offsets = None if self.offsets is None else self.offsets[scored]
+        found = scores.scores(loss, eta, b, None, offsets)
+        return f"{on}{', unweighted' if model.weights else ''}: {found}{left_out}"
+
+
+def _as_text(text: str) -> str:
+    """A number such as −1 is no formula."""
+    return text if is_number(text) and text[-1].isdecimal() else cell(text)
+
+
+def predict(model: Saved, data: Any, options: ReadOptions, carry: Sequence[str]) -> Predictions:
+    source = source_of(data, _for_model(model, options, carry))
+    content, x = source.content(), np.array(model.x)
+    try:
+        rows, carried = _new_rows(model, content, options.dates), _carried(content, carry)
+    except InputError as error:
+        raise InputError(f"{source.label}: {error}") from None
+    A, offsets = rows.A, None
+    if offset := model.offset:
+        values = predictions(A[:, [offset.place]], np.ones(1))
+        if offset.is_exposure and (values < 0).any():
+            raise offset.fault(values, values < 0, lambda row: f"row {row + 1}")
+        A, offsets = without_column(A, offset.place), offset.of(values)
+    eta = predictions(A, x) + np.array(model.intercept or 0.0)
+    places = {name: j for j, name in enumerate(model.columns)} if rows.unknown else {}
+    for feature, has_no_level in rows.unknown:
+        effects = x[[places[name] for name in feature.names()]]
+        eta[has_no_level] += np.average(effects, axis=0, weights=feature.counts)
+    eta = eta if offsets is None else eta + offsets
+    eta[~rows.complete] = np.nan
+    return Predictions(model, rows, eta, offsets, carried)
+
+
+def _for_model(model: Saved, options: ReadOptions, carry: Sequence[str]) -> ForModel:
+    encoding = model.encoding_for([])
+    features = [*encoding.features, *filter(None, [encoding.target])]
+    own = [] if model.encoding else model.columns
+    names = {*own, *encoding.columns, *(feature.name for feature in features), *carry}
+    known = frozenset(map(loosely, names)) - {""}
+    return ForModel(**asdict(options), names=known, fitted_decimal=encoding.decimal)
+
+
+def _new_rows(model: Saved, content: Content, date_order: str | None) -> NewRows:
+    """A column is needed only if it has a coefficient that is not zero, or is the offset."""
+    needed = np.asarray(np.reshape(model.x, (len(model.x), -1)).any(axis=1))
+    needed = np.insert(needed, model.offset.place, True) if model.offset else needed
+    if isinstance(content, Table):
+        encoding = model.encoding_for(list(map(str, content.frame.columns)))
+        spans = encoding.spans().items()
+        names = {name for name, span in spans if needed[span.start : span.stop].any()}
+        return matching.from_table(content, encoding, names, date_order)
+    if isinstance(content, UnlabelledMatrix):
+        return matching.from_unlabelled(content, len(needed), model.target_place)
+    return matching.from_dataset(content, model.inputs(), needed)
+
+
+def _carried(content: Content, names: Sequence[str]) -> dict[str, list[str]]:
+    if not names:
+        return {}
+    if not isinstance(content, Table):
+        raise InputError(
+            "only a table, such as a CSV file, has columns to carry. Leave out --carry."
+        )
+    own = list(map(str, content.frame.columns))
+    positions = [locate(name, own) for name in names]
+    pairs = zip(positions, content.text(positions), strict=True)
+    return {own[j]: cells.fillna("").tolist() for j, cells in pairs}

@@ -5,7 +5,17 @@ import sys
 import click
 import psutil
 
-from benchmarks import everyday, generalised, growth, kernels, selection, solvers, streaming, sweep
+from benchmarks import (
+    everyday,
+    generalised,
+    growth,
+    kernels,
+    selection,
+    shapes,
+    solvers,
+    streaming,
+    sweep,
+)
 from ihsbench.bench.experiments import provenance
 from ihsbench.errors import DatasetUnavailable
 
@@ -17,6 +27,10 @@ GROUPS = {
     "cv-sparse": selection.many_columns,
     "predict": selection.file_to_predictions,
     "cliffs": sweep.cliffs,
+    "cliffs-dependent": shapes.dependent,
+    "cliffs-wide": shapes.wide,
+    "cliffs-targets": shapes.targets,
+    "cliffs-small": shapes.small,
     "choices": sweep.choices,
     "glm-ridge": generalised.ridge,
     "glm-l1": generalised.sparse,

@@ -189,6 +189,10 @@ def classes() -> Iterator[Row]:
 
 
 def sketching() -> Iterator[Row]:
+    lasso = real_task("fashion-mnist")
+    times = medians({"auto": lasso.ours, "exact": partial(lasso.ours, method="exact")}, 5)
+    work = "auto (a working set in a sketch), fashion-mnist, LASSO"
+    yield faster(work, times["auto"], "our exact method", times["exact"], 1)
     for name in ("fashion-mnist", "covtype-kernel"):
         task = task_named(name)
         times = medians({"auto": task.ours, "exact": partial(task.ours, method="exact")}, 0)

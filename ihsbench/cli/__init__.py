@@ -12,6 +12,7 @@ import click
 
 import ihsbench
 from ihsbench.cli import data, experiments, predict, solve
+from ihsbench.cli.compile import compile_ahead
 from ihsbench.errors import Failure, InputError
 from ihsbench.kernels import ulimit
 
@@ -88,5 +89,11 @@ def main() -> None:
     """
 
 
-for _command in (*experiments.COMMANDS, solve.solve, predict.predict, *data.COMMANDS):
+for _command in (
+    *experiments.COMMANDS,
+    solve.solve,
+    predict.predict,
+    *data.COMMANDS,
+    compile_ahead,
+):
     main.add_command(_command)

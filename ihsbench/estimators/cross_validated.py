@@ -159,7 +159,7 @@ class _LeastSquaresCV(Regressor, ChoosesAlpha):
         choice = self._choose_alpha(sample, SQUARED, by_row=any(self._l1_ratios()))
         self.mse_path_ = choice.errors
         if choice.l1_ratio:
-            self.l1_ratio_, self.dual_gap_ = choice.l1_ratio, choice.fit.gap / sample.total_weight
+            self.l1_ratio_, self.dual_gap_ = choice.l1_ratio, choice.fit.gap() / sample.total_weight
         return [choice.fit]
 
 

@@ -29,7 +29,8 @@ class _Linear(MultiOutputMixin, Regressor):
         began, (X, y, weights, *_) = time.perf_counter(), sample
         targets = y.shape[1] if y.ndim == 2 else 1
         penalties = self._penalties(max(targets, 1), sample.total_weight)
-        statements: list[Statement] = [self._statement(*pair) for pair in penalties]
+        distinct = {pair: self._statement(*pair) for pair in set(penalties)}
+        statements: list[Statement] = [distinct[pair] for pair in penalties]
         spec = FitSpec(statements[0], self._settings(), self.fit_intercept)
         data = as_problem_data(X, Targets(y) if targets > 1 else y, weights, self.fit_intercept)
         starts = self._warm_starts(targets, data.d)
@@ -97,7 +98,7 @@ class _WithL1(_Penalised):
 
     def _fit(self, sample: Sample) -> list[Fit]:
         fits = super()._fit(sample)
-        gaps = np.array([each.gap for each in fits]) / sample.total_weight
+        gaps = np.array([each.gap() for each in fits]) / sample.total_weight
         self.dual_gap_ = gaps if len(gaps) > 1 else float(gaps[0])
         return fits
 

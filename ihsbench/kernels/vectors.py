@@ -153,7 +153,7 @@ def add_four(
 def prefetch(_: Context, array: types.Array, at: Integer) -> Intrinsic:
     """Ask for a line in the second-level cache, which can wait on far more lines than the first.
 
-    A position outside the array is harmless.
+    A position outside the array is safe, but is slow if its page is not mapped.
     """
 
     def emit(context: BaseContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> None:

@@ -246,10 +246,10 @@ class Matrix(ABC):
         """The result of a loss's pass at x. A view may make that over other data than its own."""
         return evaluate(self, x)
 
-    def evaluate_each(self, X: Array) -> list[Point]:
-        """For several targets: the gradient for target k at X[k], all from one pass."""
+    def evaluate_each(self, X: Array) -> tuple[Array, Array, Array]:
+        """For each target k at X[k], all from one pass: the descent, ‖b − Ax‖² and ‖Ax‖²."""
         sums = self.reduce(lambda rows: rows.gradient_sums_each(X))
-        return list(map(Point.unpack, X, sums))
+        return sums[:, :-2], sums[:, -2], sums[:, -1]
 
     def times(self, v: Array) -> tuple[Array, float]:
         """AᵀAv and ‖Av‖², in one pass."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.compiler import kernel, specialised, subroutine
+from ihsbench.kernels.exact_sums import accumulate
 from ihsbench.kernels.tiles import TILE_ROWS, add_tile, panel_width
 from ihsbench.kernels.vectors import (
     LANES,
@@ -31,7 +32,7 @@ GROUP = 16  # rows that are summed in registers
 
 # The rows of `work`. Each of the three sums has three: recent, total and lost digits.
 SUMS, SQUARES, CORRELATIONS, SHIFT, SCALARS = 0, 3, 6, 9, 10
-WEIGHT, TARGET_SUM, TARGET_SQUARES = range(3)  # the places in the row SCALARS
+WEIGHT, TARGET_SUM, TARGET_SQUARES = 0, 2, 4  # the places in the row SCALARS, for `accumulate`
 
 
 class _Block(NamedTuple):
@@ -77,7 +78,7 @@ class SummarySums:
         if self.upper is not None:
             gram = np.empty((self.d, self.d))
             _mirror(self.upper, gram)
-        weight, target_sum, target_squares = self.work[SCALARS, :3]
+        weight, target_sum, target_squares = self.work[SCALARS, :6].reshape(3, 2).sum(axis=1)
         columns = total(SUMS), total(SQUARES), total(CORRELATIONS)
         return Summary(weight, *columns, target_sum, target_squares, gram)
 
@@ -96,7 +97,7 @@ def _add_rows(block: _Block, work: Array, factors: Array, panels: Any, upper: An
         for row in (SUMS, SQUARES, CORRELATIONS):
             carry(work, row)
         if upper is not None:
-            _multiply(panels, hi - lo, block.A, hi, upper)
+            _multiply(panels, hi - lo, block.A, hi if hi < n else lo, upper)
     return work[SQUARES + 1].sum() < np.inf
 
 
@@ -113,9 +114,10 @@ def _weigh_group(block: _Block, first: int, count: int, work: Array, factors: Ar
         weights += weight
         sums += weight * target
         squares += weight * target * target
-    work[SCALARS, WEIGHT] += weights
-    work[SCALARS, TARGET_SUM] += sums
-    work[SCALARS, TARGET_SQUARES] += squares
+    scalars = work[SCALARS]
+    accumulate(scalars, WEIGHT, weights)
+    accumulate(scalars, TARGET_SUM, sums)
+    scalars[TARGET_SQUARES] += squares
 
 
 @specialised
@@ -124,6 +126,7 @@ def _sum_group(A: Array, rows: tuple, work: Array, factors: Array, panels: Any) 
     first, count, to_row = rows
     d, width = A.shape[1], work.shape[1]
     stride = A.strides[0] // A.itemsize
+    ahead = GROUP * stride if first + GROUP < len(A) else 0
     for j in range(0, d, LANES):
         shift = load(work, SHIFT * width + j)
         sums = squares = correlations = splat(0.0)
@@ -132,7 +135,7 @@ def _sum_group(A: Array, rows: tuple, work: Array, factors: Array, panels: Any) 
             to = _position(panels, j) + to_row * panels.shape[2]
         for k in range(count):
             at = (first + k) * stride + j
-            prefetch(A, at + GROUP * stride)
+            prefetch(A, at + ahead)
             root = splat(factors[0, k])
             value = (load_within(A, at, d - j) - shift) * root
             sums = sums + value * root

@@ -6,6 +6,7 @@ import numpy as np
 
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.kernels.compiler import inlined, kernel, specialised
+from ihsbench.kernels.exact_sums import accumulate
 from ihsbench.kernels.vectors import (
     LANES,
     Vector,
@@ -23,7 +24,7 @@ NOTHING = frozen(np.empty(0))  # what a kernel is given for no target, or no wei
 
 # The rows of `Gradient.work`. A sum is kept in three: its recent part, the total, and lost digits.
 X, SHIFT, RECENT, TOTAL, LOST, SCALARS = range(6)
-RSS, FIT, RESIDUAL_SUM = range(3)  # the places in the row SCALARS
+RSS, FIT, RESIDUAL_SUM = range(3)  # the places in the row SCALARS. The last has two.
 
 
 class Gradient(NamedTuple):
@@ -69,7 +70,7 @@ class GradientSums:
 
     @property
     def residual_sum(self) -> float:
-        return float(self.work[SCALARS, RESIDUAL_SUM])
+        return float(self.work[SCALARS, RESIDUAL_SUM] + self.work[SCALARS, RESIDUAL_SUM + 1])
 
 
 @inlined
@@ -93,7 +94,7 @@ def bank(work: Array, scalars: tuple) -> None:
     """Add the recent gradient, and these scalars, to the totals in `work`."""
     work[SCALARS, RSS] += scalars[RSS]
     work[SCALARS, FIT] += scalars[FIT]
-    work[SCALARS, RESIDUAL_SUM] += scalars[RESIDUAL_SUM]
+    accumulate(work[SCALARS], RESIDUAL_SUM, scalars[RESIDUAL_SUM])
     carry(work, RECENT)
 
 
@@ -101,8 +102,8 @@ def bank(work: Array, scalars: tuple) -> None:
 def carry(work: Array, row: int) -> None:
     """Move work[row] into the next row, and keep the rounding error in the one after that.
 
-    This is Knuth's two-sum. A plain sum over n rows would be √n times less accurate than QR on
-    ill-conditioned problems.
+    It is `accumulate` for a whole row. A plain sum over n rows would be √n times less accurate than
+    QR on ill-conditioned problems.
     """
     width = work.shape[1]
     for at in range(row * width, (row + 1) * width, LANES):

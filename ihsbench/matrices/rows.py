@@ -229,8 +229,9 @@ class Rows(Matrix):
             yield first, self.dense(first, last)
 
     def block_rows(self, least: int = 32) -> int:
-        """How many dense rows fit a core's cache."""
-        return max(least, CACHED // self.d)
+        """How many dense rows fit a core's cache, with their targets if there are several."""
+        targets = self.b.shape[1] if self.b is not None and self.b.ndim == 2 else 0
+        return max(least, CACHED // (self.d + targets))
 
     # Passes.
 

@@ -7,6 +7,7 @@ from numba import float64, uintp
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.compiler import allocating, inlined, kernel
+from ihsbench.kernels.exact_sums import accumulate
 from ihsbench.kernels.vectors import after, padded
 from ihsbench.matrices.base import Summary
 from ihsbench.matrices.gradient import RECENT, Gradient, X, bank, carry, weigh_row
@@ -94,50 +95,48 @@ class SummarySums:
 
     def __init__(self, d: int) -> None:
         self.d = d
-        # Each column's sum, squares and correlation lie side by side, in the three rows of `carry`.
-        self.work = padded(3, 3 * d)
-        self.scalars = np.zeros(3)
+        # In each of the three rows of `carry`, a column has four places: for its sum, what that has
+        # lost, its squares and its correlation. Wrong means would make a null direction look real.
+        self.work = padded(3, 4 * d)
+        self.scalars = np.zeros((3, 2))  # the weight, Σb and Σb², each with what it has lost
 
     def add(self, csr: CSR, lo: int, hi: int, targets: Targets) -> None:
         in_order = _add_summary(csr, lo, hi, targets, self.work, self.scalars)
         if not in_order:
-            self.work[1, 1 : 3 * self.d : 3] += _cross_terms(csr, lo, hi, targets.weights, self.d)
+            self.work[1, 2 : 4 * self.d : 4] += _cross_terms(csr, lo, hi, targets.weights, self.d)
 
     def result(self) -> Summary:
-        totals = (self.work[1] + self.work[2])[: 3 * self.d].reshape(-1, 3)
-        sums, squares, correlations = totals.T.copy()
-        weight, target_sum, target_squares = self.scalars
-        return Summary(weight, sums, squares, correlations, target_sum, target_squares)
+        totals = (self.work[1] + self.work[2])[: 4 * self.d].reshape(-1, 4)
+        sums, lost, squares, correlations = totals.T.copy()
+        weight, target_sum, target_squares = self.scalars.sum(axis=1)
+        return Summary(weight, sums + lost, squares, correlations, target_sum, target_squares)
 
 
 @kernel
 def _add_summary(csr: CSR, lo: int, hi: int, targets: Targets, work: Array, scalars: Array) -> bool:
     """Add to `work` and `scalars`. Return whether every row's indices ascend, so none repeats."""
     indptr, indices, data = csr
-    recent = work[0]
-    weights = sums = squares = 0.0
+    recent, squares = work[0], 0.0
     out_of_order, carried = 0, indptr[lo]
     for i in range(lo, hi):
         weight = targets.weights[i] if len(targets.weights) else 1.0
         target = targets.b[i] - targets.mean if len(targets.b) else 0.0
-        weights += weight
-        sums += weight * target
+        accumulate(scalars[0], 0, weight)
+        accumulate(scalars[1], 0, weight * target)
         squares += weight * target * target
         k, last, previous = uintp(indptr[i]), uintp(indptr[i + 1]), -1
         while k < last:
-            value, at = float64(data[k]), uintp(3 * indices[k])
-            recent[at] += weight * value
-            recent[at + uintp(1)] += weight * value * value
-            recent[at + uintp(2)] += weight * value * target
+            value, at = float64(data[k]), uintp(4 * indices[k])
+            accumulate(recent, at, weight * value)
+            recent[at + uintp(2)] += weight * value * value
+            recent[at + uintp(3)] += weight * value * target
             out_of_order += indices[k] <= previous
             previous = indices[k]
             k = after(k)
-        if 3 * (indptr[i + 1] - carried) >= UNCARRIED * len(recent) or i == hi - 1:
+        if 4 * (indptr[i + 1] - carried) >= UNCARRIED * len(recent) or i == hi - 1:
             carry(work, 0)
             carried = indptr[i + 1]
-    scalars[0] += weights
-    scalars[1] += sums
-    scalars[2] += squares
+    scalars[2, 0] += squares
     return out_of_order == 0
 
 

@@ -48,8 +48,8 @@ class Centred(Derived):
             columns, targets = whole.far_off()
             if not (columns.any() or targets.any()):
                 break
-            correction = np.where(columns, whole.means, 0.0)
-            self._shift_by(self._shift + correction, self._target_shift + whole.target_mean)
+            shift = _corrected(self._shift, np.where(columns, whole.means, 0.0))
+            self._shift_by(shift, _corrected(self._target_shift, whole.target_mean))
             parts = measure(self._shifted)
         self._first = _total(parts)
         self._summary = self.centred_from(self._first)
@@ -104,6 +104,12 @@ class Centred(Derived):
         view = Centred(self.base._with_one_target(k), (self._shift, self._target_shift[k]))
         view._first = first.for_target(k)
         return view
+
+
+def _corrected(guess: Array, correction: Array) -> Array:
+    """What is only the rounding of the guess counts as zero. Corrections would never reach that."""
+    corrected = guess + correction
+    return corrected * (np.abs(corrected) > 64 * EPS * np.abs(guess))
 
 
 def _total(parts: list[Summary]) -> Summary:
@@ -178,6 +184,9 @@ class Subset(Derived):
     @property
     def gram_pairs(self) -> float:  # type: ignore[override]
         return self.base.gram_pairs * self.d / self.base.d  # about
+
+    def columns(self, chosen: Array) -> Matrix:
+        return self.base.columns(self.chosen[chosen])
 
     def lifted(self, x: Array) -> Array:
         """x with a zero for each of the other columns."""

@@ -26,8 +26,9 @@ from ihsbench.problems.svm import SVM, require_dual
 from ihsbench.solvers.driver import Solution
 from ihsbench.solvers.result import Record, Result
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.solve import for_each_target, minimise, objective_of
+from ihsbench.solvers.solve import minimise, objective_of
 from ihsbench.solvers.svm import is_tall, solve_svm
+from ihsbench.solvers.targets import for_each_target
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Fit:
     intercept: Any  # None if there is none, and one for each of several classes
     result: Result  # of the centred and scaled problem, on the columns in use
     warning: str  # empty if the solver converged
-    gap: float = np.nan  # the duality gap, for a problem that has one
+    gap: Callable[[], float] = lambda: np.nan  # the duality gap, for a problem that has one
     deviance: float = np.nan  # for least squares, the weighted sum of squared residuals
     l1: float = 0.0  # the largest weight of the ℓ1 term, which may have been given as a fraction
 
@@ -127,7 +128,7 @@ def _as_fit(data: Matrix, solution: Solution) -> Fit:
         result,
         solution.warning,
         solution.gap,
-        solution.deviance,
+        solution.point.deviance if solution.point else np.nan,
     )
 
 

@@ -82,6 +82,10 @@ class Regulariser(ABC):
         """`step` for H = diag(scale²)."""
         return self.step(Hessian.diagonal(scale), g, x, self.project(x))
 
+    def holds(self, g: Array, x: Array, margin: Array) -> Array:
+        """Marks the coefficients that a kink or a bound holds still, for any descent so near g."""
+        return np.zeros(len(x), bool)
+
     def recession_cone(self) -> "Regulariser | None":
         """The directions in which x can go for ever at no cost, or None if there is none."""
         return None

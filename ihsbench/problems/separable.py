@@ -100,6 +100,11 @@ class Separable(Regulariser):
         downward = np.where(self.lower < 0, -g, -np.inf)
         return np.maximum(upward, downward) + margin - self.lam
 
+    def holds(self, g: Array, x: Array, margin: Array) -> Array:
+        cannot_rise = (x == self.upper) | (g + margin < np.where(x < 0, -self.lam, self.lam))
+        cannot_fall = (x == self.lower) | (g - margin > np.where(x > 0, self.lam, -self.lam))
+        return cannot_rise & cannot_fall
+
     def diagonal_step(self, g: Array, x: Array, scale: Array) -> Array:
         moved = x + g / scale**2
         return self.project(np.sign(moved) * np.maximum(np.abs(moved) - self.lam / scale**2, 0))

@@ -14,6 +14,7 @@ variable scales it by its own cost.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.kernels.compiler import kernel, subroutine
@@ -22,6 +23,7 @@ from ihsbench.qp.triangular import axpy, backward, dot, forward, move
 
 SWEEPS = 200  # the most sweeps of coordinate descent
 SETTLED = 4  # sweeps without a change of pattern that end them
+GUESSES = 4  # that it may make on a small problem, where a new factor costs next to nothing
 REFRESHES = 4  # Pivots that still follow this many fresh gradients only chase rounding errors.
 NONE = -1  # in place of a variable, or of its place in the order
 
@@ -73,13 +75,36 @@ def minimise(H: Hessian, g: Array, x: Array, guess: Array, terms: Terms) -> Arra
     """
     problem = _in_steps(H, g, x, terms)
     p = guess - x
-    if not problem.budgeted:
+    for _ in range(0 if problem.budgeted else GUESSES):
         _coordinate_descent(problem, H.matrix, p, g - H.times(p)[0])
+        if len(x) > H.SMALL:
+            break
+        p, is_solved = _if_guessed(H, problem, *_first_state(H, problem, p))
+        if is_solved:
+            return _moved(x, p, problem, terms)
 
     state, free = _first_state(H, problem, p)
     if _pivot(problem, state, free, problem.lam) < 0:
         raise StepFailure("the active set did not settle")
     return _moved(x, p, problem, terms)
+
+
+def _if_guessed(H: Hessian, problem: _Subproblem, state: _State, k: int) -> tuple[Array, bool]:
+    """The minimising p if no variable has to be fixed or freed, kept feasible; and whether so.
+
+    That is usual, and spares a first solve the compiling of `_pivot`, which takes most of its time.
+    """
+    p, free, costs = state.p.copy(), H.order[:k], problem.lam * problem.costs
+    if k:
+        pull = (problem.g - H.times(p)[0] - costs * state.signs)[free]
+        p[free] += lapack.dpotrs(H.R[:k, :k].T, pull, lower=True)[0]
+    descent, side = problem.g - H.times(p)[0], p - problem.zero
+    rises = (descent > np.where(side < 0, -costs, costs)) & (p < problem.ceiling)
+    falls = (descent < np.where(side > 0, costs, -costs)) & (p > problem.floor)
+    kept = np.clip(
+        np.where(side * state.signs < 0, problem.zero, p), problem.floor, problem.ceiling
+    )
+    return kept, bool(np.array_equal(kept, p) and not (rises | falls)[H.order[k:]].any())
 
 
 def follow(

@@ -40,7 +40,8 @@ class Hessian:
     RᵀR = H[order][:, order] at all times, and the active set reorders both in place.
     """
 
-    SWAPS = 6  # Swapping more variables than this costs more than a new factorisation.
+    SWAPS = 6  # Swapping more variables than this costs more than a new factorisation,
+    SMALL = 100  # and so does swapping any, with no more variables than this.
 
     def __init__(self, matrix: Array, scale: Array, ridge: Each = 0.0) -> None:
         self.matrix = matrix
@@ -71,7 +72,7 @@ class Hessian:
         marks, count = free[self.order], int(free.sum())
         leaving = np.flatnonzero(~marks[:count])[::-1]
         entering = count + np.flatnonzero(marks[count:])
-        if self._R is None or len(entering) > self.SWAPS:
+        if self._R is None or len(entering) > self.SWAPS * (len(free) > self.SMALL):
             self.order = self.order[np.argsort(~marks, kind="stable")]
             self._R = None
             return
@@ -80,25 +81,31 @@ class Hessian:
             triangular.move(self._R, self.order, new, count - 1)
 
     def whiten(self, g: Array) -> Array:
-        """R⁻ᵀg, whose squared norm is gᵀH⁻¹g."""
-        y = g[self.order]
-        triangular.forward(self.R, len(y), y)
-        return y
+        """R⁻ᵀg, whose squared norm is gᵀH⁻¹g. Here and in `solve`, g may be a stack of rows."""
+        return self._divided(g.take(self.order, axis=-1), transposed=False)
 
     def solve(self, g: Array) -> Array:
         """H⁻¹g."""
-        y = self.whiten(g)
-        triangular.backward(self.R, len(y), y)
-        return self._in_own_order(y)
+        return self._in_own_order(self._divided(self.whiten(g), transposed=True))
+
+    def _divided(self, y: Array, transposed: bool) -> Array:
+        """By the lower triangle Rᵀ, or by its transpose."""
+        if y.ndim == 1:
+            return blas.dtrsv(self.R.T, y, lower=True, trans=transposed)
+        return blas.dtrsm(1.0, self.R.T, y.T, lower=True, trans_a=transposed).T
 
     def times(self, p: Array) -> tuple[Array, float]:
         """Hp and pᵀHp."""
         Hp = triangular.times(self.matrix, p)
         return Hp, float(p @ Hp)
 
+    def data_times(self, P: Array) -> Array:
+        """The data's part of Hp, for each row p of P."""
+        return P @ self.matrix - self.added_part(P)
+
     def damping_part(self, p: Array) -> Array:
         """The damping's part of Hp."""
-        return np.zeros(len(p))
+        return np.zeros(p.shape)
 
     def added_part(self, p: Array) -> Array:
         """The part of Hp that does not come from the data."""
@@ -155,7 +162,7 @@ class Hessian:
 
     def _in_own_order(self, y: Array) -> Array:
         out = np.empty_like(y)
-        out[self.order] = y
+        out[..., self.order] = y
         return out
 
 
@@ -190,8 +197,11 @@ class RootHessian(Hessian):
         half = self.root @ p
         return half @ self.root, float(half @ half)
 
+    def data_times(self, P: Array) -> Array:
+        return (P @ self.root.T) @ self.root - self.added_part(P)
+
     def damping_part(self, p: Array) -> Array:
-        return (self.damping @ p) @ self.damping
+        return (p @ self.damping.T) @ self.damping
 
     def shifted(self, shift: Each) -> Hessian:
         new = super().shifted(shift)

@@ -23,6 +23,7 @@ DEFAULT_TOL = 1e-10
 DEFAULT_MAX_ITER = 200
 
 BY_PASSES, IN_GRAM = "working set by passes", "working set in AᵀA"
+IN_SKETCH = "working set in a sketch"
 CONJUGATE, PROXIMAL, ROW_SYSTEM = "conjugate gradients", "proximal gradient", "n × n system"
 GRAM, QR, ONE_SKETCH = "Newton on AᵀA", "Newton on QR", "Newton on one sketch"
 PLAIN_IHS, SAFE_IHS, ONE_PASS = "IHS", "IHS with a line search", "sketch-and-solve"
@@ -30,10 +31,11 @@ PLAIN_IHS, SAFE_IHS, ONE_PASS = "IHS", "IHS with a line search", "sketch-and-sol
 SOLVERS: "Registry[Solver]" = Registry(
     __name__,
     {
-        BY_PASSES: "working_set:by_passes",
-        IN_GRAM: "working_set:in_gram",
-        CONJUGATE: "matrix_free:conjugate_gradients",
-        PROXIMAL: "matrix_free:proximal_gradient",
+        BY_PASSES: "set_searches:by_passes",
+        IN_GRAM: "set_searches:in_gram",
+        IN_SKETCH: "set_searches:in_sketch",
+        CONJUGATE: "conjugate:conjugate_gradients",
+        PROXIMAL: "proximal:proximal_gradient",
         ROW_SYSTEM: "wide:row_system",
         GRAM: "newton:on_gram",
         QR: "newton:on_qr",
@@ -47,7 +49,7 @@ SOLVERS: "Registry[Solver]" = Registry(
 # The solvers that each method may choose among. Of two that cost the same, the first is chosen.
 _EXACT = (BY_PASSES, IN_GRAM, CONJUGATE, PROXIMAL, ROW_SYSTEM, GRAM, QR)
 METHODS = {
-    "auto": (*_EXACT, ONE_SKETCH),
+    "auto": (*_EXACT, ONE_SKETCH, IN_SKETCH),
     "exact": _EXACT,
     "ihs": (PLAIN_IHS,),
     "ihs-safe": (SAFE_IHS,),

@@ -58,7 +58,8 @@ class Facts(NamedTuple):
     smooth: bool = True  # whether h is at most a ridge
     favours_zeros: bool = False  # whether h can hold coefficients at zero
     full_ridge: bool = False  # whether every column has some ridge
-    even_ridge: bool = True  # whether they all have the same, which may be none
+    separable: bool = True  # whether h treats each coefficient alone
+    has_ridge: bool = False  # on any column
     at_hand: Factor | None = None
     # These two cost something to measure. Until they are, a solver is priced at its best.
     conditioning: Conditioning = Conditioning.UNKNOWN
@@ -92,9 +93,12 @@ class CostModel:
     search_passes: float = 12  # to find a working set,
     crowded_search_passes: float = 30  # and if at least `crowded` of the columns want to join it
     crowded: float = 0.5
+    sketched_search_passes: float = 8  # with a sketch, and on the set that it gives,
+    usual_set: float = 0.25  # which has about this share of the columns
     ridge_products: float = 30  # of conjugate gradients, which a ridge certifies
     plain_products: float = 100  # with no ridge, when a second solve must bound the error
     hard_products: float = 4  # a factor on both, once A is seen not to be well-conditioned
+    row_system_steps: float = 12  # if h has bounds or an ℓ1 term, each with a new factor
     proximal_products: float = 100
     proximal_patience: float = 3  # Such steps may cost this many factorisations before giving up.
     search_float32_passes: float = 4  # what a float32 search must save, as the set may need float64
@@ -113,6 +117,8 @@ class CostModel:
     few_columns: int = 100  # With fewer, choosing among them takes longer than using them all,
     few_columns_for_passes: int = 400  # and up to here, choosing by passes does.
     sparse_gram_pairs: float = 10  # for each stored value, under which a sparse AᵀA is quick
+    tabular_pairs: float = 4  # and under which it is no larger than A, as for an encoded table
+    search_gamma: int = 10  # of the sketch in which a working set is looked for
     page_cache: float = 0.8  # the share of memory that a file can stay in
     gammas: tuple[int, ...] = (4, 6, 8, 12, 16, 24, 32, 48, 64, 128)
     usual_gamma: int = 16
@@ -159,6 +165,11 @@ class CostModel:
     def of_product(self, A: Shape) -> float:
         """A pass, and an iterative method's work on its vectors."""
         return self.of_pass(A) + A.d * self.vector_value
+
+    def is_tabular(self, A: Shape) -> bool:
+        return (
+            A.sparse and not A.streamed and A.n > A.d and A.gram_pairs < self.tabular_pairs * A.nnz
+        )
 
     def of_sparse_product(self, nnz: int, d: int) -> float:
         """The same through a sparse Gram matrix, with SciPy on one core."""

@@ -11,6 +11,7 @@ from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_square
 from ihsbench.matrices.base import Point
+from ihsbench.problems.base import Regulariser
 from ihsbench.qp.hessian import StepFailure
 from ihsbench.solvers import SOLVERS
 from ihsbench.solvers.clock import stopwatch
@@ -29,8 +30,12 @@ class Solution:
     result: Result
     warning: str  # empty if it converged
     learned: WarmStart  # for a later solve on the same data
-    gap: float = np.nan  # the duality gap at x
-    deviance: float = np.nan  # twice the loss at x
+    point: Point | None = None  # at x
+    h: Regulariser | None = None  # if the loss is quadratic
+
+    def gap(self) -> float:
+        """The duality gap at x, for a problem that has one."""
+        return self.h.gap(self.point) if self.h and self.point else np.nan
 
 
 def follow(
@@ -174,8 +179,8 @@ def run(
         warning = warning_for_unbounded(
             list(map(settings.name_of, _columns(objective, now.runaway)))
         )
-    gap = objective.h.gap(point) if point and objective.loss.quadratic else np.nan
-    return Solution(result, warning, now.learned or warm, gap, point.deviance if point else np.nan)
+    h = objective.h if objective.loss.quadratic else None
+    return Solution(result, warning, now.learned or warm, point, h)
 
 
 def _columns(objective: Objective, variables: Array) -> list[int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,9 +46,21 @@ class HessianModel:
     def needs_qr(self) -> bool:
         return self.rank.case is Case.ILL_CONDITIONED
 
+    @cached_property
+    def gram_error(self) -> float:
+        """With AᵀA itself, a step p misses Ax* by at most this times ‖scale · p‖. Else it is 0."""
+        if self.true.at or not self.rank.entry_error:
+            return 0.0
+        H, size = self.hessian, len(self.hessian.scale)
+        scale = H.scale * ~self.true.empty
+        weakest = rank.least_eigenvalue(
+            lambda v: H.solve(v * scale) * scale, size * bool(scale.any())
+        )
+        return self.rank.entry_error * float(np.sqrt(size / weakest))
+
     def step_error_bound(self, p: Array, size: float) -> float:
-        """How far from Ax* the step p, of this size, may end. A known `gram_error` lowers it."""
-        error = 0.0 if self.true.at else self.rank.gram_error
+        """How far from Ax* the step p, of this size, may end."""
+        error = self.gram_error
         return min(size, error * float(np.linalg.norm(self.hessian.scale * p))) if error else size
 
 

@@ -38,6 +38,7 @@ from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import NO_ROOM, TOO_ILL_CONDITIONED, GaveUp, Iterate, Solver, WarmStart
 from ihsbench.solvers.stopping import Step, in_row_space, noise_bound, with_stopping_rule
 
+DEVIANCE_ERROR = 1e-10  # the most in one that is predicted, as a share of it
 ABOVE_NOISE = 30  # A step under this many times its rounding error tells nothing of the curvature.
 
 
@@ -235,9 +236,11 @@ def solve_subproblem(
 
 
 def unit_step(source: HessianSource, model: HessianModel, point: Point, z: Array) -> Step:
-    """Go to z. A step that ends well within the tolerance is not worth a pass."""
-    if is_negligible(source.objective, model, point, z, source.settings.tol):
-        return Step(point, _predicted(model, point, z), model, is_predicted=True)
+    """Go to z. A step that is sure to end well within the tolerance is not worth a pass."""
+    if _is_gram(model):
+        step = Step(point, _predicted(model, point, z), model, is_predicted=True)
+        if _is_sure(source.objective, model, step, source.settings.tol):
+            return step
     return Step(point, source.evaluate(z), model)
 
 
@@ -270,14 +273,14 @@ def trust_region(source: HessianSource, model: HessianModel, point: Point, z: Ar
     raise StepFailure(NO_FALL)
 
 
-def is_negligible(
-    objective: Objective, model: HessianModel, point: Point, z: Array, tol: float
-) -> bool:
-    if not _is_gram(model):
-        return False
-    p = z - point.x
-    error = model.step_error_bound(p, np.sqrt(model.hessian.data_quad_form(p)))
-    return bool(error <= tol / 2 * objective.fit_norm(point))
+def _is_sure(objective: Objective, model: HessianModel, step: Step, tol: float) -> bool:
+    """Whether a pass could add nothing to what the Gram matrix predicts."""
+    p, end = step.p, step.end
+    error = model.step_error_bound(p, np.sqrt(max(step.quad_form, 0.0)))
+    doubt = model.rank.entry_error * np.sum((model.hessian.scale * p) ** 2)
+    is_short = step.quad_form <= (tol * objective.fit_norm(end)) ** 2
+    has_digits = is_short or doubt <= DEVIANCE_ERROR * end.deviance
+    return bool(has_digits and error <= tol / 2 * objective.fit_norm(end))
 
 
 def _is_gram(model: HessianModel) -> bool:
@@ -290,7 +293,7 @@ def _predicted(model: HessianModel, point: Point, z: Array) -> Point:
     return squared.predicted(point, z, H.times(p)[0] - H.added_part(p))
 
 
-# Hessians from A itself. The first step solves the problem, and the second checks it.
+# Hessians from A itself. The first step solves the problem. Unless that is sure, a second checks.
 
 
 class GramMatrix(HessianSource):

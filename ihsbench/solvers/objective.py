@@ -137,6 +137,10 @@ class Objective:
         typical_residual = self.residual_norm(point) / np.sqrt(self.data.n)
         return EPS * (4 * self.norms(point) * typical_residual + np.abs(point.descent))
 
+    def gradient_margin(self, point: Point, distance: float) -> Array:
+        """How much each entry may differ at a point whose Ax is within this distance."""
+        return self.norms(point) * distance + 8 * self.gradient_noise(point)
+
     def rounding_of(self, point: Point) -> float:
         """How far Ax moves when x is rounded to float64."""
         return EPS * float(np.linalg.norm(self.norms(point) * point.x))

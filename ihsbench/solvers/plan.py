@@ -7,9 +7,10 @@ use is a field of `costs.CostModel`. In outline, for n rows and d columns:
 |-----------------------|-------------------------------------|-------------------------------|
 | working set by passes | h holds x at zero, and d > 400      | 12 passes, or 30 if crowded   |
 | working set in AᵀA    | h holds x at zero, and d ≥ 100      | as Newton on AᵀA, at its best |
+| working set in sketch | the same, and A is tall and dense   | 5d³/2, and 8 passes           |
 | conjugate gradients   | h is at most a ridge                | 30 passes, or 100 with none   |
-| proximal gradient     | a well-conditioned working set      | 100 passes                    |
-| n × n system          | n < d, and h is at most one ridge   | n²d/2 + n³/3                  |
+| proximal gradient     | a tame working set, or bounds       | 100 passes                    |
+| n × n system          | n < d, and h has a ridge or is zero | n²d/2 + n³/3, or 12 times so  |
 | Newton on AᵀA         | A is not ill-conditioned            | nd²/2 + d³/3, and 2 passes    |
 | Newton on one sketch  | anything                            | γd³/2, and about 20 passes    |
 | Newton on QR          | anything                            | nd², and 4 passes             |
@@ -23,10 +24,12 @@ A loss that is not quadratic needs about four Hessians, which favours a sketch.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from ihsbench.matrices.classes import ByClass
+from ihsbench.problems.separable import Separable
 from ihsbench.solvers import METHODS, SOLVERS
 from ihsbench.solvers.costs import Facts, Shape
 from ihsbench.solvers.objective import Objective
@@ -39,6 +42,14 @@ from ihsbench.solvers.solver import WarmStart
 def plan(facts: Facts, settings: Settings, among: Sequence[str] | None = None) -> Plan:
     """A pure function. It chooses `among` the method's solvers, or some of them."""
     names = [name for name in METHODS[settings.method] if among is None or name in among]
+    counted = settings.method, settings.tol, settings.sketching, settings.solves, settings.costs
+    return _plan(facts, counted, tuple(names))
+
+
+@lru_cache(64)  # Pricing every solver would be a tenth of a small solve.
+def _plan(facts: Facts, counted: tuple, names: tuple[str, ...]) -> Plan:
+    method, tol, sketching, solves, costs = counted
+    settings = Settings(method, tol, sketching=sketching, solves=solves, costs=costs)
     stages = sorted((_stage(name, facts, settings) for name in names), key=lambda each: each.cost)
     shape = facts.stored or facts.shape
     storage = "sparse" if shape.sparse else "dense"
@@ -87,7 +98,8 @@ def facts_of(objective: Objective, warm: WarmStart) -> Facts:
         favours_zeros=h.favours_zeros,
         full_ridge=h.has_ridge
         and bool(not np.ndim(h.ridge) or objective.on_coefficients(h.ridge).all()),
-        even_ridge=not np.ndim(h.ridge),
+        separable=isinstance(h, Separable),
+        has_ridge=h.has_ridge,
         at_hand=warm.at_hand,
         conditioning=Conditioning.ILL if warm.needs_qr else warm.conditioning,
     )

@@ -3,18 +3,20 @@
 Every threshold of rank in the package is declared here, for columns scaled to unit length.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import scipy.linalg as la
 from scipy.linalg import blas, lapack
 
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.dense import gram
+from ihsbench.matrices.dense_summary import DEPTH
 from ihsbench.problems.separable import Separable
 from ihsbench.qp.hessian import Hessian, cholesky, plus_diagonal
 from ihsbench.solvers.objective import TrueHessian
@@ -71,7 +73,7 @@ class RankInfo:
     case: Case
     keeps_rank: bool = True
     damping: float = DAMPING  # for singular data; well below its weakest real eigenvalue
-    gram_error: float = 0.0  # In float32, a step p misses Ax* by at most this times ‖scale · p‖.
+    entry_error: float = 0.0  # in a definite AᵀA, for unit columns. Zero if it is not known.
     null: NullSpace | None = None
 
 
@@ -81,11 +83,12 @@ class Shortest(Separable):
     def __init__(self, null: Array, scale: Array) -> None:
         super().__init__()
         self._null = null / np.linalg.norm(null, axis=0)
-        self._coordinates = np.linalg.pinv(self._null)
+        self._coordinates = _left_inverse(self._null)
         if not self._is_tame(scale):  # Settle for the shortest x of the scaled columns.
             self._null = null
-            self._coordinates = np.linalg.pinv(null * scale[:, None]) * scale
+            self._coordinates = _left_inverse(null * scale[:, None]) * scale
 
+    @np.errstate(all="ignore")
     def _is_tame(self, scale: Array) -> bool:
         lengths = np.linalg.norm(self._null * scale[:, None], axis=0)
         gains = lengths * np.linalg.norm(self._coordinates / scale, axis=1)
@@ -94,7 +97,13 @@ class Shortest(Separable):
 
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
         z = x + H.solve(g - (g @ self._null) @ self._coordinates)
-        return z - self._null @ (self._coordinates @ z)
+        return z - (z @ self._coordinates.T) @ self._null.T
+
+
+@np.errstate(all="ignore")
+def _left_inverse(columns: Array) -> Array:
+    Q, R = la.qr(columns, mode="economic", check_finite=False)
+    return blas.dtrsm(1.0, R, Q.T)
 
 
 def nonzero(eigenvalues: Array) -> Array:
@@ -142,13 +151,15 @@ def of_gram(
 ) -> RankInfo:
     """G is the Gram matrix of SA, or else of A. It is definite if its eigenvalues pass `least`."""
     A, ridge, scale = true.A, true.ridge, true.scale
+    entry_error = _float64_error(A) if SA is None else 0.0
+    least = max(least, entry_error)
     if np.all(ridge > least * scale**2) or _factor_above(true, G, least) is not None:
-        return RankInfo(Case.DEFINITE)
+        return RankInfo(Case.DEFINITE, entry_error=entry_error)
     unit = true.from_gram(G, true.empty * scale**2 - A.column_rounding() ** 2)
     unit /= scale
     unit /= scale[:, None]
-    strong, factor, null = _split_columns(unit, min(CLEAR_OF_DAMPING, 10 * least))
-    weakest = _least_eigenvalue(factor)
+    strong, factor, null = split_columns(unit, min(CLEAR_OF_DAMPING, 10 * least))
+    weakest = least_eigenvalue(partial(_solve, factor), len(factor))
     if len(strong) == A.d or weakest < 10 * CLEAR_OF_ROUNDING:
         return RankInfo(Case.ILL_CONDITIONED)
     # Mix the weak columns at random, and cancel the mixture with the strong ones. If the data
@@ -170,11 +181,13 @@ def of_gram(
 
 def of_float32_gram(true: TrueHessian, G: Array) -> RankInfo | None:
     """None unless A is so well-conditioned that this Gram matrix serves."""
-    factor = _factor_above(true, G, CLEAR_OF_FLOAT32) if fits_float32(true.A) else None
-    if factor is None:
-        return None
-    weakest = CLEAR_OF_FLOAT32 + _least_eigenvalue((factor / true.scale).T)
-    return RankInfo(Case.DEFINITE, gram_error=FLOAT32_ERROR * np.sqrt(true.A.d / weakest))
+    serves = fits_float32(true.A) and _factor_above(true, G, CLEAR_OF_FLOAT32) is not None
+    return RankInfo(Case.DEFINITE, entry_error=FLOAT32_ERROR) if serves else None
+
+
+def _float64_error(A: Matrix) -> float:
+    """In an entry of AᵀA, if its terms all round alike. Dense rows are first summed in blocks."""
+    return EPS * (DEPTH + (A.n if A.sparse else A.n / DEPTH)) / 4
 
 
 def fits_float32(A: Matrix) -> bool:
@@ -192,7 +205,7 @@ def _factor_above(true: TrueHessian, G: Array, least: float) -> Array | None:
     return cholesky(true.from_gram(G, shift))
 
 
-def _split_columns(unit: Array, least: float) -> tuple[Array, Array, Array]:
+def split_columns(unit: Array, least: float) -> tuple[Array, Array, Array]:
     """Columns that are far from dependent, and their lower Cholesky factor. Overwrites `unit`.
 
     The third array has a direction for each other column, in which the strong ones cancel it.
@@ -209,14 +222,20 @@ def _split_columns(unit: Array, least: float) -> tuple[Array, Array, Array]:
     return strong, factor, null
 
 
-def _least_eigenvalue(factor: Array) -> float:
-    """Of LLᵀ, by inverse iteration. Large pivots do not prove that it is large."""
-    if not len(factor):
+def least_eigenvalue(solve: Callable[[Array], Array], size: int) -> float:
+    """Of the matrix that `solve` inverts, by inverse iteration. Large pivots do not bound it."""
+    if not size:
         return 1.0
-    v = np.random.default_rng(0).standard_normal(len(factor))
+    v = normals(size)[0]
     for _ in range(3):
-        v = _solve(factor, v / np.linalg.norm(v))
-    return float(1 / np.linalg.norm(v))
+        v = solve(v / np.sqrt(v @ v))
+    return float(1 / np.sqrt(v @ v))
+
+
+@lru_cache(8)
+def normals(size: int) -> Array:
+    """Three rows of standard normal draws, which are the same each time."""
+    return np.random.default_rng(1).standard_normal((3, size))
 
 
 def _solve(factor: Array, v: Array) -> Array:
@@ -241,7 +260,10 @@ def null_directions(true: TrueHessian, R: Array) -> tuple[Array, float]:
     unit, rounding = R / true.scale, true.A.column_rounding() / true.scale
     if lapack.dtrcon(unit)[0] >= 10 * max(NULL, rounding.max()):
         return np.empty((0, len(R))), 1.0
-    _, sigma, Vt = la.svd(unit, lapack_driver="gesvd")
+    try:
+        _, sigma, Vt = la.svd(unit, check_finite=False)
+    except la.LinAlgError:  # Divide and conquer is several times quicker, but may not converge.
+        _, sigma, Vt = la.svd(unit, lapack_driver="gesvd")
     real = sigma >= np.maximum(NULL * max(1.0, sigma[0] / 4), np.abs(Vt) @ rounding)
     return Vt[~real], float(sigma[real].min(initial=1.0))
 

@@ -29,7 +29,9 @@ def best_on_line(objective: Objective, step: Step) -> Step:
     curvature = step.quad_form + float(objective.h.ridge * step.p @ step.p)
     t, x = objective.h.line_search(step.hessian, objective.descent(start), start.x, z, curvature)
     searched = squared.interpolated(start, step.end, t, x)
-    if objective.value(step.end) < (1 - 1e-9) * objective.value(searched):  # misled by rounding
+    # Rounding can mislead. So can a gradient that was itself interpolated, and would be kept.
+    is_stuck = t < squared.SHORT_STEP and not objective.loss.quadratic
+    if objective.value(step.end) < (1 + (1e-9 if is_stuck else -1e-9)) * objective.value(searched):
         t, searched = 1.0, step.end
     return replace(step, searched=searched, length=t)
 

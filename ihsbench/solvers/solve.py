@@ -1,6 +1,5 @@
 """From a user's problem to its objective, and the solves of one objective or of several in turn."""
 
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,27 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ihsbench.errors import InputError
-from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.base import Loss
 from ihsbench.losses.squared import SQUARED
-from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.classes import ByClass
 from ihsbench.problems.base import Regulariser, Statement
 from ihsbench.problems.separable import Penalty, Separable
-from ihsbench.solvers import GRAM, driver, hessians
-from ihsbench.solvers.costs import Factor
+from ihsbench.solvers import driver, hessians
 from ihsbench.solvers.driver import Solution
-from ihsbench.solvers.hessians import Gram, HessianModel
-from ihsbench.solvers.newton import is_negligible, solve_subproblem
 from ihsbench.solvers.objective import Objective
-from ihsbench.solvers.plan import facts_of, plan
-from ihsbench.solvers.rank import Conditioning
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import WarmStart
 
 KEEP_THEIR_HESSIAN = ("auto", "exact", "ihs-fixed")  # methods
-SHARED_PASSES = 4  # the most that several targets make together
 
 
 def objective_of(data: Matrix, statement: Statement | None, loss: Loss = SQUARED) -> Objective:
@@ -66,7 +58,7 @@ def null_descent(objective: Objective) -> Array:
         return loss.coefficients(data, objective.evaluate(loss.variables(data, None)).descent)
     held = replace(objective, h=h.holding_the_penalised(data.d))
     learned = minimise(held, Settings()).learned
-    return loss.coefficients(data, held.descent(held.evaluate(learned.x, learned.point)))
+    return loss.coefficients(data, held.descent(held.evaluate(learned.nearest, learned.point)))
 
 
 def start_at(objective: Objective, x0: ArrayLike | None = None) -> WarmStart:
@@ -119,7 +111,7 @@ def along_path(
 
 def _without_factors(learned: WarmStart, objective: Objective) -> WarmStart:
     """For another ridge. An old Hessian's Gram matrix may serve still."""
-    old, warm = learned.model, WarmStart(learned.x, learned.point)
+    old, warm = learned.model, WarmStart(learned.x, learned.point, guess=learned.guess)
     if old is None or old.gram is None or objective.loss.quadratic:
         return warm
     gram = old.gram
@@ -129,67 +121,3 @@ def _without_factors(learned: WarmStart, objective: Objective) -> WarmStart:
 
 def _have_one_ridge(objectives: Sequence[Objective]) -> bool:
     return not any(np.any(each.h.ridge != objectives[0].h.ridge) for each in objectives)
-
-
-def for_each_target(
-    A: Matrix, statements: Sequence[Statement], starts: Sequence[Array | None], settings: Settings
-) -> list[Solution]:
-    """A has a target for each statement. They share one Gram matrix, its factor and the passes."""
-    began, settings = time.perf_counter(), replace(settings, solves=len(statements))
-    with threads.serial_blas():
-        gram = _shared_gram(A, statements[0], settings)
-        objectives = [objective_of(A.target(k), each) for k, each in enumerate(statements)]
-        warm = list(map(start_at, objectives, starts))
-        first = driver.run(objectives[0], warm[0]._replace(gram=gram), settings, began)
-        if settings.method in KEEP_THEIR_HESSIAN:
-            warm = _informed(A, objectives, warm, first.learned, settings.tol)
-    others = zip(objectives[1:], warm[1:], strict=True)
-    return [first, *(driver.run(objective, start, settings) for objective, start in others)]
-
-
-def _shared_gram(A: Matrix, statement: Statement, settings: Settings) -> Gram | None:
-    """AᵀA, if the plan begins with it, so that the summary of every target shares its pass."""
-    objective = Objective(A, statement.bind(A.d, lambda: np.zeros(A.d)))
-    leader = plan(facts_of(objective, WarmStart(np.zeros(A.d))), settings).running
-    if not leader or leader.solver != GRAM:
-        return None
-    return hessians.form_gram(objective.hessian(), Conditioning.UNKNOWN, settings.costs)
-
-
-def _informed(
-    A: Matrix, objectives: list[Objective], starts: list[WarmStart], learned: WarmStart, tol: float
-) -> list[WarmStart]:
-    """The starts, with what the first target's solve learned."""
-    model = learned.model if learned.at_hand is Factor.GRAM else None
-    if not _have_one_ridge(objectives):
-        pairs = zip(objectives, starts, strict=True)
-        return [start._replace(gram=_gram_for(objective, model)) for objective, start in pairs]
-    if model is None or A.sparse:
-        return [
-            each._replace(model=learned.model, row_factor=learned.row_factor) for each in starts
-        ]
-    X = np.array([start.x for start in starts])
-    points = A.evaluate_each(X) if X.any() else list(map(Objective.evaluate, objectives, X))
-    points = _step_together(A, objectives, points, model, tol)
-    return [WarmStart(point.x, point, model=model) for point in points]
-
-
-def _gram_for(objective: Objective, model: HessianModel | None) -> Gram | None:
-    """The Gram matrix that was learned, if there is one, tested again for another ridge."""
-    if model is None or model.gram is None:
-        return None
-    return hessians.with_rank(objective.hessian(), model.gram, model.rank.gram_error > 0)
-
-
-def _step_together(
-    A: Matrix, objectives: list[Objective], points: list[Point], model: HessianModel, tol: float
-) -> list[Point]:
-    """Take every target's Newton step, with shared passes, until only a last is left for each."""
-    for _ in range(SHARED_PASSES):
-        pairs = list(zip(objectives, points, strict=True))
-        Z = np.array([solve_subproblem(objective, model, point) for objective, point in pairs])
-        steps = zip(pairs, Z, strict=True)
-        if all(is_negligible(objective, model, point, z, tol) for (objective, point), z in steps):
-            break
-        points = A.evaluate_each(Z)
-    return points

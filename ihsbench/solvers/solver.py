@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from scipy.sparse.linalg import LinearOperator
+import numpy as np
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.base import Point
@@ -13,18 +13,11 @@ from ihsbench.solvers.hessians import Gram, HessianModel
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.rank import Case, Conditioning
 from ihsbench.solvers.result import Plan, Status
+from ihsbench.solvers.row_system import RowGram
 from ihsbench.solvers.settings import Settings
 
 NO_ROOM = "its d × d matrices would not fit in memory"
 TOO_ILL_CONDITIONED = "A is too ill-conditioned for it"
-
-
-class RowFactor(NamedTuple):
-    """For a wide A: the factor of AAᵀ + ridge · I."""
-
-    operator: LinearOperator  # A
-    factor: Array
-    squares: Array  # of each row
 
 
 class WarmStart(NamedTuple):
@@ -37,7 +30,7 @@ class WarmStart(NamedTuple):
     point: Point | None = None  # the gradient at x
     gram: Gram | None = None
     model: HessianModel | None = None
-    row_factor: RowFactor | None = None
+    rows: RowGram | None = None
     conditioning: Conditioning = Conditioning.UNKNOWN
     guess: Array | None = None  # feasible, and probably nearer the solution than x is
 
@@ -57,7 +50,16 @@ class WarmStart(NamedTuple):
             return Factor.QR
         if self.model or self.gram:
             return Factor.GRAM
-        return Factor.ROWS if self.row_factor else None
+        return Factor.ROWS if self.rows else None
+
+    @property
+    def nearest(self) -> Array:
+        return self.x if self.guess is None else self.guess
+
+    def at_best_of(self, objective: Objective, *points: Point) -> "WarmStart":
+        """For a hand-over. Rounding may have made the last point worse than the first."""
+        best = min(points, key=lambda point: np.nan_to_num(objective.value(point), nan=np.inf))
+        return self._replace(x=best.x, point=best, guess=None)
 
 
 class Iterate(NamedTuple):

@@ -9,7 +9,7 @@ and each is added: the damping's bias, rounding, and a real direction that the H
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ihsbench.qp.hessian import Hessian, RootHessian
 from ihsbench.solvers.drift import RUNNING, drift, runaway_columns, runaway_columns_so_far
 from ihsbench.solvers.hessians import HessianModel
 from ihsbench.solvers.objective import Objective
+from ihsbench.solvers.rank import normals
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.solver import Iterate, WarmStart
 
@@ -52,6 +53,13 @@ class Step:
     @property
     def hessian(self) -> Hessian:
         return self.model.hessian
+
+    @property
+    def learned(self) -> WarmStart:
+        """It starts from the last pass, since the errors of predictions would add up."""
+        if self.is_predicted:
+            return WarmStart(self.start.x, self.start, model=self.model, guess=self.end.x)
+        return WarmStart(self.end.x, self.end, model=self.model)
 
     @cached_property
     def p(self) -> Array:
@@ -104,7 +112,7 @@ def with_stopping_rule(
         point = _final_point(objective, step) if status else step.next
         yield Iterate.at(point, objective, error, origin)._replace(
             status=status,
-            learned=WarmStart(step.end.x, step.end, model=step.model),
+            learned=step.learned,
             m=step.model.m,
             sketch=used,
             runaway=runaway,
@@ -213,8 +221,8 @@ def _final_point(objective: Objective, step: Step) -> Point:
 
 def noise_bound(objective: Objective, step: Step) -> float:
     """A cheap bound on how far rounding alone moves Az. It ignores any constraint."""
-    moves = [np.linalg.norm(step.hessian.whiten(noise)) for noise in _noise(objective, step)]
-    return float(max(moves)) + objective.rounding_of(step.start)
+    moves = np.square(step.hessian.whiten(_noise(objective, step))).sum(axis=1)
+    return float(np.sqrt(moves.max())) + objective.rounding_of(step.end)
 
 
 def _noise_measured(objective: Objective, step: Step) -> float:
@@ -225,12 +233,7 @@ def _noise_measured(objective: Objective, step: Step) -> float:
 
 
 def _noise(objective: Objective, step: Step) -> Array:
-    return _normals(len(step.p)) * objective.gradient_noise(step.start)
-
-
-@lru_cache(8)
-def _normals(d: int) -> Array:
-    return np.random.default_rng(1).standard_normal((3, d))
+    return normals(len(step.p)) * objective.gradient_noise(step.start)
 
 
 # A direction that is real, but too faint for the Hessian to show.
@@ -248,13 +251,13 @@ def _hidden_error(objective: Objective, step: Step) -> float:
     v /= np.linalg.norm(H.scale * v) or 1.0
     if not v @ H.damping_part(v) > H.data_quad_form(v) + H.ridge * v @ v:
         return 0.0
-    v, quad_form = _purified(A, H, v)
+    v, quad_form = purified(A, H, v)
     if quad_form <= (A.column_rounding() @ np.abs(v)) ** 2:
         return 0.0
     return float(np.sqrt(quad_form) * abs(pull @ v) / (quad_form + H.ridge * v @ v))
 
 
-def _purified(A: Matrix, H: Hessian, v: Array) -> tuple[Array, float]:
+def purified(A: Matrix, H: Hessian, v: Array) -> tuple[Array, float]:
     """v less what the Hessian can see of it, and ‖Av‖²."""
     Gv, quad_form = A.times(v)
     for _ in range(PURIFICATIONS):

@@ -1,26 +1,41 @@
-"""Least squares and ridge with more columns than rows, through the n × n system.
+"""A ridge, or plain least squares, with more columns than rows: Newton's method on the dual.
 
-The solution is x = Aᵀα, where (AAᵀ + μI)α = b. With no ridge it is the shortest one. For any α,
-‖A(x − x*)‖ is at most the residual of that system, which certifies the answer.
+With a ridge μ the residual is μα, and each coefficient follows from its column's pull aᵀα, through
+any bound or ℓ1 term. That x solves the problem whose target is Ax + μα, so ‖A(x − x*)‖ is at most
+the misfit ‖b − Ax − μα‖. A step solves (AAᵀ + μI)Δα = misfit, over the columns that are free. If h
+is smooth, one step is enough. The few heavy columns, which no ridge holds, stay variables.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from numpy.linalg import norm
 
 from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.losses import squared
-from ihsbench.matrices.rows import Rows
-from ihsbench.matrices.sparse import Sparse
-from ihsbench.qp.hessian import cholesky, plus_diagonal
-from ihsbench.solvers.clock import timed
+from ihsbench.problems.separable import Separable
 from ihsbench.solvers.costs import Factor, Facts
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.result import Status
+from ihsbench.solvers.row_system import RowFactor, RowGram, Weighing
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.solver import GaveUp, Iterate, RowFactor, Solver, WarmStart
+from ihsbench.solvers.solver import GaveUp, Iterate, Solver, WarmStart
+
+MOST_STEPS = 60
+HALVINGS = 30  # of a line search
+
+
+class Dual(NamedTuple):
+    """Each field has a row for each target, if there are several."""
+
+    alpha: Array
+    pulls: Array  # Aᵀα, summed step by step so that each step's rounding shrinks with it
+    x: Array
+    fit: Array
+    bound: Array  # on ‖A(x − x*)‖
+    has_settled: bool = False  # whether the step kept to one piece of h, so only rounding is left
 
 
 class RowSystem(Solver):
@@ -28,8 +43,8 @@ class RowSystem(Solver):
         A = facts.shape
         if A.n >= A.d:
             return "A is not wide"
-        if not (facts.smooth and facts.even_ridge):
-            return "it takes least squares and one ridge for all columns only"
+        if not (facts.separable and (facts.smooth or facts.has_ridge)):
+            return "with anything but least squares it needs a ridge"
         return "it needs A and AAᵀ in memory" if A.streamed or not A.fits_square(A.n) else None
 
     def cost(self, facts: Facts, settings: Settings) -> float:
@@ -37,67 +52,125 @@ class RowSystem(Solver):
         forming = A.n**2 * A.d / 2 * costs.gram_product
         if A.sparse:
             forming = A.nnz**2 / A.d * costs.scipy_product
-        shared = 0.0 if facts.at_hand is Factor.ROWS else forming + costs.of_factor(A.n) / 2
-        return shared / settings.solves + costs.direct_passes * costs.of_pass(A)
+        passes, factor = costs.direct_passes * costs.of_pass(A), costs.of_factor(A.n) / 2
+        if not facts.smooth:
+            return costs.row_system_steps * (forming + factor + 2 * passes)
+        return (
+            passes + (0.0 if facts.at_hand is Factor.ROWS else forming + factor) / settings.solves
+        )
 
     def run(self, objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
-        """Its variable is α, which no x tells. So it starts from zero; one step solves."""
-        A, ridge = objective.data, float(objective.h.ridge)
-        origin, rows = objective.evaluate(np.zeros(A.d)), A.some_rows()
-        system = warm.row_factor or _row_factor(rows, ridge, A.centred)
-        if system is None:
-            raise GaveUp("the rows are too near to dependent", warm)
-        M, b, squares = system.operator, rows.targets(0, A.n), system.squares
-        reachable = squares > 0  # Nothing can be fitted to an empty row.
-        gain = squares.sum() / (squares.sum() + ridge or 1.0)  # ≥ ‖AAᵀ(AAᵀ + μI)⁻¹‖
-        alpha, x, residual, before = np.zeros(A.n), origin.x, b * reachable, np.inf
-        while True:
-            with timed("t_solve"):
-                change = la.cho_solve((system.factor.T, True), residual, check_finite=False)
-                alpha, x = alpha + change, x + M.rmatvec(change)
-            with timed("t_gradient"):
-                fit = M.matvec(x)
-                point = squared.point_from(x, fit, b - fit, M.rmatvec(b - fit))
-            residual = (b - fit - ridge * alpha) * reachable
-            rounding = 2 * EPS * np.sqrt(ridge * (squares @ alpha**2)) + objective.rounding_of(
-                point
-            )
-            bound = gain * (la.norm(residual) + EPS * la.norm(b)) + rounding
-            if not bound < before / 2:
+        """Its variable is α, which no x tells. So it starts from zero."""
+        A, h, weighing = objective.data, objective.h, Weighing.of(objective.hessian())
+        assert isinstance(h, Separable)
+        if not h.is_smooth:
+            is_plain = np.equal(h.lam, 0) & (h.lower == -np.inf) & (h.upper == np.inf)
+            weighing = weighing._replace(heavy=weighing.heavy & is_plain)
+        if weighing.heavy.sum() > A.n or not weighing.weights[~weighing.heavy].all():
+            raise GaveUp("the columns with no ridge are too many, or are not free", warm)
+        rows = warm.rows if warm.rows and warm.rows.suits(weighing) else RowGram.of(A, weighing)
+        origin, b = objective.evaluate(h.project(np.zeros(A.d))), A.some_rows().targets(0, A.n)
+        before = np.inf
+        for dual in islice(dual_steps(rows, weighing.level, h, b), MOST_STEPS):
+            point = squared.point_from(dual.x, dual.fit, b - dual.fit, rows.pull(b - dual.fit))
+            if dual.has_settled and not dual.bound < before / 2:
                 raise GaveUp("rounding stops it short of the tolerance", warm)
-            error, before = objective.relative(bound, point), bound
+            error, before = objective.relative(float(dual.bound), point), float(dual.bound)
             if error < 1:  # It is then nearer than zero is, and worth handing over.
-                warm = warm._replace(x=x, point=None, guess=None)
+                warm = warm._replace(x=dual.x, point=None, guess=None)
             status = Status.CONVERGED if error <= settings.tol else None
-            learned = WarmStart(x, point, row_factor=system)
-            yield Iterate.at(point, objective, error, origin)._replace(
-                status=status, learned=learned
-            )
+            now = Iterate.at(point, objective, error, origin)
+            yield now._replace(status=status, learned=WarmStart(dual.x, point, rows=rows))
+        raise GaveUp("the rows are too near to dependent, or the ridge too small", warm)
 
 
-@timed("t_hessian")
-def _row_factor(rows: Rows, ridge: float, centred: bool) -> RowFactor | None:
-    operator, K = _sparse_products(rows) if isinstance(rows, Sparse) else _dense_products(rows)
-    squares = np.maximum(np.diag(K), 0)
-    if centred:  # The rows then sum to zero, as does b. Filling that direction changes nothing.
-        roots = np.ones(rows.n) if rows.view.weights is None else np.sqrt(rows.view.weights)
-        K = K + np.outer(roots, roots) * (squares.mean() / (roots @ roots))
-    factor = cholesky(plus_diagonal(K, ridge + (squares == 0)))
-    return None if factor is None else RowFactor(operator, factor, squares)
+def dual_steps(rows: RowGram, level: float, h: Separable, b: Array) -> Iterator[Dual]:
+    """They end only if there is no factor. If h is smooth, b may have a row for each target."""
+    factor = RowFactor.of(rows, level, rows.whole, is_whole=h.is_smooth)
+    if factor is None or (reachable := factor.reachable(b)) is None:
+        return
+    (b, slack), d, free = reachable, len(rows.heavy), ~rows.heavy
+    pulls = np.zeros((*b.shape[:-1], d))
+    x = _light(rows, level, h, pulls)
+    now = Dual(0 * b, pulls, x, rows.fit(x) if x.any() else 0 * b, np.array(np.inf))
+    while factor:
+        now, length = _step(factor, h, b, now)
+        bound = _error_bound(factor, b, now) + slack
+        was_free, free = free, free if h.is_smooth else _free(rows, level, h, now)
+        is_same = np.array_equal(free, was_free)
+        yield now._replace(bound=bound, has_settled=is_same and length == 1)
+        if not is_same:
+            factor = RowFactor.of(rows, level, rows.of_columns(free), is_whole=False)
 
 
-def _dense_products(rows: Rows) -> tuple[LinearOperator, Array]:
-    """A, and AAᵀ."""
-    M = np.asarray(rows.dense(0, rows.n), np.float64)
-    return LinearOperator(M.shape, M.dot, M.T.dot, dtype=float), M @ M.T
+def _light(rows: RowGram, level: float, h: Separable, pulls: Array) -> Array:
+    """The light coefficients, with zero for the heavy."""
+    if h.is_smooth:
+        return pulls * rows.give
+    return h.project(np.sign(pulls) * np.maximum(np.abs(pulls) - h.lam / level, 0) * rows.give)
 
 
-def _sparse_products(rows: Sparse) -> tuple[LinearOperator, Array]:
-    plain, roots, mean = rows.split_mean()
-    X = plain.as_scipy().astype(np.float64)
-    means = aslinearoperator(roots[:, None]) @ aslinearoperator(mean[None])
-    cross = np.outer(X @ mean - roots * (mean @ mean) / 2, roots)
-    return aslinearoperator(X) - means, (X @ X.T).toarray() - cross - cross.T
+def _free(rows: RowGram, level: float, h: Separable, now: Dual) -> Array:
+    is_inside = (h.lower < now.x) & (now.x < h.upper)
+    return is_inside & (np.abs(now.pulls) >= h.lam / level) & ~rows.heavy
+
+
+def _step(factor: RowFactor, h: Separable, b: Array, now: Dual) -> tuple[Dual, float]:
+    """Newton's, and the share of it that was taken."""
+    rows, level, heavy = factor.rows, factor.level, factor.rows.heavy
+    misfit = b - now.fit - level * now.alpha
+    change, moves = factor.solve(misfit), now.x[..., heavy]
+    if heavy.any():
+        W, U = factor.whitener, rows.heavy_columns
+        moves = _imbalance(rows, now.alpha + change, now.x) @ W.T @ W
+        change = factor.solve(misfit - moves @ U.T)
+    pulled, length = rows.pull(change), 1.0
+    if not h.is_smooth:
+        # The dual rises at the rate change · misfit, which falls as the step grows.
+        steady = level * change @ change + pulled[heavy] @ moves
+
+        def is_rising(t: float) -> bool:
+            moved = _light(rows, level, h, now.pulls + t * pulled) - now.x * ~heavy
+            return bool(change @ misfit * (1 + 1e-3) >= pulled @ moved + t * steady)
+
+        length = _longest(is_rising)
+    pulls = now.pulls + length * pulled
+    x = _light(rows, level, h, pulls)
+    x[..., heavy] = now.x[..., heavy] + length * moves
+    return Dual(now.alpha + length * change, pulls, x, rows.fit(x), now.bound), length
+
+
+def _longest(is_rising: Callable[[float], bool]) -> float:
+    """Up to 1, and to within a tenth."""
+    low, high = 0.0, 1.0
+    if is_rising(high):
+        return high
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_rising(middle) else (low, middle)
+        if low > 0.9 * high:
+            break
+    return (low + high) / 2
+
+
+def _imbalance(rows: RowGram, alpha: Array, x: Array) -> Array:
+    """By how much the pull on each heavy column exceeds its own ridge's."""
+    return alpha @ rows.heavy_columns - rows.weights[rows.heavy] * x[..., rows.heavy]
+
+
+def _error_bound(factor: RowFactor, b: Array, now: Dual) -> Array:
+    """The misfit, and the rounding in the pulls, in x and in the heavy columns' balance."""
+    rows, level, norms = factor.rows, factor.level, factor.rows.data.norms()
+    misfit = norm(b - now.fit - level * now.alpha, axis=-1) + EPS * norm(b, axis=-1)
+    whole = rows.whole.trace()
+    gain = 1.0 if rows.heavy.any() else whole / (whole + level or 1.0)  # ≥ ‖K(K + μI)⁻¹‖
+    rounding = 2 * np.sqrt(level * (now.alpha**2 @ factor.squares)) + np.sqrt(now.x**2 @ norms**2)
+    bound = gain * misfit + EPS * rounding
+    if rows.heavy.any():
+        W = factor.whitener
+        noise = norm(W * rows.data.column_rounding()[rows.heavy]) * norm(now.alpha, axis=-1)
+        bound += np.sqrt(level) * (norm(_imbalance(rows, now.alpha, now.x) @ W.T, axis=-1) + noise)
+    return bound
 
 
 row_system = RowSystem()

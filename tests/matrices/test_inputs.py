@@ -160,7 +160,7 @@ def test_a_mapped_file_is_solved_without_a_copy(mapped, method):
 
 
 @pytest.mark.filterwarnings("ignore::ihsbench.ConvergenceWarning")
-@pytest.mark.parametrize(("method", "passes"), [("sketch-and-solve", 1), ("exact", 2)])
+@pytest.mark.parametrize(("method", "passes"), [("sketch-and-solve", 1), ("exact", 1)])
 def test_passes_over_a_mapped_file(mapped, monkeypatch, method, passes):
     read, dense = [], Dense.stored
     monkeypatch.setattr(

@@ -13,7 +13,16 @@ import ihsbench as ib
 from ihsbench import solvers
 from ihsbench.estimators import SketchedElasticNet, SketchedRidge
 from ihsbench.matrices.api import as_problem_data
-from ihsbench.solvers import driver, hessians, matrix_free, rank, wide, working_set
+from ihsbench.solvers import (
+    conjugate,
+    driver,
+    hessians,
+    proximal,
+    rank,
+    set_searches,
+    wide,
+    working_set,
+)
 from ihsbench.solvers.costs import CostModel
 from ihsbench.solvers.result import Plan, Stage
 from ihsbench.solvers.settings import Settings
@@ -29,15 +38,22 @@ FORMS = {  # the solver, the kinds of problem that it takes, costs that suit the
     "float32": (solvers.GRAM, KINDS, FLOAT32, (rank, "of_float32_gram")),
     "QR": (solvers.QR, KINDS, USUAL, (hessians, "from_qr")),
     "one sketch": (solvers.ONE_SKETCH, KINDS, USUAL, (hessians, "from_sketch")),
-    "search in AᵀA": (solvers.IN_GRAM, ZEROS, ROUGH_FLOAT32, (working_set, "_solve_roughly")),
-    "search by passes": (solvers.BY_PASSES, ZEROS, USUAL, (working_set, "_next_columns")),
-    "proximal search": (solvers.BY_PASSES, ZEROS, DEAR_FACTORS, (working_set, "proximal_steps")),
-    "proximal": (solvers.PROXIMAL, ZEROS, DEAR_FACTORS, (matrix_free, "proximal_steps")),
-    "conjugate": (solvers.CONJUGATE, SMOOTH, USUAL, (matrix_free, "_error_bound")),
-    "wide": (solvers.ROW_SYSTEM, SMOOTH, USUAL, (wide, "_row_factor")),
+    "search in AᵀA": (solvers.IN_GRAM, ZEROS, ROUGH_FLOAT32, (set_searches, "_solve_roughly")),
+    "search by passes": (solvers.BY_PASSES, ZEROS, USUAL, (set_searches, "next_columns")),
+    "search in a sketch": (solvers.IN_SKETCH, ZEROS, USUAL, (working_set, "_likely_set")),
+    "proximal search": (solvers.BY_PASSES, ZEROS, DEAR_FACTORS, (set_searches, "proximal_steps")),
+    "proximal": (solvers.PROXIMAL, ZEROS, DEAR_FACTORS, (proximal, "proximal_steps")),
+    "conjugate": (solvers.CONJUGATE, SMOOTH, USUAL, (conjugate, "_error_bound")),
+    "wide": (solvers.ROW_SYSTEM, SMOOTH, USUAL, (wide, "dual_steps")),
+    "wide, with kinks": (solvers.ROW_SYSTEM, ("enet",), USUAL, (wide, "_longest")),
 }
 
-STORAGES_TRIED = {"wide": 4, "proximal": 5, "conjugate": 5}  # One cannot stream, and Dask is slow.
+STORAGES_TRIED = {
+    "wide": 4,
+    "wide, with kinks": 4,
+    "proximal": 5,
+    "conjugate": 5,
+}  # One cannot stream, and Dask is slow.
 
 
 def forced(solver, A, b, problem, settings, **options):
@@ -55,8 +71,8 @@ def test_converged_is_never_claimed_falsely(form, monkeypatch):
     monkeypatch.setattr(module, mark, lambda *a, **k: calls.append(1) or original(*a, **k))
     monkeypatch.setattr(working_set, "FIRST", 1)
     monkeypatch.setattr(working_set, "FEWEST_SPARES", 0)
-    monkeypatch.setattr(matrix_free, "ROUND", 100)
-    monkeypatch.setattr(matrix_free, "MOST_STEPS", 400)
+    monkeypatch.setattr(conjugate, "ROUND", 100)
+    monkeypatch.setattr(proximal, "MOST_STEPS", 400)
     seeds, certified = [seed for seed in range(4000, 6000) if KINDS[seed % 10] in kinds], 0
     for seed in seeds[:120]:
         A, b, problem, stated, about = awkward(seed)

@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Some machines pin OpenBLAS to an older kernel, which slows the rivals and would flatter us.
 OWN_KERNEL := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test reproduce experiments publish bench clean
+.PHONY: demo test test-lowest reproduce experiments publish bench clean
 
 demo: .venv/with-core  ## small experiments with no download, their figures and a report
 	$(BIN)/ihsbench demo
@@ -14,11 +14,17 @@ test: .venv/with-dev  ## lint, type-check and test
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist loadfile
 
+test-lowest: | $(BIN)/pip  ## the tests, with the lowest version that pyproject.toml allows of each dependency
+	$(PYTHON) -m venv --clear .venv/lowest
+	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml > .venv/lowest/pins.txt
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable '.[dev]'
+	.venv/lowest/bin/pytest -n 2 --dist loadfile
+
 reproduce: .venv/with-peers  ## every experiment that a verdict needs; a missing dataset does not stop the rest
 	@$(call run,lasso textbook sketch-error scaling theorem)
 
 experiments: .venv/with-bench  ## every bundled config
-	@$(call run,$(basename $(notdir $(wildcard ihsbench/configs/*.yaml))))
+	@$(call run,$(basename $(notdir $(wildcard configs/*.yaml))))
 
 run = status=0; \
 	for config in $(1); do $(BIN)/ihsbench run $$config || status=1; done; \
@@ -43,6 +49,6 @@ $(BIN)/pip:
 	.venv/adelie/bin/pip install --quiet adelie==1.1.52
 	touch $@
 
-.venv/with-%: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/with-%: pyproject.toml setup.py constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.$(if $(filter core,$*),,[$*])'
 	touch $@

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ihsbench.errors import ConvergenceWarning, DatasetUnavailable, InputError
+from ihsbench.kernels import ulimit as _ulimit
 
 if TYPE_CHECKING:
     from ihsbench.datasets.sources import load
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from ihsbench.solvers.api import lasso_path, solve, svm
     from ihsbench.solvers.result import Result, Status
     from ihsbench.tabular.model import Model, fit
+
+_ulimit.spare_address_space()
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,5 +1,7 @@
 """Read a YAML or JSON file as people save it, and say what is wrong with its keys."""
 
+import reprlib
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,42 @@ from pydantic import ValidationError
 from ihsbench import text
 from ihsbench.errors import InputError, unknown
 
+DEEPEST = 20  # levels of lists and mappings
+MOST_COPIES = 100_000  # values that aliases may stand for
+_BRIEFLY = reprlib.Repr()
+_BRIEFLY.maxlevel, _BRIEFLY.maxstring = 2, 100
+
 
 class _Loader(yaml.SafeLoader):
-    """YAML's safe loader, with our rules for keys and whole numbers."""
+    """YAML's safe loader, with our limits, and our rules for keys and whole numbers."""
+
+    depth = copies = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        event, self.depth = self.peek_event(), self.depth + 1
+        line = event.start_mark.line + 1
+        self._check_limits(self.depth, line)
+        node = super().compose_node(parent, index)
+        if isinstance(event, yaml.AliasEvent):
+            self._count_copies(node, self.depth, line)
+        self.depth -= 1
+        return node
+
+    def _count_copies(self, node: Any, depth: int, line: int) -> None:
+        self.copies += 1
+        self._check_limits(depth, line)
+        if node.end_mark is None:
+            raise InputError(f"the alias on line {line} lies inside what it stands for. Remove it.")
+        inside = chain(*node.value) if isinstance(node, yaml.MappingNode) else node.value
+        for child in [] if isinstance(node, yaml.ScalarNode) else inside:
+            self._count_copies(child, depth + 1, line)
+
+    def _check_limits(self, depth: int, line: int) -> None:
+        if depth > DEEPEST:
+            raise InputError(f"line {line} is nested over {DEEPEST} deep. Check its brackets.")
+        if self.copies > MOST_COPIES:
+            fault = f"by line {line} its aliases stand for over {MOST_COPIES:,} values"
+            raise InputError(f"{fault}. Use fewer of them.")
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         """Keys are lower-cased, and may not repeat."""
@@ -46,7 +81,9 @@ def read_mapping(path: Path) -> dict[str, Any]:
     source = "".join(text.lines(path)).replace("\u00a0", " ").expandtabs(4)
     try:
         content = yaml.load(source, _Loader)
-    except yaml.YAMLError as error:
+    except InputError:
+        raise
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:  # as from a tag
         mark = getattr(error, "problem_mark", None)
         where = f" at line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or error
@@ -75,7 +112,7 @@ def explain(error: ValidationError) -> InputError:
         key = ".".join(keys)
         message = fault["msg"].removeprefix("Value error, ")
         if fault["type"] not in ("value_error", "missing"):
-            message += f", not {fault['input']!r}"
+            message += f", not {_BRIEFLY.repr(fault['input'])}"
         lines.append(f"{key}: {message}" if key else message)
     distinct = dict.fromkeys(lines)
     return InputError("\n  ".join(distinct))

@@ -4,6 +4,8 @@ import difflib
 import math
 import numbers
 from collections.abc import Collection, Iterable
+from importlib import import_module
+from types import ModuleType
 
 
 class InputError(ValueError):
@@ -72,3 +74,12 @@ def flag(name: str, value: object) -> bool:
     if value is None or (is_number and value in (0, 1)):
         return bool(value)
     raise InputError(f"{name} must be True or False, not {value!r}")
+
+
+def library(name: str) -> ModuleType:
+    """Import one that only some work needs. Built for another NumPy, it may raise anything."""
+    try:
+        return import_module(name)
+    except Exception as error:
+        fault = f"this needs the library {name}, which cannot be imported ({error})"
+        raise Failure(f"{fault}. Install it again, or upgrade it.") from None

@@ -134,6 +134,33 @@ def test_too_little_address_space_is_refused_before_a_library_can_hang(loaded):
     assert done.returncode == 2 and "Raise 'ulimit -v'" in done.stderr
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="ulimit is read on Linux only")
+@pytest.mark.parametrize("first", ["pass", "import pandas"])
+def test_arrow_reserves_no_address_space_under_a_limit(first, monkeypatch):
+    monkeypatch.delenv("ARROW_DEFAULT_MEMORY_POOL", raising=False)
+    Path("d.csv").write_text("a,t,y\n1,p,5\n3,q,5\n0,p,8\n")
+    code = f"import resource; resource.setrlimit(resource.RLIMIT_AS, (2**36, 2**36)); {first}\n"
+    code += "import psutil, ihsbench as ib; load, own = ib.load, psutil.Process()\n"
+    code += "before = own.memory_info().vms; load('d.csv', text='encode')\n"
+    assert int(python(code + "print(own.memory_info().vms - before)")[0]) < 3e8
+
+
+def test_a_wheel_carries_every_file_and_runs_outside_the_checkout():
+    root = PACKAGE.parent
+    for name in ("ihsbench", "configs"):
+        shutil.copytree(root / name, f"clone/{name}", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
+        shutil.copy(root / name, "clone")
+    wanted = {path.relative_to("clone") for path in Path("clone/ihsbench").rglob("*.*")}
+    wanted |= {Path("ihsbench/configs", path.name) for path in Path("clone/configs").iterdir()}
+    python("from build.__main__ import main; main(['-wn', 'clone'])")
+    shutil.unpack_archive(next(Path("clone/dist").iterdir()), "site", "zip")
+    assert wanted == {path.relative_to("site") for path in Path("site/ihsbench").rglob("*.*")}
+    code = "import ihsbench.cli as c; print(c.__file__); c.main()"
+    shown = python(code, "configs", "lasso", PYTHONPATH="site")[0]
+    assert "site" in shown.splitlines()[0] and "lambda: 5.0" in shown
+
+
 def test_threads_fit_the_address_space(monkeypatch):
     monkeypatch.setattr(ulimit, "address_space", lambda: 2e9)
     with threads.limit(64):

@@ -29,6 +29,12 @@ from ihsbench.tables.options import ReadOptions
 from ihsbench.tables.reading import explained
 
 T = TypeVar("T")
+# These end a parsed copy's name. Whatever changes the A or b that a file gives needs a new one.
+READING, OLDER_READINGS = "-reading-3", ("-one-target", "")
+FROM_OLDER = (
+    "cannot be had, so a copy that an older ihsbench parsed is used. "
+    "Its target and columns may differ from those that the file gives now."
+)
 
 
 class Description(BaseModel):
@@ -52,15 +58,16 @@ def load(identifier: str, options: ReadOptions) -> Dataset:
     name = f"openml/{identifier}-{variant:x}"
     try:
         about = _description(identifier)
+        if about.status != "active":
+            terminal.note(f"Warning: OpenML lists dataset {identifier} as {about.status}")
+        return cached(name + READING, lambda: _build(identifier, about, options))
     except DatasetUnavailable:
-        if dataset := stored(name):
+        if dataset := stored(name + READING):
+            return dataset
+        for dataset in filter(None, (stored(name + each) for each in OLDER_READINGS)):
+            terminal.note(f"Warning: openml:{identifier} {FROM_OLDER}")
             return dataset
         raise
-    if about.status != "active":
-        terminal.note(f"Warning: OpenML lists dataset {identifier} as {about.status}")
-    if "," in about.targets:  # A copy under the plain name may have the other targets in A.
-        name += "-one-target"
-    return cached(name, lambda: _build(identifier, about, options))
 
 
 def _build(identifier: str, about: Description, options: ReadOptions) -> Dataset:

@@ -5,6 +5,7 @@ and LLVM hang or abort when they cannot have theirs, so too little is refused be
 """
 
 import math
+import os
 import sys
 
 from ihsbench.errors import InputError
@@ -44,3 +45,12 @@ def _limit(name: str) -> float:
         return math.inf
     soft, _ = resource.getrlimit(getattr(resource, name))
     return math.inf if soft == resource.RLIM_INFINITY else soft
+
+
+def spare_address_space() -> None:
+    """Under a limit, have Arrow allocate as C does. Its own allocator reserves a gigabyte."""
+    if min(address_space(), _limit("RLIMIT_DATA")) == math.inf:
+        return
+    chosen = os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    if chosen == "system" and (arrow := sys.modules.get("pyarrow")):
+        arrow.set_memory_pool(arrow.system_memory_pool())

@@ -1,9 +1,10 @@
-"""Files of arrays: NumPy's .npy and .npz, SciPy's sparse .npz, and MATLAB's .mat."""
+"""Files of arrays: NumPy's .npy and .npz, and SciPy's sparse .npz."""
 
 import math
 import re
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,9 +14,16 @@ from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 from ihsbench.tables.base import Format, Probe, starts_with
-from ihsbench.tables.matrix import USUAL_NAMES, UnlabelledMatrix, from_matrix, from_variables
+from ihsbench.tables.matrix import (
+    USUAL_NAMES,
+    UnlabelledMatrix,
+    Variable,
+    from_matrix,
+    from_variables,
+)
 from ihsbench.tables.options import ReadOptions
 
+SPARSE_PARTS = {"indptr", "row", "coords", "offsets"}  # SciPy saves one of these with any format.
 _PICKLED = (
     "it holds Python objects, and pickles are never loaded. Save it again with .astype(float)."
 )
@@ -47,10 +55,7 @@ def _target_beside(path: Path) -> Path | None:
 def mapped(path: Path) -> Array:
     """Map a .npy file into memory, once its header shows that it is whole and holds no objects."""
     with path.open("rb") as file:
-        if np.lib.format.read_magic(file) == (1, 0):
-            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-        else:
-            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+        shape, dtype = _header(file)
         header_size = file.tell()
     if dtype.hasobject:
         raise InputError(_PICKLED)
@@ -58,6 +63,12 @@ def mapped(path: Path) -> Array:
     if lacking > 0:
         raise text.truncated(f"{path.name} lacks its last {lacking:,} bytes")
     return np.load(path, mmap_mode="r")
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)[::2]
+    return np.lib.format.read_array_header_2_0(file)[::2]
 
 
 def is_npz(probe: Probe) -> bool:
@@ -68,76 +79,38 @@ def is_npz(probe: Probe) -> bool:
 def read_npz(path: Path, options: ReadOptions) -> UnlabelledMatrix:
     """Read named arrays, or a sparse matrix that may have b or y beside it."""
     with path.open("rb") as file, np.load(file) as archive:
-        size = sum(info.file_size for info in archive.zip.infolist())
-        require_memory(size / 8, "this archive", "Save A as .npy, which is streamed.")
-        is_sparse = {"format", "shape", "data"} <= set(archive)
-        try:
-            if is_sparse:
-                return from_matrix(sp.load_npz(path), archive.get("b", archive.get("y")), options)
-            return from_variables(dict(archive), options)
-        except ValueError as error:
-            if "allow_pickle" in str(error):
-                raise InputError(_PICKLED) from None
-            raise
+        if {"format", "shape", "data"} <= set(archive) and SPARSE_PARTS & set(archive):
+            _require_room(archive, ["data", "indices", "row", "col"])
+            b = next((_member(archive, name) for name in "by" if name in archive), None)
+            return from_matrix(sp.load_npz(path), b, options)
+        variables = {name: _variable(archive, name) for name in archive}
+        return from_variables(variables, options)
+
+
+def _variable(archive: Any, name: str) -> Variable:
+    try:
+        with archive.zip.open(f"{name}.npy") as file:
+            shape, dtype = _header(file)
+    except ValueError:  # NumPy refuses the long header of a table with very many fields.
+        shape, dtype = (), np.dtype(object)
+    is_numeric = dtype.kind in "fiubc" and math.prod(shape) > 1
+    return Variable(partial(_member, archive, name), is_numeric or len(shape) == 2)
+
+
+def _member(archive: Any, name: str) -> Array:
+    _require_room(archive, [name])
+    try:
+        return archive[name]
+    except ValueError as error:
+        if "allow_pickle" in str(error):
+            raise InputError(_PICKLED) from None
+        raise
+
+
+def _require_room(archive: Any, names: list[str]) -> None:
+    size = sum(archive.zip.getinfo(f"{name}.npy").file_size for name in names if name in archive)
+    require_memory(size / 8, "this archive", "Save A as .npy, which is streamed.")
 
 
 NPY = Format(starts_with(b"\x93NUMPY"), read_npy, must_be_unpacked=True)
 NPZ = Format(is_npz, read_npz)
-
-
-def is_version_4(probe: Probe) -> bool:
-    """It has no mark, so here alone the extension counts."""
-    return probe.path.suffix.lower() == ".mat" and b"\0" in probe.start
-
-
-def read(path: Path, options: ReadOptions) -> UnlabelledMatrix:
-    """Read the file's variables, or the struct `Problem` in which SuiteSparse keeps A and b."""
-    import scipy.io
-
-    with path.open("rb") as file:
-        content = scipy.io.loadmat(file)
-    variables = {name: value for name, value in content.items() if not name.startswith("__")}
-    problem = variables.get("Problem")
-    if problem is not None and problem.dtype.names:
-        present = [name for name in ("A", "b") if name in problem.dtype.names]
-        variables = {name: problem[name][0, 0] for name in present}
-    return from_variables(variables, options)
-
-
-def read_v73(path: Path, options: ReadOptions) -> UnlabelledMatrix:
-    """As `read`. Links and data in other files are not followed."""
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        is_problem = "Problem" in file
-        group = file["Problem"] if is_problem else file
-        names = [name for name in group if not is_problem or name in ("A", "b")]
-        own = [name for name in names if isinstance(group.get(name, getlink=True), h5py.HardLink)]
-        found = {name: _matrix(group[name]) for name in own}
-    return from_variables({name: x for name, x in found.items() if x is not None}, options)
-
-
-def _matrix(item: Any) -> Any:
-    """None for anything else. MATLAB stores by columns, and leaves out arrays that are empty."""
-    if "MATLAB_sparse" in item.attrs:
-        pointers, rows, values = (_values(item.get(name)) for name in ("jc", "ir", "data"))
-        shape = int(item.attrs["MATLAB_sparse"]), len(pointers) - 1
-        return sp.csc_array((values, rows.astype(np.int64), pointers.astype(np.int64)), shape)
-    is_numeric = hasattr(item, "dtype") and item.dtype.kind in "fiubV"
-    return _values(item).T if is_numeric and item.attrs.get("MATLAB_class") != b"char" else None
-
-
-def _values(stored: Any) -> Array:
-    if stored is None:
-        return np.empty(0)
-    if stored.external or stored.is_virtual:
-        raise InputError("its values are kept in other files. Save them in one.")
-    if stored.dtype.names:
-        raise InputError("it holds complex numbers. Save their real part.")
-    require_memory(2.0 * stored.size, "this matrix", "Cut it down.")
-    return stored[()]
-
-
-MAT = Format(starts_with(b"MATLAB 5.0 MAT"), read, must_be_unpacked=True)
-MAT_V73 = Format(starts_with(b"MATLAB 7.3 MAT"), read_v73, must_be_unpacked=True)
-MAT_V4 = Format(is_version_4, read)

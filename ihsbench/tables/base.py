@@ -1,7 +1,7 @@
 """What a format is, and what it may look at to recognise a file."""
 
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from ihsbench import text
+from ihsbench.errors import InputError
 from ihsbench.tables.dataset import Dataset
 from ihsbench.tables.encoding import spelt
 from ihsbench.tables.matrix import UnlabelledMatrix
@@ -67,8 +68,15 @@ class Table:
     decimal: str = ""  # the mark that its text has, if that shows one
     targets: list[str] = field(default_factory=list)  # the columns that the file declares as such
     dates: frozenset[int] = frozenset()  # the positions of those that it declares to be dates
+    added: int = 0  # how many of the last columns come from elsewhere, such as a folder's name
+    faults: Mapping[int, str] = field(default_factory=dict)  # why a column may not be used
     # The text of the cells at some positions, from a file whose 3.10 is no longer told from 3.1.
     written: Callable[[list[int]], list[pd.Series]] | None = None
+
+    def require(self, positions: Iterable[int]) -> None:
+        """Raise if any of these columns could not be read."""
+        for j in sorted(self.faults.keys() & set(positions)):
+            raise InputError(f"column {self.frame.columns[j] or j + 1!r} {self.faults[j]}")
 
     def text(self, positions: list[int]) -> list[pd.Series]:
         """Each cell of these columns as the file has it, or NaN where that is nothing."""

@@ -1,5 +1,6 @@
 """Read cells as numbers, amounts and dates, in the spellings that spreadsheets use."""
 
+import datetime
 import math
 import re
 import unicodedata
@@ -15,6 +16,7 @@ from ihsbench.errors import InputError
 GAPS = frozenset({"", "?", "-", "--", "–", "—", ".", "n/a", "<na>", "nan", "-nan", "null", "\\n"})
 GAPS_OR_LEVELS = frozenset({"na", "none"})  # gaps among numbers, but not among words
 TRUTH = {"true": 1.0, "false": 0.0}
+LONGEST_AMOUNT = 100  # characters. On a long text its pattern could take hours.
 ENOUGH_VOTES = 200  # for a decimal mark
 # A spreadsheet's errors in any language, and the #### of a column that is too narrow.
 _ERROR = re.compile(r"#+|#[¡¿]?[^\W\d][\w/. ]*[!?]|#\w/\w( .*)?|#N[VB]|#SAKNAS|#YOK|Err:\d{3}")
@@ -70,6 +72,8 @@ def read_cell(cell: str, decimal: str) -> float | str:
 
 def read_amount(cell: str, decimal: str) -> Amount | None:
     """Money, a percentage, or a negative number in brackets or with its sign behind it."""
+    if len(cell) > LONGEST_AMOUNT:
+        return None
     text = re.sub(r"(?<=\d)[.,]-+", "", cell.strip().translate(_AS_ASCII))  # 5,- has no cents
     if nothing := _NOTHING.fullmatch(text):
         return Amount(0.0, nothing[1] or nothing[2])
@@ -151,7 +155,8 @@ def unclear_mark(what: str) -> InputError:
     )
 
 
-AS_DAYS = "was read as days since 1970-01-01"
+EPOCH = datetime.date(1970, 1, 1)
+AS_DAYS = f"was read as days since {EPOCH}"
 _MONTHS = (  # how their names start in English, French, German, Spanish, Italian, Dutch, Portuguese
     "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|dic",
@@ -208,9 +213,16 @@ def _likely_order(parts: pd.DataFrame) -> str | None:
 
 def _in_order(parts: pd.DataFrame, order: str) -> pd.Series:
     dates = list(zip(parts["first"], parts["mark"], parts["second"], parts["third"], strict=True))
-    written = {date: _as_iso(date, order) for date in set(dates)}
-    texts = pd.Series([written[date] for date in dates], parts.index)
-    return as_days(pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce"))
+    days = {date: _day(_as_iso(date, order)) for date in set(dates)}
+    return pd.Series([days[date] for date in dates], parts.index, float)
+
+
+def _day(iso: str) -> float:
+    """By Python's calendar, since that of pandas 2 ends in 2262."""
+    try:
+        return (datetime.date(*map(int, iso.split("-"))) - EPOCH).days
+    except ValueError:
+        return math.nan
 
 
 def _as_iso(date: tuple[str, str, str, str], order: str) -> str:
@@ -316,6 +328,7 @@ def _amounts(words: list[str], decimal: str, numbers: list[float]) -> _Reading |
 
 def _dates(words: list[str], order: str | None, numbers: list[float]) -> _Reading:
     days, order = ({}, None) if numbers else read_dates(words, order)
-    return (
-        _Reading(days, AS_DAYS, Meaning("date", "", order)) if days else _Reading({}, "", Meaning())
+    are_times = all(re.match(r"\d\d?:", word) for word in days)  # which are mere fractions of a day
+    return _Reading(
+        days, AS_DAYS * bool(days), Meaning() if are_times else Meaning("date", "", order)
     )

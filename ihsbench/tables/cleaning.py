@@ -138,9 +138,8 @@ def cleaned(
             cells = cells.mask(cells.astype(str).str.lower().isin(gaps))
         try:
             cells, said, meanings[column.name] = interpreted(cells, decimal, options.dates)
-        except InputError:
-            if options.text != "drop" or column == selection.target:
-                raise
+        except InputError as error:
+            notes += _as_text(error, options, cells if column == selection.target else None)
             continue
         frame.isetitem(column.position, cells)
         notes += said
@@ -155,6 +154,14 @@ def cleaned(
         notes.append(f"left out as totals: {listed(frame.index[found])}; --totals keep fits them")
         frame = _with_narrow_types(frame.iloc[np.delete(np.arange(len(frame)), found)])
     return Cleaned(frame, notes, sums, meanings)
+
+
+def _as_text(error: InputError, options: ReadOptions, target: pd.Series | None) -> list[str]:
+    """The notes on a column whose dates or amounts are unclear. Raises unless it may stay text."""
+    may_be_text = target is None or (options.text == "encode" and target.nunique() == 2)
+    if options.text == "error" or not may_be_text:
+        raise error
+    return [f"{error} As it is, each value is a level"] if options.text == "encode" else []
 
 
 def _labelled_as_totals(frame: pd.DataFrame) -> set[int]:

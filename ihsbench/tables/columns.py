@@ -35,10 +35,12 @@ class Selection:
     has_classes: bool = False  # whether the target's values are classes
 
 
-def choose(frame: pd.DataFrame, options: ReadOptions, has_header: bool = True) -> Selection:
+def choose(
+    frame: pd.DataFrame, options: ReadOptions, has_header: bool = True, added: int = 0
+) -> Selection:
     """Use the columns to keep, or else all but empty ones with no name and a saved row index.
 
-    The target is the one that `options` names, or else the last of them.
+    The target is the one that `options` names, or else the last that is not among the `added`.
     """
     names = [str(name) for name in frame.columns]
     target = None if options.target is None else locate(options.target, names, "target column")
@@ -51,7 +53,8 @@ def choose(frame: pd.DataFrame, options: ReadOptions, has_header: bool = True) -
     padding = _padding(frame, has_header)
     candidates = [j for j in candidates if j not in padding]
     if target is None and candidates:
-        target = candidates.pop()
+        target = max((j for j in candidates if j < len(names) - added), default=candidates[-1])
+        candidates.remove(target)
     kept = {locate(name, names) for name in options.keep}
     chosen, notes = _without_row_index(frame, candidates)
     if kept:

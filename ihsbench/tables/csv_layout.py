@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ihsbench.errors import InputError
 from ihsbench.tables.cells import Mark, find_decimal, is_gap, is_number
 from ihsbench.tables.options import ForModel, ReadOptions, loosely
+from ihsbench.text import LONGEST_LINE
 
 DELIMITERS = "\t;|, "  # in order of preference; the space stands for any run of blanks
 SPOKEN = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -44,6 +45,7 @@ def records(
     """
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:

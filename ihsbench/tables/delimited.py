@@ -16,7 +16,7 @@ from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 from ihsbench.tables.base import Format, Table
-from ihsbench.tables.cells import Mark, find_decimal, read_cell, unclear_mark
+from ihsbench.tables.cells import Mark, find_decimal, is_number, read_cell, unclear_mark
 from ihsbench.tables.cleaning import listed
 from ihsbench.tables.csv_layout import Layout, Row, records, sniff
 from ihsbench.tables.options import ABOUT_CELLS, ReadOptions
@@ -161,10 +161,10 @@ def _less_last_blanks(lines: Iterable[str]) -> Iterator[str]:
 
 
 def _check_quotes(cells: list[str], began: int, layout: Layout) -> None:
-    """A quoted cell may span lines. Raise if its later lines have the delimiters of a whole row."""
-    for cell in cells:
-        later_lines = cell.partition("\n")[2]
-        if later_lines.count(layout.delimiter) >= len(layout.names) - 1:
+    """A quoted cell may span lines. Raise if one of its later lines is like a whole row."""
+    for line in (line for cell in cells for line in cell.splitlines()[1:]):
+        parts = line.split(layout.delimiter)
+        if len(parts) >= len(layout.names) and any(map(is_number, parts)):
             fault = f"a quote near line {began} is not closed, and swallows the rows below it"
             raise InputError(f"{fault}. Mend it.")
 

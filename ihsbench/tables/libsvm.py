@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ihsbench import text
-from ihsbench.errors import InputError
+from ihsbench.errors import InputError, library
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 from ihsbench.tables.base import Format, Probe
@@ -99,7 +99,7 @@ def batches(path: Path, options: ReadOptions, watch: text.Watch | None = None) -
 
 def _parse(lines: list[str]) -> Batch:
     """scikit-learn's reader. It wants sorted indices, and does not say which line it dislikes."""
-    from sklearn.datasets import load_svmlight_file
+    load_svmlight_file = library("sklearn.datasets").load_svmlight_file
 
     A, b = load_svmlight_file(io.BytesIO("".join(lines).encode()), zero_based=True)
     if not (np.isfinite(A.data).all() and np.isfinite(b).all()):

@@ -55,6 +55,7 @@ def from_table(
     features = [each for each in encoding.features if each.name in needed]
     if missing := [each.name for each in features if each.name not in places]:
         raise _lacks(missing)
+    content.require(places[each.name] for each in features)
     target = encoding.target if encoding.target and encoding.target.name in places else None
     texts = [each for each in (*features, target) if each and each.levels is not None]
     written = _texts(content, [places[each.name] for each in texts])

@@ -1,8 +1,8 @@
 """From bare matrices to A and b, for the formats whose columns have no names."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -52,20 +52,28 @@ class UnlabelledMatrix:
         return Dataset(rest, b.copy(), f"column {j + 1}", names, target_place=j)
 
 
-def from_variables(variables: Mapping[str, Any], options: ReadOptions) -> UnlabelledMatrix:
+class Variable(NamedTuple):
+    """One of a file's. It is read only if it is used, so no other can refuse the file."""
+
+    read: Callable[[], Any]
+    is_data: bool  # and not a title, a setting or the like
+
+
+def from_variables(variables: Mapping[str, Variable], options: ReadOptions) -> UnlabelledMatrix:
     """Find A and b among a file's variables by their usual names, or take its only matrix."""
     spellings = {name.lower(): name for name in sorted(variables, reverse=True)}
     for matrix, target in USUAL_NAMES:
         if matrix not in spellings or target not in spellings:
             continue
-        A, b = variables[spellings[matrix]], variables[spellings[target]]
+        A = variables[spellings[matrix]].read()
         if np.ndim(A) == 2:
+            b = variables[spellings[target]].read()
             return from_matrix(A, b, options, f"the file's {spellings[target]}")
-    if len(variables) != 1:
+    candidates = [each for each in variables.values() if each.is_data or len(variables) == 1]
+    if len(candidates) != 1:
         held = sorted(variables)[:10]
         raise InputError(f"it must hold A and b, X and y, or one matrix, but it holds {held}")
-    (only,) = variables.values()
-    return from_matrix(only, None, options)
+    return from_matrix(candidates[0].read(), None, options)
 
 
 def from_matrix(

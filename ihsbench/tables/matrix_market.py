@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 import scipy.sparse as sp
 
 from ihsbench import text
-from ihsbench.errors import InputError
+from ihsbench.errors import InputError, library
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 from ihsbench.tables.base import Format
@@ -74,13 +74,13 @@ def _parse_file(path: Path) -> Array | sp.coo_matrix:
 
 def _parse(content: bytes) -> Array | sp.coo_matrix:
     """SciPy's reader, guarded against a matrix that is too large, or cut short."""
-    import scipy.io
+    scipy_io = library("scipy.io")
 
     content = content.strip() + b"\n"  # SciPy's reader can crash on a last line that has no end
     try:
-        rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(content))
+        rows, columns, entries, *_ = scipy_io.mminfo(io.BytesIO(content))
         require_memory(2.0 * entries, f"a matrix of {rows:,} × {columns:,}", "Cut it down.")
-        return scipy.io.mmread(io.BytesIO(content))
+        return scipy_io.mmread(io.BytesIO(content))
     except (ValueError, OverflowError) as error:
         message = str(error)
         last_line = content.count(b"\n")

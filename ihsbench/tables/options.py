@@ -71,7 +71,7 @@ class ReadOptions:
     )
     sheet: str | None = _option(
         None,
-        "Of a workbook, by name or position. [default: the first with numbers]",
+        "Of a workbook, by name or position. [default: the first visible one with numbers]",
         metavar="NAME",
     )
     header: bool | None = _option(

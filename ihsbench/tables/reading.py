@@ -4,6 +4,10 @@ To add one, write a module with a `base.Format` in it, and give that a line in `
 """
 
 import errno
+import gzip
+import lzma
+import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -14,7 +18,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ihsbench.errors import InputError
+from ihsbench.errors import Failure, InputError
 from ihsbench.files import TEMPORARY_SUFFIX
 from ihsbench.matrices.inputs import vector
 from ihsbench.registry import Registry
@@ -30,32 +34,33 @@ FORMATS: Registry[Format | Refusal] = Registry(
     __package__,
     {
         # By the kind of path:
-        "folder of Parquet parts": "arrow:PARQUET_FOLDER",
+        "folder of Parquet parts": "parquet:FOLDER",
         "converted folder": "conversion:FOLDER",
         "pipe": "unsupported:PIPE",
         # By the names in a zip archive:
-        "xlsx or ods": "workbook:ZIPPED",
+        "xlsx": "excel:ZIPPED",
+        "ods": "opendocument:ODS",
         "other document": "unsupported:DOCUMENT",
         "npz": "array_files:NPZ",
         "zipped Matrix Market": "matrix_market:ZIP",
         # By the first bytes, after decompression:
         "npy": "array_files:NPY",
-        "Parquet": "arrow:PARQUET",
+        "Parquet": "parquet:PARQUET",
         "Feather": "arrow:FEATHER",
-        "Stata": "arrow:STATA",
-        "MATLAB": "array_files:MAT",
-        "MATLAB v7.3": "array_files:MAT_V73",
-        "xls": "workbook:OLD",
+        "Stata": "stata:STATA",
+        "MATLAB": "matlab:MAT",
+        "MATLAB v7.3": "matlab:MAT_V73",
+        "xls": "excel:OLD",
         "a known kind that is not read": "unsupported:KNOWN",
         "packed twice": "unsupported:PACKED_TWICE",
         "SuiteSparse archive": "matrix_market:TAR",
-        "MATLAB v4": "array_files:MAT_V4",
+        "MATLAB v4": "matlab:MAT_V4",
         # By the first lines:
         "empty": "unsupported:EMPTY",
         "other binary": "unsupported:NOT_TEXT",
         "Matrix Market": "matrix_market:MTX",
         "web page": "unsupported:WEB_PAGE",
-        "JSON Lines": "arrow:JSON_LINES",
+        "JSON Lines": "json_lines:JSON_LINES",
         "other JSON": "unsupported:JSON",
         "ARFF": "arff:ARFF",
         "LIBSVM": "libsvm:LIBSVM",
@@ -65,6 +70,7 @@ FORMATS: Registry[Format | Refusal] = Registry(
 _IN_ORDER = list(FORMATS.values())  # Imported now, so that no fault in them is blamed on a file.
 Explainer = Callable[[], AbstractContextManager[None]]  # names the source in any error
 _SYSTEM_FAULTS = (errno.ENOSPC, errno.EFBIG, errno.EACCES, errno.EROFS)
+_DAMAGE = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 
 
 def read_file(path: Path, options: ReadOptions | None = None) -> Dataset:
@@ -105,6 +111,7 @@ def _target_column(path: Path) -> pd.Series:
         values = content.A.toarray() if sp.issparse(content.A) else content.A
         return pd.Series(np.ravel(values), dtype=float, name=path.name)
     if isinstance(content, Table) and len(used := columns.with_data(content.frame)) == 1:
+        content.require([used[0].position])
         column = used[0].values(content.frame)
         return column if content.has_header else column.rename(path.name)
     raise InputError(f"{path.name}: a target file must hold one column, and nothing else")
@@ -167,7 +174,15 @@ def explained(path: Path) -> Iterator[None]:
         message = "it does not fit in memory. Cut it down, or use 'ihsbench convert'."
         raise InputError(prefix + message) from None
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in _SYSTEM_FAULTS:
+        if isinstance(error, Failure) or getattr(error, "errno", None) in _SYSTEM_FAULTS:
             raise
-        message = f"the file is truncated or damaged ({error}). Copy or download it again."
-        raise InputError(prefix + message) from None
+        raise InputError(prefix + _cause(error)) from None
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, _DAMAGE):
+        return f"the file is truncated or damaged ({error}). Copy or download it again."
+    return (
+        f"it cannot be read ({type(error).__name__}: {error}). If it opens in the program that "
+        "wrote it, save it from there as CSV. If not, it is truncated or damaged: copy it again."
+    )

@@ -30,7 +30,9 @@ def as_dataset(content: Table, options: ReadOptions, classes: bool = False) -> D
     """Choose the columns, interpret their cells, and keep in the encoding how that was done."""
     options, left_out = with_targets(options, content.targets)
     frame, blanks = cleaning.without_blanks(content.frame)
-    selection = replace(choose(frame, options, content.has_header), has_classes=classes)
+    selection = choose(frame, options, content.has_header, content.added)
+    selection = replace(selection, has_classes=classes)
+    content.require(column.position for column in (*selection.features, selection.target))
     frame, said, _, meanings = cleaning.cleaned(frame, selection, options, content.decimal, Sums())
     encoded = [*selection.features, selection.target] if options.text == "encode" else []
     texts = [*encoded, selection.target] if classes else encoded

@@ -255,6 +255,20 @@ def test_openml_falls_back_on_the_files_own_labels(openml_server):
     assert [x.tolist() for x in ib.load("openml:5")] == [[[3], [6]], [1, 4]]
 
 
+def test_openml_gives_one_dataset_whatever_the_age_of_the_cache(openml_server, server, capsys):
+    from ihsbench.datasets import cache
+    from ihsbench.sketches.stream import derive
+    from ihsbench.tables.dataset import Dataset
+
+    older = Dataset(np.ones((2, 2)), np.array([3.0, 6]), "column 'v', the last")
+    cache.cached(f"openml/5-{derive(None, (), 'error', 'error'):x}", lambda: older)
+    assert ib.load("openml:5")[1].tolist() == [3, 6]  # The server does not have it yet.
+    assert "an older ihsbench" in capsys.readouterr().err
+    head = "@relation 'r: -C 2'\n" + "".join(f"@attribute {name} real\n" for name in "yzv")
+    openml_server(f"{head}@data\n1,2,3\n4,5,6\n".encode(), "")
+    assert ib.load("openml:5")[1].tolist() == [1, 4]
+
+
 def test_openml_dates_and_a_declared_question_mark(openml_server, server):
     head = '@relation r\n@attribute d date "dd/MM/yyyy"\n@attribute s {?,F,M}\n@attribute y real\n'
     openml_server(f"{head}@data\n02/01/1970,F,1\n03/01/1970,?,2\n".encode(), "y")

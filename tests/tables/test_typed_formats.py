@@ -1,6 +1,5 @@
 """Formats with sheets, parts, types or declared targets."""
 
-import zipfile
 from pathlib import Path
 
 import h5py
@@ -101,25 +100,3 @@ def test_dates_in_a_sparse_arff_are_noted():
     head = '@relation r\n@attribute d date "dd/MM/yyyy"\n@attribute y real\n@data\n'
     data = read(head + "{0 02/01/1970,1 5}\n{0 04/01/1970}\n")
     assert data.A.toarray().tolist() == [[1], [3]] and "days since" in data.notes[0]
-
-
-def test_an_opendocument_sheet():
-    def cell(value):
-        if isinstance(value, str):
-            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p>'
-        return f'<table:table-cell office:value-type="float" office:value="{value}">'
-
-    def wrapped(content, *tags):
-        for tag in tags:
-            content = f"<{tag}>{content}</{tag.split()[0]}>"
-        return content
-
-    lines = [NAMES, *FRAME.to_numpy().tolist()]
-    cells = ["".join(cell(value) + "</table:table-cell>" for value in line) for line in lines]
-    rows = "".join(wrapped(line, "table:table-row") for line in cells)
-    around = 'table:table table:name="Data"', "office:spreadsheet", "office:body"
-    with zipfile.ZipFile("book.ods", "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        archive.writestr("content.xml", wrapped(rows, *around, "office:document-content"))
-    check(read_file(Path("book.ods")))

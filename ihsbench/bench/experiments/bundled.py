@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from ihsbench import terminal
+from ihsbench.datasets.cache import checkout
 from ihsbench.errors import unknown
 
-FOLDER = Path(__file__).parents[2] / "configs"
+FOLDER = (checkout() or Path(__file__).parents[2]) / "configs"  # setup.py puts them in a wheel
 
 
 def names() -> list[str]:
@@ -20,6 +22,9 @@ def path_of(name: str) -> Path:
 
 def located(path: Path) -> Path:
     """A file wins over a bundled config of its name. A folder, such as of results, does not."""
+    if path.parent == Path("configs") and path.stem in names() and not path.exists():
+        terminal.note(f"Note: there is no file {path} here, so the bundled {path.stem} is run.")
+        return path_of(path.stem)
     is_bare_name = len(path.parts) == 1 and (not path.suffix or path.stem in names())
     return path_of(path.name) if is_bare_name and not path.is_file() else path
 

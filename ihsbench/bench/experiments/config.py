@@ -119,6 +119,7 @@ class Config(_Section):
     trials: Count = Field(default=10, ge=1, le=10**5)
     stop: Stop = Stop()
     minutes: Number | None = Field(default=None, gt=0)  # for each dataset's trials
+    patience: Number = Field(default=600.0, gt=0)  # seconds for one call or step of a plug-in
     seed: Count = Field(default=0, ge=0)
 
     def sources(self, base: Path) -> dict[str, Source]:
@@ -139,7 +140,8 @@ class Config(_Section):
 
     def resolved(self, labels: list[str], rules: KeyRules) -> dict[str, Any]:
         """As run.json holds it: every default filled in, and labels in place of paths."""
-        content = self.model_dump(by_alias=True, exclude_none=True, exclude=set(rules.unused_keys))
+        left_out = {*rules.unused_keys, "patience"}  # That changes no result.
+        content = self.model_dump(by_alias=True, exclude_none=True, exclude=left_out)
         if not self.intercept:
             content.pop("intercept", None)
         content["datasets"] = [

@@ -60,7 +60,8 @@ def supervised(work: Callable[[], T], patience: float) -> T:
     try:
         (result,) = isolated(produce, None)
     except Overdue:
-        raise Overdue(f"it gave nothing for {patience:.3g} s, and was stopped") from None
+        fault = f"it gave nothing for {patience:.3g} s, and was stopped"
+        raise Overdue(f"{fault}. The config's key 'patience' gives it longer") from None
     return result
 
 

@@ -1,4 +1,8 @@
-"""Sketches and methods by name: ours, and other people's by entry point or import path."""
+"""Sketches and methods by name: ours, and other people's by entry point or import path.
+
+A plug-in is imported only in child processes. If its import started OpenMP's threads in the parent,
+as Numba's parallel code does, no fork of that could use them.
+"""
 
 import pkgutil
 import re
@@ -16,11 +20,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ihsbench.bench.experiments.fields import NONE
-from ihsbench.bench.experiments.isolation import describe, watched
+from ihsbench.bench.experiments.isolation import describe, isolated, watched
 from ihsbench.bench.experiments.ours import Progress
 from ihsbench.bench.experiments.rivals import RIVALS
 from ihsbench.bench.experiments.rivals.data import Skipped
-from ihsbench.errors import InputError, unknown
+from ihsbench.errors import Failure, InputError, unknown
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
@@ -34,14 +38,14 @@ from ihsbench.solvers import METHODS
 
 @dataclass(frozen=True)
 class ForeignSketch(Sketch):
-    """function(A, m, seed) returns SA."""
+    """The function of this name takes A, m and a seed, and returns SA."""
 
-    function: Callable[[Any, int, int], Any]
+    name: str
 
     def multiply(self, A: Rows) -> Array:
-        rows = as_array(A)
+        rows, function = as_array(A), TEXTBOOK.get(self.name) or _load(SKETCH_GROUP, self.name)
         with watched():
-            SA = self.function(rows, self.m, self.key % 2**32)
+            SA: Any = function(rows, self.m, self.key % 2**32)
         return checked(SA.toarray() if sp.issparse(SA) else SA, (self.m, A.d))
 
 
@@ -112,7 +116,7 @@ def sketch_family(name: str) -> sketches.SketchFamily:
     kind, _, s = name.partition(":")
     if kind in FAMILIES:
         return sketches.family(kind, int(s) if s else None)
-    return partial(ForeignSketch, function=TEXTBOOK.get(name) or _load(SKETCH_GROUP, name))
+    return partial(ForeignSketch, name=name)
 
 
 def foreign_iterates(
@@ -151,8 +155,17 @@ def _checked_name(what: str, group: str, given: str, built_in: Collection[str]) 
     installed = sorted(entry_points(group=group).names)
     if ":" not in given and given not in installed:
         raise unknown(what, given, [*built_in, *installed, "or package.module:function"])
-    _load(group, given)
+    _check_import(group, given)
     return given
+
+
+@cache
+def _check_import(group: str, name: str) -> None:
+    try:
+        list(isolated(lambda: iter([callable(_load(group, name))]), None))
+    except Failure as error:
+        is_named = repr(name) in str(error)
+        raise InputError(str(error) if is_named else f"cannot import {name!r}: {error}") from None
 
 
 @cache

@@ -111,7 +111,7 @@ def _commit() -> str | None:
     with suppress(OSError, subprocess.SubprocessError, KeyError, metadata.PackageNotFoundError):
         if root := checkout():
             commit = _git(root, "rev-parse", "HEAD")
-            edited = _git(root, "status", "--porcelain", "ihsbench")
+            edited = _git(root, "status", "--porcelain", "ihsbench", "configs")
             return f"{commit}+edits" if edited else commit
         origin = metadata.distribution("ihsbench").read_text("direct_url.json") or "{}"
         return json.loads(origin)["vcs_info"]["commit_id"]

@@ -21,7 +21,6 @@ from ihsbench.tables.dataset import Dataset
 
 FAILED, SKIPPED = "failed", "skipped"  # the statuses of a trial that has no rows
 ATTEMPTS = 4  # at a timing that is free of compilation
-LONGEST_SKETCH = 600.0  # seconds for a plug-in, in an experiment that has no `stop`
 
 
 @dataclass(frozen=True)
@@ -112,9 +111,8 @@ def _apart(plug_in: str, measure: Callable[[], Outcome], job: Job) -> Outcome:
         except Skipped as reason:
             return _outcome_of(reason)
 
-    patience = 2 * job.config.stop.seconds + 5 if job.experiment.solves else LONGEST_SKETCH
     try:
-        return supervised(measure_or_skip, min(patience, 1e8))
+        return supervised(measure_or_skip, min(job.config.patience, 1e8))
     except (Exception, SystemExit) as error:
         return Outcome(FAILED, note=f"the plug-in {plug_in}: {describe(error)}")
 

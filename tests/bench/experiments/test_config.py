@@ -104,3 +104,42 @@ assert spec.source(None) == More(ignore=("3",), missing="drop")
 
 def test_a_new_reading_option_needs_no_word_in_the_config():
     subprocess.run([sys.executable, "-c", NEW_OPTION], check=True)
+
+
+BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k},' * 9}]\n" for k in range(9))
+CHAIN = "a0: &a0 x\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}]\n" for k in range(2000))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("datasets: " + "[" * 1000 + "digits" + "]" * 1000, "nested over 20 deep"),
+        ("datasets: " + "{a: " * 1000 + "1" + "}" * 1000, "nested over 20 deep"),
+        (CHAIN, "nested over 20 deep"),
+        (BOMB, "over 100,000 values"),
+        ("datasets: &a [*a]", "inside what it stands for"),
+        ("seed: 2024-13-45", "not valid YAML"),
+        ("seed: !!bool x", "not valid YAML"),
+    ],
+    ids=range(7),
+)
+def test_the_limits_of_a_config(content, message, cli):
+    Path("c.yaml").write_text(content)
+    assert message in cli("run", "c.yaml", code=2).stderr
+
+
+def test_aliases_within_the_limits():
+    from ihsbench.config_files import read_mapping
+
+    Path("c.yaml").write_text("a: &a {k: [1, 2]}\nb: {<<: *a, j: 3}")
+    assert read_mapping(Path("c.yaml"))["b"] == {"k": [1, 2], "j": 3}
+
+
+def test_the_path_of_a_config_in_a_clone_works_outside_one(capsys):
+    from ihsbench.bench.experiments import bundled
+
+    assert bundled.located(Path("configs/lasso.yaml")) == CONFIGS.resolve() / "lasso.yaml"
+    assert "bundled lasso" in capsys.readouterr().err and not CONFIGS.is_symlink()
+    Path("configs").mkdir()
+    Path("configs/lasso.yaml").touch()
+    assert bundled.located(Path("configs/lasso.yaml")) == Path("configs/lasso.yaml")

@@ -39,8 +39,42 @@ def test_a_bad_plug_in_fails_its_own_trial(cli):
     Path("badlab.py").write_text(BAD_PLUG_INS)
     methods = ["ihs", *(f"badlab:{name}" for name in CAUSES)]
     sketches = ["countsketch", "badlab:nan_sketch", "badlab:crashes"]
-    cli("run", config(methods=methods, sketches=sketches, trials=1, stop={"seconds": 0.2}), code=1)
+    cli("run", config(methods=methods, sketches=sketches, trials=1, patience=2), code=1)
     notes = pd.read_csv("results/c/trials.csv").query("status == 'failed'").note
     assert len(notes) == len(CAUSES) + 2 and set(trace().sketch) == {"countsketch"}
     for name, cause in (CAUSES | {"nan_sketch": "NaN"}).items():
         assert any(f"badlab:{name}:" in note and cause in note for note in notes)
+
+
+PARALLEL = """
+import time, numba, numpy as np
+@numba.njit("f8(i8)", parallel=True)
+def total(n):
+    out = 0.0
+    for i in numba.prange(n):
+        out += 1
+    return out
+total(1000)
+def uniform(A, m, seed):
+    return A[np.random.default_rng(seed).integers(len(A), size=m)] * np.sqrt(total(len(A)) / m)
+"""
+
+
+def test_a_plug_in_that_runs_parallel_code_when_it_is_imported(cli):
+    Path("parallel_lab.py").write_text(PARALLEL)
+    cli("run", config(sketches=["parallel_lab:uniform"], trials=1))
+    assert set(trace().sketch) == {"parallel_lab:uniform"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="plug-ins are isolated on Linux only")
+def test_a_slow_plug_in_can_be_given_longer(cli):
+    Path("slowlab.py").write_text("import time\ndef slow(A, *_): time.sleep(0.5); yield A[0]\n")
+    keys = {"methods": ["ihs", "slowlab:slow"], "trials": 1}
+    assert "'patience'" in cli("run", config(**keys, patience=0.2), code=1).stderr
+    cli("run", config(**keys, patience=20))
+    assert "slowlab:slow" in set(trace().method)
+
+
+def test_a_plug_in_that_crashes_on_import_is_named(cli):
+    Path("deadlab.py").write_text("import os; os._exit(3)")
+    assert "cannot import 'deadlab:f'" in cli("run", config(sketches=["deadlab:f"]), code=2).stderr

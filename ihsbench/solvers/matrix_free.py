@@ -26,9 +26,7 @@ TOO_SLOW = "slower than the next stage should be"
 class Solved(NamedTuple):
     x: Array
     steps: int
-    reach: (
-        float  # Σ 1/θ over the Ritz values. An eigenvalue λ lost at most λ times this of its share.
-    )
+    reach: float  # Σ 1/θ over the Ritz values. An eigenvalue λ lost at most λ · reach of its share.
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,7 @@ from ihsbench.solvers.clock import timed
 from ihsbench.solvers.objective import TrueHessian
 from ihsbench.solvers.rank import DAMPING, split_columns
 
-DWARFING = (
-    1e4  # A column that outweighs the usual eigenvalue so much would swamp the others' digits.
-)
+DWARFING = 1e4  # A column so many times the usual eigenvalue would swamp the others' digits.
 
 
 class Weighing(NamedTuple):
@@ -128,9 +126,7 @@ class RowFactor:
     level: float
     R: Array
     squares: Array  # the diagonal of K
-    idle: Array | None = (
-        None  # orthonormal rows that Aᵀ seems to send to zero, if rows are dependent
-    )
+    idle: Array | None = None  # if rows are dependent: a basis of what Aᵀ seems to send to zero
 
     @classmethod
     @timed("t_hessian")
@@ -176,8 +172,6 @@ class RowFactor:
     def whitener(self) -> Array:
         """W such that WᵀW inverts the heavy columns' Hessian, once the others are eliminated."""
         rows, heavy = self.rows, self.rows.heavy
-        if not heavy.any():
-            return np.zeros((0, 0))
         U, roots = rows.heavy_columns, np.diag(np.sqrt(rows.weights[heavy]))
         norms = np.where(rows.data.norms()[heavy] > 0, rows.data.norms()[heavy], np.inf)
         stacked = np.vstack([U, roots * np.sqrt(self.squares.mean() + self.level)])

@@ -63,12 +63,12 @@ class InGram(WorkingSet):
         return point, _solve_roughly(objective, point, np.arange(len(point.x)), gram, costs)
 
 
-class InSketch(WorkingSet):
+class InSketch(InGram):
     """A few steps of IHS show the columns in use, and only their Gram matrix is formed."""
 
     def unfit(self, facts: Facts, settings: Settings) -> str | None:
         A, costs = facts.shape, settings.costs
-        if reason := InGram().unfit(facts, settings):
+        if reason := super().unfit(facts, settings):
             return reason
         is_small = costs.search_gamma * A.d <= costs.largest_sketch * A.n
         return (

@@ -252,16 +252,21 @@ def _hidden_error(objective: Objective, step: Step) -> float:
     if not v @ H.damping_part(v) > H.data_quad_form(v) + H.ridge * v @ v:
         return 0.0
     v, quad_form = purified(A, H, v)
-    if quad_form <= (A.column_rounding() @ np.abs(v)) ** 2:
+    if is_only_rounding(A, v, quad_form):
         return 0.0
     return float(np.sqrt(quad_form) * abs(pull @ v) / (quad_form + H.ridge * v @ v))
+
+
+def is_only_rounding(A: Matrix, v: Array, quad_form: float) -> bool:
+    """Whether the rounding of A's values would explain this ‖Av‖²."""
+    return bool(quad_form <= (A.column_rounding() @ np.abs(v)) ** 2)
 
 
 def purified(A: Matrix, H: Hessian, v: Array) -> tuple[Array, float]:
     """v less what the Hessian can see of it, and ‖Av‖²."""
     Gv, quad_form = A.times(v)
     for _ in range(PURIFICATIONS):
-        if quad_form <= (A.column_rounding() @ np.abs(v)) ** 2:
+        if is_only_rounding(A, v, quad_form):
             break
         seen = H.solve(Gv)
         seen -= H.solve(H.damping_part(seen))

@@ -29,7 +29,7 @@ from ihsbench.solvers.result import Record, Status
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solve import KEEP_THEIR_HESSIAN, objective_of, start_at
 from ihsbench.solvers.solver import WarmStart
-from ihsbench.solvers.stopping import in_row_space, purified
+from ihsbench.solvers.stopping import in_row_space, is_only_rounding, purified
 
 MOST = 0.97  # Once this share of the targets is done, a pass for all would cost more than it saves.
 SHARED_STEPS = 5  # the most that targets take together
@@ -117,7 +117,7 @@ def _sees_all(model: HessianModel) -> bool:
     if null is None:
         return True
     v, quad_form = purified(A, model.hessian, null.basis @ normals(null.basis.shape[1])[0])
-    return bool(quad_form <= (A.column_rounding() @ np.abs(v)) ** 2)
+    return is_only_rounding(A, v, quad_form)
 
 
 def _by_columns(A: Matrix, objective: Objective, model: HessianModel, tol: float) -> Points:

@@ -2,6 +2,9 @@
 
 import os
 import re
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -117,8 +120,8 @@ def _joined(parts: list[pa.Table]) -> pa.Table:
     """With every column that any part has. One whose types do not agree becomes text."""
     keyed = []
     for part in parts:
-        names = part.column_names
-        keys = [(name, names[:j].count(name)) for j, name in enumerate(names)]
+        repeats = defaultdict[str, Iterator[int]](count)
+        keys = [(name, next(repeats[name])) for name in part.column_names]
         keyed.append(dict(zip(keys, part.columns, strict=True)))
     every, columns = list(dict.fromkeys(key for part in keyed for key in part)), []
     for key in every:

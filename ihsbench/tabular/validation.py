@@ -38,12 +38,12 @@ def choose(sample: Sample, spec: FitSpec, how: Validation, watch: Watch) -> tupl
     began, raw, progress = time.perf_counter(), _raw(sample, spec), _progress(how, watch)
     centred = Centred(raw)
     penalty_path = _penalty_path(spec, raw.d, spreads(centred) if spec.scale else 1.0)
-    has_l1 = bool(np.any(penalty_path.varying.lam))
+    has_l1, parts = bool(np.any(penalty_path.varying.lam)), _splits(sample, spec, how)
     ratio, advice = (
         (1.0, []) if spec.scale else _unlike_scales(sample.dataset, centred, penalty_path)
     )
     with threads.serial_blas():
-        folds = _folds(raw, sample, spec, how)
+        folds = _folds(raw, sample, spec, parts)
         grid = cv.default_grid(folds, penalty_path)
         curve = cv.cross_validate(folds, penalty_path, grid, has_l1, progress)
         curve = cv.extended(folds, curve, has_l1, grid[-1] / ratio if has_l1 else np.inf, progress)
@@ -59,22 +59,23 @@ def choose(sample: Sample, spec: FitSpec, how: Validation, watch: Watch) -> tupl
         advice.append("the held-out error was still falling at the smallest λ tried")
     elif curve.best == len(curve.lambdas) - 1:
         advice.append("the smallest λ tried was the best, so this data needs little penalty")
-    return fitted, Validated(curve, chosen, advice + _doubts(sample, spec, curve, how), effects)
+    advice += _doubts(sample, spec, curve, how, parts)
+    return fitted, Validated(curve, chosen, advice, effects)
 
 
 def score(sample: Sample, spec: FitSpec, fitted: Fit, how: Validation, watch: Watch) -> Validated:
     """For a problem that leaves nothing to choose, and has been fitted."""
     raw, statement, progress = _raw(sample, spec), spec.statement, _progress(how, watch, False)
-    scale = spreads(Centred(raw)) if spec.scale else 1.0
+    scale, parts = spreads(Centred(raw)) if spec.scale else 1.0, _splits(sample, spec, how)
     with threads.serial_blas():
-        folds = _folds(raw, sample, spec, how)
+        folds = _folds(raw, sample, spec, parts)
         if isinstance(statement, Penalty):
             multiple = fitted.l1 / np.max(statement.with_weights(raw.d).lam) if fitted.l1 else 1.0
             penalty_path, lambdas = _penalty_path(spec, raw.d, scale), np.array([multiple])
             curve = cv.cross_validate(folds, penalty_path, lambdas, bool(fitted.l1), progress)
         else:
             curve = cv.of_problem(folds, statement.bind(raw.d, raw.correlations), scale, progress)
-    return Validated(curve, None, _doubts(sample, spec, curve, how))
+    return Validated(curve, None, _doubts(sample, spec, curve, how, parts))
 
 
 def _raw(sample: Sample, spec: FitSpec) -> Matrix:
@@ -103,9 +104,8 @@ def _splits(sample: Sample, spec: FitSpec, how: Validation) -> list[splits.Split
     return splits.in_order(split(b[order]), order)
 
 
-def _folds(raw: Matrix, sample: Sample, spec: FitSpec, how: Validation) -> Folds:
+def _folds(raw: Matrix, sample: Sample, spec: FitSpec, parts: list[splits.Split]) -> Folds:
     """Groups can make the folds very unequal, so each then counts by its rows' weight."""
-    parts = _splits(sample, spec, how)
     folds = folds_of(raw, parts, spec.intercept, spec.loss)
     if sample.groups is None:
         return folds
@@ -145,7 +145,9 @@ def _unlike_scales(
     return ratio, [f"{fault}, so the penalty falls unevenly. Add --scale to make it even"]
 
 
-def _doubts(sample: Sample, spec: FitSpec, curve: cv.Curve, how: Validation) -> list[str]:
+def _doubts(
+    sample: Sample, spec: FitSpec, curve: cv.Curve, how: Validation, parts: list[splits.Split]
+) -> list[str]:
     doubts = [curve.warning] if curve.warning else []
     is_consecutive = not (how.shuffle or sample.classes or sample.groups is not None)
     if is_consecutive and _is_sorted(np.asarray(sample.dataset.b)):
@@ -153,7 +155,7 @@ def _doubts(sample: Sample, spec: FitSpec, curve: cv.Curve, how: Validation) -> 
         doubts.append(
             f"{fault}, and the held-out error misleads. Add --shuffle, unless it is a time series"
         )
-    if not spec.intercept and (count := _strangers(sample.dataset, _splits(sample, spec, how))):
+    if not spec.intercept and (count := _strangers(sample.dataset, parts)):
         fault = f"{count:,} held-out row(s) have a level that the other folds lack"
         doubts.append(f"{fault}. It counts as 0 there, which inflates the error. Add --intercept")
     return doubts

@@ -28,7 +28,7 @@ def datasets() -> None:
 
     rows = []
     for name, entry in catalogue.NAMED.items():
-        state = "cached" if cache.parsed_path(name).exists() else "not fetched"
+        state = "cached" if entry.is_cached(name) else "not fetched"
         rows.append([name, shared.shape_text(entry.shape), state, entry.credit])
     header = ["name", "shape", "state", "source"]
     shared.show(Summary(f"The cache is {cache.data_dir()}", header, rows + OTHERS, text_columns=4))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.inputs import as_rows
 from ihsbench.matrices.views import Centred, spreads
 from ihsbench.tables.dataset import Dataset, tidy
@@ -21,11 +22,15 @@ def unit_variance(dataset: Dataset, centre: bool = True) -> Dataset:
     return replace(dataset, A=A)
 
 
-def power_of_two(dataset: Dataset, seed: int) -> Dataset:
-    """A uniform sample of 2^⌊log₂ n⌋ rows, in their own order."""
-    n = dataset.A.shape[0]
+def power_of_two_rows(n: int, seed: int) -> Array | None:
+    """A uniform sample of 2^⌊log₂ n⌋ row numbers, in order. None if that is all of them."""
     size = 2 ** (n.bit_length() - 1)
-    if size == n:
+    return None if size == n else np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
+
+
+def power_of_two(dataset: Dataset, seed: int) -> Dataset:
+    """Those rows of a dataset."""
+    rows = power_of_two_rows(dataset.A.shape[0], seed)
+    if rows is None:
         return dataset
-    rows = np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
     return replace(dataset, A=dataset.A[rows], b=np.asarray(dataset.b[rows]))

@@ -43,6 +43,11 @@ class Source:
     def content(self) -> Content:
         return (self.read or self.load)()
 
+    def in_two_classes(self) -> "Source":
+        """With the target split as the catalogue says, if it does."""
+        question = catalogue.QUESTIONS.get(self.label)
+        return replace(self, load=lambda: question.asked_of(self.load())) if question else self
+
 
 def source_of(data: Any, options: ReadOptions) -> Source:
     """For a name or a path, or for a frame or a matrix that is in memory."""

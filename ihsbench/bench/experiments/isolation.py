@@ -13,9 +13,12 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import NoReturn, TypeVar
 
+from threadpoolctl import ThreadpoolController
+
 from ihsbench.errors import Failure, InputError
 
 T = TypeVar("T")
+OMP_PAUSE_SOFT = 1
 _patience: list[float] = []  # It has a value only in the child of `supervised`.
 
 
@@ -30,6 +33,7 @@ def isolated(produce: Callable[[], Iterator[T]], patience: float | None) -> Iter
         return
     reader, writer = Pipe(duplex=False)
     _flush()
+    _release_openmp_threads()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         child = os.fork()  # It warns of other threads, which the child never waits for.
     if not child:
@@ -90,6 +94,13 @@ def _flush() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):
             stream.flush()
+
+
+def _release_openmp_threads() -> None:
+    """A child would wait for ever on those of GNU OpenMP, which scikit-learn and glum start."""
+    for library in ThreadpoolController().select(prefix="libgomp").lib_controllers:
+        with suppress(AttributeError):  # before GCC 9
+            library.dynlib.omp_pause_resource_all(OMP_PAUSE_SOFT)
 
 
 def _serve(produce: Callable[[], Iterator[T]], writer: Connection) -> NoReturn:

@@ -21,7 +21,7 @@ test-lowest: | $(BIN)/pip  ## the tests, with the lowest version that pyproject.
 	.venv/lowest/bin/pytest -n 2 --dist loadfile
 
 reproduce: .venv/with-peers  ## every experiment that a verdict needs; a missing dataset does not stop the rest
-	@$(call run,lasso textbook sketch-error scaling theorem)
+	@$(call run,lasso logistic textbook sketch-error scaling theorem)
 
 experiments: .venv/with-bench  ## every bundled config
 	@$(call run,$(basename $(notdir $(wildcard configs/*.yaml))))
@@ -30,8 +30,8 @@ run = status=0; \
 	for config in $(1); do $(BIN)/ihsbench run $$config || status=1; done; \
 	$(BIN)/ihsbench plot results/ && $(BIN)/ihsbench report results/ && exit $$status
 
-publish: .venv/with-bench  ## rebuild results/published and the docs' tables; WITHOUT="year" leaves datasets out
-	$(OWN_KERNEL) $(BIN)/python tools/publish.py $(addprefix --without ,$(WITHOUT))
+publish: .venv/with-bench .venv/adelie/installed  ## rebuild results/published; WITHOUT="year" leaves datasets out, and ONLY="lasso" picks parts
+	$(OWN_KERNEL) $(BIN)/python tools/publish.py $(addprefix --without ,$(WITHOUT)) $(addprefix --only ,$(ONLY))
 
 bench: .venv/with-bench .venv/adelie/installed  ## the speed targets; ONLY="dense file" picks groups
 	$(OWN_KERNEL) $(BIN)/python -m benchmarks $(ONLY)

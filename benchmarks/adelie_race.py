@@ -68,8 +68,7 @@ def _best_form(
     methods = ["naive"] if sp.issparse(task.X) else ["covariance", "naive"]
     forms: dict[str, Call] = {}
     d = task.X.shape[1]
-    if family == "binomial":  # Its answer has the intercept last.
-        methods, d = [family], d + 1
+    methods = [family] if family == "binomial" else methods
     for method, steps, cores in product(methods, (1, 10), {1, threads.count()}):
         alphas = np.geomspace(task.alpha, task.alpha / task.fraction, steps, endpoint=False)
         fit = partial(_fit, server, d, method, alphas[::-1].tolist(), cores)

@@ -27,8 +27,7 @@ def naive(X: object, y: np.ndarray, **options: object) -> sp.csr_matrix:
 def binomial(X: object, y: np.ndarray, **options: object) -> sp.csr_matrix:
     wrap = ad.matrix.sparse if sp.issparse(X) else ad.matrix.dense
     matrix = wrap(X, method="naive", n_threads=options["n_threads"])
-    state = ad.grpnet(matrix, ad.glm.binomial(y), irls_tol=options["tol"], **options)
-    return sp.hstack([state.betas[-1], [[state.intercepts[-1]]]], format="csr")
+    return ad.grpnet(matrix, ad.glm.binomial(y), irls_tol=options["tol"], **options).betas[-1]
 
 
 def by_covariance(X: np.ndarray, y: np.ndarray, **options: object) -> sp.csr_matrix:

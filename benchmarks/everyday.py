@@ -43,10 +43,12 @@ def _row_with_adelie(work: str, task: Task, target: float) -> Row:
 
 def tables() -> Iterator[Row]:
     flights = unit_variance(find("flights").load())
-    yield _row_with_adelie("flights, one-hot 327346 × 4544, LASSO", real_task("flights"), 8)
-    yield _row_with_adelie("the same with unit variance", Task(flights.A, flights.b, FRACTION), 1)
+    yield _row_with_adelie("flights, LASSO", real_task("flights"), 8)
+    yield _row_with_adelie(
+        "flights with unit variance, LASSO", Task(flights.A, flights.b, FRACTION), 1
+    )
     yield _row("flights, ridge", real_task("flights", None), 8)
-    yield _row_with_adelie("news20, 15935 × 62061, LASSO", real_task("news20"), 3)
+    yield _row_with_adelie("news20, LASSO", real_task("news20"), 3)
     yield _row_with_adelie("blog, LASSO", real_task("blog"), 2.5)
     yield _row_with_adelie("fashion-mnist, LASSO", real_task("fashion-mnist"), 3)
     yield _row("fashion-mnist, ridge", real_task("fashion-mnist", None), 1.5)
@@ -56,13 +58,17 @@ def tables() -> Iterator[Row]:
 def layouts() -> Iterator[Row]:
     X, y = correlated(500_000, 90)
     rng, lasso = np.random.default_rng(1), partial(Task, y=y, fraction=FRACTION)
-    yield _row("synthetic 500000 × 90, LASSO, C order", lasso(X), 4)
-    yield _row("the same as a DataFrame", lasso(pd.DataFrame(dict(enumerate(X.T)))), 2.5)
-    yield _row("the same in float32", lasso(X.astype(np.float32)), 2.5)
-    yield _row("the same with sample weights", lasso(X, weights=rng.uniform(0.5, 2, len(y))), 3)
-    yield _row("the same, ridge", Task(X, y), 2.5)
     Y = X @ rng.standard_normal((90, 20)) + rng.standard_normal((len(y), 20))
-    yield _row("the same, ridge, 20 targets", Task(X, Y), 1.5)
+    tasks = {
+        "LASSO": (lasso(X), 4),
+        "LASSO on a DataFrame": (lasso(pd.DataFrame(dict(enumerate(X.T)))), 2.5),
+        "LASSO in float32": (lasso(X.astype(np.float32)), 2.5),
+        "LASSO with sample weights": (lasso(X, weights=rng.uniform(0.5, 2, len(y))), 3),
+        "ridge": (Task(X, y), 2.5),
+        "ridge, 20 targets": (Task(X, Y), 1.5),
+    }
+    for name, (task, target) in tasks.items():
+        yield _row(f"synthetic 500000 × 90, {name}", task, target)
     yield _row("synthetic 100 × 3000, ridge", Task(*correlated(100, 3000)), 0.5)
 
 

@@ -10,6 +10,7 @@ from ihsbench.bench.experiments.config import parse_config
 from ihsbench.bench.experiments.grid import trials
 from ihsbench.bench.experiments.instance import Instance
 from ihsbench.bench.studies import STUDIES
+from ihsbench.tabular.sample import Sample
 
 ERROR = 1e-10
 OWN = {
@@ -22,15 +23,15 @@ OWN = {
 
 def race(name: str, label: str, target: float) -> Iterator[Row]:
     config = parse_config({"datasets": name}, STUDIES)
-    instance = Instance(sampled(name), config, trials(config, name)[0])
+    instance = Instance(Sample(sampled(name)), config, trials(config, name)[0])
     auto = _loosest(instance)
     own = {key: _loosest(instance, **options) for key, options in OWN.items()}
-    forms = every_form(instance.for_rivals(), instance.problem)
+    forms = every_form(instance.data, instance.problem)
     peers = contenders(forms, lambda x: instance.errors_of(x).error, ERROR)
     times = medians({"auto": auto} | own | peers)
     best_peer = min(peers, key=times.__getitem__)
     best_own = min(own, key=times.__getitem__)
-    work = f"auto ({auto().method}), {label}"
+    work = f"{label}, the paper's LASSO, to 1e-10"
     yield faster(work, times["auto"], best_peer, times[best_peer], target)
     yield within(work, times["auto"], f"our best: {best_own}", times[best_own], 1.2)
 
@@ -38,7 +39,7 @@ def race(name: str, label: str, target: float) -> Iterator[Row]:
 def _loosest(instance: Instance, **options: object) -> Callable[[], ib.Result]:
     """Our solver at the loosest tolerance that gets there."""
     for tol in (10.0**-k for k in range(7, 17)):
-        solve = partial(ib.solve, instance.A, instance.b, LASSO, tol=tol, **options)
+        solve = partial(ib.solve, instance.A, instance.data.b, LASSO, tol=tol, **options)
         if instance.errors_of(solve().x).error <= ERROR:
             return solve
     raise AssertionError(f"{options} did not reach {ERROR}")

@@ -27,6 +27,8 @@ class Row:
     measured: str
     target: str
     met: bool
+    speed_up: float | None = None  # their time over ours
+    is_bound: bool = False  # if so, they were stopped, and it is larger
 
 
 def medians(calls: Mapping[str, Call], seconds: float = 8.0) -> dict[str, float]:
@@ -62,7 +64,9 @@ def timed(call: Call) -> float:
 def faster(work: str, ours: float, rival: str, theirs: float, target: float) -> Row:
     """The row for a target of being at least so many times faster than a rival."""
     measured = f"{_lead(theirs / ours)} ({duration(ours)} against {duration(theirs)})"
-    return Row(work, rival, measured, f"≥ {target:g}×", theirs / ours >= target)
+    return Row(
+        work, rival, measured, f"≥ {target:g}×", bool(theirs / ours >= target), theirs / ours
+    )
 
 
 def _lead(ratio: float) -> str:
@@ -74,7 +78,9 @@ def _lead(ratio: float) -> str:
 def within(work: str, ours: float, yardstick: str, theirs: float, target: float) -> Row:
     """The row for a target of taking at most so many times as long as a yardstick."""
     measured = f"{ours / theirs:.2f}× its time ({duration(ours)} against {duration(theirs)})"
-    return Row(work, yardstick, measured, f"≤ {target:g}×", ours / theirs <= target)
+    return Row(
+        work, yardstick, measured, f"≤ {target:g}×", bool(ours / theirs <= target), theirs / ours
+    )
 
 
 def sampled(name: str, scaled: bool = True) -> Dataset:

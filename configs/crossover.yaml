@@ -6,6 +6,8 @@ datasets:
   - w8a
   - abtaha
   - fashion-mnist
+  - covtype
+  - covtype-kernel
   - gaussian:n=131072,d=30,density=0.003
   - gaussian:n=131072,d=100,density=0.003
   - gaussian:n=131072,d=300,density=0.003

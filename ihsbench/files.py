@@ -61,3 +61,8 @@ def uncell(text: str) -> str:
 def slug(text: str) -> str:
     """For a file name: short, and with only characters that every system allows."""
     return re.sub(r"[^\w=.]+", "-", text).strip("-.")[:80] or "data"
+
+
+def markdown_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    head, *body = (f"| {' | '.join(line)} |" for line in (header, *rows))
+    return "\n".join([head, "|---" * (head.count(" | ") + 1) + "|", *body])

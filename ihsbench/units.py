@@ -1,6 +1,7 @@
 """Quantities as people read them."""
 
 import math
+from collections.abc import Callable, Iterable
 
 TIE = 1.15  # Times within this factor are the same, on a shared machine.
 
@@ -15,6 +16,20 @@ def duration(seconds: float) -> str:
 def times(ratio: float) -> str:
     """Two digits, as in "0.34×" or "120×"."""
     return f"{float(f'{ratio:.2g}'):g}×" if math.isfinite(ratio) else "∞"
+
+
+def span(values: Iterable[float], show: Callable[[float], str] = times) -> str:
+    """From the least to the most, as in "1.4 to 1.6×"."""
+    least, *_, most = sorted(2 * list(values))
+    if most == math.inf and least < most:
+        return f"at least {show(least)}"
+    low, high = show(least), show(most)
+    return low if low == high else f"{low.rstrip('×%')} to {high}"
+
+
+def listed(names: Iterable[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def is_tie(ratio: float) -> bool:

@@ -96,22 +96,27 @@ def config_for(dataset: str | dict[str, Any]) -> dict[str, Any]:
 @click.command("race")
 @click.argument("data", callback=shared.from_any_source)
 @options.problem_options
+@options.loss_options
 @reading_options
 @click.option("--out", type=shared.FOLDER, help="[default: results/race-<DATA's name>]")
 def race(data: str, out: Path | None, **flags: Any) -> None:
     """Race our methods and the installed rivals on your problem, in about a minute.
 
-    DATA and the options are those of 'ihsbench solve'. An earlier race in the folder is set aside.
+    DATA and the options mean what they do for 'ihsbench solve'. Each method gets 3 s a trial, for
+    up to five rounds, though no step of ours is cut short. An earlier race in the folder is set
+    aside.
     """
     from ihsbench import terminal
     from ihsbench.bench.report.page import write_report
     from ihsbench.bench.studies import race
     from ihsbench.files import slug
+    from ihsbench.losses.api import loss_named
     from ihsbench.tabular.request import problem_spec
 
-    spec = problem_spec(flags)
-    dataset = {"name": data, **given_options(flags)}
-    config = race.config_for(dataset, spec, flags["intercept"], flags["scale"])
+    spec, loss = problem_spec(flags), loss_named(flags["loss"]).name
+    dataset = {"name": data, "offset": flags["offset"], "exposure": flags["exposure"]}
+    dataset |= given_options(flags)
+    config = race.config_for(dataset, spec, loss, flags["intercept"], flags["scale"])
     folder = out or Path("results", f"race-{slug(next(iter(config.sources(Path()))))}")
     results, troubles = shared.run(config, Path(), folder, force=True)
     if results.rows.empty:

@@ -9,6 +9,7 @@ import click
 from click import option
 
 from ihsbench.cli.shared import Decorator, together
+from ihsbench.losses import LOSSES
 from ihsbench.problems import KINDS
 from ihsbench.sketches import FAMILIES
 from ihsbench.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, METHODS
@@ -73,6 +74,17 @@ problem_options = together(
         is_flag=True,
         help="Penalise columns as if they had unit variance. Output is in file units.",
     ),
+)
+
+loss_options = together(
+    option(
+        "--loss",
+        default="squared",
+        metavar="LOSS",
+        help=f"{', '.join(LOSSES)} or tweedie:P. [default: squared]",
+    ),
+    option("--offset", metavar="COLUMN", help="Is added to each row's linear predictor."),
+    option("--exposure", metavar="COLUMN", help="Multiplies each row's mean, under a log link."),
 )
 
 solver_options = together(

@@ -8,20 +8,12 @@ import click
 from ihsbench.cli import options, shared
 from ihsbench.cli.options import reading_options
 from ihsbench.errors import Failure, InputError
-from ihsbench.losses import LOSSES
 
 
 @click.command("solve")
 @click.argument("file", callback=shared.from_any_source)
 @options.problem_options
-@click.option(
-    "--loss",
-    default="squared",
-    metavar="LOSS",
-    help=f"{', '.join(LOSSES)} or tweedie:P. [default: squared]",
-)
-@click.option("--offset", metavar="COLUMN", help="Is added to each row's linear predictor.")
-@click.option("--exposure", metavar="COLUMN", help="Multiplies each row's mean, under a log link.")
+@options.loss_options
 @click.option(
     "--cv", type=click.IntRange(min=2), metavar="K", help="Score on K folds, and choose λ."
 )

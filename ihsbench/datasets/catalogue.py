@@ -196,7 +196,9 @@ class Question(NamedTuple):
 
 
 QUESTIONS = {
-    "fashion-mnist": Question("whether the class is 0, 2, 4 or 6", lambda b: np.isin(b, (0, 2, 4, 6))),
+    "fashion-mnist": Question(
+        "whether the class is 0, 2, 4 or 6", lambda b: np.isin(b, (0, 2, 4, 6))
+    ),
     "blog": Question("whether there is any comment", lambda b: b > 0),
     "flights": Question("whether the delay is over 15 minutes", lambda b: b > 15),
     "covtype": Question("whether the cover type is 2", lambda b: b == 2),

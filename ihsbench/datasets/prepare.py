@@ -25,7 +25,9 @@ def unit_variance(dataset: Dataset, centre: bool = True) -> Dataset:
 def power_of_two_rows(n: int, seed: int) -> Array | None:
     """A uniform sample of 2^⌊log₂ n⌋ row numbers, in order. None if that is all of them."""
     size = 2 ** (n.bit_length() - 1)
-    return None if size == n else np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
+    return (
+        None if size == n else np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
+    )
 
 
 def power_of_two(dataset: Dataset, seed: int) -> Dataset:

@@ -11,6 +11,7 @@ import pandas as pd
 from ihsbench.config_files import read_mapping
 from ihsbench.errors import InputError, flag, integer, unknown
 from ihsbench.losses.api import loss_named
+from ihsbench.losses.family import Family
 from ihsbench.models.fit import FitSpec
 from ihsbench.problems import KINDS
 from ihsbench.problems.spec import ProblemSpec, from_flags, kind_named
@@ -39,6 +40,19 @@ class Roles:
     def added(self) -> str | None:
         """The one that goes into η."""
         return self.offset or self.exposure
+
+    def check_for(self, loss: Family) -> None:
+        if self.offset and self.exposure:
+            raise InputError("give --offset or --exposure, not both")
+        if self.exposure and (loss.quadratic or loss.classifies):
+            fault = f"--exposure needs a log link, which the {loss.name} loss lacks"
+            remedy = "Add --loss poisson, gamma or tweedie:P, or use --offset or --weights."
+            raise InputError(f"{fault}. {remedy}")
+
+    def kept_in(self, reading: ReadOptions) -> ReadOptions:
+        """Options that keep only some columns must keep these too."""
+        needed = [name for name in (self.weights, self.added) if name and reading.keep]
+        return replace(reading, keep=(*reading.keep, *needed))
 
 
 @dataclass(frozen=True)
@@ -73,12 +87,8 @@ def request_from(given: Flags) -> Request:
     weight = _weight_to_choose(flags) if "cv" in flags else None
     problem = problem_spec({**flags, weight: 1.0} if weight else flags)
     spec, roles = _fit_spec(problem, flags), _roles(_among(flags, own[0]))
-    _check_exposure(roles, spec)
-    reading = from_keywords(**_among(flags, READING_KEYS))
-    if reading.keep:
-        reading = replace(
-            reading, keep=(*reading.keep, *filter(None, [roles.weights, roles.added]))
-        )
+    roles.check_for(spec.loss)
+    reading = roles.kept_in(from_keywords(**_among(flags, READING_KEYS)))
     validation = _validation(flags, problem, bool(weight))
     return Request(problem, spec, reading, roles, validation, bool(weight), bounds)
 
@@ -128,15 +138,6 @@ def _roles(given: dict[str, Any]) -> Roles:
         if not isinstance(value, str | int):
             raise InputError(f"{key} must be the name of a column. Put its values in the table.")
     return Roles(**{key: str(value) for key, value in given.items()}, unpenalised=unpenalised)
-
-
-def _check_exposure(roles: Roles, spec: FitSpec) -> None:
-    loss = spec.loss
-    if roles.offset and roles.exposure:
-        raise InputError("give --offset or --exposure, not both")
-    if roles.exposure and (loss.quadratic or loss.classifies):
-        remedy = "Add --loss poisson, gamma or tweedie:P, or use --offset or --weights."
-        raise InputError(f"--exposure needs a log link, which the {loss.name} loss lacks. {remedy}")
 
 
 def _validation(flags: Flags, problem: ProblemSpec, chooses: bool) -> Validation | None:

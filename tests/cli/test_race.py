@@ -1,15 +1,15 @@
 import json
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from ihsbench.bench.experiments import bundled, plugins, provenance, rivals
+from ihsbench.bench.experiments.record import DatasetRecord, RunRecord
 from ihsbench.bench.experiments.runner import GridRun
 from ihsbench.bench.studies import crossover, race
-from ihsbench.bench.studies.results import SERIES
+from ihsbench.bench.studies.results import SERIES, Results
 from ihsbench.datasets.sources import SYNTHETIC
 
 
@@ -18,6 +18,10 @@ from ihsbench.datasets.sources import SYNTHETIC
     [
         ("digits --problem lasso --lambda-fraction 0.1 --intercept --scale", {"sklearn", "skglm"}),
         ("gaussian:n=3000,d=20,density=0.2 --intercept", {"lstsq", "lsmr", "cholesky", "cg"}),
+        (
+            "gaussian:n=3000,d=9,classes=2 --loss logistic --problem ridge --lambda 1 --intercept",
+            {"sklearn", "glum", "newton"},
+        ),
     ],
 )
 def test_a_race_ranks_advises_and_reports(cli, words, others, monkeypatch):
@@ -87,23 +91,23 @@ def test_the_advice_follows_the_times(sketched, exact, expected):
         for key, time in series.items()
     ]
     parts = {"t_sketch": 0.1, "t_gradient": 0.4, "t_hessian": 0.3, "t_solve": 0.3}
-    trace = pd.DataFrame(rows).assign(**parts)
+    trace = pd.DataFrame(rows).assign(m=[70, 0], **parts)
     assert expected in race._whether_it_pays("d", trace)
     too_short = race._whether_it_pays("d", trace.assign(n=70))
     assert ("has 70 rows and the data 70" in too_short) == bool(sketched)
 
 
-@pytest.mark.parametrize(("slowest", "won"), [(1.9, "won 1 of 1"), (2.1, "won none of 1")])
-def test_a_win_on_the_map_needs_trials_that_do_not_overlap(slowest, won):
-    series = {("ihs", "sjlt", 10): [1, 1, slowest], ("exact", "none", 0): [2, 3, 3]}
-    common = {"dataset": f"g{SYNTHETIC}", "problem": "p", "iteration": 1, "error": 0.0}
+@pytest.mark.parametrize(("slowest", "won"), [(1.7, "won 1 of 1"), (1.9, "won none of 1")])
+def test_a_win_on_the_map_needs_every_run(slowest, won):
+    series = {("ihs", "sjlt", 10): [1, 1, slowest], ("exact", "none", 0): [2, 2, 2]}
+    common = {"dataset": f"g{SYNTHETIC}", "problem": "p", "iteration": 1, "error": 0.0, "n": 9}
     rows = pd.DataFrame(
-        dict(zip(SERIES, key, strict=True), seconds=time, trial=k, **common)
+        dict(zip(SERIES, key, strict=True), seconds=time, trial=k, run=k, m=key[2], d=2, **common)
         for key, times in series.items()
         for k, time in enumerate(times)
     )
-    results = SimpleNamespace(rows=rows, with_nonzeros=lambda: rows.assign(n=9, d=2, nnz=18))
-    assert won in crossover.advice(results)[0]
+    record = RunRecord({}, {f"g{SYNTHETIC}": DatasetRecord("", 9, 2, 18, "synthetic")}, {}, [], [])
+    assert won in crossover.advice(Results(Path(), "", "crossover", "", rows, rows, record))[0]
 
 
 def test_a_race_names_the_rivals_that_are_not_installed(cli, monkeypatch):

@@ -14,10 +14,13 @@ import pytest
 import requests
 import scipy.io
 import scipy.sparse as sp
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.preprocessing import scale
 
 import ihsbench as ib
-from ihsbench.datasets import cache, catalogue, download
+from ihsbench.datasets import cache, catalogue, download, readers
 from ihsbench.datasets.sources import find
+from ihsbench.tables.dataset import Dataset
 
 BODY = b"+1 1:1 300:2\n-1 2:0.5\n" * 50
 PAGE = b"<!DOCTYPE html><html>Please sign in</html>"
@@ -336,9 +339,20 @@ def test_a_cache_of_format_1_still_opens():
         ("blog", (52397, 280), None, 6.76472),
         ("news20", (15935, 62061), 1272569, (2 * 7951 - 15935) / 15935),
         ("flights", (327346, 4544), 1964076, 6.89538),
+        ("covtype", (581012, 54), None, 2.05147),
+        ("fremtpl2", (678013, 330), 9 * 678013, 36102 / 678013),
+        ("fremtpl2-severity", (26444, 329), 8 * 26444, 59909216.5 / 26444),
     ],
 )
 def test_the_everyday_datasets(real, name, shape, nonzeros, mean):
     A, b = ib.load(name)
     assert A.shape == shape and b.mean() == pytest.approx(mean, abs=1e-5)
     assert nonzeros is None or (A != 0).sum() == nonzeros
+
+
+def test_covtype_kernel_is_a_gaussian_kernel_on_standardised_rows():
+    rng = np.random.default_rng(0)
+    whole = Dataset(rng.normal(50, [1, 9, 900], (40, 3)), np.arange(40.0) % 7, "")
+    made, z = readers.covtype_kernel(whole, 40, 40), scale(whole.A)
+    np.testing.assert_allclose(np.sort(made.A, None), np.sort(rbf_kernel(z, gamma=1 / 32), None))
+    assert np.allclose(made.A.diagonal(), 1) and np.sum(made.b == 1) == np.sum(whole.b == 2)

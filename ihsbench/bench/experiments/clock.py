@@ -16,6 +16,7 @@ from ihsbench.bench.experiments.experiment import Outcome
 from ihsbench.bench.experiments.instance import Instance
 from ihsbench.bench.experiments.isolation import Overdue, isolated
 from ihsbench.bench.experiments.ours import PARTS, Progress
+from ihsbench.errors import Failure
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.solvers.result import Status
@@ -95,16 +96,21 @@ def follow(instance: Instance, iterates: Iterator[Progress], first: TraceRow, st
 
 def race(instance: Instance, rival: str, first: TraceRow, stop: Stop) -> Trace:
     """Climb the ladder of tolerances with each of the rival's forms, and keep the best form."""
-    rivals.warm_up(rival, instance.for_rivals(), instance.problem)
-    best = Outcome(Status.STALLED, [first])
-    for form, solve in rivals.forms(rival, instance.for_rivals(), instance.problem):
-        trace = climb(instance, solve, first, stop)
-        if len(best.rows) == 1 or _rank(trace) < _rank(best):
-            best = replace(trace, note=f"fastest form: {form}")
-        if best.status == Status.CONVERGED:  # A form that needs much longer has lost already.
-            budget = min(stop.seconds, 1.5 * best.rows[-1].seconds)
+    rivals.warm_up(rival, instance.data, instance.problem)
+    traces, failure = [], Failure("it has no form for this problem")
+    for form, solve in rivals.forms(rival, instance.data, instance.problem):
+        try:
+            trace = climb(instance, solve, first, stop)
+        except Failure as error:  # Another form may do, as where this one needs full rank.
+            failure = error
+            continue
+        traces.append(replace(trace, note=f"fastest form: {form}"))
+        if trace.status == Status.CONVERGED:  # A form that needs much longer has lost already.
+            budget = min(stop.seconds, 1.5 * trace.rows[-1].seconds)
             stop = stop.model_copy(update={"seconds": budget})
-    return best
+    if not traces:
+        raise failure
+    return min(traces, key=_rank)
 
 
 def climb(instance: Instance, solve: rivals.Solver, first: TraceRow, stop: Stop) -> Trace:
@@ -150,7 +156,7 @@ def _rank(trace: Trace) -> tuple[float, float]:
     last = trace.rows[-1]
     if trace.status == Status.CONVERGED:
         return 0.0, last.seconds
-    return max(last.error, 1e-10), last.seconds
+    return max(np.nan_to_num(last.error, nan=np.inf), 1e-10), last.seconds
 
 
 def _ending(rows: Sequence[TraceRow], stop: Stop, own: Status | None = None) -> Status | None:

@@ -22,10 +22,14 @@ from ihsbench.config_files import check_keys, explain, read_mapping
 from ihsbench.datasets.sources import Source, find
 from ihsbench.datasets.synthetic import Design
 from ihsbench.errors import InputError, unknown
+from ihsbench.losses.api import loss_named
+from ihsbench.losses.family import Family
+from ihsbench.losses.squared import SQUARED
 from ihsbench.problems.spec import ProblemSpec
 from ihsbench.sketches import FAMILIES
 from ihsbench.solvers import METHODS
 from ihsbench.tables.options import ReadOptions
+from ihsbench.tabular.request import Roles
 
 
 def _reading_fields() -> dict[str, Any]:
@@ -42,7 +46,13 @@ def _reading_fields() -> dict[str, Any]:
     return found
 
 
-_NameAndOptions: Any = create_model("_NameAndOptions", name=(str, ...), **_reading_fields())
+_NameAndOptions: Any = create_model(
+    "_NameAndOptions",
+    name=(str, ...),
+    offset=(str | None, None),
+    exposure=(str | None, None),
+    **_reading_fields(),
+)
 
 
 class DatasetSpec(_NameAndOptions):
@@ -61,10 +71,14 @@ class DatasetSpec(_NameAndOptions):
             return {"name": str(Design.parse(",".join(parameters)))}
         return check_keys(given, list(cls.model_fields))
 
+    @property
+    def roles(self) -> Roles:
+        return Roles(offset=self.offset, exposure=self.exposure)
+
     def source(self, base: Path) -> Source:
         """A path is relative to `base`."""
         options = {field.name: getattr(self, field.name) for field in fields(ReadOptions)}
-        return find(self.name, ReadOptions(**options), base)
+        return find(self.name, self.roles.kept_in(ReadOptions(**options)), base)
 
 
 SKETCHED = set(METHODS) - {"exact", "auto"}  # the methods that are run for each sketch and gamma
@@ -107,6 +121,7 @@ class Config(_Section):
     datasets: Annotated[list[DatasetSpec], *Many]
     experiment: Annotated[str, Word]
     problem: Annotated[list[ProblemSpec], *Many] = [PAPERS_PROBLEM]
+    loss: Annotated[str, AfterValidator(lambda given: loss_named(given).name)] = SQUARED.name
     scale: Annotated[Literal["unit-variance-uncentred", "unit-variance", "none"], Word] = (
         "unit-variance"
     )
@@ -121,6 +136,10 @@ class Config(_Section):
     minutes: Number | None = Field(default=None, gt=0)  # for each dataset's trials
     patience: Number = Field(default=600.0, gt=0)  # seconds for one call or step of a plug-in
     seed: Count = Field(default=0, ge=0)
+
+    @property
+    def family(self) -> Family:
+        return loss_named(self.loss)
 
     def sources(self, base: Path) -> dict[str, Source]:
         """The datasets by label. Files are relative to `base`."""
@@ -144,6 +163,8 @@ class Config(_Section):
         content = self.model_dump(by_alias=True, exclude_none=True, exclude=left_out)
         if not self.intercept:
             content.pop("intercept", None)
+        if self.family.quadratic:
+            content.pop("loss", None)
         content["datasets"] = [
             spec.model_dump(exclude_defaults=True, exclude={"target_file"}) | {"name": label}
             for spec, label in zip(self.datasets, labels, strict=True)
@@ -162,6 +183,7 @@ def parse_config(content: Mapping[str, Any], experiments: Mapping[str, KeyRules]
     _check_experiment(config, experiments[config.experiment])
     _check_sketches(config)
     _check_problems(config)
+    _check_loss(config)
     return config
 
 
@@ -203,3 +225,13 @@ def _check_problems(config: Config) -> None:
         raise InputError("intercept: an SVM is raced without one. Leave it out.")
     if config.subproblem == "quadprog" and kinds & {"l1-ball", "l2-ball"}:
         raise InputError("subproblem: quadprog cannot express a ball. Use active-set.")
+
+
+def _check_loss(config: Config) -> None:
+    loss, has_svm = config.family, any(spec.kind == "svm" for spec in config.problem)
+    for spec in config.datasets:
+        spec.roles.check_for(loss)
+    if has_svm and (not loss.quadratic or any(spec.roles.added for spec in config.datasets)):
+        raise InputError("loss: an SVM has a loss of its own, and no offset. Leave those out.")
+    if loss.name == "multinomial" and config.subproblem == "quadprog":
+        raise InputError("subproblem: quadprog takes no multinomial loss. Use active-set.")

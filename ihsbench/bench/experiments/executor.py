@@ -15,7 +15,7 @@ from ihsbench.bench.experiments.provenance import Machine
 from ihsbench.bench.experiments.trial import BENCH, FAILED, Finished, Job, run_trial
 from ihsbench.errors import Failure, InputError
 from ihsbench.kernels import threads
-from ihsbench.tables.dataset import Dataset
+from ihsbench.tabular.sample import Sample
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
@@ -24,16 +24,16 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Executor:
     machines: list[Machine]
-    run: Callable[[Dataset, Job, list[Trial]], Iterator[Finished]]  # in any order
+    run: Callable[[Sample, Job, list[Trial]], Iterator[Finished]]  # in any order
 
 
 def this_process() -> Executor:
     return Executor([provenance.machine()], _run_here)
 
 
-def _run_here(dataset: Dataset, job: Job, trials: list[Trial]) -> Iterator[Finished]:
+def _run_here(sample: Sample, job: Job, trials: list[Trial]) -> Iterator[Finished]:
     for trial in trials:
-        yield run_trial(dataset, job, trial)
+        yield run_trial(sample, job, trial)
     BENCH.release()
 
 
@@ -80,7 +80,7 @@ def _local_cluster(workers: int) -> "LocalCluster":
 
 
 def _spread(
-    client: "Client", usual: Machine, dataset: Dataset, job: Job, trials: list[Trial]
+    client: "Client", usual: Machine, sample: Sample, job: Job, trials: list[Trial]
 ) -> Iterator[Finished]:
     """Yield trials as they finish. One that kills its workers is put down to machine `usual`."""
     from distributed import KilledWorker, as_completed
@@ -88,7 +88,7 @@ def _spread(
     with warnings.catch_warnings():
         # The scheduler keeps a task, where scattered data would die with its worker.
         warnings.filterwarnings("ignore", "Sending large graph")
-        data = client.submit(_Parcel(dataset), key=f"dataset-{job.data_key}")
+        data = client.submit(_Parcel(sample), key=f"dataset-{job.data_key}")
     futures = {
         client.submit(run_trial, data, job, trial, pure=False, priority=-k): trial
         for k, trial in enumerate(trials)
@@ -107,8 +107,8 @@ def _spread(
 class _Parcel:
     """Hides a dataset from Dask, which would search it for tasks."""
 
-    def __init__(self, dataset: Dataset) -> None:
-        self.dataset = dataset
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
 
-    def __call__(self) -> Dataset:
-        return self.dataset
+    def __call__(self) -> Sample:
+        return self.sample

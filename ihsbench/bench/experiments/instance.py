@@ -1,6 +1,6 @@
 """One trial's data and its reference solution. Nothing here is on the clock."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,126 +8,105 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ihsbench.bench.experiments import ours, rivals
+from ihsbench.bench.experiments import ours
 from ihsbench.bench.experiments.config import Config
 from ihsbench.bench.experiments.grid import Trial
+from ihsbench.bench.experiments.optimum import Errors, Optimum
 from ihsbench.bench.experiments.plugins import TEXTBOOK
-from ihsbench.datasets.prepare import power_of_two
-from ihsbench.errors import Failure
-from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.bench.experiments.rivals.data import Data
+from ihsbench.datasets.prepare import power_of_two_rows
+from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
-from ihsbench.matrices.api import as_problem_data
-from ihsbench.matrices.base import Point
 from ihsbench.problems.base import Regulariser, Statement
 from ihsbench.problems.budget import Simplex
 from ihsbench.problems.quadprog_backend import ViaQuadprog
 from ihsbench.problems.separable import L1, ElasticNet, Separable
 from ihsbench.problems.svm import SVM, dual_data
 from ihsbench.solvers import rank
-from ihsbench.solvers.objective import TrueHessian
-from ihsbench.solvers.solve import objective_of
-from ihsbench.tables.dataset import Dataset
-
-TRUSTED_RESIDUAL = 1e-12
-TRUSTED_ERROR = 1e-10
+from ihsbench.solvers.objective import Objective, TrueHessian
+from ihsbench.solvers.solve import objective_of, start_at
+from ihsbench.tabular.sample import Sample
 
 
-@dataclass(frozen=True)
-class Errors:
-    """How good an x is."""
-
-    error: float  # ‖A(x − x*)‖ / ‖Ax*‖
-    sq_error: float  # the paper's ‖A(x − x*)‖² / n
-    objective: float
+def _data_of(sample: Sample, config: Config, trial: Trial) -> Data:
+    """The trial's rows. What least squares can take into A and b is done here, for everyone."""
+    A, b, offset, loss = sample.dataset.A, sample.dataset.b, sample.offsets, config.family
+    rows = None
+    if config.subsample == "power-of-two":
+        rows = power_of_two_rows(len(b), trial.sample_seed(config.seed))
+    if rows is not None:
+        A, b, offset = A[rows], np.asarray(b[rows]), None if offset is None else offset[rows]
+    if not loss.quadratic:
+        return Data(A, b, config.intercept, offset=offset, loss=loss)
+    b = b if offset is None else b - offset
+    if config.intercept and not sp.issparse(A):
+        return Data(A - A.mean(axis=0, dtype=float), b - b.mean())
+    return Data(A, b, config.intercept)
 
 
 class Instance:
     """The sampled rows and the problem. What is dear is computed on first use, and then kept."""
 
-    def __init__(self, dataset: Dataset, config: Config, trial: Trial) -> None:
-        if config.subsample == "power-of-two":
-            dataset = power_of_two(dataset, trial.sample_seed(config.seed))
+    def __init__(self, sample: Sample, config: Config, trial: Trial) -> None:
         by_kind = {spec.kind: spec for spec in config.problem}
         spec = by_kind.get(trial.problem, config.problem[0])  # A trial may solve nothing.
-        self.A, self.b = dataset.A, dataset.b
-        self._stated = spec.statement()
+        self.data, self._stated = _data_of(sample, config, trial), spec.statement()
         if isinstance(self._stated, SVM):
-            self.A, self.b = dual_data(dataset.A, dataset.b, self._stated.C)
+            self.data = Data(*dual_data(self.data.A, self.data.b, self._stated.C))
             self._stated = Simplex()
-        self.intercept = config.intercept and sp.issparse(self.A)
-        if config.intercept and not self.intercept:  # Dense data is centred for everyone.
-            self.A, self.b = self.A - self.A.mean(axis=0, dtype=float), self.b - self.b.mean()
-        self.matrix = as_problem_data(self.A, self.b, intercept=self.intercept)
+        self.matrix = ours.matrix_of(self.data)
         self._subproblem = config.subproblem
+
+    @property
+    def A(self) -> Any:
+        return self.data.A
+
+    @cached_property
+    def _objective(self) -> Objective:
+        return objective_of(self.matrix, self._stated, self.data.loss)
+
+    @cached_property
+    def statement(self) -> Statement | None:
+        """As a user would pass it to `solve`. λ is absolute, so that nobody pays for λ_max."""
+        stated, bound = self._stated, self._objective.h
+        if isinstance(stated, L1) and isinstance(bound, Separable):
+            return replace(stated, relative=False, lam=float(np.max(bound.lam)))
+        if isinstance(stated, ElasticNet) and isinstance(bound, Separable):
+            return replace(stated, relative=False, l1=float(np.max(bound.lam)))
+        return None if isinstance(stated, Separable) else stated
 
     @cached_property
     def problem(self) -> Regulariser:
-        """With λ made absolute, so that no solver pays for finding λ_max."""
-        return objective_of(self.matrix, self._stated).h
+        """The same, checked against the data."""
+        return (self.statement or self._stated).bind(self.matrix.d, self.matrix.correlations)
 
     @property
     def statement_for_our_methods(self) -> Statement:
         """The problem with the subproblem solver that the config chose."""
         return ViaQuadprog(self.problem) if self._subproblem == "quadprog" else self.problem
 
-    @property
+    @cached_property
     def start(self) -> Array:
         """The feasible point nearest 0, from which the methods start."""
-        return self.problem.project(np.zeros(self.matrix.d))
+        objective = self._objective
+        return objective.loss.coefficients(objective.data, start_at(objective).x)
 
     @cached_property
     def _dense(self) -> Array:
         require_memory(self.matrix.n * self.matrix.d, "a dense copy of A", "Use a tuned sketch.")
         return self.A.toarray()
 
-    def data_for(self, sketch: str) -> Any:
-        """A, which is made dense for a textbook sketch."""
-        return self._dense if sketch in TEXTBOOK and sp.issparse(self.A) else self.A
-
-    def for_rivals(self) -> rivals.Data:
-        return rivals.Data(self.A, self.b, self.intercept)
-
-    def protected_data(self) -> tuple[Any, Array]:
-        """A and b for someone else's method, which cannot spoil ours through them."""
-        if self.intercept:
-            raise rivals.Skipped("a plug-in cannot be given sparse data with an intercept")
-        A = frozen(self.A) if isinstance(self.A, np.ndarray) else self.A.copy()
-        return A, frozen(self.b)
-
-    def statement_for_plugins(self) -> Statement | None:
-        """The problem as a user would pass it to `ihsbench.solve`, with λ made absolute."""
-        stated, bound = self._stated, self.problem
-        if isinstance(stated, L1) and isinstance(bound, Separable):
-            return replace(stated, relative=False, lam=float(bound.lam))
-        if isinstance(stated, ElasticNet) and isinstance(bound, Separable):
-            return replace(stated, relative=False, l1=float(bound.lam))
-        return None if isinstance(stated, Separable) else stated
+    def data_for(self, sketch: str) -> Data:
+        """A is made dense for a textbook sketch."""
+        is_made_dense = sketch in TEXTBOOK and sp.issparse(self.A)
+        return self.data._replace(A=self._dense) if is_made_dense else self.data
 
     @cached_property
-    def optimum(self) -> Point:
-        """x*, from the exact method, once a fresh pass has confirmed its optimality conditions."""
-        found = ours.reference(self.matrix, self.problem)
-        if not found.point.fit_squares:
-            raise Failure("Ax* is zero, so a relative error means nothing. Use a smaller penalty.")
-        if not (found.residual <= TRUSTED_RESIDUAL and found.error_estimate <= TRUSTED_ERROR):
-            raise Failure(
-                f"x* cannot be trusted: its optimality residual is {found.residual:.1e} and its "
-                f"estimated error {found.error_estimate:.1e}. Scale the data, or add a penalty."
-            )
-        return found.point
+    def optimum(self) -> Optimum:
+        return Optimum.of(self._objective)
 
     def errors_of(self, x: Array) -> Errors:
-        """The errors of x, from ‖A(x − x*)‖ itself. Through AᵀA they would stall near 1e-8."""
-        best = self.optimum
-        miss = x - best.x
-        _, squared_norm = self.matrix.times(miss)
-        with np.errstate(all="ignore"):
-            loss = (best.deviance + squared_norm) / 2 - best.descent @ miss
-            return Errors(
-                error=float(np.sqrt(squared_norm / best.fit_squares)),
-                sq_error=squared_norm / self.matrix.n,
-                objective=float(loss + self.problem.value(x)),
-            )
+        return self.optimum.errors_of(x)
 
     @cached_property
     def gram(self) -> Array:

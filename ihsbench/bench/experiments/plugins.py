@@ -4,6 +4,7 @@ A plug-in is imported only in child processes. If its import started OpenMP's th
 as Numba's parallel code does, no fork of that could use them.
 """
 
+import inspect
 import pkgutil
 import re
 import sys
@@ -23,10 +24,10 @@ from ihsbench.bench.experiments.fields import NONE
 from ihsbench.bench.experiments.isolation import describe, isolated, watched
 from ihsbench.bench.experiments.ours import Progress
 from ihsbench.bench.experiments.rivals import RIVALS
-from ihsbench.bench.experiments.rivals.data import Skipped
+from ihsbench.bench.experiments.rivals.data import Data, Skipped
 from ihsbench.errors import Failure, InputError, unknown
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.kernels.memory import require_memory
 from ihsbench.matrices.rows import Rows
 from ihsbench.problems.base import Statement
@@ -46,7 +47,10 @@ class ForeignSketch(Sketch):
         rows, function = as_array(A), TEXTBOOK.get(self.name) or _load(SKETCH_GROUP, self.name)
         with watched():
             SA: Any = function(rows, self.m, self.key % 2**32)
-        return checked(SA.toarray() if sp.issparse(SA) else SA, (self.m, A.d))
+        SA = checked(SA.toarray() if sp.issparse(SA) else SA, (self.m, A.d))
+        if np.isinf(SA).any():  # A method that gives infinity has merely diverged.
+            raise InputError("it gave infinity")
+        return SA
 
 
 def checked(given: Any, shape: tuple[int, ...]) -> Array:
@@ -59,8 +63,6 @@ def checked(given: Any, shape: tuple[int, ...]) -> Array:
         raise InputError(f"it gave the shape {array.shape}, where {shape} is needed")
     if np.isnan(array).any():
         raise InputError("it gave NaN")
-    if array.ndim == 2 and np.isinf(array).any():  # A method that gives infinity has diverged.
-        raise InputError("it gave infinity")
     return np.ascontiguousarray(array, np.float64)
 
 
@@ -120,12 +122,34 @@ def sketch_family(name: str) -> sketches.SketchFamily:
 
 
 def foreign_iterates(
-    name: str, A: Any, b: Array, problem: Statement | None, seed: int
+    name: str, data: Data, problem: Statement | None, seed: int, shape: tuple[int, ...]
 ) -> Iterator[Progress]:
-    """Run someone else's method, which yields x after each iteration."""
-    method, d = _load(METHOD_GROUP, name), A.shape[1]
+    """Run someone else's method, which yields an x of this shape after each iteration.
+
+    It cannot spoil our data through its own, which is made ready before the clock starts.
+    """
+    method = _load(METHOD_GROUP, name)
+    A = frozen(data.A) if isinstance(data.A, np.ndarray) else data.A.copy()
+    call = partial(method, A, frozen(data.b), problem, seed, **_keywords(name, method, data))
+    return _followed(call, shape)
+
+
+def _keywords(name: str, method: Callable[..., Any], data: Data) -> dict[str, Any]:
+    """Those of `ihsbench.solve` that the problem needs. A method that lacks one is skipped."""
+    needed: dict[str, Any] = {} if data.loss.quadratic else {"loss": data.loss.name}
+    needed |= {"intercept": True} if data.intercept else {}
+    needed |= {} if data.offset is None else {"offset": frozen(data.offset)}
+    for key in needed:
+        try:
+            inspect.signature(method).bind_partial(**{key: None})
+        except (TypeError, ValueError):
+            raise Skipped(f"{name} takes no keyword '{key}', which this problem needs") from None
+    return needed
+
+
+def _followed(call: Callable[[], Any], shape: tuple[int, ...]) -> Iterator[Progress]:
     with watched():
-        iterates = method(A, b, problem, seed)
+        iterates = call()
     if not isinstance(iterates, Iterable) or isinstance(iterates, np.ndarray):
         raise InputError(f"it returned {type(iterates).__name__}, where it must yield each x")
     iterates, end = iter(iterates), object()
@@ -136,7 +160,7 @@ def foreign_iterates(
             raise InputError("it yielded nothing")
         if x is end:
             return
-        yield Progress(checked(x, (d,)).copy())
+        yield Progress(checked(x, shape).copy())
 
 
 def foreign_name(method: str, sketch: str) -> str | None:

@@ -20,7 +20,10 @@ from ihsbench.files import printable
 from ihsbench.kernels import threads
 from ihsbench.sketches.stream import derive
 
-LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "quadprog", "celer", "skglm", "dask")
+LIBRARIES = (
+    *("numpy", "scipy", "numba", "scikit-learn"),
+    *("quadprog", "celer", "skglm", "glum", "dask"),
+)
 FOLDERS_OF_A_PATH = re.compile(r"(?<![\w/:.])(?:[A-Za-z]:)?(?:[/\\][^\s/\\'\"]+)+[/\\]")
 
 

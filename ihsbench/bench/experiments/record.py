@@ -14,7 +14,7 @@ from ihsbench.bench.experiments.provenance import Machine, Software
 from ihsbench.errors import InputError
 from ihsbench.files import uncell, write_text
 
-FORMAT = 1
+FORMAT = 2  # A run with the squared loss needs only format 1, and is written in that.
 FILE = "run.json"
 
 
@@ -40,8 +40,18 @@ class RunRecord:
     unavailable: list[str]  # labels of the datasets that the last run could not get
 
     @property
+    def format(self) -> int:
+        return FORMAT if "loss" in self.config else 1
+
+    @property
     def stop(self) -> Stop | None:
         return Stop(**self.config["stop"]) if "stop" in self.config else None
+
+    @property
+    def setup(self) -> dict[str, Any]:
+        """What separate runs of one experiment have in common."""
+        data = {label: about.fingerprint for label, about in self.datasets.items()}
+        return self.config | {"seed": None, "trials": None, "data": data}
 
     def trials_a_round(self) -> int:
         """Over all the datasets that could be had."""
@@ -51,7 +61,7 @@ class RunRecord:
         return len(datasets) * len(config.get("problem", [NONE])) * len(cells)
 
     def write(self, folder: Path) -> None:
-        content = asdict(self) | {"format": FORMAT}
+        content = asdict(self) | {"format": self.format}
         write_text(folder / FILE, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
 
 
@@ -85,7 +95,11 @@ def damaged(path: Path) -> InputError:
 
 
 # Rows made under other values of these keys cannot be compared.
-FIXED = ("experiment", "problem", "intercept", "scale", "subsample", "subproblem", "stop", "seed")
+FIXED = (
+    *("experiment", "problem", "loss", "intercept"),
+    *("scale", "subsample", "subproblem", "stop", "seed"),
+)
+UNWRITTEN = {"loss": "squared", "intercept": False}  # defaults that run.json leaves out
 # Other values of these only add trials, as more `trials` do.
 GROWING = ("datasets", "methods", "sketches", "gammas")
 
@@ -93,7 +107,7 @@ GROWING = ("datasets", "methods", "sketches", "gammas")
 def conflict(old: RunRecord, new: RunRecord) -> str | None:
     """Why the new run's trials could not be compared with the old, or None if they could."""
     for key in FIXED:
-        before, now = old.config.get(key), new.config.get(key)
+        before, now = (each.config.get(key, UNWRITTEN.get(key)) for each in (old, new))
         if not _compatible(key, before, now):
             return f"'{key}' was {before} and is now {now}"
     for machine in new.machines.values():

@@ -1,12 +1,11 @@
 """Run a config's grid into a folder, doing only what is not there yet."""
 
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
-import scipy.sparse as sp
 from rich.progress import MofNCompleteColumn
 
 from ihsbench import terminal
@@ -16,8 +15,8 @@ from ihsbench.bench.experiments.executor import Executor, this_process
 from ihsbench.bench.experiments.experiment import Experiment
 from ihsbench.bench.experiments.fields import NONE
 from ihsbench.bench.experiments.grid import Trial
+from ihsbench.bench.experiments.loader import Loaded, Loader
 from ihsbench.bench.experiments.record import (
-    DatasetRecord,
     RunRecord,
     combined,
     conflict,
@@ -27,72 +26,8 @@ from ihsbench.bench.experiments.record import (
 from ihsbench.bench.experiments.store import Store
 from ihsbench.bench.experiments.trial import FAILED, SKIPPED, Finished, Job
 from ihsbench.datasets.prepare import unit_variance
-from ihsbench.datasets.sources import Source
 from ihsbench.errors import DatasetUnavailable
-from ihsbench.kernels import memory
-from ihsbench.kernels.memory import require_columns
-from ihsbench.tables.dataset import Dataset
-
-KEPT_SHARE = 0.25  # of the memory, for datasets that wait for their turn
-
-
-@dataclass(frozen=True)
-class Loaded:
-    dataset: Dataset
-    record: DatasetRecord
-
-    @property
-    def nbytes(self) -> int:
-        A = self.dataset.A
-        return A.data.nbytes + A.indices.nbytes if sp.issparse(A) else A.nbytes
-
-
-class Loader:
-    """A resumed run must check all its data before its first trial, and needs it again later.
-
-    So `changed` keeps what it loads until `take` asks for it. Only a dataset for which there is no
-    room meanwhile is loaded twice.
-    """
-
-    def __init__(self, sources: Mapping[str, Source]) -> None:
-        self._sources = sources
-        self._kept: dict[str, Loaded] = {}
-        self._unavailable: dict[str, DatasetUnavailable] = {}
-
-    def changed(self, recorded: Mapping[str, DatasetRecord], needed: Collection[str]) -> list[str]:
-        """The labels whose data is not as recorded. Those in `needed` will be taken later."""
-        return [
-            label
-            for label in self._sources
-            if label in recorded and self._differs(label, recorded[label], keep=label in needed)
-        ]
-
-    def take(self, label: str) -> Loaded:
-        """Hand a dataset over, and forget it. Raises `DatasetUnavailable` if it cannot be had."""
-        if label in self._unavailable:
-            raise self._unavailable[label]
-        return self._kept.pop(label, None) or self._load(label)
-
-    def _differs(self, label: str, recorded: DatasetRecord, keep: bool) -> bool:
-        try:
-            loaded = self._load(label)
-        except DatasetUnavailable as error:
-            self._unavailable[label] = error
-            return False
-        if keep and self._has_room_for(loaded):
-            self._kept[label] = loaded
-        return loaded.record.fingerprint != recorded.fingerprint
-
-    def _has_room_for(self, loaded: Loaded) -> bool:
-        held = sum(each.nbytes for each in self._kept.values())
-        return held + loaded.nbytes <= KEPT_SHARE * memory.available()
-
-    def _load(self, label: str) -> Loaded:
-        source = self._sources[label]
-        dataset = source.load().dense_if_narrow()
-        n, d = dataset.A.shape
-        record = DatasetRecord(dataset.fingerprint(), n, d, dataset.nnz, source.origin)
-        return Loaded(dataset, record)
+from ihsbench.tabular.sample import Sample
 
 
 def run_grid(
@@ -109,10 +44,10 @@ def run_grid(
     `experiments` holds every kind by name: the config's own, and any whose files may be in the way.
     """
     experiment = experiments[config.experiment]
-    sources = config.sources(base)
+    loader = Loader(config, base)
     executor = executor or this_process()
     record = RunRecord(
-        config=config.resolved(list(sources), experiment),
+        config=config.resolved(loader.labels, experiment),
         datasets={},
         machines={machine.id: machine for machine in executor.machines},
         software=[provenance.software()],
@@ -127,8 +62,8 @@ def run_grid(
             if reason := conflict(old, record):
                 raise refusal(folder, reason)
             record = combined(old, record)
-        run = GridRun(config, experiment, list(sources), store, record)
-        run.complete(Loader(sources), executor)
+        run = GridRun(config, experiment, loader.labels, store, record)
+        run.complete(loader, executor)
     return run
 
 
@@ -217,9 +152,8 @@ class GridRun:
             self.record.unavailable.append(label)
             self._save_record()
             return
-        require_columns(loaded.record.d)
         self._record(label, loaded, len(trials))
-        dataset = self._scaled(loaded.dataset)
+        sample = self._scaled(loaded.sample)
         del loaded  # Only the scaled copy need stay in memory.
         data_key = f"{self.record.datasets[label].fingerprint}-{self.config.scale}"
         job = Job(self.config, self.experiment, data_key)
@@ -227,7 +161,7 @@ class GridRun:
             task = bar.add_task(label, total=len(self._trials), completed=self._ended)
             bar.refresh()
             for batch in self._batches(trials):
-                for finished in executor.run(dataset, job, batch):
+                for finished in executor.run(sample, job, batch):
                     self._add(finished)
                     bar.update(task, advance=1, refresh=True)
 
@@ -246,7 +180,7 @@ class GridRun:
 
     def _record(self, label: str, loaded: Loaded, trial_count: int) -> None:
         """Put a dataset on record, and tell the user of it."""
-        dataset, about = loaded.dataset, loaded.record
+        dataset, about = loaded.sample.dataset, loaded.record
         self.record.datasets[label] = about
         self._save_record()
         notes = [f"{label}: {about.n:,} × {about.d:,}, {trial_count} trial(s)"]
@@ -254,10 +188,11 @@ class GridRun:
             notes += [f"the target is {dataset.target}", *dataset.notes]
         terminal.note("; ".join(notes))
 
-    def _scaled(self, dataset: Dataset) -> Dataset:
+    def _scaled(self, sample: Sample) -> Sample:
         if self.config.scale == "none":
-            return dataset
-        return unit_variance(dataset, centre=self.config.scale == "unit-variance")
+            return sample
+        centre = self.config.scale == "unit-variance"
+        return replace(sample, dataset=unit_variance(sample.dataset, centre))
 
     def _add(self, finished: Finished) -> None:
         if finished.machine.id not in self.record.machines:  # a worker that joined late

@@ -25,6 +25,7 @@ from ihsbench.files import cell, csv_text, write_text
 from ihsbench.sketches.stream import derive
 
 TEXT_COLUMNS = ("dataset", "problem", "method", "sketch", "status", "machine", "note")
+PACKED = ".gz"  # A table may be stored so, as the published ones are.
 Cells = dict[str, str]  # one line of a CSV, by column
 
 
@@ -36,6 +37,7 @@ class Sheet(NamedTuple):
 def read(folder: Path, table: Table) -> Sheet:
     """A last line that breaks off is left out. Raises ValueError for any other damage."""
     path = folder / table.file
+    path = path if path.exists() else folder / f"{table.file}{PACKED}"
     lines = list(text.lines(path)) if path.exists() else []
     if not lines:
         return Sheet(table.columns, [])

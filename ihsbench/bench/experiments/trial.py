@@ -17,10 +17,11 @@ from ihsbench.bench.experiments.instance import Instance
 from ihsbench.bench.experiments.isolation import describe, supervised
 from ihsbench.bench.experiments.provenance import Machine
 from ihsbench.bench.experiments.rivals.data import Skipped
-from ihsbench.tables.dataset import Dataset
+from ihsbench.tabular.sample import Sample
 
 FAILED, SKIPPED = "failed", "skipped"  # the statuses of a trial that has no rows
 ATTEMPTS = 4  # at a timing that is free of compilation
+WARM_UP = Stop(iterations=1, seconds=0.1)
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,10 @@ class Bench:
         self._instance_key: tuple = ()
         self._warm: set[tuple] = set()
 
-    def run(self, dataset: Dataset, job: Job, trial: Trial) -> Finished:
+    def run(self, sample: Sample, job: Job, trial: Trial) -> Finished:
         seed = trial.seed(job.config.seed)
         with self._lock:
-            instance = self._instance_for(dataset, job, trial)
+            instance = self._instance_for(sample, job, trial)
             measure = partial(self._measure, instance, job, trial, seed)
             plug_in = plugins.foreign_name(trial.method, trial.sketch)
             outcome = _apart(plug_in, measure, job) if plug_in else measure()
@@ -67,7 +68,7 @@ class Bench:
         measure = partial(job.experiment.measure, instance, trial, seed)
         kind = (job.data_key, job.experiment.table.file, trial.problem, trial.method, trial.sketch)
         if kind not in self._warm:
-            measure(Stop(iterations=1))
+            measure(WARM_UP)
             self._warm.add(kind)
         return _without_compiling(partial(clock.settled, partial(measure, job.config.stop)))
 
@@ -75,16 +76,16 @@ class Bench:
         """Let go of the last instance's memory."""
         self._instance = None
 
-    def _instance_for(self, dataset: Dataset, job: Job, trial: Trial) -> Instance:
+    def _instance_for(self, sample: Sample, job: Job, trial: Trial) -> Instance:
         """The last instance if it has the same rows and problem, which spares finding x* again."""
         config = job.config
-        is_power_of_two = dataset.A.shape[0].bit_count() == 1
+        is_power_of_two = len(sample.dataset.b).bit_count() == 1
         all_rows = config.subsample == "none" or is_power_of_two
-        sample = None if all_rows else trial.sample_seed(config.seed)
-        key = (job.data_key, config, trial.problem, sample)
+        rows = None if all_rows else trial.sample_seed(config.seed)
+        key = (job.data_key, config, trial.problem, rows)
         if self._instance is None or key != self._instance_key:
             self.release()
-            self._instance = Instance(dataset, config, trial)
+            self._instance = Instance(sample, config, trial)
             self._instance_key = key
         return self._instance
 
@@ -92,10 +93,10 @@ class Bench:
 BENCH = Bench()  # A process has one, since a cluster's worker gets its trials as separate calls.
 
 
-def run_trial(dataset: Dataset, job: Job, trial: Trial) -> Finished:
+def run_trial(sample: Sample, job: Job, trial: Trial) -> Finished:
     """An exception becomes the trial's status and note."""
     try:
-        finished = BENCH.run(dataset, job, trial)
+        finished = BENCH.run(sample, job, trial)
     except Exception as error:
         finished = Finished(trial, _outcome_of(error), provenance.machine())
     outcome = replace(finished.outcome, note=provenance.anonymous(finished.outcome.note))

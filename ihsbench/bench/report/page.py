@@ -5,6 +5,7 @@ import io
 from dataclasses import asdict, dataclass
 from importlib.resources import files
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jinja2
 import pandas as pd
@@ -12,15 +13,18 @@ import yaml
 
 from ihsbench import terminal
 from ihsbench.bench.experiments.folders import REPORT, is_published
-from ihsbench.bench.experiments.record import FORMAT, RunRecord
+from ihsbench.bench.experiments.record import RunRecord
 from ihsbench.bench.experiments.trial import FAILED, SKIPPED
-from ihsbench.bench.report import figures, summary, verdicts
+from ihsbench.bench.report import figures, overview, summary, verdicts
 from ihsbench.bench.report.verdicts import Grid, grids
 from ihsbench.bench.studies import STUDIES
 from ihsbench.bench.studies.results import Results
 from ihsbench.bench.studies.study import Summary, View
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.files import write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Section:
 
     name: str
     title: str
+    runs: int
     machines: list[str]
     unavailable: list[str]
     troubles: list[str]
@@ -66,6 +71,7 @@ def _render(everything: list[Results], claims: list[Grid], sections: list[Sectio
         answers=summary.answers(claims),
         coverage=summary.coverage(claims),
         advice=advice(everything),
+        overview=_overview(everything),
         sections=sections,
         published=any(is_published(results.folder) for results in everything),
     )
@@ -83,29 +89,40 @@ def _place(results: Results) -> tuple[bool, int]:
 
 
 def _section(results: Results) -> Section:
-    study, record = STUDIES[results.experiment], results.record
+    study = STUDIES[results.experiment]
     view = View(authors=True, close_ups=False)
     return Section(
         name=results.name,
         title=study.title,
+        runs=len(results.runs),
         machines=[machine.with_blas() for machine in results.machines()],
         unavailable=results.unavailable,
         troubles=list(filter(None, [results.unfinished, *_troubles(results.ledger)])),
         images=_images(results, view),
         tables=study.summaries(results),
-        provenance=_as_yaml(record) if record else "",
+        provenance="---\n".join(_as_yaml(run.record) for run in results.runs if run.record),
     )
 
 
 def _images(results: Results, view: View) -> list[Image]:
-    images = []
     with figures.drawing(results):
-        for _, figure in figures.figures(results, view):
-            png = io.BytesIO()
-            figure.savefig(png, format="png", dpi=120)
-            data = base64.b64encode(png.getvalue()).decode()
-            images.append(Image(data, figure.get_suptitle(), round(105 * figure.get_figwidth())))
-    return images
+        return [_image(figure) for _, figure in figures.figures(results, view)]
+
+
+def _overview(everything: list[Results]) -> Image | None:
+    """A single race says it all in its own figure."""
+    races = overview.real_races(everything)
+    if len(races) < 2:
+        return None
+    with figures.drawing_names("".join(race.dataset for race in races)):
+        return _image(overview.figure(races))
+
+
+def _image(figure: "Figure") -> Image:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=120)
+    data = base64.b64encode(png.getvalue()).decode()
+    return Image(data, figure.get_suptitle(), round(105 * figure.get_figwidth()))
 
 
 def _troubles(ledger: pd.DataFrame) -> list[str]:
@@ -118,5 +135,5 @@ def _troubles(ledger: pd.DataFrame) -> list[str]:
 
 
 def _as_yaml(record: RunRecord) -> str:
-    content = {"format": FORMAT} | asdict(record)
+    content = {"format": record.format} | asdict(record)
     return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None)

@@ -1,5 +1,7 @@
 """Find and read the results below a folder."""
 
+import re
+from itertools import groupby
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +16,8 @@ from ihsbench.bench.studies import STUDIES
 from ihsbench.bench.studies.results import Results
 from ihsbench.errors import InputError
 from ihsbench.files import uncell
+
+SEPARATE_RUN = "separate-run-"  # and a number: such folders side by side are read as one
 
 
 def discover(root: Path) -> list[Results]:
@@ -39,7 +43,26 @@ def discover(root: Path) -> list[Results]:
         raise InputError("\n".join(faults) or nothing)
     for fault in faults:
         terminal.note(f"Skipped a folder: {fault}")
-    return found
+    return [each for _, own in groupby(found, key=_whole) for each in _pooled(list(own), root)]
+
+
+def _whole(results: Results) -> tuple[Path, bool]:
+    """The folder of all the runs that it is one of."""
+    is_one_of_several = bool(re.fullmatch(rf"{SEPARATE_RUN}\d+", results.folder.name))
+    return results.folder.parent if is_one_of_several else results.folder, is_one_of_several
+
+
+def _pooled(runs: list[Results], root: Path) -> list[Results]:
+    """As one, unless they differ in more than their seeds."""
+    if len(runs) == 1:
+        return runs
+    folder = runs[0].folder.parent
+    name = folder.resolve().name if folder == root else folder.relative_to(root).as_posix()
+    setups = [run.record and run.record.setup for run in runs]
+    if setups[0] and setups.count(setups[0]) == len(runs):
+        return [Results.pool(runs, name)]
+    terminal.note(f"Note: the runs in {name} differ in their config or data, so are shown apart.")
+    return runs
 
 
 def read(folder: Path, name: str = "") -> Results | None:

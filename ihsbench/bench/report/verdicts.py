@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
+from statistics import median
 
 from ihsbench.bench.studies import STUDIES
 from ihsbench.bench.studies.claims import (
-    CLOSE,
-    FAILS,
-    HOLDS,
     TIED,
     UNMEASURED,
     Case,
@@ -18,24 +17,39 @@ from ihsbench.bench.studies.claims import (
 )
 from ihsbench.bench.studies.labels import baseline_label
 from ihsbench.bench.studies.results import Results
-from ihsbench.files import csv_text
+from ihsbench.datasets.catalogue import OTHERS
+from ihsbench.files import csv_text, markdown_table
+from ihsbench.units import span, times
 
 FILE = "verdicts.csv"
 COLUMNS = ("claim", "dataset", "baseline", "verdict", "paper", "ours", "low", "high", "rule")
-OTHER_DATA = " (other data)"
+OTHER_DATA = " (not the paper's data)"
 
 
 @dataclass(frozen=True)
 class Verdict:
     claim: Claim
     case: Case
-    verdict: str
-    estimate: Estimate | None = None
+    runs: tuple[Estimate, ...] = ()  # from each separate run
     reason: str = ""  # why it is not measured
 
     @property
+    def verdict(self) -> str:
+        """It is a tie wherever the runs disagree."""
+        each = {self.claim.verdict(run) for run in self.runs} or {UNMEASURED}
+        return each.pop() if len(each) == 1 else TIED
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The median run's value, in a range that holds every run's interval."""
+        if not self.runs:
+            return None
+        values, lows, highs, trials = zip(*self.runs, strict=True)
+        return Estimate(median(values), min(lows), max(highs), sum(trials))
+
+    @property
     def dataset(self) -> str:
-        return self.case.dataset + ("" if self.case.counts else OTHER_DATA)
+        return self.case.dataset + (OTHER_DATA if self.case.dataset in OTHERS else "")
 
     @property
     def baseline(self) -> str:
@@ -79,19 +93,17 @@ def verdicts(everything: list[Results]) -> list[Verdict]:
 
 
 def verdict_on(claim: Claim, case: Case, everything: list[Results]) -> Verdict:
-    estimates, reasons = [], []
+    """From the folder that has the most trials of the case."""
+    found, reasons = [], []
     for results in everything:
         try:
-            estimates.append(claim.measure(results, case))
+            found.append(tuple(filter(None, (claim.measure(run, case) for run in results.runs))))
         except NotMeasured as objection:
             reasons.append(f"in {results.name}, {objection}")
-    best = max(filter(None, estimates), key=lambda estimate: estimate.trials, default=None)
-    if best is None:
-        reason = "; ".join(reasons) or f"the config {claim.needs} has not run on this data"
-        return Verdict(claim, case, UNMEASURED, reason=reason)
-    if not case.counts:
-        return Verdict(claim, case, UNMEASURED, best, "the claim is not about this data")
-    return Verdict(claim, case, claim.verdict(best), best)
+    if best := max(found, key=lambda runs: sum(run.trials for run in runs), default=()):
+        return Verdict(claim, case, best)
+    reason = "; ".join(reasons) or f"the config {claim.needs} has not run on this data"
+    return Verdict(claim, case, reason=reason)
 
 
 def as_csv(judged: list[Verdict]) -> str:
@@ -114,6 +126,11 @@ class Row:
     baseline: str
     overall: str
     cells: list[Verdict]  # one for each of the grid's datasets
+
+    @property
+    def values(self) -> list[float]:
+        """Those of every run on every dataset."""
+        return [run.value for cell in self.cells for run in cell.runs]
 
 
 @dataclass(frozen=True)
@@ -142,29 +159,26 @@ def _grid(judged: list[Verdict]) -> Grid:
         rows.append(Row(baseline, overall, [own[name] for name in datasets]))
     gaps: dict[str, list[str]] = {}
     for each in judged:
-        if each.reason and each.case.counts and each.dataset not in gaps.get(each.reason, []):
+        if each.reason and each.dataset not in gaps.get(each.reason, []):
             gaps.setdefault(each.reason, []).append(each.dataset)
     return Grid(claim, datasets, rows, gaps)
 
 
-def full_markdown(judged: list[Verdict]) -> str:
-    """Each claim with its words, its rule and every measurement."""
-    parts = []
-    for grid in grids(judged):
-        claim = grid.claim
-        rule = claim.rule.replace("*", "\\*")
-        parts.append(f"**{claim.name}.** {claim.source}. {rule} {claim.overall_rule}".strip())
-        lines = [["", "overall", *grid.datasets], ["---"] * (len(grid.datasets) + 2)]
-        lines += [[row.baseline, row.overall, *map(_cell, row.cells)] for row in grid.rows]
-        parts.append(_table(lines))
-    return "\n\n".join(parts)
+def as_markdown(grids: list[Grid]) -> str:
+    """A row for each claim, with the range of its measure over datasets and runs."""
+    lines = [[grid.claim.name, grid.claim.test, _in_short(grid)] for grid in grids]
+    return markdown_table(["claim", "test", "verdict, by baseline"], lines)
 
 
-def _cell(verdict: Verdict) -> str:
-    mark = {HOLDS: "✓ ", TIED: "= ", CLOSE: "≈ ", FAILS: "✗ "}.get(verdict.verdict, "")
-    ours = f"{mark}{verdict.value} ({verdict.interval})" if verdict.estimate else "–"
-    return f"{ours}; authors {verdict.authors}" if verdict.authors else ours
+def _in_short(grid: Grid) -> str:
+    by_verdict: dict[str, list[str]] = {}
+    for row in grid.rows:
+        if row.values:
+            measured = span(row.values, partial(_with_unit, grid.claim))
+            by_verdict.setdefault(row.overall, []).append(f"{row.baseline} {measured}")
+    parts = [f"**{verdict}**: {', '.join(rows)}" for verdict, rows in by_verdict.items()]
+    return ". ".join(parts) or UNMEASURED
 
 
-def _table(lines: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+def _with_unit(claim: Claim, value: float) -> str:
+    return times(value).replace("×", claim.unit)

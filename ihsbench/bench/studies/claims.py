@@ -1,7 +1,7 @@
 """What a claim of the paper is, and how a measurement becomes a verdict on it.
 
-Each dataset and baseline is judged apart, from a single folder, so times from different runs are
-never set against each other.
+Each dataset and baseline is judged apart, in each separate run, so times from different runs
+are never set against each other.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -27,7 +27,6 @@ class NotMeasured(Exception):
 class Case(NamedTuple):
     dataset: str
     baseline: str  # a sketch's name, perhaps with a γ as in "countsketch(5)"
-    counts: bool = True  # False for other data than the claim is about, shown for comparison
 
 
 class Estimate(NamedTuple):
@@ -48,6 +47,7 @@ class Claim:
     quote: str = ""  # the paper's own words, if it has any on this
     place: str = ""  # where they stand
     rule: str  # what is measured, and when the claim holds
+    quantity: str  # what is measured, in a word or two
     needs: str  # the config that measures it
     cases: tuple[Case, ...]
     measure: Callable[[Results, Case], Estimate | None]  # None for a folder of something else
@@ -60,6 +60,13 @@ class Claim:
     @property
     def source(self) -> str:
         return f"“{self.quote}” ({self.place})" if self.quote else "The paper does not claim this"
+
+    @property
+    def test(self) -> str:
+        """The rule in short."""
+        if self.at_most < np.inf:
+            return f"{self.quantity} ≤ {self.at_most:.3g}{self.unit}"
+        return f"{self.quantity} ≥ {self.at_least:.3g}{self.unit}"
 
     @property
     def overall_rule(self) -> str:
@@ -87,6 +94,10 @@ class Claim:
 class Comparison(Claim):
     """That one thing is faster than another. Its measure is their ratio, and near 1 is a tie."""
 
+    @property
+    def test(self) -> str:
+        return f"{self.quantity} ≥ {TIE}×"
+
     def verdict(self, estimate: Estimate) -> str:
         if estimate.low >= TIE:
             return HOLDS
@@ -99,6 +110,10 @@ class Finding(Claim):
     """A measurement of our own, which is no verdict on the paper."""
 
     @property
+    def test(self) -> str:
+        return self.quantity
+
+    @property
     def overall_rule(self) -> str:
         return ""
 
@@ -109,10 +124,8 @@ class Finding(Claim):
         return FINDING if FINDING in verdicts else UNMEASURED
 
 
-def cases(
-    datasets: Iterable[str], baselines: Iterable[str], counts: bool = True
-) -> tuple[Case, ...]:
-    return tuple(Case(*pair, counts) for pair in product(datasets, baselines))
+def cases(datasets: Iterable[str], baselines: Iterable[str]) -> tuple[Case, ...]:
+    return tuple(Case(*pair) for pair in product(datasets, baselines))
 
 
 @np.errstate(all="ignore")

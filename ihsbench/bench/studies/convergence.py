@@ -16,7 +16,7 @@ from ihsbench.bench.experiments.rivals import RIVALS
 from ihsbench.bench.studies import curves, race
 from ihsbench.bench.studies.convergence_claims import CLAIMS
 from ihsbench.bench.studies.labels import groups_in_order, series_label
-from ihsbench.bench.studies.results import SERIES, TARGET, Results, arrival
+from ihsbench.bench.studies.results import ROUGH, SERIES, TARGET, Results, arrival
 from ihsbench.bench.studies.study import Figures, Study, Summary, View
 from ihsbench.files import slug
 from ihsbench.kernels import threads
@@ -33,7 +33,7 @@ TRACE = Table(
         *("iteration", "seconds", *ours.PARTS, "error", "sq_error", "objective", "status"),
     ),
 )
-MILESTONES = {"1e-6": 1e-6, "1e-10": TARGET}  # the errors that the summary reports on
+MILESTONES = {"1e-6": ROUGH, "1e-10": TARGET}  # the errors that the summary reports on
 
 
 def trace(instance: Instance, trial: Trial, seed: int, stop: Stop) -> clock.Trace:
@@ -42,18 +42,15 @@ def trace(instance: Instance, trial: Trial, seed: int, stop: Stop) -> clock.Trac
     if trial.method in RIVALS:
         return clock.race(instance, trial.method, first, stop)
     if trial.method not in METHODS:
-        A, b = instance.protected_data()
         iterates = plugins.foreign_iterates(
-            trial.method, A, b, instance.statement_for_plugins(), seed
+            trial.method, instance.data, instance.statement, seed, instance.start.shape
         )
         return clock.follow(instance, iterates, first, stop)
-    d = instance.matrix.d
-    first = replace(first, m=sketches.size(trial.gamma, d))
+    first = replace(first, m=sketches.size(trial.gamma, instance.matrix.d))
     settings = _settings(trial, seed, stop)
     with threads.serial_blas():
-        A, problem = instance.data_for(trial.sketch), instance.statement_for_our_methods
-        iterates = ours.iterates(A, instance.b, problem, settings, intercept=instance.intercept)
-        return clock.follow(instance, iterates, first, stop)
+        data, problem = instance.data_for(trial.sketch), instance.statement_for_our_methods
+        return clock.follow(instance, ours.iterates(data, problem, settings), first, stop)
 
 
 def _settings(trial: Trial, seed: int, stop: Stop) -> Settings:

@@ -1,5 +1,6 @@
 """The paper's claims about convergence, each judged from a trace by a stated rule."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from ihsbench.bench.studies.claims import (
     ratio,
 )
 from ihsbench.bench.studies.labels import DENSE_SKETCHES, TUNED_SKETCHES
-from ihsbench.bench.studies.protocol import FIGURE_1, by_trial
+from ihsbench.bench.studies.protocol import FIGURE_1, LOGISTIC_FIGURE_1, Protocol, by_trial
 from ihsbench.bench.studies.results import TARGET, Results, arrival, has_jumped_back
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.kernels.arrays import Array
@@ -42,8 +43,8 @@ def _lead(first: Array, second: Array) -> float:
     return ratio(np.median(second, axis=0).min(), np.median(first, axis=0).min())
 
 
-def _lead_of_countsketch(results: Results, case: Case) -> Estimate | None:
-    rows = FIGURE_1.trials(results, case.dataset, ["countsketch", case.baseline])
+def _lead_of_countsketch(protocol: Protocol, results: Results, case: Case) -> Estimate | None:
+    rows = protocol.trials(results, case.dataset, ["countsketch", case.baseline])
     if rows is None:
         return None
     ours, theirs = map(_times, rows.values())
@@ -72,9 +73,9 @@ def _digits_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
     return bootstrap(lambda rates: ratio(*np.median(rates, axis=0).clip(0)[::-1]), rates)
 
 
-def _lead_of_exact(results: Results, case: Case) -> Estimate | None:
-    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
-    if rows is None or (exact := FIGURE_1.exact_trials(results, case.dataset)) is None:
+def _lead_of_exact(protocol: Protocol, results: Results, case: Case) -> Estimate | None:
+    rows = protocol.trials(results, case.dataset, [case.baseline])
+    if rows is None or (exact := protocol.exact_trials(results, case.dataset)) is None:
         return None
     times = _times(exact), _times(rows[case.baseline])
     _require_an_arrival(*times)
@@ -116,41 +117,44 @@ def _share_of_time(part: str, results: Results, case: Case) -> Estimate | None:
 _CLEARLY_OVER_1 = f"is over {TIE}. Within that factor of 1 it is a tie."
 _LARGER_SKETCHES = "Faster convergence is seen when sketch sizes are larger"
 FASTEST_SKETCH = Comparison(
-    number=6,
+    number=7,
     name="CountSketch tends to converge fastest",
     quote="CountSketch tends to be the overall fastest method to converge on a solution",
     place="section 3, Conclusion",
     rule="The baseline's median time to an error of 1e-10 over CountSketch's, each at its better "
     f"γ, {_CLEARLY_OVER_1}",
     datasets_needed="half",
+    quantity="speed-up",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[1:]),
-    measure=_lead_of_countsketch,
+    measure=partial(_lead_of_countsketch, FIGURE_1),
 )
 LARGER_BY_ITERATIONS = Comparison(
-    number=7,
+    number=8,
     name="A larger sketch converges faster, by iterations",
     quote=_LARGER_SKETCHES,
     place="section 3, Results",
     rule=f"The median digits gained an iteration at γ = 10, over those at γ = 5, {_CLEARLY_OVER_1}",
     datasets_needed="half",
+    quantity="gain",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES),
     measure=_digits_from_larger_gamma,
 )
 LARGER_BY_SECONDS = Comparison(
-    number=8,
+    number=9,
     name="A larger sketch converges faster, by seconds",
     quote=_LARGER_SKETCHES,
     place="section 3, Results",
     rule=f"The median time to an error of 1e-10 at γ = 5, over that at γ = 10, {_CLEARLY_OVER_1}",
     datasets_needed="half",
+    quantity="gain",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES),
     measure=_gain_from_larger_gamma,
 )
 WITHIN_TWO_STEPS = Claim(
-    number=9,
+    number=10,
     name="CountSketch often converges within two steps of a dense sketch",
     quote="often IHS with CountSketch converges to machine precision before the competing "
     "methods have completed even two iteration steps",
@@ -160,12 +164,13 @@ WITHIN_TWO_STEPS = Claim(
     at_most=2,
     unit="",
     datasets_needed="half",
+    quantity="steps",
     needs="lasso or textbook",
     cases=cases(PAPER, DENSE_SKETCHES),
     measure=_steps_meanwhile,
 )
 SMALL_OVERHEAD = Claim(
-    number=12,
+    number=13,
     name="Solving the QP is a small overhead",
     quote="with some (small) additional overhead to solve the QP",
     place="appendix A.1, Iteration Time Costs",
@@ -173,38 +178,60 @@ SMALL_OVERHEAD = Claim(
     "The paper counts forming the Hessian apart.",
     at_most=100 / 3,
     unit="%",
+    quantity="share",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[:2]),
     measure=partial(_share_of_time, "t_solve"),
 )
 AGAINST_EXACT = Finding(
-    number=13,
+    number=14,
     name="IHS against an exact solve",
     rule="The median time of IHS to an error of 1e-10, at its better γ, over the exact method's.",
+    quantity="slowdown",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[:1]),
-    measure=_lead_of_exact,
+    measure=partial(_lead_of_exact, FIGURE_1),
 )
 HESSIAN_SHARE = Finding(
-    number=14,
+    number=15,
     name="The cost of the sketched Hessian",
     rule="The share of the time that forming (SA)ᵀSA takes, at the γ where it takes more.",
     unit="%",
+    quantity="share",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[:2]),
     measure=partial(_share_of_time, "t_hessian"),
 )
 JUMPS = Finding(
-    number=15,
+    number=16,
     name="Errors that jump back",
     rule="The share of the trials, at the paper's γ, that lose two digits which they had gained. "
     "The theorem's premise fails in such a step, so this does not contradict it.",
     unit="%",
+    quantity="trials",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[:2]),
     measure=_share_that_jump_back,
 )
+WITH_CLASSES = ["w4a", "w6a", "w8a"]
+LOGISTIC_SKETCHES = Finding(
+    number=19,
+    name="With the logistic loss, CountSketch against other sketches",
+    rule="The baseline's median time to an error of 1e-10 over CountSketch's, at the better γ.",
+    quantity="speed-up",
+    needs="logistic",
+    cases=cases(WITH_CLASSES, TUNED_SKETCHES[1:]),
+    measure=partial(_lead_of_countsketch, LOGISTIC_FIGURE_1),
+)
+LOGISTIC_AGAINST_EXACT = replace(
+    AGAINST_EXACT,
+    number=20,
+    name="With the logistic loss, IHS against exact Newton",
+    needs="logistic",
+    cases=cases(WITH_CLASSES, TUNED_SKETCHES[:1]),
+    measure=partial(_lead_of_exact, LOGISTIC_FIGURE_1),
+)
 CLAIMS = (
     *(FASTEST_SKETCH, LARGER_BY_ITERATIONS, LARGER_BY_SECONDS, WITHIN_TWO_STEPS, SMALL_OVERHEAD),
-    *(AGAINST_EXACT, HESSIAN_SHARE, JUMPS),
+    *(AGAINST_EXACT, HESSIAN_SHARE, JUMPS, LOGISTIC_SKETCHES, LOGISTIC_AGAINST_EXACT),
 )

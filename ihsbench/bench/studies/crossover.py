@@ -9,33 +9,33 @@ import numpy as np
 import pandas as pd
 
 from ihsbench.bench.studies import convergence, style
-from ihsbench.bench.studies.race import sketches
-from ihsbench.bench.studies.results import CELL, TARGET, Results, arrival
+from ihsbench.bench.studies.payoff import BREAKS_EVEN, PAYS, Payoff
+from ihsbench.bench.studies.results import Results
 from ihsbench.bench.studies.study import Figures, Study, View
 from ihsbench.datasets.sources import SYNTHETIC
-from ihsbench.units import TIE, times
+from ihsbench.units import listed, span, times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SHADING: style.Look = {"cmap": "PuOr", "vmin": -1.3, "vmax": 1.3}
+SQUARE = 1.55  # the factor in columns or density within which a circle would lie on a square
 
 
 def _points(results: Results) -> pd.DataFrame:
-    """For each dataset: its shape, and the best time with no sketch over the best with one."""
-    trials = arrival(results.rows, TARGET).seconds.groupby(CELL)
-    cells = trials.agg(["median", "min", "max"]).reset_index().query("method != 'auto'")
-    cells = cells.sort_values("median")
+    """For each dataset on which some method got there: its shape, and its `Payoff`."""
     points = results.with_nonzeros().groupby("dataset")[["n", "d", "nnz"]].first()
-    exact = cells[~sketches(cells)].groupby("dataset").first()
-    sketched = cells[sketches(cells)].groupby("dataset").first()
+    payoffs = {name: Payoff.of(results.rows_of(name)) for name in points.index}
+    judged = {name: payoff for name, payoff in payoffs.items() if payoff and payoff.gains}
+    points = points.loc[list(judged)]
     return points.assign(
         density=points.nnz / points.n / points.d,
-        gain=exact["median"] / sketched["median"],
-        least_gain=exact["min"] / sketched["max"],
-        condition=[_condition(name) for name in points.index],
-        synthetic=points.index.str.endswith(SYNTHETIC),
-    ).dropna(subset="gain")
+        gain=[payoff.gain for payoff in judged.values()],
+        gains=[payoff.gains for payoff in judged.values()],
+        outcome=[payoff.outcome for payoff in judged.values()],
+        condition=[_condition(name) for name in judged],
+        synthetic=np.array([name.endswith(SYNTHETIC) for name in judged], bool),
+    )
 
 
 def _condition(name: str) -> float:
@@ -53,43 +53,54 @@ def figures(results: Results, view: View) -> Figures:
     points = _points(results)
     if points.empty:
         return
-    figure, places = style.panels(points.condition.nunique(), 4.0)
-    figure.set_figwidth(1.6 + 5.0 * len(places))
+    figure, places = style.panels(points.condition.nunique(), 4.9)
+    figure.set_figwidth(2.0 + 5.6 * len(places))
     for (condition, own), axes in zip(points.groupby("condition"), places, strict=True):
         _draw_designs(axes, own[own.synthetic])
-        _draw_real(axes, own[~own.synthetic])
+        _draw_real(axes, own[~own.synthetic], own[own.synthetic])
         _set_axes(axes, points)
-        axes.set_title(f"{_conditioning(condition)} (squares are synthetic)")
+        axes.set_title(f"{_problem(results)}, {_conditioning(condition)} (squares are synthetic)")
     bar = figure.colorbar(places[0].collections[0], ax=places, ticks=[-1, 0, 1], aspect=30)
     bar.set_ticklabels(["no sketch 10× faster", "tie", "sketching 10× faster"])
-    rivals = results.rows.method[~sketches(results.rows)].unique()
+    others = results.rows.method[results.rows.gamma == 0].unique()
     caption = (
-        f"Median time to an error of 1e-10: the best of {style.literal(' and '.join(rivals))} over "
-        "the best sketched method. Above 1, sketching pays. Circles are real datasets, of their "
-        "own height and conditioning."
+        "Median time to an error of 1e-10: the best method with no sketch over the best with one, "
+        f"among our sketched methods, {style.literal(listed(sorted(others)))}. Above 1, sketching "
+        "pays. Circles are real datasets, of their own height and conditioning."
     )
+    if results.pooled:
+        caption += f" Ranges span {len(results.pooled)} separate runs."
     yield "figure-crossover", style.finish(figure, caption)
 
 
+def _problem(results: Results) -> str:
+    return results.in_words(results.rows.problem.iloc[0])
+
+
 def _shades(points: pd.DataFrame) -> pd.Series:
-    return np.log10(points.gain.clip(1e-3, 1e3))
+    return np.log10(points.gain.clip(1e-3, 1e3)).where(points.outcome != BREAKS_EVEN, 0.0)
 
 
 def _draw_designs(axes: Axes, points: pd.DataFrame) -> None:
     edge: style.Look = {"edgecolors": "#bbbbbb", "linewidths": 0.5}
-    axes.scatter(points.d, points.density, 900, _shades(points), marker="s", **SHADING, **edge)
+    axes.scatter(points.d, points.density, 1100, _shades(points), marker="s", **SHADING, **edge)
     for point in points.itertuples():
         colour = "black" if 0.1 < point.gain < 5 else "white"  # The ends of the scale are dark.
-        centred: style.Look = {"ha": "center", "va": "center", "fontsize": 8}
-        axes.text(point.d, point.density, times(point.gain), color=colour, **centred)
+        centred: style.Look = {"ha": "center", "va": "center", "fontsize": 7.5}
+        text = span(point.gains).replace(" to ", " to\n").replace("least ", "least\n")
+        axes.text(point.d, point.density, text, color=colour, **centred)
 
 
-def _draw_real(axes: Axes, points: pd.DataFrame) -> None:
-    """Datasets of about one shape share a label."""
+def _draw_real(axes: Axes, points: pd.DataFrame, squares: pd.DataFrame) -> None:
+    """Datasets of about one shape share a label. A circle on a square moves just above it."""
+    for square in squares.itertuples():
+        apart = np.log(points[["d", "density"]] / [square.d, square.density]).abs().max(axis=1)
+        above = points.density.where(apart > np.log(SQUARE), 1.1 * SQUARE * square.density)
+        points = points.assign(density=above)
     axes.scatter(points.d, points.density, 45, _shades(points), edgecolors="black", **SHADING)
     spots = np.log(points[["d", "density"]]).mul(3).round()
     for _, near in points.groupby([spots.d, spots.density]):
-        lines = [f"{style.literal(name)} {times(gain)}" for name, gain in near.gain.items()]
+        lines = [f"{style.literal(name)} {span(gains)}" for name, gains in near.gains.items()]
         beside: style.Look = {"textcoords": "offset points", "va": "center", "fontsize": 7.5}
         axes.annotate("\n".join(lines), (near.d.max(), near.density.max()), (6, 0), **beside)
 
@@ -97,7 +108,7 @@ def _draw_real(axes: Axes, points: pd.DataFrame) -> None:
 def _set_axes(axes: Axes, points: pd.DataFrame) -> None:
     axes.set(xscale="log", yscale="log", xlabel="columns, d", ylabel="density")
     axes.set(
-        xlim=(points.d.min() / 1.6, points.d.max() * 1.6), ylim=(points.density.min() / 1.8, 1.8)
+        xlim=(points.d.min() / 1.6, points.d.max() * 2.4), ylim=(points.density.min() / 1.8, 2.2)
     )
     axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
     axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
@@ -106,14 +117,15 @@ def _set_axes(axes: Axes, points: pd.DataFrame) -> None:
 
 
 def advice(results: Results) -> list[str]:
-    designs = _points(results).query("synthetic")
-    return [_where_it_pays(_conditioning(key), own) for key, own in designs.groupby("condition")]
+    return [
+        _where_it_pays(f"{_problem(results)}, {_conditioning(condition)}", designs)
+        for condition, designs in _points(results).query("synthetic").groupby("condition")
+    ]
 
 
-def _where_it_pays(conditioning: str, designs: pd.DataFrame) -> str:
-    """A win is more than a tie, and every one of its trials is ahead."""
-    wins = designs[(designs.gain > TIE) & (designs.least_gain > 1)]
-    where = f"On synthetic data ({conditioning}) of up to {designs.d.max():,.0f} columns"
+def _where_it_pays(kind: str, designs: pd.DataFrame) -> str:
+    wins = designs[designs.outcome == PAYS]
+    where = f"On synthetic data ({kind}) of up to {designs.d.max():,.0f} columns"
     if wins.empty:
         return f"{where}, do not sketch: sketching won none of {len(designs)} races."
     return (

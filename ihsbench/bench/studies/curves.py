@@ -15,6 +15,7 @@ from ihsbench.bench.experiments.ours import PARTS
 from ihsbench.bench.studies import style
 from ihsbench.bench.studies.labels import series_label, sketch_order
 from ihsbench.bench.studies.results import SERIES, Results, curve, has_jumped_back
+from ihsbench.losses.squared import SQUARED
 from ihsbench.units import duration
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ AXIS_LABELS = {
     "error": "‖A(x − x*)‖ / ‖Ax*‖",
     "sq_error": "‖A(x − x*)‖² / n",
 }
+CURVED_ERROR = "RMS of A(x − x*), weighted by ℓ″"
 
 
 class Series(NamedTuple):
@@ -48,14 +50,16 @@ class Panel:
 
     title: str
     rows: pd.DataFrame
+    is_curved: bool = False  # whether its loss is any but the squared
 
 
 def panels_of(results: Results) -> list[Panel]:
-    problems = results.rows.problem.unique()
-    panels = []
+    is_curved = results.loss != SQUARED.name
+    names_problem, panels = is_curved or results.rows.problem.nunique() > 1, []
     for name in results.datasets():
         for problem, rows in results.rows_of(name).groupby("problem", sort=False):
-            panels.append(Panel(f"{name}: {problem}" if len(problems) > 1 else name, rows))
+            title = f"{name}: {results.in_words(problem)}" if names_problem else name
+            panels.append(Panel(title, rows, is_curved))
     return panels
 
 
@@ -112,7 +116,8 @@ def _draw_errors(axes: Axes, panel: Panel, lines: Lines, x: str, y: str, median:
 
     bottom, top = _error_limits(rows, y)
     off_the_top = rows[rows[y] > top].groupby([*SERIES, "trial"]).ngroups
-    axes.set(xlabel=AXIS_LABELS[x], ylabel=AXIS_LABELS[y], title=_title(panel, off_the_top))
+    y_label = CURVED_ERROR if panel.is_curved else AXIS_LABELS[y]
+    axes.set(xlabel=AXIS_LABELS[x], ylabel=y_label, title=_title(panel, off_the_top))
     axes.set_ylim(bottom or 1e-17, top or 1.0)
     axes.set_yscale("log")
     if x == "seconds":
@@ -198,7 +203,7 @@ def authors_figure(results: Results) -> Figure | None:
     rows = results.rows.query("method == 'ihs' and problem == 'lasso'")
     shared = theirs.keys() & set(rows.dataset)
     names = [name for name in results.datasets() if name in shared]
-    if not names:
+    if not names or results.loss != SQUARED.name:
         return None
     lines = lines_of(rows)
     figure, places = style.panels(len(names))

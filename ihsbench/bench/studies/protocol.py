@@ -1,7 +1,7 @@
 """The paper's protocol. Only trials that followed it count toward a verdict."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,13 @@ class Protocol:
     solves: bool = False  # whether the problem must be the paper's
     seconds: float | None = None  # a trial's budget
     error: float = 0.0  # how far a trial must be allowed to go
+    loss: str = "squared"
 
     def trials(
         self, results: Results, dataset: str, sketches: Iterable[str]
     ) -> dict[str, pd.DataFrame] | None:
         """Each sketch's rows at the protocol's γs. None if the folder does not have the case."""
-        if results.file != self.file:
+        if (results.file, results.loss) != (self.file, self.loss):
             return None
         rows = results.rows_of(dataset)
         if "method" in rows:
@@ -99,5 +100,6 @@ def by_trial(values: pd.Series) -> Array:
 
 
 FIGURE_1 = Protocol("trace.csv", (5, 10), "unit-variance", solves=True, seconds=2.5, error=1e-13)
+LOGISTIC_FIGURE_1 = replace(FIGURE_1, loss="logistic")
 FIGURE_2 = Protocol("sketch_error.csv", (1, 2, 4, 8, 10), "none")
 THEOREM = Protocol("theorem.csv", (5, 10, 20), "unit-variance", solves=True, error=1e-10)

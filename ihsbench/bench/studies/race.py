@@ -12,11 +12,11 @@ from ihsbench.bench.experiments.ours import PARTS
 from ihsbench.bench.experiments.rivals import RIVALS
 from ihsbench.bench.experiments.trial import SKIPPED
 from ihsbench.bench.studies import STUDIES, curves, style
-from ihsbench.bench.studies.labels import series_label
-from ihsbench.bench.studies.results import SERIES, TARGET, Results, arrival
+from ihsbench.bench.studies.payoff import BREAKS_EVEN, PAYS, Payoff, finishes
+from ihsbench.bench.studies.results import ROUGH, SERIES, TARGET, Results
 from ihsbench.bench.studies.study import Summary
 from ihsbench.problems.spec import ProblemSpec
-from ihsbench.units import TIE, duration, is_tie, times
+from ihsbench.units import TIE, duration, span, times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,18 +25,21 @@ if TYPE_CHECKING:
 FEW = 3  # trials
 COLOURS = {
     "sketched": "#0072B2",
-    "exact, or auto's choice": "#009E73",
+    "ours, with no sketch": "#009E73",
     "other libraries": "#999999",
 }
 
 
-def config_for(dataset: dict[str, Any], spec: ProblemSpec, intercept: bool, scale: bool) -> Config:
+def config_for(
+    dataset: dict[str, Any], spec: ProblemSpec, loss: str, intercept: bool, scale: bool
+) -> Config:
     """A quick race on all of one dataset, against the rivals that take the problem."""
     scaling = "unit-variance" if intercept else "unit-variance-uncentred"
-    rivals = [name for name, rival in RIVALS.items() if spec.kind in rival.kinds]
+    rivals = [name for name, rival in RIVALS.items() if spec.kind in rival.kinds(loss)]
     content = {
         "datasets": [dataset],
         "problem": spec.model_dump(by_alias=True, exclude_none=True),
+        "loss": loss,
         "intercept": intercept,
         "scale": scaling if scale else "none",
         "subsample": "none",
@@ -50,26 +53,9 @@ def config_for(dataset: dict[str, Any], spec: ProblemSpec, intercept: bool, scal
     return parse_config(content, STUDIES)
 
 
-def sketches(rows: pd.DataFrame) -> pd.Series:
-    """Marks the rows of the methods that always sketch, whether ours or a rival."""
-    return (rows.gamma > 0) | rows.method.isin([name for name in RIVALS if RIVALS[name].sketches])
-
-
-def _finishes(rows: pd.DataFrame) -> pd.DataFrame:
-    """For each series of one problem on one dataset, the quickest first."""
-    arrivals = arrival(rows, TARGET).seconds.groupby(SERIES)
-    ends = rows.groupby([*SERIES, "trial"]).last().groupby(SERIES)
-    table = pd.DataFrame({"seconds": arrivals.median(), "trials": arrivals.size()})
-    table["arrived"] = arrivals.agg(lambda seconds: np.isfinite(seconds).sum())
-    table["error"], table["spent"] = ends.error.median(), ends.seconds.median()
-    table["label"] = [series_label(*series) for series in table.index]
-    table = table.sort_values(["seconds", "error"]).reset_index()
-    return table.assign(sketches=sketches(table))
-
-
 def standings(results: Results) -> Summary:
     """Of a race on one problem."""
-    table = _finishes(results.rows)
+    table, rough = finishes(results.rows), finishes(results.rows, ROUGH).set_index("label").seconds
     lines = [
         [
             f"{place}. {row.label}",
@@ -77,21 +63,19 @@ def standings(results: Results) -> Summary:
             times(row.seconds / table.seconds.min()) if row.seconds < np.inf else "–",
             f"{row.arrived}/{row.trials}",
             f"{row.error:.0e}",
+            duration(rough[row.label]),
         ]
         for place, row in enumerate(table.itertuples(), 1)
     ]
     header = ["method", "time", "against the best", "trials that got there", "final error"]
-    return Summary(f"{results.datasets()[0]}: median time to an error of 1e-10", header, lines)
+    title = f"{curves.panels_of(results)[0].title}: median time to an error of 1e-10"
+    return Summary(title, [*header, "time to 1e-6"], lines)
 
 
 def advice(results: Results) -> list[str]:
     """For each problem on each dataset, the result and then its cause. Then who was left out."""
-    panels = [
-        panel
-        for panel in curves.panels_of(results)
-        if (panel.rows.method == "exact").any() and panel.rows.method.nunique() > 1
-    ]
-    lines = [_whether_it_pays(panel.title, panel.rows) for panel in panels]
+    panels = [each for each in curves.panels_of(results) if (each.rows.method == "exact").any()]
+    lines = list(filter(None, (_whether_it_pays(panel.title, panel.rows) for panel in panels)))
     return lines + _left_out(results) if lines else []
 
 
@@ -103,7 +87,7 @@ def _left_out(results: Results) -> list[str]:
         for name, rival in RIVALS.items()
         if rival.package
         and rival.package not in installed
-        and skipped.problem[skipped.method == name].isin(rival.kinds).any()
+        and skipped.problem[skipped.method == name].isin(rival.kinds(results.loss)).any()
     ]
     if not absent:
         return []
@@ -111,35 +95,43 @@ def _left_out(results: Results) -> list[str]:
     return [f"These rivals were left out, as they are not installed: {', '.join(absent)}. {remedy}"]
 
 
-def _whether_it_pays(name: str, rows: pd.DataFrame) -> str:
+def _whether_it_pays(title: str, rows: pd.DataFrame) -> str:
     """In ratios. The times themselves stand in the table and the figure."""
-    table = _finishes(rows)
-    sketched = table[table.sketches & (table.seconds < np.inf)]
-    rival = table[~table.sketches & (table.method != "auto")].iloc[0]
-    if sketched.empty and rival.seconds == np.inf:
+    payoff, name = Payoff.of(rows), title.replace(": ", ", ")
+    if payoff is None:
+        return ""
+    if not payoff.gains:
         return f"On {name} no method got there in the time allowed, so nothing can be said."
-    if sketched.empty:
-        outcome = f"{rival.label} got there in the time allowed and no sketched method did"
-        return f"Sketching does not pay on {name}: {outcome}.{_why_none_arrived(rows, rival)}"
-    best = sketched.iloc[0]
-    verdict, outcome = _comparison(best, rival)
+    best, rival = payoff.sketched, payoff.unsketched
+    text = f"Sketching {payoff.outcome} on {name}: {_comparison(payoff)}."
+    if best.seconds == np.inf:
+        return text + _why_none_arrived(rows, rival) + _if_rougher(rows, payoff)
     steps = rows[(rows[SERIES] == best[SERIES]).all(axis=1) & (rows.iteration > 0)]
     rough = f" That rests on {best.trials} trial(s), so it is rough." if best.trials < FEW else ""
-    return f"Sketching {verdict} on {name}: {outcome}.{_cause(steps, rival)}{rough}"
+    return text + _cause(steps, rival) + _if_rougher(rows, payoff) + rough
 
 
-def _comparison(best: pd.Series, rival: pd.Series) -> tuple[str, str]:
+def _comparison(payoff: Payoff) -> str:
     """The winner is named first."""
-    gain = rival.seconds / best.seconds
-    if gain == np.inf:
-        return "pays", f"{best.label} got there in the time allowed and {rival.label} did not"
-    if is_tie(gain):
-        return "breaks even", f"{best.label} ties with {rival.label}"
-    if gain > 1:
-        unsketched = f"{rival.label}, the best method with no sketch"
-        return "pays", f"{best.label} is {times(gain)} as fast as {unsketched}"
-    sketched = f"{best.label}, the best sketched method"
-    return "does not pay", f"{rival.label} is {times(1 / gain)} as fast as {sketched}"
+    best, rival, gains = payoff.sketched.label, payoff.unsketched.label, payoff.gains
+    best = "auto with its sketch" if best == "auto" else best
+    if payoff.outcome == BREAKS_EVEN:
+        return f"{best} ties with {rival}, at {span(gains)} its speed"
+    if min(gains) == np.inf:
+        return f"{best} got there in the time allowed and {rival} did not"
+    if max(gains) == 0:
+        return f"{rival} got there in the time allowed and no sketched method did"
+    if payoff.outcome == PAYS:
+        return f"{best} is {span(gains)} as fast as {rival}, the best method with no sketch"
+    leads = [1 / gain if gain else np.inf for gain in gains]
+    return f"{rival} is {span(leads)} as fast as {best}, the best sketched method"
+
+
+def _if_rougher(rows: pd.DataFrame, payoff: Payoff) -> str:
+    rough = Payoff.of(rows, ROUGH)
+    if rough is None or rough.outcome == payoff.outcome:
+        return ""
+    return f" To an error of only 1e-6, it {rough.outcome}: {_comparison(rough)}."
 
 
 def _cause(steps: pd.DataFrame, rival: pd.Series) -> str:
@@ -179,7 +171,7 @@ def _why_none_arrived(rows: pd.DataFrame, rival: pd.Series) -> str:
 def figure(results: Results) -> Figure:
     """Ranked bars of the time to accuracy."""
     panels = curves.panels_of(results)
-    tables = [_finishes(panel.rows) for panel in panels]
+    tables = [finishes(panel.rows) for panel in panels]
     columns = min(2, len(panels))
     drawn, places = style.panels(len(panels), 0.8 + 0.25 * max(map(len, tables)), columns)
     drawn.set_figwidth(max(6.4, 5.2 * columns))
@@ -190,13 +182,15 @@ def figure(results: Results) -> Figure:
         "Median time to an error of 1e-10, on a logarithmic scale. "
         "A hollow bar did not get there, and shows the time spent and the error left."
     )
+    if results.pooled:
+        caption += f" Whiskers span the medians of {len(results.pooled)} separate runs."
     return style.finish(drawn, caption)
 
 
 def _kind(row: Any) -> str:
     if row.sketches:
         return "sketched"
-    return "exact, or auto's choice" if row.method in ("auto", "exact") else "other libraries"
+    return "ours, with no sketch" if row.method in ("auto", "exact") else "other libraries"
 
 
 def _draw_bars(axes: Axes, table: pd.DataFrame) -> None:
@@ -211,6 +205,9 @@ def _draw_bars(axes: Axes, table: pd.DataFrame) -> None:
         if 0 < row.arrived < row.trials:
             text += f" ({row.arrived}/{row.trials})"
         axes.barh(place, length, height=0.7, **look)
+        if got_there and row.low < row.high < np.inf:
+            axes.hlines(place, row.low, row.high, color="black", linewidth=1)
+            length = row.high
         axes.annotate(text, (length, place), (4, 0), textcoords="offset points", va="center")
     low, high = lengths.min() / 2, lengths.max()
     axes.set(xscale="log", xlim=(low, high * (high / low) ** 0.45))

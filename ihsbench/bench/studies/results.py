@@ -1,6 +1,7 @@
 """One folder's results as a study reads them, and statistics over the trials of a trace."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from ihsbench.bench.experiments.record import RunRecord
 from ihsbench.bench.experiments.trial import FAILED, SKIPPED
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.kernels.arrays import Array
+from ihsbench.losses.squared import SQUARED
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,34 @@ class Results:
     rows: pd.DataFrame  # of its complete trials
     ledger: pd.DataFrame  # trials.csv
     record: RunRecord | None  # run.json, which a bare CSV lacks
+    pooled: tuple["Results", ...] = ()  # the separate runs, if it joins several
+
+    @classmethod
+    def pool(cls, runs: Sequence["Results"], name: str) -> "Results":
+        """Of one config, in folders side by side. Trials are numbered on from run to run."""
+        stride = 1 + max(run.ledger.trial.max() for run in runs)
+
+        def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+            parts = [t.assign(run=k, trial=t.trial + k * stride) for k, t in enumerate(tables)]
+            return pd.concat(parts, ignore_index=True)
+
+        rows, ledger = joined([run.rows for run in runs]), joined([run.ledger for run in runs])
+        folder, pooled = runs[0].folder.parent, tuple(runs)
+        return replace(runs[0], folder=folder, name=name, rows=rows, ledger=ledger, pooled=pooled)
+
+    @property
+    def runs(self) -> tuple["Results", ...]:
+        return self.pooled or (self,)
+
+    @property
+    def loss(self) -> str:
+        return self.record.config.get("loss", SQUARED.name) if self.record else SQUARED.name
+
+    def in_words(self, problem: str) -> str:
+        """A kind of problem with its loss, as in "logistic ridge"."""
+        if self.loss == SQUARED.name:
+            return problem
+        return self.loss if problem == "least-squares" else f"{self.loss} {problem}"
 
     @property
     def unavailable(self) -> list[str]:
@@ -34,8 +64,8 @@ class Results:
     @cached_property
     def unfinished(self) -> str:
         """How far the run got, or nothing if it ended. A trial that failed has ended."""
-        if not self.record:
-            return ""
+        if self.pooled or not self.record:
+            return next(filter(None, (run.unfinished for run in self.pooled)), "")
         config, available = self.record.config, ~self.ledger.dataset.isin(self.unavailable)
         ended = self.rows[~self.rows.dataset.isin(self.unavailable)].filter(AXES).drop_duplicates()
         count = len(ended) + self.ledger.status[available].isin([FAILED, SKIPPED]).sum()
@@ -47,7 +77,8 @@ class Results:
     def machines(self, dataset: str | None = None) -> list[Machine]:
         """The kinds that timed a dataset's trials, or any."""
         ledger = self.ledger if dataset is None else self.ledger[self.ledger.dataset == dataset]
-        known = self.record.machines if self.record else {}
+        records = [run.record for run in self.runs if run.record]
+        known = {name: each for record in records for name, each in record.machines.items()}
         used = [known[name] for name in ledger.machine.unique() if name in known]
         return list({machine.id: machine for machine in used}.values())
 
@@ -73,6 +104,7 @@ SERIES = ["method", "sketch", "gamma"]  # the columns that name one curve of a p
 CELL = ["dataset", "problem", *SERIES]  # those that name a set of repeated trials
 TRIAL = [*CELL, "trial"]
 TARGET = 1e-10  # the error at which methods are compared
+ROUGH = 1e-6  # and the one that will do for most users
 
 
 class Curve(NamedTuple):
@@ -82,6 +114,11 @@ class Curve(NamedTuple):
     average: Array
     low: Array
     high: Array
+
+
+def by_run(rows: pd.DataFrame) -> list[pd.DataFrame]:
+    """The rows of each separate run."""
+    return [own for _, own in rows.groupby("run")] if "run" in rows else [rows]
 
 
 def arrival(rows: pd.DataFrame, target: float, column: str = "error") -> pd.DataFrame:

@@ -55,7 +55,7 @@ def _best_power(seconds: Array, n: Array, nnz: Array, sketch_size: Array) -> flo
 
 
 WITHIN_THE_BOUND = Claim(
-    number=11,
+    number=12,
     name="Sketching time grows no faster than the nonzeros",
     quote="the time to compute a CountSketch transform is proportional to nnz(A) and s · nnz(A) "
     "for the general sparse embedding",
@@ -63,6 +63,7 @@ WITHIN_THE_BOUND = Claim(
     rule="In a fit of the time as a·n + b·nnzᵖ + c·md, the power p is at most 1.2.",
     at_most=1.2,
     unit="",
+    quantity="power",
     needs="scaling",
     cases=cases(["synthetic designs"], ["countsketch", "sjlt"]),
     measure=_growth,

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -34,7 +34,7 @@ from ihsbench.sketches import api as sketches
 from ihsbench.units import duration
 
 SPARSE_DATA = [name for name in PAPER if name != "year"]
-OTHER_DENSE_DATA = ["fashion-mnist", "blog"]
+OTHER_DENSE_DATA = ["covtype", "fashion-mnist", "blog"]
 Statistic = Callable[[Array, Array], float]  # of CountSketch's and the baseline's, by trial and γ
 FEW_ROWS = 0.25  # the largest m / n that counts as the paper's m ≪ n
 
@@ -95,6 +95,7 @@ ROUGHLY_100X = Claim(
     rule=f"{_SPEED}, as a geometric mean over γ, is at least 50.",
     at_least=50,
     datasets_needed="half",
+    quantity="speed-up",
     needs="sketch-error",
     cases=cases(SPARSE_DATA, DENSE_SKETCHES),
     measure=partial(_compared, "seconds", _usual_speed_up),
@@ -108,6 +109,7 @@ UP_TO_100X = Claim(
     rule=f"{_SPEED}, at the γ where it is largest, is at least 100.",
     at_least=100,
     datasets_needed="one",
+    quantity="best speed-up",
     needs="sketch-error",
     cases=cases(SPARSE_DATA, DENSE_SKETCHES),
     measure=partial(_compared, "seconds", lambda *times: _speed_ups(*times).max()),
@@ -120,13 +122,21 @@ DENSE_10X = Claim(
     place="abstract",
     rule=f"{_SPEED}, as a geometric mean over γ, is at least 5.",
     at_least=5,
+    quantity="speed-up",
     needs="sketch-error",
-    cases=cases(["year"], DENSE_SKETCHES) + cases(OTHER_DENSE_DATA, DENSE_SKETCHES, False),
+    cases=cases(["year"], DENSE_SKETCHES),
     measure=partial(_compared, "seconds", _usual_speed_up),
     authors=_authors(["year"], min),
 )
-AS_ACCURATE = Claim(
+DENSE_10X_ELSEWHERE = replace(
+    DENSE_10X,
     number=4,
+    name="Sketching dense data is roughly 10× faster (not the paper's data)",
+    cases=cases(OTHER_DENSE_DATA, DENSE_SKETCHES),
+    authors={},
+)
+AS_ACCURATE = Claim(
+    number=5,
     name="CountSketch is as accurate, by the Frobenius error",
     quote=_ACCURACY,
     place="section 3, measured as in appendix B",
@@ -134,23 +144,25 @@ AS_ACCURATE = Claim(
     "paper has m ≪ n, and SRHT draws its rows without replacement, which alone shrinks its error "
     "by √(1 − m/n).",
     at_most=1.25,
+    quantity="error ratio",
     needs="sketch-error",
     cases=cases(PAPER, TUNED_SKETCHES[2:]),
     measure=partial(_compared, "frobenius_error", _error_ratio, most_rows=FEW_ROWS),
 )
 AS_UNDISTORTED = Claim(
-    number=5,
+    number=6,
     name="CountSketch is as accurate, by distortion",
     quote=_ACCURACY,
     place="section 3, measured as in Definition 1",
     rule=f"CountSketch's mean distortion, ‖UᵀSᵀSU − I‖, over the baseline's, "
     f"{_OVER_SMALL_SKETCHES} Unlike the Frobenius error, this sees the weak directions of A.",
     at_most=1.25,
+    quantity="error ratio",
     needs="sketch-error",
     cases=cases(PAPER, TUNED_SKETCHES[2:]),
     measure=partial(_compared, "distortion", _error_ratio, most_rows=FEW_ROWS),
 )
-CLAIMS = (ROUGHLY_100X, UP_TO_100X, DENSE_10X, AS_ACCURATE, AS_UNDISTORTED)
+CLAIMS = (ROUGHLY_100X, UP_TO_100X, DENSE_10X, DENSE_10X_ELSEWHERE, AS_ACCURATE, AS_UNDISTORTED)
 
 
 DRAWS = Table(
@@ -160,7 +172,7 @@ DRAWS = Table(
         *("seconds", "frobenius_error", "spectral_error", "distortion"),
     ),
 )
-SOLVER_KEYS = ("problem", "methods", "intercept", "subproblem", "stop")
+SOLVER_KEYS = ("problem", "loss", "methods", "intercept", "subproblem", "stop")
 
 
 @dataclass(frozen=True)
@@ -178,7 +190,7 @@ def draw(instance: Instance, trial: Trial, seed: int, stop: Stop) -> Outcome[Dra
     """The time is that of `ihsbench.sketch`, input checks included."""
     m = sketches.size(trial.gamma, instance.matrix.d)
     family = plugins.sketch_family(trial.sketch)
-    A = instance.data_for(trial.sketch)
+    A = instance.data_for(trial.sketch).A
     with threads.serial_blas():
         began = time.perf_counter()
         SA = sketches.draw_and_apply(A, family, m, seed)

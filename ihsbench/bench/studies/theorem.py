@@ -86,7 +86,7 @@ def _worst_contraction(results: Results, case: Case) -> Estimate | None:
 
 
 GEOMETRIC = Claim(
-    number=10,
+    number=11,
     name="Under the theorem's premise, convergence is geometric",
     quote="an error of ε₀ᴺ = ε can be achieved by choosing N = Θ(log(1/ε))",
     place="Theorem 1, conditioned on Z₁ ≥ 1 − ε₀ and Z₂ ≤ ε₀/2 with ε₀ < ½",
@@ -94,26 +94,29 @@ GEOMETRIC = Claim(
     "most ½ a step, as a geometric mean.",
     at_most=0.5,
     unit="",
+    quantity="contraction",
     needs="theorem",
     cases=cases(PAPER, ["countsketch"]),
     measure=_usual_contraction,
 )
 PREMISE_SHOWN = Finding(
-    number=16,
+    number=17,
     name="Steps shown to meet the theorem's premise",
     rule="The share of the steps with Z₁ > ½ and Z₂ < ¼ over the whole column space. The theorem "
     "asks this only over the tangent cone, so a step that is not counted may still meet it.",
     unit="%",
+    quantity="steps",
     needs="theorem",
     cases=cases(PAPER, [f"countsketch({gamma})" for gamma in THEOREM.gammas]),
     measure=_share_meeting_premise,
 )
 OUR_CODE_OBEYS = Finding(
-    number=17,
+    number=18,
     name="A check of our code against the theorem",
     rule="Over the steps shown to meet the premise, the largest contraction over its ε₀. It is "
     "proved to be at most 1, so more would show a fault in our code, and not in the paper.",
     unit="",
+    quantity="contraction over ε₀",
     needs="theorem",
     cases=cases(PAPER, ["countsketch"]),
     measure=_worst_contraction,
@@ -162,7 +165,7 @@ def measure(instance: Instance, trial: Trial, seed: int, stop: Stop) -> Outcome[
     with threads.serial_blas():
         x = instance.start
         before = instance.errors_of(x).error
-        iterates = ours.iterates(instance.matrix, None, instance.problem, settings, out_of_time)
+        iterates = ours.iterates(instance.data, instance.problem, settings, out_of_time)
         for k, now in enumerate(iterates):
             distortion, z1, z2 = _quantities(instance, drawn[k], x)
             error = instance.errors_of(now.x).error
@@ -178,7 +181,7 @@ def _quantities(instance: Instance, S: Sketch, x: Array) -> tuple[float, float, 
     """The distortion, Z₁ and Z₂ of the sketch that takes the step from x."""
     E = instance.embedding_error(gram(S.apply(instance.matrix)))
     eigenvalues = la.eigvalsh(E)
-    gram_times_miss, _ = instance.matrix.times(x - instance.optimum.x)
+    gram_times_miss, _ = instance.matrix.times(x - instance.optimum.point.x)
     v = instance.whitener.T @ gram_times_miss  # A(x − x*) in the orthonormal basis
     distortion = np.abs(eigenvalues).max()
     z1 = 1 + eigenvalues[0]
@@ -251,7 +254,7 @@ STUDY = Study(
     title="The theorem, tested",
     table=CONTRACTIONS,
     measure=measure,
-    unused_keys=("methods", "subproblem"),
+    unused_keys=("loss", "methods", "subproblem"),
     summarise=summarise,
     figures=figures,
     claims=CLAIMS,

@@ -56,7 +56,7 @@ def test_a_rival_that_runs_on_is_stopped(cli, monkeypatch):
     def forms(data, problem):
         yield "slow", lambda tol: time.sleep(60 * (tol < 1e-3 < len(data.b) - 30)) or np.zeros(8)
 
-    monkeypatch.setitem(rivals.RIVALS, "sklearn", rivals.Rival(forms, ("lasso",)))
+    monkeypatch.setitem(rivals.RIVALS, "sklearn", rivals.Rival(rivals.Entry(forms, ("lasso",))))
     cli("run", config(methods="sklearn", sketches=None, gammas=None, stop={"seconds": 0.1}))
     assert set(trace().status) == {"time_limit"} and trace().seconds.max() < 1
 
@@ -91,7 +91,9 @@ def test_neither_side_of_a_fork_pays_for_it(cli, monkeypatch):
     monkeypatch.setattr(clock, "BRIEF", 30)
     monkeypatch.setattr(os, "fork", forking)
     monkeypatch.setattr(ours, "iterates", our_method)
-    monkeypatch.setitem(rivals.RIVALS, "lstsq", rivals.Rival(forms, ("least-squares",)))
+    monkeypatch.setitem(
+        rivals.RIVALS, "lstsq", rivals.Rival(rivals.Entry(forms, ("least-squares",)))
+    )
     plain = {"sketches": None, "gammas": None, "subsample": "none", "stop": {"error": 1e-10}}
     cli("run", config(methods=["exact", "lstsq"], problem="least-squares", trials=6, **plain))
     assert list(trace().query("iteration == 1").seconds) == [1] * 12

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from small_runs import SMALL, TIMES, config, trace
 
-from ihsbench.bench.experiments import folders, provenance, runner, store
+from ihsbench.bench.experiments import folders, loader, provenance, store
 from ihsbench.bench.experiments.record import read_record
 from ihsbench.bench.studies.convergence import STUDY
 from ihsbench.datasets import sources
@@ -62,7 +62,7 @@ def test_a_resumed_run_opens_its_store_and_loads_each_dataset_once(cli, loads, m
 def test_data_that_would_crowd_the_memory_is_not_kept_waiting(cli, loads, monkeypatch):
     cli("run", config(datasets=write_data("a.csv")))
     loads.clear()
-    monkeypatch.setattr(runner, "KEPT_SHARE", 0)
+    monkeypatch.setattr(loader, "KEPT_SHARE", 0)
     cli("run", config(datasets="a.csv", trials=3))
     assert loads == ["a.csv", "a.csv"] and trace().trial.nunique() == 3
 

@@ -8,7 +8,9 @@ import scipy.sparse as sp
 
 import ihsbench as ib
 from ihsbench.bench.experiments import rivals
+from ihsbench.bench.experiments.isolation import isolated
 from ihsbench.bench.experiments.rivals.data import Data, Skipped
+from ihsbench.losses.api import loss_named
 from ihsbench.problems.separable import Separable
 
 PROBLEMS = [Separable(), Separable(ridge=3.0), Separable(20.0), Separable(20.0, 3.0, lower=0.0)]
@@ -22,11 +24,11 @@ def table(n=300):
     return A, A @ rng.standard_normal(12) * 5 + rng.standard_normal(n) + 9
 
 
-def answers(data, problem, names=rivals.RIVALS):
+def answers(data, problem, names=rivals.RIVALS, tol=1e-12):
     for name in names:
         with suppress(Skipped):
             for form, solve in rivals.forms(name, data, problem):
-                yield f"{name}: {form}", solve(1e-12)
+                yield f"{name}: {form}", solve(tol)
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
@@ -63,3 +65,44 @@ def test_refinement_wins_back_the_digits_that_the_normal_equations_lose():
     }
     assert errors["cholesky: refined, by rows"] < 1e-10
     assert errors["cholesky: not refined, by rows"] > 1e-8
+
+
+CURVED = [Separable(ridge=3.0), Separable(4.0), Separable(4.0, 3.0)]
+TAKERS = {  # of each of those problems
+    "logistic": ["sklearn glum newton", "sklearn celer skglm glum", "sklearn skglm glum"],
+    "multinomial": ["sklearn"] * 3,
+    "poisson": ["sklearn glum newton", "skglm glum", "skglm glum"],
+    "gamma": ["sklearn glum newton", "skglm glum", "skglm glum"],
+    "tweedie:1.5": ["sklearn glum newton", "glum", "glum"],
+}
+
+
+@pytest.mark.parametrize("loss", TAKERS)
+@pytest.mark.parametrize(("intercept", "has_offset"), [(False, False), (True, False), (True, True)])
+def test_each_form_finds_the_fit_of_a_curved_loss(loss, intercept, has_offset):
+    """With an offset the data is dummies, which glum takes as categories."""
+    rng, family = np.random.default_rng(0), loss_named(loss)
+    A, offset = rng.standard_normal((400, 6)), None
+    if has_offset:
+        A = sp.hstack([sp.eye_array(3, format="csr")[rng.integers(0, 3, 400)] for _ in "ab"], "csr")
+        offset = None if family.classifies else rng.uniform(-1, 1, 400)
+    b = np.exp(A @ rng.uniform(-0.7, 0.7, 6) + 0.5 * rng.standard_normal(400))
+    if family.classifies:
+        b = 1.0 * np.digitize(b, [1] if loss == "logistic" else [0.7, 1.4])
+    data = Data(A, b, intercept, offset=offset, loss=family)
+    for problem, takers in zip(CURVED, TAKERS[loss], strict=True):
+        best = ib.solve(A, b, problem, loss=loss, intercept=intercept, offset=offset).x
+        found = dict(answers(data, problem, tol=1e-9))
+        expected = set(takers.split()) - ({"skglm"} if offset is not None else set())
+        assert {form.partition(":")[0] for form in found} == expected
+        for form, x in found.items():
+            miss = A @ (x - best)
+            assert np.abs(miss - intercept * miss.mean(axis=0)).max() < 1e-3, (form, problem)
+
+
+def test_a_rival_runs_in_a_child_after_its_threads_have_run_here():
+    A, b = table(3000)
+    data = Data(A, np.abs(b), loss=loss_named("poisson"))
+    (_, solve), *_ = rivals.forms("sklearn", data, CURVED[0])
+    here = solve(1e-8)
+    np.testing.assert_allclose(list(isolated(lambda: iter([solve(1e-8)]), 20)), [here])

@@ -10,7 +10,7 @@ import pytest
 from small_runs import SMALL, config, trace
 
 import ihsbench as ib
-from ihsbench.bench.experiments import ours
+from ihsbench.bench.experiments import optimum, ours
 from ihsbench.datasets.prepare import unit_variance
 from ihsbench.datasets.sources import find
 
@@ -64,10 +64,11 @@ def test_errors_and_objectives_are_the_true_ones(cli):
 
 
 def test_a_wrong_optimum_is_not_trusted(cli, monkeypatch):
-    original = ours.iterates
-    monkeypatch.setattr(
-        ours, "iterates", lambda *a: [replace(last, x=last.x * 1.001) for last in original(*a)]
-    )
+    def minimise(objective, settings, original=optimum.minimise):
+        found = original(objective, settings)
+        return replace(found, point=objective.evaluate(found.point.x * 1.001))
+
+    monkeypatch.setattr(optimum, "minimise", minimise)
     assert "x* cannot be trusted" in cli("run", config(), code=1).stderr
 
 

@@ -2,11 +2,12 @@ import shutil
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
 import publish
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from ihsbench.bench.report import figures, reading, verdicts
+from ihsbench.bench.report import figures, reading
 from ihsbench.bench.studies import style
 from ihsbench.bench.studies.study import View
 
@@ -70,19 +71,16 @@ def test_every_experiment_is_drawn_with_no_legend_over_it(cli, experiment):
 
 @pytest.mark.parametrize("folder", [PUBLISHED, STORED / "results-format-1"])
 def test_stored_results_open_whole(folder):
-    """They are of format 1, and must open in every later version."""
+    """They must open in every later version."""
     for each in reading.discover(folder):
-        assert len(each.rows) == len((each.folder / each.file).read_text().splitlines()) - 1
+        tables = [next(run.folder.glob(f"{run.file}*")) for run in each.runs]
+        assert len(each.rows) == sum(len(pd.read_csv(path)) for path in tables)
 
 
 def test_the_docs_agree_with_the_published_verdicts():
-    everything = reading.discover(PUBLISHED)
-    stored = (PUBLISHED / "verdicts.csv").read_text(encoding="utf-8")
-    assert stored == verdicts.as_csv(verdicts.verdicts(everything))
-    for page, blocks in publish.tables(everything).items():
-        text = page.read_text(encoding="utf-8")
-        assert all(block in text for block in blocks.values()), "run 'make publish'"
-    kept = [path for path in PUBLISHED.rglob("*.*") if path.suffix in (".csv", ".json", ".png")]
+    for path, text in publish.texts(reading.discover(PUBLISHED)).items():
+        assert path.read_text(encoding="utf-8") == text, "run tools/publish.py --tables-only"
+    kept = [path for path in PUBLISHED.rglob("*.*") if path.suffix not in (".html", ".pdf")]
     assert sum(path.stat().st_size for path in kept) < 5e6
 
 
@@ -137,12 +135,12 @@ def test_the_page_in_a_browser(cli, nasty, require):
         page.goto(url)
         for summary in page.locator("section summary").all():
             summary.click()
-        assert page.locator("article").count() == 17 and NASTY in page.inner_text("body")
+        assert page.locator("article").count() == 20 and NASTY in page.inner_text("body")
         assert (
             page.locator("img[alt*='their machine']").count() == 1
             and page.locator("b").count() == 0
         )
-        assert "an exact solve, which the paper does not claim? No." in page.inner_text("#summary")
+        assert "(The paper does not say.) No." in page.inner_text("#summary")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 300)")
         for width in (1400, 360):
             page.set_viewport_size({"width": width, "height": 800})

@@ -90,15 +90,16 @@ PAIRS = {  # a case, and results on which it holds and on which it does not
     1: (W8A, draws(speed=90), draws(speed=20)),
     2: (W8A, draws(speed=110), draws(speed=90)),
     3: (Case("year", "srht"), draws("year", speed=8), draws("year", speed=2)),
-    4: (W8A, draws(error=1.1), draws(error=2)),
-    5: (W8A, draws(distortion=1.1), draws(distortion=2)),
-    6: (Case("w8a", "sjlt"), traces(), traces(costs=(0.03, 0.02, 1, 2))),
-    7: (W8A, traces(), traces(rates=(0.2, 0.5))),
-    8: (W8A, traces(rates=(0.4, 0.2)), traces(rates=(0.2, 0.4))),
-    9: (W8A, traces(), traces(costs=(0.01, 0.02, 0.03, 2))),
-    10: (OURS, contractions(contraction=0.45), contractions(contraction=0.55)),
-    11: (Case("synthetic designs", "countsketch"), scaling(1, per_row=50), scaling(1.5)),
-    12: (OURS, traces(qp=0.3), traces(qp=0.37)),
+    4: (Case("covtype", "srht"), draws("covtype", speed=8), draws("covtype", speed=2)),
+    5: (W8A, draws(error=1.1), draws(error=2)),
+    6: (W8A, draws(distortion=1.1), draws(distortion=2)),
+    7: (Case("w8a", "sjlt"), traces(), traces(costs=(0.03, 0.02, 1, 2))),
+    8: (W8A, traces(), traces(rates=(0.2, 0.5))),
+    9: (W8A, traces(rates=(0.4, 0.2)), traces(rates=(0.2, 0.4))),
+    10: (W8A, traces(), traces(costs=(0.01, 0.02, 0.03, 2))),
+    11: (OURS, contractions(contraction=0.45), contractions(contraction=0.55)),
+    12: (Case("synthetic designs", "countsketch"), scaling(1, per_row=50), scaling(1.5)),
+    13: (OURS, traces(qp=0.3), traces(qp=0.37)),
 }
 
 
@@ -117,12 +118,18 @@ def with_jumps(factor):
     return results(rows, "convergence")
 
 
+def logistic(found):
+    return results(found.rows, "convergence", loss="logistic")
+
+
 FINDINGS = {  # a case, and results with the value that each must give
-    13: (OURS, (with_exact(0.05), 3), (with_exact(0.3), 0.5)),
-    14: (OURS, (traces(), 55)),
-    15: (OURS, (with_jumps(110), 15), (with_jumps(90), 0)),
-    16: (Case("w8a", "countsketch(5)"), (contractions(z1=0.51), 100), (contractions(z1=0.49), 0)),
-    17: (OURS, (contractions(contraction=0.15), 0.5), (contractions(contraction=0.45), 1.5)),
+    14: (OURS, (with_exact(0.05), 3), (with_exact(0.3), 0.5)),
+    15: (OURS, (traces(), 55)),
+    16: (OURS, (with_jumps(110), 15), (with_jumps(90), 0)),
+    17: (Case("w8a", "countsketch(5)"), (contractions(z1=0.51), 100), (contractions(z1=0.49), 0)),
+    18: (OURS, (contractions(contraction=0.15), 0.5), (contractions(contraction=0.45), 1.5)),
+    19: (Case("w8a", "sjlt"), (logistic(traces()), 2)),
+    20: (OURS, (logistic(with_exact(0.05)), 3)),
 }
 
 
@@ -154,24 +161,25 @@ def test_each_verdict_flips_and_needs_ten_trials(number):
     ],
 )
 def test_an_altered_run_is_not_measured(change, reason):
-    verdict = judged(9, results(PAIRS[9][1].rows, "convergence", **change))
+    verdict = judged(10, results(PAIRS[10][1].rows, "convergence", **change))
     assert verdict.verdict == "not measured" and reason in verdict.reason
 
 
 def test_other_evidence_does_not_count():
-    good = PAIRS[9][1]
+    good = PAIRS[10][1]
     for found in (
         replace(good, record=None),
         replace(good, rows=good.rows[good.rows.gamma == 10]),
         replace(good, ledger=pd.DataFrame({"dataset": "w8a", "machine": ["one", "another"]})),
         traces("w8a (file)"),
+        logistic(good),
     ):
-        assert judged(9, found).verdict == "not measured"
+        assert judged(10, found).verdict == "not measured"
 
 
 def test_a_newer_blas_with_the_same_kernel_is_the_same_machine():
     ledger = pd.DataFrame({"dataset": "w8a", "machine": ["one", "newer"]})
-    assert judged(9, replace(PAIRS[9][1], ledger=ledger)).verdict == "holds"
+    assert judged(10, replace(PAIRS[10][1], ledger=ledger)).verdict == "holds"
 
 
 @pytest.mark.parametrize("number", FINDINGS)
@@ -187,31 +195,31 @@ def test_a_finding_is_measured_and_is_no_verdict_on_the_paper(number):
     [(1.2, "holds"), (1.1, "tie"), (1.002, "tie"), (0.9, "tie"), (0.83, "does not hold")],
 )
 def test_a_ratio_near_one_is_a_tie(ratio, verdict):
-    assert judged(6, traces(costs=(0.01, 0.01 * ratio, 1, 2))).verdict == verdict
+    assert judged(7, traces(costs=(0.01, 0.01 * ratio, 1, 2))).verdict == verdict
 
 
 def test_a_lead_whose_interval_reaches_a_tie_is_too_close_to_call():
-    assert CLAIMS[6].verdict(claims.Estimate(1.4, 1.002, 1.8, 10)) == "too close to call"
+    assert CLAIMS[7].verdict(claims.Estimate(1.4, 1.002, 1.8, 10)) == "too close to call"
 
 
 def test_a_larger_sketch_may_win_by_iterations_and_tie_by_seconds():
     found = traces(rates=(0.4, 0.16))
     found.rows.loc[found.rows.gamma == 10, "seconds"] *= 2
-    assert [judged(number, found).verdict for number in (7, 8)] == ["holds", "tie"]
+    assert [judged(number, found).verdict for number in (8, 9)] == ["holds", "tie"]
 
 
 def test_convergence_is_not_judged_where_the_premise_is_not_shown():
     diverging = contractions(z1=0.3, contraction=50)
-    assert judged(10, diverging).verdict == "not measured"
+    assert judged(11, diverging).verdict == "not measured"
     both = pd.concat([diverging.rows, contractions().rows], ignore_index=True)
-    assert judged(10, results(both, "theorem")).verdict == "holds"
+    assert judged(11, results(both, "theorem")).verdict == "holds"
 
 
 def test_srht_gets_no_credit_for_drawing_most_of_the_rows():
     found = draws("w4a", n=4096)
     srht = found.rows.sketch == "srht"
     found.rows.loc[srht, "frobenius_error"] = np.sqrt(1 - found.rows.m[srht] / 4096)
-    verdict = judged(4, found, Case("w4a", "srht"))
+    verdict = judged(5, found, Case("w4a", "srht"))
     assert verdict.verdict == "holds" and verdict.estimate.value == pytest.approx(1.06, abs=0.01)
 
 
@@ -231,16 +239,19 @@ def test_the_authors_own_timings_pass_our_rules(number, baseline, without):
 @pytest.mark.parametrize(
     ("found", "expected"),
     [
-        (draws(speed=90), "Yes. Against our tuned SRHT, yes: 90×."),
-        (draws(speed=20), "apply?** No."),
-        (draws(error=1.1), "accurate?** Yes. Its error in AᵀA is 1.10×"),
-        (draws(error=2), "accurate?** No."),
-        (traces(costs=(0.01, 0.01, 1, 2)), "and our tuned Gaussian; a tie against SJLT."),
-        (contractions(), "Yes, where the theorem's premise is met. Steps that are shown"),
-        (contractions(contraction=0.6), "geometrically?** No,"),
-        (with_exact(0.05), "claim?** No. With a new CountSketch at each step, it takes 3×"),
-        (with_exact(0.15), "claim?** It is a tie."),
-        (with_exact(0.3), "claim?** Yes."),
+        (draws(speed=90), "**Yes.** It is 90× as fast as our tuned sketches."),
+        (draws(speed=20), "sparse data? | **No.**"),
+        (draws(error=1.1), "accurate? | **Yes.** Its error is 1.10×"),
+        (draws(error=2), "accurate? | **No.**"),
+        (traces(costs=(0.01, 0.01, 1, 2)), "A tie against SJLT; otherwise yes."),
+        (
+            contractions(),
+            "Yes, where the theorem's premise is met.** Such a step cuts the error by 10×",
+        ),
+        (contractions(contraction=0.6), "geometrically? | **No,"),
+        (with_exact(0.05), "say.) | **No.** It takes 3×"),
+        (with_exact(0.15), "say.) | **It is a tie."),
+        (with_exact(0.3), "say.) | **Yes."),
     ],
 )
 def test_the_summary_follows_the_verdicts(found, expected):
@@ -256,25 +267,41 @@ def test_an_interval_that_spans_the_threshold_is_too_close_to_call():
 
 
 def test_a_fixed_cost_is_no_refutation():
-    assert judged(11, scaling(0.69)).verdict == "holds"
+    assert judged(12, scaling(0.69)).verdict == "holds"
 
 
-def test_other_dense_data_is_shown_and_gives_no_verdict():
+def test_other_dense_data_is_judged_apart_and_labelled():
     table = verdicts.as_csv(verdicts.verdicts([draws("blog", speed=8)]))
     rows = [row for row in csv.DictReader(io.StringIO(table)) if row["ours"]]
     assert ",".join(rows[0]) == "claim,dataset,baseline,verdict,paper,ours,low,high,rule"
     shown = {(row["dataset"], row["verdict"], row["ours"]) for row in rows}
-    assert shown == {("blog (other data)", "not measured", "8")}
+    assert shown == {("blog (not the paper's data)", "holds", "8")}
+    assert all(row["claim"].endswith("(not the paper's data)") for row in rows)
+    text = summary.as_markdown(grids(verdicts.verdicts([draws("blog", speed=8)])))
+    assert "**Yes.** On blog, not the paper's data, it is 8×" in text
+
+
+@pytest.mark.parametrize(
+    ("speeds", "verdict"),
+    [((60, 90, 70), "holds"), ((60, 90, 40), "tie"), ((20, 40, 30), "does not hold")],
+)
+def test_separate_runs_give_a_range_and_a_tie_where_they_disagree(speeds, verdict):
+    runs = [draws(speed=speed) for speed in speeds]
+    found = judged(
+        1, Results.pool([replace(run, ledger=run.ledger.assign(trial=9)) for run in runs], "")
+    )
+    assert found.verdict == verdict
+    assert found.estimate == pytest.approx((sorted(speeds)[1], min(speeds), max(speeds), 30))
 
 
 @pytest.mark.parametrize(
     ("number", "second", "overall"),
     [
-        (4, "too close to call", "does not hold"),
+        (5, "too close to call", "does not hold"),
         (2, "too close to call", "holds"),
         (1, "too close to call", "too close to call"),
         (1, "holds", "holds"),
-        (6, "tie", "tie"),
+        (7, "tie", "tie"),
     ],
 )
 def test_the_papers_qualifier_sets_the_overall_verdict(number, second, overall):

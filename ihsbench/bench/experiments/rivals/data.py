@@ -1,4 +1,4 @@
-"""What a rival is given, the layouts that it may prefer, and the Gram matrix in plain NumPy."""
+"""What a method is given, the layouts that a rival may prefer, and a Gram matrix in NumPy."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -9,6 +9,8 @@ from scipy.linalg.blas import dger
 
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
+from ihsbench.losses.family import Family
+from ihsbench.losses.squared import SQUARED
 
 BLOCK = 4096  # rows that are weighted at a time, so that the copy stays in the cache
 DENSE_ENOUGH = 0.02  # the density above which BLAS may form a Gram matrix sooner than SciPy
@@ -18,7 +20,7 @@ Forms = Iterator[tuple[str, Solver]]
 
 
 class Skipped(Exception):
-    """A rival is not installed, or cannot take the problem."""
+    """A rival or plug-in is not installed, or cannot take the problem."""
 
 
 class Data(NamedTuple):
@@ -27,7 +29,9 @@ class Data(NamedTuple):
     A: Any
     b: Array  # a vector, or a column for each target
     intercept: bool = False
-    weights: Array | None = None
+    weights: Array | None = None  # for the squared loss only,
+    offset: Array | None = None  # and for the others only
+    loss: Family = SQUARED
 
     @property
     def is_plain(self) -> bool:

@@ -1,146 +1,203 @@
-"""The forms of other people's solvers for a loss that is not quadratic, with an intercept.
+"""The forms of other people's solvers for a loss that is not quadratic.
 
-A form gives the coefficients, with the intercept last. Several classes have a column each.
+Classes count from 0. Several classes have a column of coefficients each.
 """
 
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from scipy.special import expit
 
-from ihsbench.bench.experiments.rivals.data import Data, Forms
+from ihsbench.bench.experiments.rivals.data import Data, Forms, Skipped, Solver
 from ihsbench.bench.experiments.rivals.libraries import MANY
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
+from ihsbench.losses.tweedie import Tweedie
+from ihsbench.problems.separable import Separable
 
-MOST_STEPS = 100  # of Newton's method
-
-
-class Model(NamedTuple):
-    """Σ ℓ + l1 · ‖x‖₁ + ½ · l2 · ‖x‖². One of the two is zero. Classes count from 0."""
-
-    data: Data
-    loss: str  # "logistic", "multinomial" or "poisson"
-    l1: float = 0.0
-    l2: float = 0.0
-    offset: Array | None = None
-    categories: Any = None  # the same columns as a frame of categories, if they are levels
+MOST_STEPS = 1000  # of Newton's method
+HUGE = (
+    1e6  # the column that stands for an intercept where that is penalised, which then hardly counts
+)
 
 
-def glum_forms(model: Model) -> Forms:
+def glum_forms(data: Data, problem: Separable) -> Forms:
     import glum
 
-    data = model.data
-    if model.loss == "multinomial" or not memory.fits_square(data.A.shape[1]):
-        return
-    family = "binomial" if model.loss == "logistic" else model.loss
-    penalty = {"alpha": (model.l1 + model.l2) / len(data.b), "l1_ratio": float(model.l1 > 0)}
-    estimator = partial(glum.GeneralizedLinearRegressor, family=family, copy_X=False, **penalty)
-    layouts = {"categories": model.categories, "by columns": data.by_columns().A}
-    for layout, A in layouts.items():
-        if A is not None:
-            fit = partial(_fit, A=A, b=data.b, offset=model.offset)
-            yield layout, lambda tol, fit=fit: fit(estimator(gradient_tol=tol, max_iter=MOST_STEPS))  # type: ignore[misc]
+    _require_room("glum", data)
+    is_logistic = not isinstance(data.loss, Tweedie)
+    family = "binomial" if is_logistic else glum.TweedieDistribution(_power(data))
+    options = {"family": family, "link": "logit" if is_logistic else "log", "copy_X": False}
+    options |= _per_row(problem, len(data.b)) | {"max_iter": MOST_STEPS}
+
+    def estimator(tol: float, **more: Any) -> Any:
+        return glum.GeneralizedLinearRegressor(gradient_tol=tol, **options, **more)
+
+    if (frame := _as_categories(data.A)) is not None:
+        yield "categories", _form(estimator, data._replace(A=frame), offset=data.offset)
+    yield "by columns", _form(estimator, data.by_columns(), offset=data.offset)
 
 
-def sklearn_forms(model: Model) -> Forms:
-    """liblinear penalises its intercept, so that gets a huge column."""
-    from sklearn.linear_model import LogisticRegression, PoissonRegressor
-
-    data, solvers = model.data.by_rows(), ["newton-cg", "lbfgs"]
-    if memory.fits_square(
-        data.A.shape[1] * (len(np.unique(data.b)) if model.loss == "multinomial" else 1)
-    ):
-        solvers.insert(0, "newton-cholesky")
-    if model.loss == "poisson":  # It has no offset, and fits rates with the exposure as a weight.
-        exposure = np.exp(np.zeros(len(data.b)) if model.offset is None else model.offset)
-        poisson = partial(PoissonRegressor, alpha=model.l2 / exposure.sum(), max_iter=MANY)
-        for solver in [] if model.l1 else [each for each in solvers if each != "newton-cg"]:
-            estimator = partial(poisson, solver=solver)
-            yield solver, _form(estimator, data.A, data.b / exposure, sample_weight=exposure)
-        return
-    penalty = {"C": 1 / (model.l1 + model.l2), "l1_ratio": float(model.l1 > 0)}
-    logistic = partial(LogisticRegression, max_iter=MANY, intercept_scaling=1e6, **penalty)
-    one_sided = ["liblinear"] if model.loss == "logistic" else []
-    for solver in [*([] if model.l1 else solvers), *one_sided, "saga"]:
-        yield solver, _form(partial(logistic, solver=solver), data.A, data.b)
+def _as_categories(A: Any) -> pd.DataFrame | None:
+    """The factors, if each row has a single 1 in each of some consecutive blocks of columns."""
+    if not sp.issparse(A):
+        return None
+    A = sp.csr_array(A).sorted_indices()
+    if np.ptp(np.diff(A.indptr)) or (A.data != 1).any():
+        return None
+    levels = A.indices.reshape(A.shape[0], -1)
+    if (levels.max(axis=0)[:-1] >= levels.min(axis=0)[1:]).any():
+        return None
+    return pd.DataFrame({f"f{k}": pd.Categorical(own) for k, own in enumerate(levels.T)})
 
 
-def skglm_forms(model: Model) -> Forms:
-    from skglm import SparseLogisticRegression
+def sklearn_class_forms(data: Data, problem: Separable) -> Forms:
+    from sklearn.linear_model import LogisticRegression
 
-    if model.loss == "logistic" and model.l1:
-        data = model.data.by_columns()
-        estimator = partial(SparseLogisticRegression, model.l1 / len(data.b), max_iter=MOST_STEPS)
-        yield "SparseLogisticRegression", _form(estimator, data.A, data.b)
+    classes = _require_labels("sklearn", data)
+    whole, data = problem.lam + problem.ridge, data.by_rows()
+    options: dict[str, Any] = {"C": 1 / whole if whole else np.inf, "max_iter": MANY}
+    options["intercept_scaling"] = HUGE
+    options["l1_ratio"] = share = float(problem.lam / (whole or 1))
+    if getattr(LogisticRegression(), "penalty", None) == "l2":  # Before 1.8 it must be named too.
+        options["penalty"] = {0.0: "l2", 1.0: "l1"}.get(share, "elasticnet")
+    is_smooth, width = not problem.lam, data.A.shape[1] * (classes if classes > 2 else 1)
+    is_lasso, is_ridge = not (is_smooth or problem.ridge), is_smooth and bool(problem.ridge)
+    takers = {
+        "newton-cholesky": is_smooth and memory.fits_square(width),
+        "newton-cg": is_smooth,
+        "lbfgs": is_smooth,
+        # Under a ridge, it would stop as soon as the HUGE column was fitted.
+        "liblinear": classes == 2 and (is_lasso or (is_ridge and not data.intercept)),
+        "saga": True,
+    }
+    for solver in filter(takers.get, takers):
+        yield solver, _form(partial(LogisticRegression, solver=solver, **options), data)
 
 
-def celer_forms(model: Model) -> Forms:
-    """It has no intercept, so that gets a huge column, whose penalty then hardly counts."""
+def sklearn_tweedie_forms(data: Data, problem: Separable) -> Forms:
+    """It has no offset, so it fits rates, with weights that make the deviance the same."""
+    from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
+
+    power, exposure = _power(data), np.exp(_offset(data))
+    rates, weights = data.by_rows()._replace(b=data.b / exposure), exposure ** (2 - power)
+    general = partial(TweedieRegressor, power=power, link="log")
+    model = {1.0: PoissonRegressor, 2.0: GammaRegressor}.get(power, general)
+    for solver in ["newton-cholesky"] * memory.fits_square(data.A.shape[1]) + ["lbfgs"]:
+        options = {"alpha": problem.ridge / weights.sum(), "solver": solver, "max_iter": MANY}
+        yield solver, _form(partial(model, **options), rates, sample_weight=weights)
+
+
+def skglm_forms(data: Data, problem: Separable) -> Forms:
+    from skglm import GeneralizedLinearEstimator, datafits, penalties, solvers
+
+    if data.loss.classifies:
+        _require_labels("skglm", data)
+    elif data.offset is not None:
+        raise Skipped("skglm takes no offset")
+    datafit = getattr(datafits, data.loss.name.capitalize())
+    penalty = partial(penalties.L1_plus_L2, **_per_row(problem, len(data.b)))
+
+    def estimator(tol: float, fit_intercept: bool) -> Any:
+        solver = solvers.ProxNewton(tol=tol, max_iter=MOST_STEPS, fit_intercept=fit_intercept)
+        return GeneralizedLinearEstimator(datafit(), penalty(), solver)
+
+    yield "ProxNewton", _form(estimator, data.by_columns())
+
+
+def celer_forms(data: Data, problem: Separable) -> Forms:
     from celer import LogisticRegression
 
-    if model.loss != "logistic" or not model.l1:
-        return
-    A, size = model.data.A, 1e6
-    stack = sp.hstack if sp.issparse(A) else np.hstack
-    wider = Data(stack([A, np.full((A.shape[0], 1), size)]), model.data.b).by_columns()
-    form = _form(partial(LogisticRegression, C=1 / model.l1, max_iter=MOST_STEPS), wider.A, wider.b)
-    yield "LogisticRegression", lambda tol: form(tol)[:-1] * np.append(np.ones(A.shape[1]), size)
+    _require_labels("celer", data)
+    (n, d), wider = data.A.shape, data
+    if data.intercept:
+        stack = sp.hstack if sp.issparse(data.A) else np.hstack
+        wider = Data(stack([data.A, np.full((n, 1), HUGE)]), data.b)
+    estimator = partial(LogisticRegression, C=1 / problem.lam, max_iter=MOST_STEPS)
+    form = _form(estimator, wider.by_columns())
+    yield "LogisticRegression", lambda tol: form(tol)[:d]
 
 
-def newton_forms(model: Model) -> Forms:
-    """Newton's method in a few lines of NumPy, with full steps and a Hessian in float32."""
-    if model.l1 or model.loss == "multinomial" or not memory.fits_square(model.data.A.shape[1]):
-        return
-    yield "in NumPy", partial(_by_newton, model._replace(data=model.data.by_rows()))
+def newton_forms(data: Data, problem: Separable) -> Forms:
+    """Newton's method in a few lines of NumPy, with full steps."""
+    _require_room("newton", data)
+    for precision in (np.float32, np.float64):
+        solve = partial(_by_newton, data.by_rows(), float(problem.ridge), precision)
+        yield f"Hessian in {precision.__name__}", solve
 
 
 @np.errstate(all="ignore")  # Full steps may diverge.
-def _by_newton(model: Model, tol: float) -> Array:
-    (A, b, *_), offset = model.data, 0.0 if model.offset is None else model.offset
-    rough, is_logistic = A.astype(np.float32), model.loss == "logistic"
-    x, c = (
-        np.zeros(A.shape[1]),
-        np.log(b.sum() / np.sum(1 - b if is_logistic else np.exp(offset + 0 * b))),
-    )
-    for _ in range(MOST_STEPS):
-        eta = A @ x + c + offset
-        mean = expit(eta) if is_logistic else np.exp(eta)
-        weights = mean * (1 - mean) if is_logistic else mean
-        means, pull = weights @ A / weights.sum(), np.sum(b - mean)
-        H = Data(rough, b, weights=weights.astype(np.float32)).gram() - weights.sum() * np.outer(
-            means, means
-        )
-        descent = (b - mean) @ A - pull * means - model.l2 * x
-        step = np.linalg.solve(H + model.l2 * np.eye(len(x)), descent)
-        x, c = x + step, c + pull / weights.sum() - means @ step
-        if not step @ descent > tol**2 * weights.sum():
+def _by_newton(data: Data, ridge: float, precision: type, tol: float) -> Array:
+    A, b, offset = data.A, data.b, _offset(data)
+    rough, x, c = A.astype(precision, copy=False), np.zeros(A.shape[1]), 0.0
+    if data.intercept:
+        c = np.log(b.sum() / np.sum(1 - b if data.loss.classifies else np.exp(offset)))
+    for _ in range(MOST_STEPS // 10):
+        pulls, curvatures = _derivatives(data, A @ x + c + offset)
+        total, pull = curvatures.sum(), pulls.sum() * data.intercept
+        means = curvatures @ A / total * data.intercept
+        H = Data(rough, b, weights=curvatures.astype(precision)).gram()
+        H = H - total * np.outer(means, means) + ridge * np.eye(len(x))
+        descent = pulls @ A - pull * means - ridge * x
+        step = np.linalg.solve(H, descent)
+        x, c = x + step, c + pull / total - means @ step
+        if not abs(step @ descent) > tol**2 * total:
             break
-    return np.append(x, c)
+    return x
 
 
-def _form(
-    estimator: Callable[..., Any], A: Any, b: Array, **options: Any
-) -> Callable[[float], Array]:
-    return lambda tol: _fit(estimator(tol=tol), A, b, **options)
+def _derivatives(data: Data, eta: Array) -> tuple[Array, Array]:
+    """−ℓ′ and ℓ″."""
+    if data.loss.classifies:
+        mean = expit(eta)
+        return data.b - mean, mean * (1 - mean)
+    power, mean = _power(data), np.exp(eta)
+    if power == 1:
+        return data.b - mean, mean
+    factor = mean ** (1 - power)
+    return (data.b - mean) * factor, ((2 - power) * mean + (power - 1) * data.b) * factor
 
 
-def _fit(estimator: Any, A: Any, b: Array, **options: Any) -> Array:
-    with warnings.catch_warnings(action="ignore"):  # The true error is measured.
-        estimator.fit(A, b, **options)
-    coefficients = np.atleast_2d(estimator.coef_)
-    intercepts = np.broadcast_to(estimator.intercept_, len(coefficients))
-    return np.column_stack([coefficients, intercepts]).T.squeeze()
+def _power(data: Data) -> float:
+    assert isinstance(data.loss, Tweedie)
+    return data.loss.power
 
 
-RIVALS = {
-    "newton": newton_forms,
-    "skglm": skglm_forms,
-    "glum": glum_forms,
-    "sklearn": sklearn_forms,
-    "celer": celer_forms,
-}
+def _offset(data: Data) -> Array:
+    return np.zeros(len(data.b)) if data.offset is None else data.offset
+
+
+def _per_row(problem: Separable, n: int) -> dict[str, Any]:
+    """The penalty in the keywords of a library that minimises the mean loss."""
+    whole = float(problem.lam + problem.ridge)
+    return {"alpha": whole / n, "l1_ratio": float(problem.lam) / (whole or 1)}
+
+
+def _require_room(name: str, data: Data) -> None:
+    if not memory.fits_square(data.A.shape[1]):
+        raise Skipped(f"{name} needs a d × d matrix, which would not fit in memory")
+
+
+def _require_labels(name: str, data: Data) -> int:
+    """Return how many classes there are."""
+    if data.offset is not None or (data.b % 1).any():
+        raise Skipped(f"{name}'s classifier takes no offset and no proportions")
+    classes = len(np.unique(data.b))
+    if (classes > 2) != (data.loss.name == "multinomial"):
+        raise Skipped(f"{name} fits two classes by the logistic loss, and more by the multinomial")
+    return classes
+
+
+def _form(estimator: Callable[..., Any], data: Data, **fit_options: Any) -> Solver:
+    def solve(tol: float) -> Array:
+        with warnings.catch_warnings(action="ignore"):  # The true error is measured.
+            model = estimator(tol=tol, fit_intercept=data.intercept)
+            coefficients = np.atleast_2d(model.fit(data.A, data.b, **fit_options).coef_)
+        return coefficients.T if len(coefficients) > 1 else coefficients[0]
+
+    return solve

@@ -1,0 +1,11 @@
+# The race with the logistic loss: LASSO and ridge, with an intercept.
+datasets: [w8a, blog, covtype, fashion-mnist, covtype-kernel]
+loss: logistic
+problem: [{kind: lasso, lambda_fraction: 0.01}, {kind: ridge, lambda: 1}]
+intercept: true
+subsample: none
+methods: [auto, exact, ihs, ihs-fixed, sklearn, glum, skglm, celer, newton]
+sketches: countsketch
+gammas: 10
+trials: 1  # A round takes minutes, nearly all of it the rivals'.
+stop: {seconds: 8, error: 1e-10}

@@ -1,0 +1,140 @@
+"""Races with a loss that is not quadratic, against scikit-learn and statsmodels."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy.special import expit, softmax
+from sklearn.linear_model import LogisticRegression
+from small_runs import config, trace
+
+from ihsbench.bench.experiments.config import parse_config
+from ihsbench.bench.experiments.grid import trials
+from ihsbench.bench.experiments.instance import Instance
+from ihsbench.bench.experiments.loader import Loader
+from ihsbench.bench.studies import STUDIES
+
+AS_IT_IS = {"scale": "none", "subsample": "none", "trials": 1, "intercept": True}
+TO_THE_END = {"stop": {"error": 1e-10, "seconds": 60}}
+
+
+@pytest.fixture
+def table():
+    """Sorted, unscaled, and with a target of each kind."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"age": np.sort(rng.uniform(18, 90, 900)), "urban": rng.integers(0, 2, 900)}
+    )
+    eta = 0.02 * frame.age + 0.5 * frame.urban - 1.5
+    frame["years"] = rng.uniform(0.1, 2, 900)
+    frame["claims"] = rng.poisson(frame.years * np.exp(eta))
+    frame["left"] = np.where(rng.random(900) < expit(eta), "yes", "no")
+    frame["plan"] = np.digitize(eta + rng.standard_normal(900), [-0.5, 0.5])
+    frame.to_csv("t.csv", index=False)
+    return frame
+
+
+def dataset(target, **more):
+    return {"path": "t.csv", "target": target, "keep": ["age", "urban"], **more}
+
+
+def instance(**keys):
+    parsed = parse_config(AS_IT_IS | keys, STUDIES)
+    sample = Loader(parsed, Path()).take("t.csv").sample
+    return Instance(sample, parsed, trials(parsed, "t.csv")[0])
+
+
+def test_counts_with_an_exposure_are_raced_to_statsmodels_optimum(cli, table):
+    keys = {"datasets": dataset("claims", exposure="years"), "problem": "least-squares"}
+    methods = ["auto", "exact", "ihs", "ihs-fixed", "sklearn", "glum", "newton", "cholesky"]
+    said = cli("run", config(**keys, **AS_IT_IS, **TO_THE_END, loss="poisson", methods=methods))
+    assert "cholesky is not raced with the poisson loss" in said.stderr
+    X = sm.add_constant(table[["age", "urban"]])
+    best = sm.GLM(table.claims, X, sm.families.Poisson(), exposure=table.years).fit(tol=1e-13)
+    last = trace().groupby("method").last()
+    assert set(last.index[last.status == "converged"]) == set(methods[:-1])
+    np.testing.assert_allclose(last.objective, best.deviance / 2, rtol=1e-11)
+    assert json.loads(Path("results/c/run.json").read_text())["format"] == 2
+
+
+def test_the_error_is_the_weighted_rms_of_eta_at_the_best_intercept(table):
+    problem = {"kind": "ridge", "lambda": 2}
+    raced = instance(datasets=dataset("left"), loss="logistic", problem=problem)
+    X = table[["age", "urban"]].to_numpy()
+    best = LogisticRegression(C=0.5, solver="newton-cholesky", tol=1e-14).fit(X, table.left)
+    assert raced.errors_of(best.coef_[0]).error < 1e-10
+    weights, miss = best.predict_proba(X).prod(axis=1), X @ [1e-3, -0.02]
+    miss -= np.average(miss, weights=weights)
+    expected = np.sqrt(np.average(miss**2, weights=weights))
+    assert raced.errors_of(best.coef_[0] + [1e-3, -0.02]).error == pytest.approx(expected)
+
+
+def test_the_error_of_several_classes(table):
+    problem = {"kind": "ridge", "lambda": 2}
+    raced = instance(datasets=dataset("plan"), loss="multinomial", problem=problem)
+    X = table[["age", "urban"]].to_numpy()
+    best = LogisticRegression(C=0.5, solver="newton-cholesky", tol=1e-14).fit(X, table.plan)
+    assert raced.errors_of(best.coef_.T).error < 1e-9
+    shift = np.array([[0, 0, 0], [0.01, 0, 0]])
+    p = softmax(best.decision_function(X), axis=1)
+    miss = X @ shift - (p * (X @ shift)).sum(axis=1, keepdims=True)
+    at_the_same_intercepts = np.sqrt(np.sum(p * miss**2) / np.sum(p * (1 - p)))
+    assert 0.5 < raced.errors_of(best.coef_.T + shift).error / at_the_same_intercepts < 1
+
+
+@pytest.mark.parametrize(("target", "loss"), [("left", "logistic"), ("plan", "multinomial")])
+def test_every_kind_of_sketch_takes_a_loss(cli, table, target, loss):
+    sketches = ["countsketch", "sjlt", "srht", "gaussian", "gaussian-textbook"]
+    keys = {"datasets": dataset(target), "loss": loss, "sketches": sketches, "gammas": 30}
+    cli("run", config(**keys, **AS_IT_IS, **TO_THE_END))
+    assert set(trace().status) == {"converged"} and set(trace().sketch) == set(sketches)
+
+
+PLUG_INS = """
+import ihsbench as ib
+def plain(A, b, problem, seed): yield ib.solve(A, b, problem).x
+def able(A, b, problem, seed, **more): yield ib.solve(A, b, problem, tol=1e-12, **more).x
+"""
+
+
+def test_a_plug_in_is_told_the_loss_or_else_is_skipped(cli, table):
+    Path("losslab.py").write_text(PLUG_INS)
+    keys = {"datasets": dataset("claims", exposure="years"), "loss": "poisson"}
+    keys |= {"methods": ["losslab:plain", "losslab:able"], "sketches": None, "gammas": None}
+    assert "takes no keyword 'loss'" in cli("run", config(**keys, **AS_IT_IS, **TO_THE_END)).stderr
+    assert set(zip(trace().method, trace().status, strict=True)) == {("losslab:able", "converged")}
+
+
+def test_a_run_resumes_with_its_own_loss_and_exposure_only(cli, table, ran):
+    keys = {"datasets": dataset("claims", exposure="years"), "loss": "poisson", "intercept": True}
+    cli("run", config(**keys, trials=1))
+    cli("run", config(**keys, trials=2))
+    assert [trial.trial for trial in ran] == [0, 1]
+    assert (
+        "'loss' was poisson" in cli("run", config(**keys | {"loss": "tweedie:1.5"}), code=2).stderr
+    )
+    no_exposure = keys | {"datasets": dataset("claims")}
+    assert "has changed" in cli("run", config(**no_exposure), code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"loss": "logistc"}, "Did you mean 'logistic'"),
+        ({"loss": "logistic", "datasets": dataset("plan")}, "needs two classes"),
+        ({"loss": "gamma", "datasets": dataset("claims")}, "above zero"),
+        ({"datasets": dataset("claims", exposure="years")}, "needs a log link"),
+        ({"loss": "logistic", "problem": "svm"}, "a loss of its own"),
+        ({"loss": "logistic", "experiment": "theorem"}, "no use for this key"),
+    ],
+)
+def test_a_loss_that_does_not_fit_is_refused(cli, table, keys, cause):
+    assert cause in " ".join(cli("run", config(**keys), code=2).stderr.split())
+
+
+def test_separable_classes_have_no_optimum_to_race_to(cli):
+    keys = {"datasets": "gaussian:n=200,d=4,classes=2,noise=0", "problem": "least-squares"}
+    assert "no x* to race to" in cli("run", config(**keys, loss="logistic"), code=1).stderr

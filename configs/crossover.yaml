@@ -1,4 +1,5 @@
 # Over columns, density and conditioning, where does sketching beat the best solver that does not sketch?
+# It leaves out blog, and stops at a condition of 1e5: beyond those, x* cannot be trusted to 1e-10.
 experiment: crossover
 datasets:
   - w4a

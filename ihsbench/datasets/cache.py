@@ -1,4 +1,8 @@
-"""The data folder: downloads as they came, and a parsed copy of each dataset for fast loading."""
+"""The data folder: downloads as they came, and a parsed copy of each dataset for fast loading.
+
+That copy is parsed/NAME.v1.npz. Its arrays are `A` (or `data`, `indices` and `indptr`), `b`,
+`shape`, `about` and `fingerprint`.
+"""
 
 import json
 import os

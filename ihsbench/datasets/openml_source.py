@@ -2,6 +2,10 @@
 
 The openml package finds a dataset. Its file then comes through our own download and ARFF reader,
 because the package sets no time-out, pickles what it caches, and rounds sparse data to float32.
+
+Nominal columns are encoded and gaps filled. Many classes become the commonest against the rest,
+and of several targets the first is fitted. The description is kept as openml-ID.json, so that the
+dataset loads again with no server.
 """
 
 import csv

@@ -3,6 +3,9 @@
 Kernels release the GIL and run on ordinary Python threads. Numba's own pools are not used: its
 OpenMP layer aborts in a forked child, and its workqueue layer aborts when two threads call it.
 BLAS is held to one thread meanwhile, because its idle workers spin and would take our cores.
+
+Factorisations of 2,048 columns or more get BLAS's threads back. A pass whose threads would hold
+over 64 MB of their own uses fewer, and under `ulimit -v` there is one for each 250 MB at most.
 """
 
 import importlib

@@ -1,6 +1,10 @@
 """Solutions for a falling sequence of λ (Friedman and others, 2010).
 
 Least squares mostly needs only Gram matrices. Any other loss is solved at each λ, from the last.
+
+A path keeps one Cholesky factor, which the active set updates. Ridge uses one eigendecomposition,
+or a factor for each λ where the columns' scales differ too much. A λ is solved again from the rows
+if cancellation or a tiny eigenvalue means that its Gram matrix cannot be trusted.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,14 @@
-"""Build a subproblem's Hessian from A or from a sketch, in the cheapest form that is safe."""
+"""Build a subproblem's Hessian from A or from a sketch, in the cheapest form that is safe.
+
+| with unit columns, A is      | H is                                                            |
+|------------------------------|-----------------------------------------------------------------|
+| well-conditioned             | a Gram matrix, factored by Cholesky                             |
+| singular                     | that plus 1e-9 · diag G, which bounds the step and leaves x* be |
+| of condition over about 3e5  | from QR of SA or of A; for fresh sketches, from about 3e3 on    |
+
+A singular value counts as zero if it is under 1e-13 or the rounding of A's values would explain it,
+and only once a pass has shown that A itself all but sends that direction to zero.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""The solvers that sketch: the iterative Hessian sketch in three forms, and sketch-and-solve."""
+"""The solvers that sketch: the iterative Hessian sketch in three forms, and sketch-and-solve.
+
+When a sketch loses a direction, `ihs-safe` averages over one more. `ihs-fixed` stacks a second one
+on its own, as it does after slow progress, and takes AᵀA once that would outgrow A.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -2,6 +2,10 @@
 
 An exact gradient g certifies the solvers that factor nothing. With a ridge μ, ‖A(x − x*)‖ is at
 most ‖g‖ / (2√μ) however the columns depend on each other. With none, `probe` finds a factor.
+
+A probe misses a direction whose share of its random vector was under 1e-5, so about once in 100,000
+draws. Among k null directions, one of singular value σ passes for null with a chance near
+1e-15 · √k / σ.
 """
 
 from collections.abc import Callable

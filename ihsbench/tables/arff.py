@@ -1,4 +1,7 @@
-"""Weka's ARFF, dense or sparse, through liac-arff."""
+"""Weka's ARFF, dense or sparse, through liac-arff.
+
+The target is the last column, or the first of the labels that MEKA's -C declares.
+"""
 
 import re
 from dataclasses import dataclass, replace

@@ -1,4 +1,9 @@
-"""Read cells as numbers, amounts and dates, in the spellings that spreadsheets use."""
+"""Read cells as numbers, amounts and dates, in the spellings that spreadsheets use.
+
+$1,200, 2%, (300) and 300- are 1200, 0.02, −300 and −300. A time alone is a fraction of a day, and
+24:00 is 1. Two-digit years run from 1969 to 2068, and in a date with dots the day comes first.
+None and NA are gaps among numbers, and levels among words.
+"""
 
 import datetime
 import math

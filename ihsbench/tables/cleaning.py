@@ -1,4 +1,8 @@
-"""Give a table's cells their meaning, and leave out, with a note, the rows that are not data."""
+"""Give a table's cells their meaning, and leave out, with a note, the rows that are not data.
+
+A row of totals is one in which most columns are the sums of the other rows. One between the rows,
+or a row of means, also needs a label such as "Subtotal".
+"""
 
 import re
 from typing import NamedTuple

@@ -1,4 +1,10 @@
-"""Read new rows as a model's own were read. There is a row of the result for each of the file."""
+"""Read new rows as a model's own were read. There is a row of the result for each of the file.
+
+A file with no header must have the fitted file's columns, those less the target, or the model's
+alone. Numbers and dates are read with the fit's decimal mark, unless the file shows another, and
+its order. A level that is spelt another way is matched if only one is the same but for its case,
+or is the same number or date. An unseen level gets the mean effect, weighted by frequency.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Sequence

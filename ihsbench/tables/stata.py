@@ -1,4 +1,7 @@
-"""Stata's .dta files, through pandas."""
+"""Stata's .dta files, through pandas.
+
+A labelled variable is text if every value in it has a label, and else a number.
+"""
 
 import re
 import warnings

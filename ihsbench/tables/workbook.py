@@ -1,6 +1,9 @@
 """What workbooks share: the choice of a sheet, and the way from its cells to a table.
 
 The cells go to the CSV reader, which finds the table among titles and margins.
+
+A sheet takes about 100 bytes for each crossing of a row and a column in use. An .xls file is
+loaded whole, and a formula in it that was never calculated cannot be told from its stored value.
 """
 
 import csv

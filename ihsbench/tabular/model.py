@@ -37,6 +37,30 @@ class Model:
     record : all that its JSON holds, such as `record["r2"]` and `record["lambda"]`
     result : the solver's `Result`, or None for a model that was loaded
 
+    Notes
+    -----
+    The keys of the JSON, which `ihsbench solve --out` writes too:
+
+    format : 1, or 2 with an offset or with another loss than the squared
+    data, n, d, target, target_name, weights : what was fitted
+    target_place : in a matrix with no names, the target's column, from 0; null if last or apart
+    loss, classes : the loss; the classes' `labels`, and their `values` in the file
+    offset : its `column` and `place`, whether it `is_exposure`, and its `fill`
+    problem, lambda, l2, radius, lower, upper, scale, unpenalised : how. `lambda` is the weight
+        that was used, however it was given or chosen.
+    columns, x, intercept, baselines : the model. With several classes, each value is a list.
+    encoding : the decimal mark, and each column's kind, unit, order of dates, filling, and levels
+        with their counts. Without it, levels are read from the names and no gap is filled.
+    r2, rmse : on the fitted rows, weighted. R² is against the mean, even with no intercept.
+    deviance_explained : in their place for another loss, with `mean_deviance`, or with `log_loss`,
+        `accuracy` and the share of the `commonest` class
+    cv : `lambdas`, the held-out `mse` or `deviance` of each, the `best` λ, and its `held_out`
+        error and `r2` or `deviance_explained`
+    standard_errors, intercept_standard_error : null where a column depends on others. Gamma and
+        Tweedie estimate their dispersion by Pearson's statistic. With several classes, they are
+        those of up to 3,000 coefficients that sum to zero over the classes.
+    status, and the rest : the fields of a `Result`, less `plan` and `trace`
+
     Examples
     --------
     >>> import ihsbench as ib, pandas as pd

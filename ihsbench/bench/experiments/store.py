@@ -3,6 +3,9 @@
 A finished trial goes at once into a file of its own under .pending. When a run ends, those are
 merged into the CSVs and removed. Readers always look at both, and a pending trial wins, so the
 order of those steps cannot lose one.
+
+`.lengths.json`, which may be absent, has the number of rows of each trial. A table that was saved
+again with semicolons and decimal commas is read too, and a column that a user added is kept.
 """
 
 import csv

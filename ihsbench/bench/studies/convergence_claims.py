@@ -206,7 +206,8 @@ JUMPS = Finding(
     number=16,
     name="Errors that jump back",
     rule="The share of the trials, at the paper's γ, that lose two digits which they had gained. "
-    "The theorem's premise fails in such a step, so this does not contradict it.",
+    "The theorem's premise fails in such a step, so this does not contradict it. It happens when a "
+    "sketch puts two rows of leverage one in one bucket, and the method ihs-safe prevents it.",
     unit="%",
     quantity="trials",
     needs="lasso",

@@ -23,7 +23,8 @@ from PIL import Image
 
 from ihsbench.bench.experiments import bundled, folders, provenance, store
 from ihsbench.bench.experiments.record import read_record
-from ihsbench.bench.report import figures, overview, reading, summary, verdicts
+from ihsbench.bench.report import figures, reading, summary, verdicts
+from ihsbench.bench.studies import overview
 from ihsbench.bench.studies.results import Results
 from ihsbench.bench.studies.study import View
 

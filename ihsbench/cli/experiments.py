@@ -146,7 +146,9 @@ def plot(folder: Path, median: bool, authors: bool) -> None:
         for path in figures.save(results, View(median, authors)):
             click.echo(path)
             drawn.append(path.stem)
-    if authors and "figure-authors" not in drawn:
+    if not drawn:
+        terminal.note("There is nothing to draw. A map needs methods with a sketch and without.")
+    elif authors and "figure-authors" not in drawn:
         terminal.note(
             "There is nothing to draw over the authors' curves: "
             "that needs IHS on one of their datasets."

@@ -46,7 +46,7 @@ class Roles:
             raise InputError("give --offset or --exposure, not both")
         if self.exposure and (loss.quadratic or loss.classifies):
             fault = f"--exposure needs a log link, which the {loss.name} loss lacks"
-            remedy = "Add --loss poisson, gamma or tweedie:P, or use --offset or --weights."
+            remedy = "Add --loss poisson, gamma or tweedie:P, or use --offset."
             raise InputError(f"{fault}. {remedy}")
 
     def kept_in(self, reading: ReadOptions) -> ReadOptions:

@@ -59,6 +59,7 @@ class Sample:
     offset: Offset | None = None
     offsets: Array | None = None
     groups: Array | None = None
+    baselines: tuple[int, ...] = ()  # the dataset's, for one who goes on to scale it
 
 
 def load(source: Source, loss: Family, roles: Roles) -> Sample:

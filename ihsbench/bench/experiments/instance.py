@@ -15,6 +15,7 @@ from ihsbench.bench.experiments.optimum import Errors, Optimum
 from ihsbench.bench.experiments.plugins import TEXTBOOK
 from ihsbench.bench.experiments.rivals.data import Data
 from ihsbench.datasets.prepare import power_of_two_rows
+from ihsbench.errors import Failure
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 from ihsbench.problems.base import Regulariser, Statement
@@ -36,12 +37,13 @@ def _data_of(sample: Sample, config: Config, trial: Trial) -> Data:
         rows = power_of_two_rows(len(b), trial.sample_seed(config.seed))
     if rows is not None:
         A, b, offset = A[rows], np.asarray(b[rows]), None if offset is None else offset[rows]
+    baselines = sample.baselines if config.intercept else ()
     if not loss.quadratic:
-        return Data(A, b, config.intercept, offset=offset, loss=loss)
+        return Data(A, b, config.intercept, offset=offset, loss=loss, baselines=baselines)
     b = b if offset is None else b - offset
     if config.intercept and not sp.issparse(A):
-        return Data(A - A.mean(axis=0, dtype=float), b - b.mean())
-    return Data(A, b, config.intercept)
+        return Data(A - A.mean(axis=0, dtype=float), b - b.mean(), baselines=baselines)
+    return Data(A, b, config.intercept, baselines=baselines)
 
 
 class Instance:
@@ -51,9 +53,10 @@ class Instance:
         by_kind = {spec.kind: spec for spec in config.problem}
         spec = by_kind.get(trial.problem, config.problem[0])  # A trial may solve nothing.
         self.data, self._stated = _data_of(sample, config, trial), spec.statement()
+        self._names = sample.dataset.columns
         if isinstance(self._stated, SVM):
             self.data = Data(*dual_data(self.data.A, self.data.b, self._stated.C))
-            self._stated = Simplex()
+            self._stated, self._names = Simplex(), None
         self.matrix = ours.matrix_of(self.data)
         self._subproblem = config.subproblem
 
@@ -102,8 +105,18 @@ class Instance:
         return self.data._replace(A=self._dense) if is_made_dense else self.data
 
     @cached_property
+    def _optimum_or_fault(self) -> Optimum | Failure:
+        try:
+            return Optimum.of(self._objective, self._names)
+        except Failure as fault:
+            return fault
+
+    @property
     def optimum(self) -> Optimum:
-        return Optimum.of(self._objective)
+        """A search that failed is not made again for the next trial."""
+        if isinstance(self._optimum_or_fault, Failure):
+            raise self._optimum_or_fault
+        return self._optimum_or_fault
 
     def errors_of(self, x: Array) -> Errors:
         return self.optimum.errors_of(x)

@@ -79,7 +79,8 @@ class Loader:
             is_named = str(error).startswith(label)
             raise InputError(str(error) if is_named else f"{label}: {error}") from None
         dataset = sample.dataset.dense_if_narrow()
-        sample, (n, d) = replace(sample, dataset=dataset), dataset.A.shape
+        sample = replace(sample, dataset=dataset, baselines=tuple(dataset.baselines()))
+        n, d = dataset.A.shape
         return Loaded(sample, DatasetRecord(_fingerprint(sample), n, d, dataset.nnz, source.origin))
 
 

@@ -34,16 +34,18 @@ class Optimum:
     point: Point  # from a pass at x*
 
     @classmethod
-    def of(cls, objective: Objective) -> "Optimum":
+    def of(cls, objective: Objective, names: list[str] | None = None) -> "Optimum":
         """From the exact method, once a fresh pass has confirmed its optimality conditions."""
         steps = 50 if objective.loss.quadratic else 200
-        found = minimise(objective, Settings(method="exact", tol=1e-15, max_iter=steps))
+        found = minimise(
+            objective, Settings(method="exact", tol=1e-15, max_iter=steps, names=names)
+        )
         if found.result.status == Status.UNBOUNDED:
             raise Failure(f"there is no x* to race to. {found.warning}")
         assert found.point is not None
         point = objective.evaluate(found.point.x, found.point)
         residual, error = objective.optimality_residual(point), found.result.error_estimate
-        if not point.fit_squares:
+        if not (point.fit_squares and objective.loss.coefficients(objective.data, point.x).any()):
             raise Failure("Ax* is zero, so a relative error means nothing. Use a smaller penalty.")
         if not (residual <= TRUSTED_RESIDUAL and error <= TRUSTED_ERROR):
             raise Failure(

@@ -51,7 +51,8 @@ class RunRecord:
     def setup(self) -> dict[str, Any]:
         """What separate runs of one experiment have in common."""
         data = {label: about.fingerprint for label, about in self.datasets.items()}
-        return self.config | {"seed": None, "trials": None, "data": data}
+        hardware = {machine.hardware for machine in self.machines.values()}
+        return self.config | {"seed": None, "trials": None, "data": data, "hardware": hardware}
 
     def trials_a_round(self) -> int:
         """Over all the datasets that could be had."""

@@ -126,12 +126,16 @@ class GridRun:
 
     def troubles(self) -> list[str]:
         """What went wrong, which is nothing if every trial has run."""
-        failures = []
+        failed: dict[tuple[str, str], set[str]] = {}  # what did, by dataset and cause
         for trial, note in self._ended_as(FAILED):
             plug_in = plugins.foreign_name(trial.method, trial.sketch)  # The note names it.
             what = "a trial" if plug_in or trial.method == NONE else trial.method
-            failures.append(f"{what} failed on {trial.dataset}: {note}")
-        return [*self._load_errors, *dict.fromkeys(failures)]
+            failed.setdefault((trial.dataset, note), set()).add(what)
+        lines = [
+            f"{min(who) if len(who) == 1 else f'{len(who)} methods'} failed on {dataset}: {note}"
+            for (dataset, note), who in failed.items()
+        ]
+        return [*self._load_errors, *lines]
 
     def _missing(self) -> dict[str, list[Trial]]:
         """The trials to run, by dataset."""

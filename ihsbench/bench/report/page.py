@@ -15,9 +15,9 @@ from ihsbench import terminal
 from ihsbench.bench.experiments.folders import REPORT, is_published
 from ihsbench.bench.experiments.record import RunRecord
 from ihsbench.bench.experiments.trial import FAILED, SKIPPED
-from ihsbench.bench.report import figures, overview, summary, verdicts
+from ihsbench.bench.report import figures, summary, verdicts
 from ihsbench.bench.report.verdicts import Grid, grids
-from ihsbench.bench.studies import STUDIES
+from ihsbench.bench.studies import STUDIES, overview
 from ihsbench.bench.studies.results import Results
 from ihsbench.bench.studies.study import Summary, View
 from ihsbench.datasets.catalogue import PAPER

@@ -43,12 +43,14 @@ def discover(root: Path) -> list[Results]:
         raise InputError("\n".join(faults) or nothing)
     for fault in faults:
         terminal.note(f"Skipped a folder: {fault}")
-    return [each for _, own in groupby(found, key=_whole) for each in _pooled(list(own), root)]
+    wholes = groupby(sorted(found, key=_whole), key=_whole)
+    return [each for _, own in wholes for each in _pooled(list(own), root)]
 
 
 def _whole(results: Results) -> tuple[Path, bool]:
-    """The folder of all the runs that it is one of."""
-    is_one_of_several = bool(re.fullmatch(rf"{SEPARATE_RUN}\d+", results.folder.name))
+    """The folder of all the runs that it is one of. An unfinished run stands alone."""
+    is_named = bool(re.fullmatch(rf"{SEPARATE_RUN}\d+", results.folder.name))
+    is_one_of_several = is_named and not results.unfinished
     return results.folder.parent if is_one_of_several else results.folder, is_one_of_several
 
 
@@ -61,7 +63,7 @@ def _pooled(runs: list[Results], root: Path) -> list[Results]:
     setups = [run.record and run.record.setup for run in runs]
     if setups[0] and setups.count(setups[0]) == len(runs):
         return [Results.pool(runs, name)]
-    terminal.note(f"Note: the runs in {name} differ in their config or data, so are shown apart.")
+    terminal.note(f"Note: the runs in {name} differ in config, data or machine, so stand apart.")
     return runs
 
 

@@ -209,7 +209,7 @@ def _draw_bars(axes: Axes, table: pd.DataFrame) -> None:
             axes.hlines(place, row.low, row.high, color="black", linewidth=1)
             length = row.high
         axes.annotate(text, (length, place), (4, 0), textcoords="offset points", va="center")
-    low, high = lengths.min() / 2, lengths.max()
+    low, high = np.fmin(lengths, table.low.clip(lower=1e-5)).min() / 2, lengths.max()
     axes.set(xscale="log", xlim=(low, high * (high / low) ** 0.45))
     axes.set_yticks(range(len(table)), map(style.literal, table.label))
     axes.invert_yaxis()

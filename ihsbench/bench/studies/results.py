@@ -65,7 +65,7 @@ class Results:
     def unfinished(self) -> str:
         """How far the run got, or nothing if it ended. A trial that failed has ended."""
         if self.pooled or not self.record:
-            return next(filter(None, (run.unfinished for run in self.pooled)), "")
+            return ""
         config, available = self.record.config, ~self.ledger.dataset.isin(self.unavailable)
         ended = self.rows[~self.rows.dataset.isin(self.unavailable)].filter(AXES).drop_duplicates()
         count = len(ended) + self.ledger.status[available].isin([FAILED, SKIPPED]).sum()

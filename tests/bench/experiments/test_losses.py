@@ -135,6 +135,29 @@ def test_a_loss_that_does_not_fit_is_refused(cli, table, keys, cause):
     assert cause in " ".join(cli("run", config(**keys), code=2).stderr.split())
 
 
-def test_separable_classes_have_no_optimum_to_race_to(cli):
-    keys = {"datasets": "gaussian:n=200,d=4,classes=2,noise=0", "problem": "least-squares"}
-    assert "no x* to race to" in cli("run", config(**keys, loss="logistic"), code=1).stderr
+def test_separable_classes_are_named_once_and_no_method_is_blamed(cli, table):
+    keys = {"datasets": dataset("urban", keep=["age", "tell"]), "problem": "least-squares"}
+    table.assign(tell=table.urban * (table.age > 80)).to_csv("t.csv", index=False)
+    said = cli("run", config(**keys, **AS_IT_IS, loss="logistic", methods=["ihs", "glum"]), code=1)
+    assert said.stderr.count("no x* to race to") == 1
+    assert "2 methods failed" in said.stderr and "'tell'" in said.stderr
+
+
+@pytest.mark.parametrize(("target", "loss"), [("left", "logistic"), ("plan", "multinomial")])
+def test_a_race_that_starts_at_its_end_is_refused(cli, table, target, loss):
+    keys = {"datasets": dataset(target), "problem": {"kind": "lasso", "lambda": 1e7}}
+    assert "Ax* is zero" in cli("run", config(**keys, **AS_IT_IS, loss=loss), code=1).stderr
+
+
+def test_celer_is_given_an_intercept_that_is_as_good_as_free(cli, table):
+    keys = {"datasets": dataset("left"), "loss": "logistic", "methods": ["ihs", "celer"]}
+    cli("run", config(**keys, **AS_IT_IS | {"scale": "unit-variance"}, **TO_THE_END))
+    assert set(trace().status) == {"converged"}
+
+
+@pytest.mark.parametrize(("loss", "rival"), [("poisson", "glum"), ("squared", "cholesky")])
+def test_with_no_penalty_a_rival_gets_dummies_of_full_rank(cli, table, loss, rival):
+    keys = {"datasets": dataset("claims", keep=["age", "left"], text="encode"), "loss": loss}
+    keys |= {"problem": "least-squares", "methods": ["ihs", rival]}
+    cli("run", config(**keys, **AS_IT_IS | {"scale": "unit-variance"}, **TO_THE_END))
+    assert set(trace().status) == {"converged"}

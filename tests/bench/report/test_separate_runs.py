@@ -11,7 +11,8 @@ import speeds
 from small_runs import config, trace
 
 from ihsbench.bench.experiments.record import DatasetRecord, RunRecord
-from ihsbench.bench.report import overview, reading
+from ihsbench.bench.report import reading
+from ihsbench.bench.studies import overview
 from ihsbench.bench.studies.results import SERIES, Results
 
 
@@ -28,6 +29,15 @@ def test_separate_runs_are_pooled_unless_their_configs_differ(cli):
     assert "2 separate runs" in Path(cli("report").stdout.strip()).read_text(encoding="utf-8")
 
     cli("run", config(scale="none"), "--out", folders[2])
+    assert len(reading.discover(Path("results"))) == 3
+    shutil.rmtree(folders[2])
+
+    cli("run", config(seed=2, methods=["ihs", "exact"]), "--out", folders[2])
+    record = Path(folders[2], "run.json")
+    whole = record.read_text()
+    record.write_text(whole.replace('"trials": 2', '"trials": 3'))  # as if it were unfinished
+    assert [len(each.runs) for each in reading.discover(Path("results"))] == [2, 1]
+    record.write_text(whole.replace('"cpu": "', '"cpu": "another '))
     assert len(reading.discover(Path("results"))) == 3
     shutil.rmtree(folders[2])
     Path(folders[1]).rename("results/c/run-2")

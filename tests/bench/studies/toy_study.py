@@ -45,6 +45,7 @@ NORM_IS_KEPT = Claim(
     quote="E[SᵀS] = I",
     place="appendix A",
     rule="The mean stretch is within a factor of two.",
+    quantity="stretch",
     at_least=0.5,
     at_most=2,
     needs="toy",

@@ -82,6 +82,8 @@ def forms(name: str, data: Data, problem: Regulariser) -> Forms:
     assert isinstance(problem, Separable)
     data, d = data._replace(b=np.array(data.b)), data.A.shape[1]
     used = np.flatnonzero(as_rows(data.A).norms())
+    if problem.is_smooth and not problem.ridge:  # Several rivals need full rank.
+        used = np.setdiff1d(used, data.baselines)
     if len(used) == d:
         return make(data, problem)
     # Empty columns only slow a rival down, and skglm's GramCD divides by their zero norm.
@@ -109,8 +111,9 @@ def _entry(name: str, data: Data, problem: Regulariser) -> Entry:
     if entry is None:
         raise Skipped(f"{name} is not raced with the {loss.name} loss")
     if _kind(problem, may_be_positive=loss.quadratic) not in entry.kinds:
-        bounds = "no upper bound" if loss.quadratic else f"the {loss.name} loss and no bound"
-        raise Skipped(f"{name} is raced only on {', '.join(entry.kinds)}, with {bounds}")
+        bounds = "no upper bound" if loss.quadratic else "no bound"
+        kinds = ", ".join(entry.kinds)
+        raise Skipped(f"{name} is raced only on {kinds}, with {bounds}")
     if rival.package and not find_spec(rival.package):
         raise Skipped(f"{name} is not installed; the extra 'peers' brings it")
     return entry

@@ -32,6 +32,7 @@ class Data(NamedTuple):
     weights: Array | None = None  # for the squared loss only,
     offset: Array | None = None  # and for the others only
     loss: Family = SQUARED
+    baselines: tuple[int, ...] = ()  # dummies that are needless, unless there is a penalty
 
     @property
     def is_plain(self) -> bool:

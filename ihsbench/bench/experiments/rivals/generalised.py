@@ -21,9 +21,9 @@ from ihsbench.losses.tweedie import Tweedie
 from ihsbench.problems.separable import Separable
 
 MOST_STEPS = 1000  # of Newton's method
-HUGE = (
-    1e6  # the column that stands for an intercept where that is penalised, which then hardly counts
-)
+# Two libraries have no free intercept. A huge column stands for it, whose penalty hardly counts.
+# That leaves an error of about 0.01 over its size. LIBLINEAR stalls if it is any larger.
+HUGE_FOR_CELER, HUGE_FOR_LIBLINEAR = 1e11, 1e6
 
 
 def glum_forms(data: Data, problem: Separable) -> Forms:
@@ -62,7 +62,7 @@ def sklearn_class_forms(data: Data, problem: Separable) -> Forms:
     classes = _require_labels("sklearn", data)
     whole, data = problem.lam + problem.ridge, data.by_rows()
     options: dict[str, Any] = {"C": 1 / whole if whole else np.inf, "max_iter": MANY}
-    options["intercept_scaling"] = HUGE
+    options["intercept_scaling"] = HUGE_FOR_LIBLINEAR
     options["l1_ratio"] = share = float(problem.lam / (whole or 1))
     if getattr(LogisticRegression(), "penalty", None) == "l2":  # Before 1.8 it must be named too.
         options["penalty"] = {0.0: "l2", 1.0: "l1"}.get(share, "elasticnet")
@@ -72,7 +72,7 @@ def sklearn_class_forms(data: Data, problem: Separable) -> Forms:
         "newton-cholesky": is_smooth and memory.fits_square(width),
         "newton-cg": is_smooth,
         "lbfgs": is_smooth,
-        # Under a ridge, it would stop as soon as the HUGE column was fitted.
+        # Under a ridge, it would stop as soon as the huge column was fitted.
         "liblinear": classes == 2 and (is_lasso or (is_ridge and not data.intercept)),
         "saga": True,
     }
@@ -117,7 +117,7 @@ def celer_forms(data: Data, problem: Separable) -> Forms:
     (n, d), wider = data.A.shape, data
     if data.intercept:
         stack = sp.hstack if sp.issparse(data.A) else np.hstack
-        wider = Data(stack([data.A, np.full((n, 1), HUGE)]), data.b)
+        wider = Data(stack([data.A, np.full((n, 1), HUGE_FOR_CELER)]), data.b)
     estimator = partial(LogisticRegression, C=1 / problem.lam, max_iter=MOST_STEPS)
     form = _form(estimator, wider.by_columns())
     yield "LogisticRegression", lambda tol: form(tol)[:d]

@@ -43,6 +43,7 @@ FIGURES = {  # for each config, those to keep
     "crossover-logistic": ("figure-crossover",),
     **{name: ("figure-race",) for name in bundled.names() if name.startswith("race")},
 }
+BY_MEDIAN = ("logistic",)  # Its trials vary so much that a mean would show only the slowest.
 GROUP = f"{speeds.FOLDER}/"  # and its name
 
 
@@ -100,7 +101,8 @@ def pack(path: Path) -> None:
 def draw(everything: list[Results]) -> None:
     for results in everything:
         with figures.drawing(results):
-            for name, figure in figures.figures(results, View(authors=True, close_ups=False)):
+            view = View(median=results.name in BY_MEDIAN, authors=True, close_ups=False)
+            for name, figure in figures.figures(results, view):
                 if name in FIGURES[results.name]:
                     save(figure, results.folder / f"{name}.png")
     with figures.drawing_names(""):
@@ -127,10 +129,9 @@ def texts(everything: list[Results]) -> dict[Path, str]:
         "slower": speeds.slower(rows),
     }
     pages = [ROOT / "README.md", ROOT / "docs/reproduction.md", ROOT / "docs/performance.md"]
-    return {page: filled(page, blocks) for page in pages} | {
-        PUBLISHED / verdicts.FILE: verdicts.as_csv(judged),
-        PUBLISHED / "speeds.md": speeds.in_full(rows),
-    }
+    tables = {PUBLISHED / verdicts.FILE: verdicts.as_csv(judged)}
+    tables |= {PUBLISHED / "speeds.md": speeds.in_full(rows)} if rows else {}
+    return {page: filled(page, blocks) for page in pages} | tables
 
 
 def filled(page: Path, blocks: dict[str, str]) -> str:

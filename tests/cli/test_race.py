@@ -90,7 +90,7 @@ def test_the_advice_follows_the_times(sketched, exact, expected):
         dict(zip(SERIES, key, strict=True), seconds=time or 8.0, error=float(not time), **common)
         for key, time in series.items()
     ]
-    parts = {"t_sketch": 0.1, "t_gradient": 0.4, "t_hessian": 0.3, "t_solve": 0.3}
+    parts = {"t_sketch": [0.1, 0], "t_gradient": 0.4, "t_hessian": 0.3, "t_solve": 0.3}
     trace = pd.DataFrame(rows).assign(m=[70, 0], **parts)
     assert expected in race._whether_it_pays("d", trace)
     too_short = race._whether_it_pays("d", trace.assign(n=70))

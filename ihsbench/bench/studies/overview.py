@@ -62,11 +62,16 @@ def as_markdown(races: list[Race]) -> str:
         (race for race in races if race.payoff.outcome == PAYS), key=lambda race: -race.payoff.gain
     )
     rows = [
-        [f"{race.dataset}, {race.problem}", span(race.payoff.gains), race.payoff.unsketched.label]
+        [f"{race.dataset}, {race.problem}", span(race.payoff.gains), _beaten(race.payoff)]
         for race in wins
     ]
     header = ["sketching won", "by", "against"]
     return f"{tally}\n\n{markdown_table(header, rows)}" if rows else tally
+
+
+def _beaten(payoff: Payoff) -> str:
+    best = payoff.unsketched
+    return "our exact method" if best.method in ("auto", "exact") else best.label
 
 
 def figure(races: list[Race]) -> Figure:

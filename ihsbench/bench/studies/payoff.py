@@ -17,7 +17,8 @@ def finishes(rows: pd.DataFrame, target: float = TARGET) -> pd.DataFrame:
     """For each series of one problem on one dataset, the quickest to the target first.
 
     `seconds` is the median trial's, and `low` and `high` its range over separate runs. A series
-    `sketches` if it is a rival that does, or if it drew a sketch, as `auto` may.
+    `sketches` if it is a rival that does, or if it drew a sketch, as `auto` may, if only to choose
+    a working set.
     """
     arrivals = arrival(rows, target).seconds.groupby(SERIES)
     ends = rows.groupby([*SERIES, "trial"]).last().groupby(SERIES)
@@ -26,7 +27,7 @@ def finishes(rows: pd.DataFrame, target: float = TARGET) -> pd.DataFrame:
     table["low"], table["high"] = runs.min(axis=1), runs.max(axis=1)
     table["arrived"] = arrivals.agg(lambda seconds: np.isfinite(seconds).sum())
     table["error"], table["spent"] = ends.error.median(), ends.seconds.median()
-    table["sketches"] = rows.groupby(SERIES).m.max() > 0
+    table["sketches"] = (rows.groupby(SERIES)[["m", "t_sketch"]].max() > 0).any(axis=1)
     table["label"] = [series_label(*series) for series in table.index]
     table = table.sort_values(["seconds", "error"]).reset_index()
     sketched_rivals = [name for name, rival in RIVALS.items() if rival.sketches]

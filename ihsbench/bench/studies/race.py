@@ -198,7 +198,7 @@ def _draw_bars(axes: Axes, table: pd.DataFrame) -> None:
     for place, row in enumerate(table.itertuples()):
         kind, length, got_there = _kind(row), lengths[place], row.seconds < np.inf
         look: style.Look = {"edgecolor": COLOURS[kind], "facecolor": "white"}
-        text = f"error {row.error:.0e}"
+        text = f"error {row.error:.0e}" if row.error < np.inf else "diverged"
         if got_there:
             look |= {"facecolor": COLOURS[kind], "label": kind}
             text = duration(length)

@@ -45,14 +45,14 @@ def test_separate_runs_are_pooled_unless_their_configs_differ(cli):
 
 
 def race(*gains, origin="public", rival="sklearn", rival_seconds=9.0, auto=(0, 1.0)):
-    """`exact` takes 1 s. `auto` is the rows of its sketch, and its time."""
+    """`exact` takes 1 s. `auto` is its time on sketches, and in all."""
     runs = []
     for gain in gains:
-        series = {("ihs", "sjlt", 10): (20, 1 / gain), ("exact", "none", 0): (0, 1.0)}
+        series = {("ihs", "sjlt", 10): (0.1, 1 / gain), ("exact", "none", 0): (0, 1.0)}
         series |= {(rival, "none", 0): (0, rival_seconds), ("auto", "none", 0): auto}
         rows = pd.DataFrame(
-            dict(zip(SERIES, key, strict=True), m=m, seconds=time)
-            for key, (m, time) in series.items()
+            dict(zip(SERIES, key, strict=True), m=0, t_sketch=drawing, seconds=time)
+            for key, (drawing, time) in series.items()
         ).assign(dataset="d", problem="ridge", trial=0, iteration=1, error=0.0)
         shapes = {"d": DatasetRecord("", 99, 2, 198, origin)}
         record = RunRecord({"loss": "logistic"}, shapes, {}, [], [])
@@ -69,7 +69,7 @@ def race(*gains, origin="public", rival="sklearn", rival_seconds=9.0, auto=(0, 1
         (race(0.5, 0.6, 2), "won 0, tied 1 and lost 0"),
         (race(0.5, 0.6, 0.8), "won 0, tied 0 and lost 1"),
         (race(2, 2, 2, rival_seconds=0.25), "won 0, tied 0 and lost 1"),
-        (race(0.5, 0.5, 0.5, auto=(40, 0.5)), "| 2× | exact |"),
+        (race(0.5, 0.5, 0.5, auto=(0.1, 0.5)), "| 2× | our exact method |"),
         (race(0.5, 0.5, 0.5, auto=(0, 0.5)), "won 0, tied 0 and lost 1"),
         (race(2, 2, 2, origin="synthetic"), "Of 0 races"),
         (race(2, 2, 2, rival="lab:own"), "Of 0 races"),

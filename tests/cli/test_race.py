@@ -105,7 +105,7 @@ def test_a_win_on_the_map_needs_every_run(slowest, won):
         dict(zip(SERIES, key, strict=True), seconds=time, trial=k, run=k, m=key[2], d=2, **common)
         for key, times in series.items()
         for k, time in enumerate(times)
-    )
+    ).assign(t_sketch=0.0)
     record = RunRecord({}, {f"g{SYNTHETIC}": DatasetRecord("", 9, 2, 18, "synthetic")}, {}, [], [])
     assert won in crossover.advice(Results(Path(), "", "crossover", "", rows, rows, record))[0]
 

@@ -4,7 +4,7 @@ loss: logistic
 problem: [{kind: lasso, lambda_fraction: 0.01}, {kind: ridge, lambda: 1}]
 intercept: true
 subsample: none
-methods: [auto, exact, ihs, ihs-fixed, sklearn, glum, skglm, celer, newton]
+methods: [auto, exact, ihs, ihs-fixed, sklearn, glum, skglm, celer, newton, working-set]
 sketches: countsketch
 gammas: 10
 trials: 1  # A round takes minutes, nearly all of it the rivals'.

@@ -44,7 +44,7 @@ def test_rivals(cli, monkeypatch):
     assert "lstsq is raced only on least-squares" in cli("run", "c.yaml").stderr
     last = trace().groupby(["problem", "method"]).last()
     expected = {
-        "lasso": {"sklearn", "celer", "skglm"},
+        "lasso": {"sklearn", "celer", "skglm", "working-set"},
         "least-squares": {"lstsq", "lsmr", "cholesky", "cg", "lsmr-sketched"},
         "ridge": {"sklearn", "lsmr", "cholesky", "cg"},
     }

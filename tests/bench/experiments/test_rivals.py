@@ -94,10 +94,23 @@ def test_each_form_finds_the_fit_of_a_curved_loss(loss, intercept, has_offset):
         best = ib.solve(A, b, problem, loss=loss, intercept=intercept, offset=offset).x
         found = dict(answers(data, problem, tol=1e-9))
         expected = set(takers.split()) - ({"skglm"} if offset is not None else set())
+        expected |= {"working-set"} if problem.lam and loss != "multinomial" else set()
         assert {form.partition(":")[0] for form in found} == expected
         for form, x in found.items():
             miss = A @ (x - best)
             assert np.abs(miss - intercept * miss.mean(axis=0)).max() < 1e-3, (form, problem)
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
+def test_a_working_set_grows_past_its_first_batch(loss, layout):
+    A, b = ib.load("gaussian:n=1500,d=300,correlation=0.5,classes=2,noise=3")
+    data, problem = Data(layout(A), 1.0 * (b > 0), True, loss=loss_named(loss)), Separable(3.0)
+    best = ib.solve(A, data.b, problem, loss=loss, intercept=True).x
+    found = dict(answers(data, problem, ["working-set"]))
+    assert found and 100 < np.count_nonzero(best) < 300
+    for form, x in found.items():
+        assert np.abs(x - best).max() < 1e-8, form
 
 
 def test_a_rival_runs_in_a_child_after_its_threads_have_run_here():

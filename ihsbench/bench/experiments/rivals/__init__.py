@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.bench.experiments.rivals import generalised, libraries, recipes
+from ihsbench.bench.experiments.rivals import generalised, libraries, recipes, working_set
 from ihsbench.bench.experiments.rivals.data import Data, Forms, Skipped, Solver
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.inputs import as_rows
@@ -68,6 +68,10 @@ RIVALS = {
         Entry(generalised.glum_forms, SMOOTH + SPARSE, ("logistic", *LOG_LINK)), package="glum"
     ),
     "newton": Rival(Entry(generalised.newton_forms, SMOOTH, ("logistic", *LOG_LINK))),
+    "working-set": Rival(
+        Entry(working_set.squared_forms, SPARSE),
+        Entry(working_set.curved_forms, SPARSE, ("logistic", *LOG_LINK)),
+    ),
     "cholesky": Rival(Entry(recipes.cholesky_forms, SMOOTH)),
     "cg": Rival(Entry(recipes.cg_forms, SMOOTH)),
     "lsmr": Rival(Entry(recipes.lsmr_forms, SMOOTH)),

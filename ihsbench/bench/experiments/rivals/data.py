@@ -59,6 +59,11 @@ class Data(NamedTuple):
         """Those of the columns with a target or a residual."""
         return (self.weighted(self.centred(values)).T @ self.A).T
 
+    def energy(self) -> float:
+        """bᵀb, weighted and centred."""
+        b = self.centred(self.b)
+        return float(b @ self.weighted(b))
+
     def gram(self) -> Array:
         """AᵀA, weighted and centred, with no copy of A."""
         G = self._uncentred_gram()

@@ -133,12 +133,10 @@ def newton_forms(data: Data, problem: Separable) -> Forms:
 
 @np.errstate(all="ignore")  # Full steps may diverge.
 def _by_newton(data: Data, ridge: float, precision: type, tol: float) -> Array:
-    A, b, offset = data.A, data.b, _offset(data)
+    A, b, null = data.A, data.b, null_predictor(data)
     rough, x, c = A.astype(precision, copy=False), np.zeros(A.shape[1]), 0.0
-    if data.intercept:
-        c = np.log(b.sum() / np.sum(1 - b if data.loss.classifies else np.exp(offset)))
     for _ in range(MOST_STEPS // 10):
-        pulls, curvatures = _derivatives(data, A @ x + c + offset)
+        pulls, curvatures = derivatives(data, A @ x + c + null)
         total, pull = curvatures.sum(), pulls.sum() * data.intercept
         means = curvatures @ A / total * data.intercept
         H = Data(rough, b, weights=curvatures.astype(precision)).gram()
@@ -151,7 +149,15 @@ def _by_newton(data: Data, ridge: float, precision: type, tol: float) -> Array:
     return x
 
 
-def _derivatives(data: Data, eta: Array) -> tuple[Array, Array]:
+def null_predictor(data: Data) -> Array:
+    """The offset, and about the best intercept for x = 0."""
+    b, offset = data.b, _offset(data)
+    if not data.intercept:
+        return offset
+    return offset + np.log(b.sum() / np.sum(1 - b if data.loss.classifies else np.exp(offset)))
+
+
+def derivatives(data: Data, eta: Array) -> tuple[Array, Array]:
     """−ℓ′ and ℓ″."""
     if data.loss.classifies:
         mean = expit(eta)

@@ -28,24 +28,35 @@ def sklearn_forms(data: Data, problem: Separable) -> Forms:
         return
     penalty = {"l1_ratio": 1.0} | _penalty(data, problem)
     for layout, laid_out in data.layouts_for_gram():
-        yield f"Gram matrix, {layout}", partial(_sklearn_on_gram, laid_out, penalty)
+        yield f"Gram matrix, {layout}", partial(_sklearn_on_gram, laid_out, problem)
     is_changed = not sp.issparse(data.A) and (data.intercept or data.weights is not None)
     plain = partial(ElasticNet, max_iter=MANY, copy_X=is_changed, **penalty)
     yield "plain", _fitting(plain, data.by_columns(), check_input=is_changed)
 
 
-def _sklearn_on_gram(data: Data, penalty: dict[str, Any], tol: float) -> Array:
+def _sklearn_on_gram(data: Data, problem: Separable, tol: float) -> Array:
     """Its estimators copy and centre A, and ignore `precompute` on sparse data. This does not."""
+    return descend((data.gram(), data.correlations(data.b), data.energy()), problem, tol)
+
+
+def descend(
+    quadratic: tuple[Array, Array, float],
+    problem: Separable,
+    tol: float,
+    start: Array | None = None,
+    sweeps: int = MANY,
+) -> Array:
+    """scikit-learn's coordinate descent, given AᵀA, Aᵀb and bᵀb. It is shown a single row."""
     from sklearn.linear_model import enet_path
 
-    b = data.centred(data.b)
-    b = b if data.weights is None else b * np.sqrt(data.weights)  # Only its length is read.
-    options = {key: value for key, value in penalty.items() if key != "alpha"}
-    options |= {"precompute": data.gram(), "Xy": data.correlations(data.b), "check_input": False}
-    alpha = penalty["alpha"] * data.total_weight / len(b)
-    unread = np.broadcast_to(0.0, data.A.shape)
+    gram, linear, energy = quadratic
+    whole = problem.lam + problem.ridge
+    options: dict[str, Any] = {"alphas": [whole], "l1_ratio": problem.lam / whole}
+    options |= {"precompute": np.ascontiguousarray(gram), "Xy": linear, "check_input": False}
+    options |= {"tol": tol, "coef_init": start, "max_iter": sweeps}
+    options["positive"] = bool(problem.lower == 0)
     with warnings.catch_warnings(action="ignore"):
-        return enet_path(unread, b, alphas=[alpha], tol=tol, max_iter=MANY, **options)[1].ravel()
+        return enet_path(np.zeros((1, len(linear))), np.sqrt([energy]), **options)[1].ravel()
 
 
 def celer_forms(data: Data, problem: Separable) -> Forms:

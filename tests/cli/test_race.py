@@ -78,7 +78,10 @@ def test_a_textbook_sketch_is_unbiased(sketch):
             "1 passes over the data alone take 2× as long as that whole solve. That rests on 1",
         ),
         (1.1, 1.0, "Sketching breaks even on d"),
-        (1.0, None, "Sketching pays on d: ihs SJLT(10) got there in the time allowed and exact"),
+        (1.0, None, "Sketching pays on d: ihs SJLT(10) is over 8× as fast as exact"),
+        (None, 2.0, "Sketching does not pay on d: exact is over 4× as fast as ihs SJLT(10)"),
+        (7.9, None, "time ran out too soon to tell ihs SJLT(10) from exact"),
+        (None, 20.0, "time ran out too soon to tell ihs SJLT(10) from exact"),
         (None, 2.0, "The first step with a sketch of its 7 columns takes 4× as long"),
         (None, None, "nothing can be said"),
     ],
@@ -92,9 +95,12 @@ def test_the_advice_follows_the_times(sketched, exact, expected):
     ]
     parts = {"t_sketch": [0.1, 0], "t_gradient": 0.4, "t_hessian": 0.3, "t_solve": 0.3}
     trace = pd.DataFrame(rows).assign(m=[70, 0], **parts)
+    trace["status"] = np.where(trace.error > 0, "time_limit", "converged")
     assert expected in race._whether_it_pays("d", trace)
     too_short = race._whether_it_pays("d", trace.assign(n=70))
     assert ("has 70 rows and the data 70" in too_short) == bool(sketched)
+    if bool(sketched) != bool(exact):
+        assert " got there and " in race._whether_it_pays("d", trace.assign(status="stalled"))
 
 
 @pytest.mark.parametrize(("slowest", "won"), [(1.7, "won 1 of 1"), (1.9, "won none of 1")])
@@ -105,7 +111,7 @@ def test_a_win_on_the_map_needs_every_run(slowest, won):
         dict(zip(SERIES, key, strict=True), seconds=time, trial=k, run=k, m=key[2], d=2, **common)
         for key, times in series.items()
         for k, time in enumerate(times)
-    ).assign(t_sketch=0.0)
+    ).assign(t_sketch=0.0, status="converged")
     record = RunRecord({}, {f"g{SYNTHETIC}": DatasetRecord("", 9, 2, 18, "synthetic")}, {}, [], [])
     assert won in crossover.advice(Results(Path(), "", "crossover", "", rows, rows, record))[0]
 

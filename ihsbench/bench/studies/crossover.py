@@ -13,7 +13,7 @@ from ihsbench.bench.studies.payoff import BREAKS_EVEN, PAYS, Payoff
 from ihsbench.bench.studies.results import Results
 from ihsbench.bench.studies.study import Figures, Study, View
 from ihsbench.datasets.sources import SYNTHETIC
-from ihsbench.units import listed, span, times
+from ihsbench.units import listed, times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ def _points(results: Results) -> pd.DataFrame:
     return points.assign(
         density=points.nnz / points.n / points.d,
         gain=[payoff.gain for payoff in judged.values()],
-        gains=[payoff.gains for payoff in judged.values()],
+        words=[payoff.gain_in_words for payoff in judged.values()],
         outcome=[payoff.outcome for payoff in judged.values()],
         condition=[_condition(name) for name in judged],
         synthetic=np.array([name.endswith(SYNTHETIC) for name in judged], bool),
@@ -87,7 +87,7 @@ def _draw_designs(axes: Axes, points: pd.DataFrame) -> None:
     for point in points.itertuples():
         colour = "black" if 0.1 < point.gain < 5 else "white"  # The ends of the scale are dark.
         centred: style.Look = {"ha": "center", "va": "center", "fontsize": 7.5}
-        text = span(point.gains).replace(" to ", " to\n").replace("least ", "least\n")
+        text = "\n".join(point.words.rsplit(" ", 1))
         axes.text(point.d, point.density, text, color=colour, **centred)
 
 
@@ -100,7 +100,7 @@ def _draw_real(axes: Axes, points: pd.DataFrame, squares: pd.DataFrame) -> None:
     axes.scatter(points.d, points.density, 45, _shades(points), edgecolors="black", **SHADING)
     spots = np.log(points[["d", "density"]]).mul(3).round()
     for _, near in points.groupby([spots.d, spots.density]):
-        lines = [f"{style.literal(name)} {span(gains)}" for name, gains in near.gains.items()]
+        lines = [f"{style.literal(name)} {words}" for name, words in near.words.items()]
         beside: style.Look = {"textcoords": "offset points", "va": "center", "fontsize": 7.5}
         axes.annotate("\n".join(lines), (near.d.max(), near.density.max()), (6, 0), **beside)
 

@@ -13,7 +13,7 @@ from ihsbench.bench.studies import style
 from ihsbench.bench.studies.payoff import BREAKS_EVEN, LOSES, PAYS, Payoff
 from ihsbench.bench.studies.results import Results
 from ihsbench.files import markdown_table
-from ihsbench.units import TIE, span, times
+from ihsbench.units import TIE, times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ def as_markdown(races: list[Race]) -> str:
         (race for race in races if race.payoff.outcome == PAYS), key=lambda race: -race.payoff.gain
     )
     rows = [
-        [f"{race.dataset}, {race.problem}", span(race.payoff.gains), _beaten(race.payoff)]
+        [f"{race.dataset}, {race.problem}", race.payoff.gain_in_words, _beaten(race.payoff)]
         for race in wins
     ]
     header = ["sketching won", "by", "against"]
@@ -71,6 +71,8 @@ def as_markdown(races: list[Race]) -> str:
 
 def _beaten(payoff: Payoff) -> str:
     best = payoff.unsketched
+    if best.seconds == np.inf:
+        return "all others, which did not finish"
     return "our exact method" if best.method in ("auto", "exact") else best.label
 
 
@@ -95,8 +97,8 @@ def figure(races: list[Race]) -> Figure:
     _set_gain_axis(axes)
     caption = (
         "The best sketched method against the best with no sketch, ours or another library's, to "
-        "an error of 1e-10. Lines span the separate runs. A hollow mark is off the scale, or only "
-        "one side got there in the time allowed."
+        "an error of 1e-10. Lines span the separate runs. A hollow mark understates the lead: it "
+        "is off the scale, or the loser ran out of time."
     )
     return style.finish(drawn, caption)
 
@@ -108,7 +110,8 @@ def _label(name: str, shape: DatasetRecord) -> str:
 
 def _draw_mark(axes: Axes, payoff: Payoff, height: float, look: style.Look) -> None:
     low, middle, high = np.clip([min(payoff.gains), payoff.gain, max(payoff.gains)], LEAST, MOST)
-    hollow: style.Look = {} if LEAST < middle < MOST else {"markerfacecolor": "white"}
+    is_exact = LEAST < middle < MOST and not payoff.is_bound
+    hollow: style.Look = {} if is_exact else {"markerfacecolor": "white"}
     axes.plot([low, high], [height, height], color=look["color"])
     axes.plot(middle, height, markersize=5.5, **look, **hollow)
 

@@ -1,14 +1,16 @@
 """Whether sketching pays on one problem: the one rule for a race, the map and the overview."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ihsbench.bench.experiments.rivals import RIVALS
 from ihsbench.bench.studies.labels import series_label
-from ihsbench.bench.studies.results import SERIES, TARGET, arrival, by_run
-from ihsbench.units import TIE
+from ihsbench.bench.studies.results import SERIES, TARGET, TRIAL, arrival, by_run
+from ihsbench.solvers.result import Status
+from ihsbench.units import TIE, span, times
 
 PAYS, BREAKS_EVEN, LOSES = "pays", "breaks even", "does not pay"
 
@@ -38,11 +40,35 @@ def _medians(rows: pd.DataFrame, target: float) -> pd.Series:
     return arrival(rows, target).seconds.groupby(SERIES).median()
 
 
+def _least_medians(rows: pd.DataFrame, target: float) -> pd.Series:
+    """A trial that ran out of time might have got there a moment later. One that gave up, never."""
+    ends = rows.groupby(TRIAL).last()
+    stopped = ends.seconds.where(ends.status == Status.TIME_LIMIT, np.inf)
+    return np.minimum(arrival(rows, target).seconds, stopped).groupby(SERIES).median()
+
+
+class Gain(NamedTuple):
+    """The best time with no sketch over the best with one, in one run."""
+
+    ratio: float
+    is_bound: bool  # if so, the loser ran out of time, and the true ratio is further from 1
+
+    @classmethod
+    def of(cls, run: pd.DataFrame, sketches: pd.Series, target: float) -> "Gain | None":
+        """None unless both sides were run, and one got there."""
+        best = _medians(run, target).groupby(sketches).min()
+        if len(best) < 2 or best.min() == np.inf:
+            return None
+        least = _least_medians(run, target).groupby(sketches).min().clip(lower=best.min())
+        return cls(float(least.loc[False] / least.loc[True]), bool((least < best).any()))
+
+
 @dataclass(frozen=True)
 class Payoff:
     sketched: pd.Series  # of `finishes`: the best method with a sketch,
     unsketched: pd.Series  # and the best with none
-    gains: list[float]  # the second's time over the first's, in each run in which either got there
+    gains: list[float]  # the ratio of each run's `Gain`
+    is_bound: bool  # whether any is
 
     @classmethod
     def of(cls, rows: pd.DataFrame, target: float = TARGET) -> "Payoff | None":
@@ -50,11 +76,14 @@ class Payoff:
         table = finishes(rows, target)
         if table.sketches.nunique() < 2:
             return None
-        sides = table.set_index(SERIES).sketches
-        best = [_medians(run, target).groupby(sides).min() for run in by_run(rows)]
-        both = [each for each in best if len(each) == 2 and each.min() < np.inf]
-        gains = [float(each.loc[False] / each.loc[True]) for each in both]
-        return cls(table[table.sketches].iloc[0], table[~table.sketches].iloc[0], gains)
+        sketches = table.set_index(SERIES).sketches
+        gains = list(filter(None, (Gain.of(run, sketches, target) for run in by_run(rows))))
+        return cls(
+            sketched=table[table.sketches].iloc[0],
+            unsketched=table[~table.sketches].iloc[0],
+            gains=[gain.ratio for gain in gains],
+            is_bound=any(gain.is_bound for gain in gains),
+        )
 
     @property
     def gain(self) -> float:
@@ -66,3 +95,11 @@ class Payoff:
         if min(self.gains) >= TIE:
             return PAYS
         return LOSES if max(self.gains) <= 1 / TIE else BREAKS_EVEN
+
+    @property
+    def gain_in_words(self) -> str:
+        if not self.is_bound or self.outcome == BREAKS_EVEN:
+            return span(self.gains)
+        if self.outcome == PAYS:
+            return f"over {times(min(self.gains))}"
+        return f"under {times(max(self.gains))}"

@@ -102,6 +102,8 @@ def _whether_it_pays(title: str, rows: pd.DataFrame) -> str:
         return ""
     if not payoff.gains:
         return f"On {name} no method got there in the time allowed, so nothing can be said."
+    if payoff.is_bound and payoff.outcome == BREAKS_EVEN:
+        return f"On {name} {_comparison(payoff)}. A config can allow more, under 'stop'."
     best, rival = payoff.sketched, payoff.unsketched
     text = f"Sketching {payoff.outcome} on {name}: {_comparison(payoff)}."
     if best.seconds == np.inf:
@@ -115,16 +117,20 @@ def _comparison(payoff: Payoff) -> str:
     """The winner is named first."""
     best, rival, gains = payoff.sketched.label, payoff.unsketched.label, payoff.gains
     best = "auto with its sketch" if best == "auto" else best
+    if payoff.outcome == BREAKS_EVEN and payoff.is_bound:
+        return f"time ran out too soon to tell {best} from {rival}"
     if payoff.outcome == BREAKS_EVEN:
         return f"{best} ties with {rival}, at {span(gains)} its speed"
     if min(gains) == np.inf:
-        return f"{best} got there in the time allowed and {rival} did not"
+        return f"{best} got there and {rival} did not"
     if max(gains) == 0:
-        return f"{rival} got there in the time allowed and no sketched method did"
+        return f"{rival} got there and no sketched method did"
     if payoff.outcome == PAYS:
-        return f"{best} is {span(gains)} as fast as {rival}, the best method with no sketch"
+        lead = payoff.gain_in_words
+        return f"{best} is {lead} as fast as {rival}, the best method with no sketch"
     leads = [1 / gain if gain else np.inf for gain in gains]
-    return f"{rival} is {span(leads)} as fast as {best}, the best sketched method"
+    lead = f"over {times(min(leads))}" if payoff.is_bound else span(leads)
+    return f"{rival} is {lead} as fast as {best}, the best sketched method"
 
 
 def _if_rougher(rows: pd.DataFrame, payoff: Payoff) -> str:
@@ -210,7 +216,8 @@ def _draw_bars(axes: Axes, table: pd.DataFrame) -> None:
             length = row.high
         axes.annotate(text, (length, place), (4, 0), textcoords="offset points", va="center")
     low, high = np.fmin(lengths, table.low.clip(lower=1e-5)).min() / 2, lengths.max()
-    axes.set(xscale="log", xlim=(low, high * (high / low) ** 0.45))
+    room = 0.8 if table.arrived.between(1, table.trials - 1).any() else 0.45  # for the labels
+    axes.set(xscale="log", xlim=(low, high * (high / low) ** room))
     axes.set_yticks(range(len(table)), map(style.literal, table.label))
     axes.invert_yaxis()
     axes.grid(False, axis="y")

@@ -53,7 +53,7 @@ def race(*gains, origin="public", rival="sklearn", rival_seconds=9.0, auto=(0, 1
         rows = pd.DataFrame(
             dict(zip(SERIES, key, strict=True), m=0, t_sketch=drawing, seconds=time)
             for key, (drawing, time) in series.items()
-        ).assign(dataset="d", problem="ridge", trial=0, iteration=1, error=0.0)
+        ).assign(dataset="d", problem="ridge", trial=0, iteration=1, error=0.0, status="converged")
         shapes = {"d": DatasetRecord("", 99, 2, 198, origin)}
         record = RunRecord({"loss": "logistic"}, shapes, {}, [], [])
         runs.append(Results(Path("a/b"), "b", "convergence", "trace.csv", rows, rows, record))
@@ -77,6 +77,17 @@ def race(*gains, origin="public", rival="sklearn", rival_seconds=9.0, auto=(0, 1
 )
 def test_a_win_needs_real_data_the_best_rival_and_every_run(results, expected):
     assert expected in overview.as_markdown(overview.real_races([results]))
+
+
+def test_a_lead_over_methods_that_ran_out_of_time_is_a_bound():
+    results = race(2, 3, 4)
+    late = results.rows.method != "ihs"
+    rows = results.rows.assign(
+        error=1.0 * late, status=results.rows.status.mask(late, "time_limit")
+    )
+    races = overview.real_races([replace(results, rows=rows)])
+    assert "| over 2× | all others, which did not finish |" in overview.as_markdown(races)
+    assert overview.figure(races).axes[0].lines[1].get_markerfacecolor() == "white"
 
 
 def test_the_overview_draws_the_range_of_the_runs():

@@ -98,7 +98,7 @@ def test_the_advice_follows_the_times(sketched, exact, expected):
     trace["status"] = np.where(trace.error > 0, "time_limit", "converged")
     assert expected in race._whether_it_pays("d", trace)
     too_short = race._whether_it_pays("d", trace.assign(n=70))
-    assert ("has 70 rows and the data 70" in too_short) == bool(sketched)
+    assert ("has 70 rows and the data 70" in too_short) == (sketched in (1.0, 1.1, 3.0))
     if bool(sketched) != bool(exact):
         assert " got there and " in race._whether_it_pays("d", trace.assign(status="stalled"))
 

@@ -24,6 +24,7 @@ from ihsbench.qp.triangular import axpy, backward, dot, forward, move
 SWEEPS = 200  # the most sweeps of coordinate descent
 SETTLED = 4  # sweeps without a change of pattern that end them
 GUESSES = 4  # that it may make on a small problem, where a new factor costs next to nothing
+WILD = 1e6  # A wrong guess is wild if it makes x this many times larger.
 REFRESHES = 4  # Pivots that still follow this many fresh gradients only chase rounding errors.
 NONE = -1  # in place of a variable, or of its place in the order
 
@@ -75,18 +76,33 @@ def minimise(H: Hessian, g: Array, x: Array, guess: Array, terms: Terms) -> Arra
     """
     problem = _in_steps(H, g, x, terms)
     p = guess - x
-    for _ in range(0 if problem.budgeted else GUESSES):
+    if not problem.budgeted:
         _coordinate_descent(problem, H.matrix, p, g - H.times(p)[0])
-        if len(x) > H.SMALL:
-            break
-        p, is_solved = _if_guessed(H, problem, *_first_state(H, problem, p))
-        if is_solved:
-            return _moved(x, p, problem, terms)
+        if len(x) <= H.SMALL and (found := _by_guesses(H, problem, x, p)) is not None:
+            return _moved(x, found, problem, terms)
 
     state, free = _first_state(H, problem, p)
     if _pivot(problem, state, free, problem.lam) < 0:
         raise StepFailure("the active set did not settle")
     return _moved(x, p, problem, terms)
+
+
+def _by_guesses(H: Hessian, problem: _Subproblem, x: Array, p: Array) -> Array | None:
+    """The minimising p, if coordinate descent soon guesses which variables are free.
+
+    A wrong guess at dependent columns can send p so far off that rounding hides the way back. So
+    the guesses end at a wild one, and the pivots never start from any.
+    """
+    largest = WILD * np.abs(x + p) @ H.scale
+    for earlier in range(GUESSES):
+        if earlier:
+            _coordinate_descent(problem, H.matrix, p, problem.g - H.times(p)[0])
+        p, is_solved = _if_guessed(H, problem, *_first_state(H, problem, p))
+        if is_solved:
+            return p
+        if np.abs(x + p) @ H.scale > largest:
+            break
+    return None
 
 
 def _if_guessed(H: Hessian, problem: _Subproblem, state: _State, k: int) -> tuple[Array, bool]:

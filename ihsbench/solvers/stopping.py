@@ -258,8 +258,8 @@ def _hidden_error(objective: Objective, step: Step) -> float:
 
 
 def is_only_rounding(A: Matrix, v: Array, quad_form: float) -> bool:
-    """Whether the rounding of A's values would explain this ‖Av‖²."""
-    return bool(quad_form <= (A.column_rounding() @ np.abs(v)) ** 2)
+    """Whether rounding would explain this ‖Av‖²: that of A's values, and as much in the pass."""
+    return bool(quad_form <= (2 * A.column_rounding() @ np.abs(v)) ** 2)
 
 
 def purified(A: Matrix, H: Hessian, v: Array) -> tuple[Array, float]:

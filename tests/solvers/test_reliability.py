@@ -20,6 +20,14 @@ def error(A, x, best):
     return np.linalg.norm(A @ (x - best)) / np.linalg.norm(A @ best)
 
 
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("seed", [141, 634, 2881])
+def test_a_wild_guess_at_the_free_variables_is_not_followed(seed, storage):
+    """On nearly dependent columns it reached 1e20, and the pivots from there ended at zero."""
+    A, b, problem, stated, _ = awkward(seed)
+    assert true_error(A, b, stated)(ib.solve(storage(A), b, problem, tol=1e-6).x) <= 1e-5
+
+
 @quiet
 def test_converged_is_never_claimed_falsely():
     """Over shape, rank, scale and condition number. The last seeds each exposed a fault."""

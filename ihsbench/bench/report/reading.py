@@ -55,16 +55,24 @@ def _whole(results: Results) -> tuple[Path, bool]:
 
 
 def _pooled(runs: list[Results], root: Path) -> list[Results]:
-    """As one, unless they differ in more than their seeds."""
+    """As one, unless they differ in more than their seeds, or their folder is another run's."""
     if len(runs) == 1:
         return runs
     folder = runs[0].folder.parent
     name = folder.resolve().name if folder == root else folder.relative_to(root).as_posix()
     setups = [run.record and run.record.setup for run in runs]
-    if setups[0] and setups.count(setups[0]) == len(runs):
-        return [Results.pool(runs, name)]
-    terminal.note(f"Note: the runs in {name} differ in config, data or machine, so stand apart.")
-    return runs
+    if not setups[0] or setups.count(setups[0]) < len(runs):
+        fault = "differ in config, data or machine"
+        terminal.note(f"Note: the runs in {name} {fault}, so they stand apart.")
+        return runs
+    if (folder / RECORD_FILE).exists():
+        remedy = "To join them, move them to a folder of their own."
+        terminal.note(f"Note: {name} has results itself, so the runs in it stand apart. {remedy}")
+        return runs
+    software = [each for run in runs if run.record for each in run.record.software]
+    if software.count(software[0]) < len(software):
+        terminal.note(f"Note: the runs in {name} used different code, which their ranges include.")
+    return [Results.pool(runs, name)]
 
 
 def read(folder: Path, name: str = "") -> Results | None:

@@ -104,7 +104,7 @@ def _geometric(rows: Rows) -> tuple[str, str]:
         evidence += " We could show the premise only for sketches twice the paper's size."
     cells = [cell for each in rows[JUMPS.number] for cell in each.cells]
     if jumpy := dict.fromkeys(c.dataset for c in cells if any(run.value for run in c.runs)):
-        evidence += f" At the paper's sizes, the error can jump back 100× on {listed(jumpy)}."
+        evidence += f" At the paper's sizes, the error can jump back over 100× on {listed(jumpy)}."
     return f"{WORDS[row.overall].capitalize()}, where the theorem's premise is met.", evidence
 
 

@@ -63,11 +63,14 @@ class Gain(NamedTuple):
         return cls(float(least.loc[False] / least.loc[True]), bool((least < best).any()))
 
 
+UNDECIDED = Gain(1.0, is_bound=True)  # Such a run agrees with no win and no loss.
+
+
 @dataclass(frozen=True)
 class Payoff:
     sketched: pd.Series  # of `finishes`: the best method with a sketch,
     unsketched: pd.Series  # and the best with none
-    gains: list[float]  # the ratio of each run's `Gain`
+    gains: list[float]  # the ratio of each run's `Gain`; empty if no run had one
     is_bound: bool  # whether any is
 
     @classmethod
@@ -77,7 +80,8 @@ class Payoff:
         if table.sketches.nunique() < 2:
             return None
         sketches = table.set_index(SERIES).sketches
-        gains = list(filter(None, (Gain.of(run, sketches, target) for run in by_run(rows))))
+        each_run = [Gain.of(run, sketches, target) for run in by_run(rows)]
+        gains = [gain or UNDECIDED for gain in each_run] if any(each_run) else []
         return cls(
             sketched=table[table.sketches].iloc[0],
             unsketched=table[~table.sketches].iloc[0],

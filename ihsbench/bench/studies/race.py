@@ -16,7 +16,7 @@ from ihsbench.bench.studies.payoff import BREAKS_EVEN, PAYS, Payoff, finishes
 from ihsbench.bench.studies.results import ROUGH, SERIES, TARGET, Results
 from ihsbench.bench.studies.study import Summary
 from ihsbench.problems.spec import ProblemSpec
-from ihsbench.units import TIE, duration, span, times
+from ihsbench.units import TIE, duration, is_tie, span, times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,7 +120,8 @@ def _comparison(payoff: Payoff) -> str:
     if payoff.outcome == BREAKS_EVEN and payoff.is_bound:
         return f"time ran out too soon to tell {best} from {rival}"
     if payoff.outcome == BREAKS_EVEN:
-        return f"{best} ties with {rival}, at {span(gains)} its speed"
+        why = "" if all(map(is_tie, gains)) else ", since the runs disagree"
+        return f"{best} ties with {rival}, at {span(gains)} its speed{why}"
     if min(gains) == np.inf:
         return f"{best} got there and {rival} did not"
     if max(gains) == 0:
@@ -188,8 +189,12 @@ def figure(results: Results) -> Figure:
         "Median time to an error of 1e-10, on a logarithmic scale. "
         "A hollow bar did not get there, and shows the time spent and the error left."
     )
+    if any(table.arrived.between(1, table.trials - 1).any() for table in tables):
+        caption += " In brackets are the trials that got there, if not all did."
     if results.pooled:
         caption += f" Whiskers span the medians of {len(results.pooled)} separate runs."
+    if any((np.isfinite(table.seconds) & (table.high == np.inf)).any() for table in tables):
+        caption += " An arrow means that one run's median never got there."
     return style.finish(drawn, caption)
 
 
@@ -211,9 +216,11 @@ def _draw_bars(axes: Axes, table: pd.DataFrame) -> None:
         if 0 < row.arrived < row.trials:
             text += f" ({row.arrived}/{row.trials})"
         axes.barh(place, length, height=0.7, **look)
-        if got_there and row.low < row.high < np.inf:
-            axes.hlines(place, row.low, row.high, color="black", linewidth=1)
-            length = row.high
+        if got_there and row.low < row.high:
+            is_open = row.high == np.inf
+            length = 1.5 * length if is_open else row.high
+            head: style.Look = {"marker": ">", "markevery": [1], "markersize": 4} if is_open else {}
+            axes.plot([row.low, length], [place, place], color="black", linewidth=1, **head)
         axes.annotate(text, (length, place), (4, 0), textcoords="offset points", va="center")
     low, high = np.fmin(lengths, table.low.clip(lower=1e-5)).min() / 2, lengths.max()
     room = 0.8 if table.arrived.between(1, table.trials - 1).any() else 0.45  # for the labels

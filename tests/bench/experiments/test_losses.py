@@ -161,3 +161,17 @@ def test_with_no_penalty_a_rival_gets_dummies_of_full_rank(cli, table, loss, riv
     keys |= {"problem": "least-squares", "methods": ["ihs", rival]}
     cli("run", config(**keys, **AS_IT_IS | {"scale": "unit-variance"}, **TO_THE_END))
     assert set(trace().status) == {"converged"}
+
+
+def test_newtons_method_takes_a_repeated_column(cli, table):
+    table.assign(again=table.age).to_csv("t.csv", index=False)
+    keys = {"datasets": dataset("claims", keep=["age", "again"]), "problem": "least-squares"}
+    cli("run", config(**keys, **AS_IT_IS, **TO_THE_END, loss="poisson", methods=["ihs", "newton"]))
+    assert set(trace().status) == {"converged"}
+
+
+def test_scikit_learn_is_skipped_where_an_offset_would_overflow(cli, table):
+    table.assign(far=800.0).to_csv("t.csv", index=False)
+    keys = {"datasets": dataset("claims", offset="far"), "problem": {"kind": "ridge", "lambda": 1}}
+    cli("run", config(**keys, **AS_IT_IS, loss="poisson", methods=["ihs", "sklearn"]))
+    assert set(trace().method) == {"ihs"}

@@ -44,6 +44,22 @@ def test_separate_runs_are_pooled_unless_their_configs_differ(cli):
     assert len(reading.discover(Path("results"))) == 2
 
 
+def test_runs_beside_their_folders_own_results_stand_apart(cli):
+    for seed, folder in enumerate(["c", "c/separate-run-1", "c/separate-run-2"]):
+        cli("run", config(seed=seed), "--out", folder)
+    assert "move them to a folder of their own" in " ".join(cli("report", "c").stderr.split())
+    assert [len(each.runs) for each in reading.discover(Path("c"))] == [1, 1, 1]
+
+
+def test_runs_of_different_code_are_pooled_with_a_note(cli):
+    for seed in (1, 2):
+        cli("run", config(seed=seed), "--out", f"c/separate-run-{seed}")
+    assert "different code" not in cli("report", "c").stderr
+    record = Path("c/separate-run-2/run.json")
+    record.write_text(record.read_text().replace('"numpy": "', '"numpy": "1'))
+    assert "different code" in " ".join(cli("report", "c").stderr.split())
+
+
 def race(*gains, origin="public", rival="sklearn", rival_seconds=9.0, auto=(0, 1.0)):
     """`exact` takes 1 s. `auto` is its time on sketches, and in all."""
     runs = []
@@ -88,6 +104,16 @@ def test_a_lead_over_methods_that_ran_out_of_time_is_a_bound():
     races = overview.real_races([replace(results, rows=rows)])
     assert "| over 2× | all others, which did not finish |" in overview.as_markdown(races)
     assert overview.figure(races).axes[0].lines[1].get_markerfacecolor() == "white"
+
+
+def test_a_run_in_which_nobody_finished_spoils_a_win():
+    results = race(2, 3, 4)
+    late = results.rows.trial == 2
+    rows = results.rows.assign(
+        error=1.0 * late, status=results.rows.status.mask(late, "time_limit")
+    )
+    races = overview.real_races([replace(results, rows=rows)])
+    assert "won 0, tied 1 and lost 0" in overview.as_markdown(races)
 
 
 def test_the_overview_draws_the_range_of_the_runs():

@@ -21,6 +21,7 @@ from ihsbench.losses.tweedie import Tweedie
 from ihsbench.problems.separable import Separable
 
 MOST_STEPS = 1000  # of Newton's method
+LARGEST_OFFSET = 600  # whose exponential leaves room for a sum over the rows
 # Two libraries have no free intercept. A huge column stands for it, whose penalty hardly counts.
 # That leaves an error of about 0.01 over its size. LIBLINEAR stalls if it is any larger.
 HUGE_FOR_CELER, HUGE_FOR_LIBLINEAR = 1e11, 1e6
@@ -84,6 +85,8 @@ def sklearn_tweedie_forms(data: Data, problem: Separable) -> Forms:
     """It has no offset, so it fits rates, with weights that make the deviance the same."""
     from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
 
+    if np.abs(_offset(data)).max() > LARGEST_OFFSET:
+        raise Skipped("sklearn takes an offset only as an exposure, which here would overflow")
     power, exposure = _power(data), np.exp(_offset(data))
     rates, weights = data.by_rows()._replace(b=data.b / exposure), exposure ** (2 - power)
     general = partial(TweedieRegressor, power=power, link="log")
@@ -142,11 +145,18 @@ def _by_newton(data: Data, ridge: float, precision: type, tol: float) -> Array:
         H = Data(rough, b, weights=curvatures.astype(precision)).gram()
         H = H - total * np.outer(means, means) + ridge * np.eye(len(x))
         descent = pulls @ A - pull * means - ridge * x
-        step = np.linalg.solve(H, descent)
+        step = _solved(H, descent)
         x, c = x + step, c + pull / total - means @ step
         if not abs(step @ descent) > tol**2 * total:
             break
     return x
+
+
+def _solved(H: Array, descent: Array) -> Array:
+    try:
+        return np.linalg.solve(H, descent)
+    except np.linalg.LinAlgError:  # A column is repeated, and has no ridge.
+        return np.linalg.lstsq(H, descent)[0]
 
 
 def null_predictor(data: Data) -> Array:

@@ -105,12 +105,15 @@ class Data(NamedTuple):
         return self._replace(A=self.A.toarray(order="F")).by_columns()
 
     def layouts_for_gram(self) -> Iterator[tuple[str, "Data"]]:
-        """Each from which the Gram matrix might be quickest to form; none if it has no room."""
+        """Each from which the Gram matrix might be quickest to form; none if it has no room.
+
+        The likelier comes first, since its time is the limit for the other.
+        """
         if not memory.fits_square(self.A.shape[1]):
             return
-        yield "by rows", self.by_rows()
         is_worth_trying = not sp.issparse(self.A) or self.A.nnz > DENSE_ENOUGH * np.prod(
             self.A.shape
         )
         if is_worth_trying and (dense := self.dense()):
             yield "dense by columns", dense
+        yield "by rows", self.by_rows()

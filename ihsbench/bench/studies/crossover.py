@@ -66,7 +66,8 @@ def figures(results: Results, view: View) -> Figures:
     caption = (
         "Median time to an error of 1e-10: the best method with no sketch over the best with one, "
         f"among our sketched methods, {style.literal(listed(sorted(others)))}. Above 1, sketching "
-        "pays. Circles are real datasets, of their own height and conditioning."
+        "pays. Circles are real datasets, of their own height and conditioning. One that would "
+        "hide a square sits above it."
     )
     if results.pooled:
         caption += f" Ranges span {len(results.pooled)} separate runs."

@@ -7,7 +7,7 @@ processes of their own, in turn with the other parts, and for a config with thre
 results/.publishing first, so a command that is broken off resumes.
 """
 
-import gzip
+import bz2
 import re
 import shutil
 import subprocess
@@ -21,7 +21,7 @@ import yaml
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ihsbench.bench.experiments import bundled, folders, provenance, store
+from ihsbench.bench.experiments import bundled, folders, provenance
 from ihsbench.bench.experiments.record import read_record
 from ihsbench.bench.report import figures, reading, summary, verdicts
 from ihsbench.bench.studies import overview
@@ -91,10 +91,10 @@ def install(part: str) -> None:
 
 
 def pack(path: Path) -> None:
-    """Round each measurement to four digits, and compress, to keep the repository small."""
+    """Round each measurement to four digits, and compress, to keep the folder under 5 MB."""
     measurement = r"(?<=,)\d+\.\d{4,}(e[-+]\d+)?(?=[,\n])"
     text = re.sub(measurement, lambda x: f"{float(x[0]):.4g}", path.read_text(encoding="utf-8"))
-    path.with_name(path.name + store.PACKED).write_bytes(gzip.compress(text.encode(), mtime=0))
+    path.with_name(f"{path.name}.bz2").write_bytes(bz2.compress(text.encode()))
     path.unlink()
 
 

@@ -47,9 +47,7 @@ def locked(folder: Path) -> Iterator[None]:
 def contents(folder: Path, tables: Iterable[Table]) -> list[Path]:
     """The files of an earlier run that filled any of `tables`, with run.json last."""
     table_files = sorted({table.file for table in tables})
-    sheets = [
-        name + end for name in (*table_files, store.LEDGER.file) for end in ("", store.PACKED)
-    ]
+    sheets = [name + end for name in (*table_files, store.LEDGER.file) for end in store.ENDINGS]
     names = [*sheets, store.LENGTHS, store.PENDING, record.FILE]
     return [folder / name for name in names if (folder / name).exists()]
 

@@ -28,7 +28,7 @@ from ihsbench.files import cell, csv_text, write_text
 from ihsbench.sketches.stream import derive
 
 TEXT_COLUMNS = ("dataset", "problem", "method", "sketch", "status", "machine", "note")
-PACKED = ".gz"  # A table may be stored so, as the published ones are.
+ENDINGS = ("", ".bz2", ".gz")  # A table may be compressed, as the published ones are.
 Cells = dict[str, str]  # one line of a CSV, by column
 
 
@@ -39,9 +39,8 @@ class Sheet(NamedTuple):
 
 def read(folder: Path, table: Table) -> Sheet:
     """A last line that breaks off is left out. Raises ValueError for any other damage."""
-    path = folder / table.file
-    path = path if path.exists() else folder / f"{table.file}{PACKED}"
-    lines = list(text.lines(path)) if path.exists() else []
+    path = next(filter(Path.exists, (folder / (table.file + end) for end in ENDINGS)), None)
+    lines = list(text.lines(path)) if path else []
     if not lines:
         return Sheet(table.columns, [])
     reader = csv.DictReader(lines, delimiter=max(",;\t", key=lines[0].count))

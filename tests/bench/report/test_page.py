@@ -1,3 +1,5 @@
+import bz2
+import gzip
 import shutil
 from pathlib import Path
 
@@ -75,6 +77,15 @@ def test_stored_results_open_whole(folder):
     for each in reading.discover(folder):
         tables = [next(run.folder.glob(f"{run.file}*")) for run in each.runs]
         assert len(each.rows) == sum(len(pd.read_csv(path)) for path in tables)
+
+
+@pytest.mark.parametrize(("ending", "compressor"), [(".gz", gzip), (".bz2", bz2)])
+def test_compressed_tables_read_as_plain_ones(tmp_path, ending, compressor):
+    plain = STORED / "results-format-1"
+    shutil.copy(plain / "run.json", tmp_path)
+    for path in plain.glob("*.csv"):
+        (tmp_path / (path.name + ending)).write_bytes(compressor.compress(path.read_bytes()))
+    pd.testing.assert_frame_equal(reading.read(tmp_path).rows, reading.read(plain).rows)
 
 
 def test_the_docs_agree_with_the_published_verdicts():

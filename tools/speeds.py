@@ -18,16 +18,10 @@ FOLDER = "speeds"
 HEADLINES = (
     *("flights, LASSO", "news20, LASSO", "fashion-mnist, LASSO", "blog, LASSO"),
     *("fashion-mnist, ridge", "fashion-mnist, 5 folds of 100 λ", "covtype, logistic ridge"),
-    *("covtype-kernel, logistic ridge", "flights, logistic LASSO", "fremtpl2, poisson ridge"),
+    *("covtype-kernel, logistic ridge", "flights, logistic LASSO", "news20, logistic LASSO"),
+    "fremtpl2, poisson ridge",
 )
-YARDSTICKS = (
-    "our",
-    "a tenth",
-    "one read",
-    "the same",
-    "B.T",
-    "a dense SVD",
-)  # These are no rivals.
+YARDSTICKS = ("our", "a tenth", "one read", "the same", "B.T", "a dense SVD")  # no rivals
 FASTER, SLOWER, TIED = "faster", "slower", "a tie"
 COLOURS = {FASTER: "#0072B2", TIED: "#999999", SLOWER: "#D55E00"}
 
@@ -143,13 +137,14 @@ def figure(rows: list[Measured]) -> Figure:
         axes.annotate(row.rival, (max(high, TIE), place), (7, 0), **beside)
     axes.axvspan(1 / TIE, TIE, color="#e4e4e4", zorder=0, linewidth=0)
     axes.set_yticks(range(len(real)), [row.work for row in real])
-    axes.set(xscale="log", xlim=(0.4, 50), ylim=(-0.7, len(real) - 0.3))
+    axes.set_xscale("log")
     labels = {0.5: "2× slower", 1: "tie"} | {k: f"{k}× faster" for k in (2, 5, 10, 30)}
     axes.set_xticks(list(labels), labels.values())
     axes.set_xticks([], minor=True)
+    ends = [each for row in real for each in row.speed_ups]
+    axes.set(xlim=(min(0.45, 0.9 * min(ends)), 2 * max(ends)), ylim=(-0.7, len(real) - 0.3))
     axes.grid(False, axis="y")
-    caption = (
-        "ihsbench against the best rival, which is named, on real data. Lines span three separate "
-        "runs. An arrow means that no rival finished in the time allowed."
-    )
+    caption = "ihsbench against the best rival, on real data. Lines span three separate runs."
+    if any(row.is_bound for row in real):
+        caption += " An arrow means that no rival finished in the time allowed."
     return style.finish(drawn, caption)

@@ -129,18 +129,26 @@ def cases(datasets: Iterable[str], baselines: Iterable[str]) -> tuple[Case, ...]
 
 
 @np.errstate(all="ignore")
-def bootstrap(statistic: Callable[..., float], *samples: Array) -> Estimate:
+def bootstrap(
+    statistic: Callable[..., float | Array], *samples: Array, vectorised: bool = False
+) -> Estimate:
     """Each sample has a row for each trial. Trials of one number share their rows of the data,
     so they are drawn together.
+
+    A vectorised statistic is given all the resamples at once, along a new second axis. So it
+    must reduce the trials as axis 0, and the columns as axis -1.
     """
     trials = min(map(len, samples))
     draws = np.random.default_rng(0).integers(trials, size=(RESAMPLES, trials))
-    values = [statistic(*(sample[drawn] for sample in samples)) for drawn in draws]
+    if vectorised:
+        values = statistic(*(sample[draws.T] for sample in samples))
+    else:
+        values = np.array([statistic(*(sample[drawn] for sample in samples)) for drawn in draws])
     low, high = np.quantile(values, [0.025, 0.975], method="nearest")
     value = statistic(*(sample[:trials] for sample in samples))
     return Estimate(float(value), float(low), float(high), trials)
 
 
-def ratio(top: float, bottom: float) -> float:
+def ratio(top: Array, bottom: Array) -> Array:
     """Two times that are both infinite are a tie."""
-    return 1.0 if top == bottom else top / bottom
+    return np.where(top == bottom, 1.0, top / bottom)

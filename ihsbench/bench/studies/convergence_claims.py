@@ -38,9 +38,9 @@ def _require_an_arrival(*times: Array) -> None:
         raise NotMeasured("neither side reached 1e-10 within the budget")
 
 
-def _lead(first: Array, second: Array) -> float:
+def _lead(first: Array, second: Array) -> Array:
     """The second's median time over the first's, each at its better γ."""
-    return ratio(np.median(second, axis=0).min(), np.median(first, axis=0).min())
+    return ratio(np.median(second, axis=0).min(axis=-1), np.median(first, axis=0).min(axis=-1))
 
 
 def _lead_of_countsketch(protocol: Protocol, results: Results, case: Case) -> Estimate | None:
@@ -49,7 +49,7 @@ def _lead_of_countsketch(protocol: Protocol, results: Results, case: Case) -> Es
         return None
     ours, theirs = map(_times, rows.values())
     _require_an_arrival(ours, theirs)
-    return bootstrap(_lead, ours, theirs)
+    return bootstrap(_lead, ours, theirs, vectorised=True)
 
 
 def _gain_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
@@ -58,7 +58,7 @@ def _gain_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
         return None
     times = _times(rows[case.baseline])
     _require_an_arrival(times)
-    return bootstrap(lambda times: ratio(*np.median(times, axis=0)), times)
+    return bootstrap(lambda times: ratio(*np.median(times, axis=0).T), times, vectorised=True)
 
 
 def _digits_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
@@ -70,7 +70,9 @@ def _digits_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
     rates = by_trial(digits / trials.iteration.max())
     if (np.median(rates, axis=0) <= 0).any():
         raise NotMeasured("too few iterations fit in the budget to show a rate")
-    return bootstrap(lambda rates: ratio(*np.median(rates, axis=0).clip(0)[::-1]), rates)
+    return bootstrap(
+        lambda rates: ratio(*np.median(rates, axis=0).clip(0).T[::-1]), rates, vectorised=True
+    )
 
 
 def _lead_of_exact(protocol: Protocol, results: Results, case: Case) -> Estimate | None:
@@ -79,7 +81,7 @@ def _lead_of_exact(protocol: Protocol, results: Results, case: Case) -> Estimate
         return None
     times = _times(exact), _times(rows[case.baseline])
     _require_an_arrival(*times)
-    return bootstrap(_lead, *times)
+    return bootstrap(_lead, *times, vectorised=True)
 
 
 def _steps_meanwhile(results: Results, case: Case) -> Estimate | None:
@@ -90,10 +92,10 @@ def _steps_meanwhile(results: Results, case: Case) -> Estimate | None:
     early = rows[case.baseline].query("1 <= iteration <= 2").groupby(EACH).last()
     seconds_per_step = by_trial(early.seconds / early.iteration)
 
-    def steps(finish: Array, seconds_per_step: Array) -> float:
-        return (np.median(finish, axis=0) / np.median(seconds_per_step, axis=0)).min()
+    def steps(finish: Array, seconds_per_step: Array) -> Array:
+        return (np.median(finish, axis=0) / np.median(seconds_per_step, axis=0)).min(axis=-1)
 
-    return bootstrap(steps, finish, seconds_per_step)
+    return bootstrap(steps, finish, seconds_per_step, vectorised=True)
 
 
 def _share_that_jump_back(results: Results, case: Case) -> Estimate | None:
@@ -111,7 +113,11 @@ def _share_of_time(part: str, results: Results, case: Case) -> Estimate | None:
         return None
     trials = rows[case.baseline].groupby(EACH)
     shares = trials[part].sum() / trials.seconds.max()
-    return bootstrap(lambda shares: 100 * np.median(shares, axis=0).max(), by_trial(shares))
+    return bootstrap(
+        lambda shares: 100 * np.median(shares, axis=0).max(axis=-1),
+        by_trial(shares),
+        vectorised=True,
+    )
 
 
 _CLEARLY_OVER_1 = f"is over {TIE}. Within that factor of 1 it is a tie."

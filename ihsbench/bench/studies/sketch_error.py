@@ -35,7 +35,7 @@ from ihsbench.units import duration
 
 SPARSE_DATA = [name for name in PAPER if name != "year"]
 OTHER_DENSE_DATA = ["covtype", "fashion-mnist", "blog"]
-Statistic = Callable[[Array, Array], float]  # of CountSketch's and the baseline's, by trial and γ
+Statistic = Callable[[Array, Array], Array]  # of CountSketch's and the baseline's, by trial and γ
 FEW_ROWS = 0.25  # the largest m / n that counts as the paper's m ≪ n
 
 # A baseline's time over CountSketch's on the authors' machine: the geometric mean over γ, and the
@@ -69,19 +69,19 @@ def _compared(
         return None
     small = [each[each.m <= most_rows * each.n] for each in rows.values()]
     samples = [by_trial(each.groupby(["gamma", "trial"])[column].last()) for each in small]
-    return bootstrap(statistic, *samples)
+    return bootstrap(statistic, *samples, vectorised=True)
 
 
 def _speed_ups(ours: Array, theirs: Array) -> Array:
     return np.median(theirs, axis=0) / np.median(ours, axis=0)
 
 
-def _usual_speed_up(ours: Array, theirs: Array) -> float:
-    return np.exp(np.log(_speed_ups(ours, theirs)).mean())
+def _usual_speed_up(ours: Array, theirs: Array) -> Array:
+    return np.exp(np.log(_speed_ups(ours, theirs)).mean(axis=-1))
 
 
-def _error_ratio(ours: Array, theirs: Array) -> float:
-    return np.exp(np.log(ours.mean(axis=0) / theirs.mean(axis=0)).mean())
+def _error_ratio(ours: Array, theirs: Array) -> Array:
+    return np.exp(np.log(ours.mean(axis=0) / theirs.mean(axis=0)).mean(axis=-1))
 
 
 _SPEED = "The baseline's median time to sketch over CountSketch's"
@@ -112,7 +112,7 @@ UP_TO_100X = Claim(
     quantity="best speed-up",
     needs="sketch-error",
     cases=cases(SPARSE_DATA, DENSE_SKETCHES),
-    measure=partial(_compared, "seconds", lambda *times: _speed_ups(*times).max()),
+    measure=partial(_compared, "seconds", lambda *times: _speed_ups(*times).max(axis=-1)),
     authors=_authors(SPARSE_DATA, max),
 )
 DENSE_10X = Claim(

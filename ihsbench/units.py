@@ -24,6 +24,8 @@ def span(values: Iterable[float], show: Callable[[float], str] = times) -> str:
     if most == math.inf and least < most:
         return f"at least {show(least)}"
     low, high = show(least), show(most)
+    if least == 0 < most and high.endswith("×"):  # The other side of the ratio never finished.
+        return f"at most {high}"
     return low if low == high else f"{low.rstrip('×%')} to {high}"
 
 

@@ -26,7 +26,7 @@ FEW = 3  # trials
 COLOURS = {
     "sketched": "#0072B2",
     "ours, with no sketch": "#009E73",
-    "other libraries": "#999999",
+    "rivals": "#999999",
 }
 
 
@@ -201,7 +201,7 @@ def figure(results: Results) -> Figure:
 def _kind(row: Any) -> str:
     if row.sketches:
         return "sketched"
-    return "ours, with no sketch" if row.method in ("auto", "exact") else "other libraries"
+    return "ours, with no sketch" if row.method in ("auto", "exact") else "rivals"
 
 
 def _draw_bars(axes: Axes, table: pd.DataFrame) -> None:

@@ -30,7 +30,7 @@ class Race(NamedTuple):
 
 
 def real_races(everything: list[Results]) -> list[Race]:
-    """Those with our exact method and another library. The widest field stands for its problem."""
+    """Those with our exact method and a rival. The widest field stands for its problem."""
     traces = [each for each in everything if each.experiment == "convergence"]
     found = {
         (race.dataset, race.problem): race
@@ -96,7 +96,7 @@ def figure(races: list[Race]) -> Figure:
     axes.set_ylim(len(names) - 0.5, -0.5)
     _set_gain_axis(axes)
     caption = (
-        "The best sketched method against the best with no sketch, ours or another library's, to "
+        "The best sketched method against the best with no sketch, ours or a rival's, to "
         "an error of 1e-10. Lines span the separate runs. A hollow mark understates the lead: it "
         "is off the scale, or the loser ran out of time."
     )

@@ -74,11 +74,7 @@ def _dense_speed(rows: Rows) -> tuple[str, str]:
 
 
 def _speed_ups(rows: list[Row]) -> str:
-    """Our tuned sketches count as one."""
-    parts = [(span(row.values), row.baseline) for row in rows if not _is_tuned(row)]
-    if tuned := [value for row in rows if _is_tuned(row) for value in row.values]:
-        parts.append((span(tuned), "our tuned sketches"))
-    (ratio, name), *others = parts
+    (ratio, name), *others = [(span(row.values), _baseline(row)) for row in rows]
     return listed([f"{ratio} as fast as {name}", *(f"{ratio} {name}" for ratio, name in others)])
 
 
@@ -98,14 +94,15 @@ def _fastest(rows: Rows) -> tuple[str, str]:
 
 def _geometric(rows: Rows) -> tuple[str, str]:
     (row,) = rows[GEOMETRIC.number]
-    evidence = f"Such a step cuts the error by {span(1 / value for value in row.values)}."
+    evidence = f"Each step then cuts the error by {span(1 / value for value in row.values)}."
     shares = [each.values for each in rows[PREMISE_SHOWN.number]]  # at the paper's two γ, and at 20
     if len(shares) > 1 and not any(map(any, shares[:-1])):
-        evidence += " We could show the premise only for sketches twice the paper's size."
+        evidence += " We could show that only for sketches twice the paper's size."
     cells = [cell for each in rows[JUMPS.number] for cell in each.cells]
     if jumpy := dict.fromkeys(c.dataset for c in cells if any(run.value for run in c.runs)):
         evidence += f" At the paper's sizes, the error can jump back over 100× on {listed(jumpy)}."
-    return f"{WORDS[row.overall].capitalize()}, where the theorem's premise is met.", evidence
+    premise = "with a sketch as accurate as the theorem assumes"
+    return f"{WORDS[row.overall].capitalize()}, {premise}.", evidence
 
 
 def _against_exact(rows: Rows) -> tuple[str, str]:
@@ -121,17 +118,17 @@ def _by_baseline(rows: list[Row]) -> str:
     """One word if the baselines agree. Else the largest group of them needs no names."""
     groups: dict[str, list[str]] = {}
     for row in sorted(rows, key=lambda row: list(WORDS).index(row.overall)):
-        name = f"our tuned {row.baseline}" if _is_tuned(row) else row.baseline
-        groups.setdefault(WORDS[row.overall], []).append(name)
+        groups.setdefault(WORDS[row.overall], []).append(_baseline(row))
     usual = max(reversed(groups), key=lambda word: len(groups[word]))
     parts = [f"{word} against {listed(names)}" for word, names in groups.items() if word != usual]
     text = "; ".join([*parts, f"otherwise {usual}" if parts else usual])
     return f"{text[0].upper()}{text[1:]}."
 
 
-def _is_tuned(row: Row) -> bool:
-    """Whether its baseline is our own form of a dense sketch."""
-    return row.cells[0].case.baseline in ("srht", "gaussian")
+def _baseline(row: Row) -> str:
+    """Its name, which tells our own form of a dense sketch from the textbook's."""
+    is_tuned = row.cells[0].case.baseline in ("srht", "gaussian")
+    return f"our tuned {row.baseline}" if is_tuned else row.baseline
 
 
 def _values(rows: list[Row]) -> list[float]:

@@ -97,8 +97,8 @@ def figure(races: list[Race]) -> Figure:
     _set_gain_axis(axes)
     caption = (
         "The best sketched method against the best with no sketch, ours or a rival's, to "
-        "an error of 1e-10. Lines span the separate runs. A hollow mark understates the lead: it "
-        "is off the scale, or the loser ran out of time."
+        f"an error of 1e-10. Lines span the separate runs, and the grey band is within {TIE}×. A "
+        "hollow mark understates the lead: it is off the scale, or the loser ran out of time."
     )
     return style.finish(drawn, caption)
 

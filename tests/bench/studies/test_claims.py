@@ -239,14 +239,18 @@ def test_the_authors_own_timings_pass_our_rules(number, baseline, without):
 @pytest.mark.parametrize(
     ("found", "expected"),
     [
-        (draws(speed=90), "**Yes.** It is 90× as fast as our tuned sketches."),
+        (
+            draws(speed=90),
+            "**Yes.** It is 90× as fast as our tuned SRHT and 90× our tuned Gaussian.",
+        ),
         (draws(speed=20), "sparse data? | **No.**"),
         (draws(error=1.1), "accurate? | **Yes.** Its error is 1.10×"),
         (draws(error=2), "accurate? | **No.**"),
         (traces(costs=(0.01, 0.01, 1, 2)), "A tie against SJLT; otherwise yes."),
         (
             contractions(),
-            "Yes, where the theorem's premise is met.** Such a step cuts the error by 10×",
+            "Yes, with a sketch as accurate as the theorem assumes.** "
+            "Each step then cuts the error by 10×",
         ),
         (contractions(contraction=0.6), "geometrically? | **No,"),
         (with_exact(0.05), "say.) | **No.** It takes 3×"),

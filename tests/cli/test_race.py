@@ -33,7 +33,9 @@ def test_a_race_ranks_advises_and_reports(cli, words, others, monkeypatch):
     last = pd.read_csv("race/trace.csv").groupby("method").last()
     assert others | {"auto", "ihs"} <= set(last.index[last.status == "converged"])
     assert f"1. {last[last.status == 'converged'].seconds.idxmin()}" in out
-    assert "Which method to use" in Path("race/report.html").read_text(encoding="utf-8")
+    page = Path("race/report.html").read_text(encoding="utf-8")
+    assert "Which method to use" in page
+    assert """Among the methods of <a href="#run-1">race</a></h3>\n<ul><li>Sketching""" in page
 
 
 def test_a_race_names_what_is_wrong(cli):

@@ -44,6 +44,7 @@ class Section:
     machines: list[str]
     unavailable: list[str]
     troubles: list[str]
+    advice: list[str]  # on which of its own methods to use
     images: list[Image]
     tables: list[Summary]
     provenance: str
@@ -70,16 +71,10 @@ def _render(everything: list[Results], claims: list[Grid], sections: list[Sectio
         grids=claims,
         answers=summary.answers(claims),
         coverage=summary.coverage(claims),
-        advice=advice(everything),
         overview=_overview(everything),
         sections=sections,
         published=any(is_published(results.folder) for results in everything),
     )
-
-
-def advice(everything: list[Results]) -> list[str]:
-    """On which method to use, from each folder that has any."""
-    return [line for each in everything for line in STUDIES[each.experiment].advice(each)]
 
 
 def _place(results: Results) -> tuple[bool, int]:
@@ -98,6 +93,7 @@ def _section(results: Results) -> Section:
         machines=[machine.with_blas() for machine in results.machines()],
         unavailable=results.unavailable,
         troubles=list(filter(None, [results.unfinished, *_troubles(results.ledger)])),
+        advice=study.advice(results),
         images=_images(results, view),
         tables=study.summaries(results),
         provenance="---\n".join(_as_yaml(run.record) for run in results.runs if run.record),

@@ -119,3 +119,57 @@ def test_a_rival_runs_in_a_child_after_its_threads_have_run_here():
     (_, solve), *_ = rivals.forms("sklearn", data, CURVED[0])
     here = solve(1e-8)
     np.testing.assert_allclose(list(isolated(lambda: iter([solve(1e-8)]), 20)), [here])
+
+
+def far_from_zero(loss, layout):
+    """A year, a longitude and an income, beside two dummies."""
+    rng = np.random.default_rng(0)
+    Z, dummies = rng.standard_normal((500, 3)), rng.random((500, 2)) < 0.1
+    A = np.column_stack([Z * [3, 2, 2e4] + [2010, -120, 5e4], dummies])
+    b = np.exp(Z @ [0.5, -0.4, 0.3] + 0.5 * rng.standard_normal(500))
+    cuts = {"logistic": [1], "multinomial": [0.7, 1.4]}.get(loss)
+    return Data(layout(A), 1.0 * np.digitize(b, cuts) if cuts else b, True, loss=loss_named(loss))
+
+
+def miss_of(x, data, problem):
+    best = ib.solve(data.A, data.b, problem, loss=data.loss.name, intercept=data.intercept).x
+    return np.abs(data.centred(data.A @ (x - best))).max()
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize(
+    ("loss", "problem", "rival", "form"),
+    [
+        ("multinomial", CURVED[0], "sklearn", "newton-cholesky"),
+        ("poisson", CURVED[0], "sklearn", "newton-cholesky"),
+        ("logistic", CURVED[1], "skglm", "ProxNewton"),
+        ("logistic", CURVED[1], "celer", "LogisticRegression"),
+    ],
+)
+def test_a_library_gets_centred_columns_too(loss, problem, rival, form, layout):
+    data = far_from_zero(loss, layout)
+    x = dict(rivals.forms(rival, data, problem))[f"{form}, centred"](1e-10)
+    assert miss_of(x, data, problem) < 1e-5
+    without_intercept = dict(rivals.forms(rival, data._replace(intercept=False), problem))
+    assert form in without_intercept and f"{form}, centred" not in without_intercept
+
+
+def test_columns_that_are_centred_already_get_no_second_form():
+    data = far_from_zero("poisson", lambda A: A - A.mean(axis=0))
+    assert set(dict(rivals.forms("sklearn", data, CURVED[0]))) == {"newton-cholesky", "lbfgs"}
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+def test_newton_takes_repeated_and_constant_columns_with_no_ridge(loss):
+    data = far_from_zero(loss, lambda A: np.column_stack([A, A[:, 0], np.full(len(A), 7.0)]))
+    x = dict(rivals.forms("newton", data, Separable()))["Hessian in float64"](1e-8)
+    assert miss_of(x, data, Separable()) < 1e-6
+
+
+@pytest.mark.parametrize(("rival", "problem"), [("newton", CURVED[0]), ("working-set", CURVED[1])])
+def test_large_counts_with_no_intercept_do_not_overflow(rival, problem):
+    rng = np.random.default_rng(0)
+    A = np.column_stack([np.ones(300), rng.standard_normal((300, 3))])
+    data = Data(A, 1.0 * rng.poisson(np.exp(A @ [12, 0.3, -0.2, 0])), loss=loss_named("poisson"))
+    found = dict(answers(data, problem, [rival]))
+    assert found and all(miss_of(x, data, problem) < 1e-6 for x in found.values())

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.bench.experiments.rivals import generalised, libraries, recipes, working_set
+from ihsbench.bench.experiments.rivals import generalised, libraries, newton, recipes, working_set
 from ihsbench.bench.experiments.rivals.data import Data, Forms, Skipped, Solver
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.inputs import as_rows
@@ -67,7 +67,7 @@ RIVALS = {
     "glum": Rival(
         Entry(generalised.glum_forms, SMOOTH + SPARSE, ("logistic", *LOG_LINK)), package="glum"
     ),
-    "newton": Rival(Entry(generalised.newton_forms, SMOOTH, ("logistic", *LOG_LINK))),
+    "newton": Rival(Entry(newton.newton_forms, SMOOTH, ("logistic", *LOG_LINK))),
     "working-set": Rival(
         Entry(working_set.squared_forms, SPARSE),
         Entry(working_set.curved_forms, SPARSE, ("logistic", *LOG_LINK)),

@@ -11,6 +11,7 @@ from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
+from ihsbench.losses.tweedie import Tweedie
 
 BLOCK = 4096  # rows that are weighted at a time, so that the copy stays in the cache
 DENSE_ENOUGH = 0.02  # the density above which BLAS may form a Gram matrix sooner than SciPy
@@ -42,6 +43,20 @@ class Data(NamedTuple):
     @property
     def total_weight(self) -> float:
         return len(self.b) if self.weights is None else float(self.weights.sum())
+
+    @property
+    def offsets(self) -> Array:
+        return np.zeros(len(self.b)) if self.offset is None else self.offset
+
+    @property
+    def power(self) -> float:
+        """That of a loss with a log link."""
+        assert isinstance(self.loss, Tweedie)
+        return self.loss.power
+
+    def require_room_for_hessian(self, rival: str) -> None:
+        if not memory.fits_square(self.A.shape[1]):
+            raise Skipped(f"{rival} needs a d × d matrix, which would not fit in memory")
 
     def weighted(self, values: Array) -> Array:
         return values if self.weights is None else (self.weights * values.T).T

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from scipy.special import expit
 
 from ihsbench.bench.experiments.rivals.data import Data, Forms, Skipped, Solver
 from ihsbench.bench.experiments.rivals.libraries import MANY
@@ -25,14 +24,16 @@ LARGEST_OFFSET = 600  # whose exponential leaves room for a sum over the rows
 # Two libraries have no free intercept. A huge column stands for it, whose penalty hardly counts.
 # That leaves an error of about 0.01 over its size. LIBLINEAR stalls if it is any larger.
 HUGE_FOR_CELER, HUGE_FOR_LIBLINEAR = 1e11, 1e6
+OFF_CENTRE = 0.25  # a column's mean over its root mean square, above which centring may help
+NEARLY_FULL = 0.9  # the density above which a sparse column loses little by centring
 
 
 def glum_forms(data: Data, problem: Separable) -> Forms:
     import glum
 
-    _require_room("glum", data)
+    data.require_room_for_hessian("glum")
     is_logistic = not isinstance(data.loss, Tweedie)
-    family = "binomial" if is_logistic else glum.TweedieDistribution(_power(data))
+    family = "binomial" if is_logistic else glum.TweedieDistribution(data.power)
     options = {"family": family, "link": "logit" if is_logistic else "log", "copy_X": False}
     options |= _per_row(problem, len(data.b)) | {"max_iter": MOST_STEPS}
 
@@ -77,23 +78,25 @@ def sklearn_class_forms(data: Data, problem: Separable) -> Forms:
         "liblinear": classes == 2 and (is_lasso or (is_ridge and not data.intercept)),
         "saga": True,
     }
+    far = _off_centre(data)
     for solver in filter(takers.get, takers):
-        yield solver, _form(partial(LogisticRegression, solver=solver, **options), data)
+        yield from _forms(solver, partial(LogisticRegression, solver=solver, **options), data, far)
 
 
 def sklearn_tweedie_forms(data: Data, problem: Separable) -> Forms:
     """It has no offset, so it fits rates, with weights that make the deviance the same."""
     from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
 
-    if np.abs(_offset(data)).max() > LARGEST_OFFSET:
+    if np.abs(data.offsets).max() > LARGEST_OFFSET:
         raise Skipped("sklearn takes an offset only as an exposure, which here would overflow")
-    power, exposure = _power(data), np.exp(_offset(data))
+    power, exposure = data.power, np.exp(data.offsets)
     rates, weights = data.by_rows()._replace(b=data.b / exposure), exposure ** (2 - power)
     general = partial(TweedieRegressor, power=power, link="log")
     model = {1.0: PoissonRegressor, 2.0: GammaRegressor}.get(power, general)
+    far = _off_centre(data)
     for solver in ["newton-cholesky"] * memory.fits_square(data.A.shape[1]) + ["lbfgs"]:
         options = {"alpha": problem.ridge / weights.sum(), "solver": solver, "max_iter": MANY}
-        yield solver, _form(partial(model, **options), rates, sample_weight=weights)
+        yield from _forms(solver, partial(model, **options), rates, far, sample_weight=weights)
 
 
 def skglm_forms(data: Data, problem: Separable) -> Forms:
@@ -110,93 +113,31 @@ def skglm_forms(data: Data, problem: Separable) -> Forms:
         solver = solvers.ProxNewton(tol=tol, max_iter=MOST_STEPS, fit_intercept=fit_intercept)
         return GeneralizedLinearEstimator(datafit(), penalty(), solver)
 
-    yield "ProxNewton", _form(estimator, data.by_columns())
+    yield from _forms("ProxNewton", estimator, data.by_columns(), _off_centre(data))
 
 
 def celer_forms(data: Data, problem: Separable) -> Forms:
     from celer import LogisticRegression
 
     _require_labels("celer", data)
-    (n, d), wider = data.A.shape, data
+    (n, d), wider, far = data.A.shape, data, _off_centre(data)
     if data.intercept:
         stack = sp.hstack if sp.issparse(data.A) else np.hstack
         wider = Data(stack([data.A, np.full((n, 1), HUGE_FOR_CELER)]), data.b)
+        far = np.append(far, False)
     estimator = partial(LogisticRegression, C=1 / problem.lam, max_iter=MOST_STEPS)
-    form = _form(estimator, wider.by_columns())
-    yield "LogisticRegression", lambda tol: form(tol)[:d]
+    for name, solve in _forms("LogisticRegression", estimator, wider.by_columns(), far):
+        yield name, partial(_first, d, solve)
 
 
-def newton_forms(data: Data, problem: Separable) -> Forms:
-    """Newton's method in a few lines of NumPy, with full steps."""
-    _require_room("newton", data)
-    for precision in (np.float32, np.float64):
-        solve = partial(_by_newton, data.by_rows(), float(problem.ridge), precision)
-        yield f"Hessian in {precision.__name__}", solve
-
-
-@np.errstate(all="ignore")  # Full steps may diverge.
-def _by_newton(data: Data, ridge: float, precision: type, tol: float) -> Array:
-    A, b, null = data.A, data.b, null_predictor(data)
-    rough, x, c = A.astype(precision, copy=False), np.zeros(A.shape[1]), 0.0
-    for _ in range(MOST_STEPS // 10):
-        pulls, curvatures = derivatives(data, A @ x + c + null)
-        total, pull = curvatures.sum(), pulls.sum() * data.intercept
-        means = curvatures @ A / total * data.intercept
-        H = Data(rough, b, weights=curvatures.astype(precision)).gram()
-        H = H - total * np.outer(means, means) + ridge * np.eye(len(x))
-        descent = pulls @ A - pull * means - ridge * x
-        step = _solved(H, descent)
-        x, c = x + step, c + pull / total - means @ step
-        if not abs(step @ descent) > tol**2 * total:
-            break
-    return x
-
-
-def _solved(H: Array, descent: Array) -> Array:
-    try:
-        return np.linalg.solve(H, descent)
-    except np.linalg.LinAlgError:  # A column is repeated, and has no ridge.
-        return np.linalg.lstsq(H, descent)[0]
-
-
-def null_predictor(data: Data) -> Array:
-    """The offset, and about the best intercept for x = 0."""
-    b, offset = data.b, _offset(data)
-    if not data.intercept:
-        return offset
-    return offset + np.log(b.sum() / np.sum(1 - b if data.loss.classifies else np.exp(offset)))
-
-
-def derivatives(data: Data, eta: Array) -> tuple[Array, Array]:
-    """−ℓ′ and ℓ″."""
-    if data.loss.classifies:
-        mean = expit(eta)
-        return data.b - mean, mean * (1 - mean)
-    power, mean = _power(data), np.exp(eta)
-    if power == 1:
-        return data.b - mean, mean
-    factor = mean ** (1 - power)
-    return (data.b - mean) * factor, ((2 - power) * mean + (power - 1) * data.b) * factor
-
-
-def _power(data: Data) -> float:
-    assert isinstance(data.loss, Tweedie)
-    return data.loss.power
-
-
-def _offset(data: Data) -> Array:
-    return np.zeros(len(data.b)) if data.offset is None else data.offset
+def _first(count: int, solve: Solver, tol: float) -> Array:
+    return solve(tol)[:count]
 
 
 def _per_row(problem: Separable, n: int) -> dict[str, Any]:
     """The penalty in the keywords of a library that minimises the mean loss."""
     whole = float(problem.lam + problem.ridge)
     return {"alpha": whole / n, "l1_ratio": float(problem.lam) / (whole or 1)}
-
-
-def _require_room(name: str, data: Data) -> None:
-    if not memory.fits_square(data.A.shape[1]):
-        raise Skipped(f"{name} needs a d × d matrix, which would not fit in memory")
 
 
 def _require_labels(name: str, data: Data) -> int:
@@ -207,6 +148,35 @@ def _require_labels(name: str, data: Data) -> int:
     if (classes > 2) != (data.loss.name == "multinomial"):
         raise Skipped(f"{name} fits two classes by the logistic loss, and more by the multinomial")
     return classes
+
+
+def _off_centre(data: Data) -> Array:
+    """Which columns are worth centring. With an intercept, that leaves x* as it is."""
+    A, (n, d) = data.A, data.A.shape
+    if not data.intercept:
+        return np.zeros(d, bool)
+    if not sp.issparse(A):
+        return n * data.means() ** 2 > OFF_CENTRE**2 * np.einsum("ij,ij->j", A, A)
+    return np.ravel((A != 0).sum(axis=0)) > NEARLY_FULL * n
+
+
+def _forms(
+    name: str, estimator: Callable[..., Any], data: Data, far: Array, **fit_options: Any
+) -> Forms:
+    """With the `far` columns centred, and as they are. Only glum centres them for itself."""
+
+    def on_centred(tol: float) -> Array:
+        return _form(estimator, data._replace(A=_centred(data.A, far)), **fit_options)(tol)
+
+    if far.any():
+        yield f"{name}, centred", on_centred
+    yield name, _form(estimator, data, **fit_options)
+
+
+def _centred(A: Any, columns: Array) -> Any:
+    ones = np.ones((1, A.shape[0]))
+    means = ones @ A / A.shape[0] * columns
+    return A - (sp.csr_array(ones.T) @ sp.csr_array(means) if sp.issparse(A) else means)
 
 
 def _form(estimator: Callable[..., Any], data: Data, **fit_options: Any) -> Solver:

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ihsbench.bench.experiments.rivals.data import Data, Forms
-from ihsbench.bench.experiments.rivals.generalised import derivatives, null_predictor
 from ihsbench.bench.experiments.rivals.libraries import descend
+from ihsbench.bench.experiments.rivals.newton import derivatives, null_predictor, safe_length
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems.separable import Separable
 
@@ -68,9 +68,10 @@ def _by_proximal_newton(
         means = curvatures @ B / total * data.intercept
         H = _weighted_gram(B, curvatures, precision) - total * np.outer(means, means)
         quadratic = H, descent[chosen] + H @ before, total + before @ H @ before
-        x[chosen] = descend(quadratic, problem, tol, x[chosen], MOST_SWEEPS)
-        step = x[chosen] - before
-        eta = eta + B @ step + (shift - means @ step)
+        step = descend(quadratic, problem, tol, x[chosen], MOST_SWEEPS) - before
+        change = B @ step + (shift - means @ step)
+        length = safe_length(data, change)
+        x[chosen], eta = before + length * step, eta + length * change
         is_settled = step @ H @ step + total * shift**2 <= tol * total
     return x
 

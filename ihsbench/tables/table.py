@@ -159,7 +159,9 @@ def _target_faults(target: pd.Series, numbers: list[str], options: ReadOptions) 
         return []
     fault = f"the target, {_holds_text(target)}."
     if spelt(target).nunique() == 2:
-        remedy = "Use --loss logistic, or --text encode to make it −1 and +1."
+        remedy = (
+            "Use --loss logistic, or another --target. For the squared loss, use --text encode."
+        )
         return [] if options.text == "encode" else [f"{fault} {remedy}"]
     example = numbers[-1] if numbers else "NAME"
     remedy = f"Use --loss multinomial, or choose one of numbers, as in --target {example!r}."

@@ -36,9 +36,13 @@ def test_a_race_ranks_advises_and_reports(cli, words, others, monkeypatch):
     page = Path("race/report.html").read_text(encoding="utf-8")
     assert "Which method to use" in page
     assert """Among the methods of <a href="#run-1">race</a></h3>\n<ul><li>Sketching""" in page
+    assert page.index("Which method to use") < page.index("no verdict on it")
 
 
 def test_a_race_names_what_is_wrong(cli):
+    Path("t.csv").write_text("x,y\n1,good\n2,bad\n3,good\n", encoding="utf-8")
+    said = " ".join(cli("race", "t.csv", "--loss", "poisson", code=2).stderr.split())
+    assert "Use --loss logistic, or another --target. For the squared loss," in said
     assert "needs exactly one" in cli("race", "digits", "--problem", "lasso", code=2).stderr
     assert "no file" in cli("race", "nothing.csv", code=2).stderr
 
@@ -103,6 +107,11 @@ def test_the_advice_follows_the_times(sketched, exact, expected):
     assert ("has 70 rows and the data 70" in too_short) == (sketched in (1.0, 1.1, 3.0))
     if bool(sketched) != bool(exact):
         assert " got there and " in race._whether_it_pays("d", trace.assign(status="stalled"))
+    for status in ("stalled", "diverged", "time_limit"):
+        rival = trace.tail(1).assign(method="newton", error=1.0, seconds=30.0, status=status)
+        said = race._whether_it_pays("d", pd.concat([trace, rival], ignore_index=True))
+        is_doubtful = "Sketching pays" in said and status != "time_limit"
+        assert ("But newton stalled or diverged" in said) == is_doubtful
 
 
 @pytest.mark.parametrize(("slowest", "won"), [(1.7, "won 1 of 1"), (1.9, "won none of 1")])

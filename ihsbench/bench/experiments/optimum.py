@@ -41,7 +41,7 @@ class Optimum:
             objective, Settings(method="exact", tol=1e-15, max_iter=steps, names=names)
         )
         if found.result.status == Status.UNBOUNDED:
-            raise Failure(f"there is no x* to race to. {found.warning}")
+            raise Failure(f"the race has no x* to aim for, since {found.warning}")
         assert found.point is not None
         point = objective.evaluate(found.point.x, found.point)
         residual, error = objective.optimality_residual(point), found.result.error_estimate

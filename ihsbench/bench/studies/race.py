@@ -16,6 +16,7 @@ from ihsbench.bench.studies.payoff import BREAKS_EVEN, PAYS, Payoff, finishes
 from ihsbench.bench.studies.results import ROUGH, SERIES, TARGET, Results
 from ihsbench.bench.studies.study import Summary
 from ihsbench.problems.spec import ProblemSpec
+from ihsbench.solvers.result import Status
 from ihsbench.units import TIE, duration, is_tie, span, times
 
 if TYPE_CHECKING:
@@ -110,7 +111,18 @@ def _whether_it_pays(title: str, rows: pd.DataFrame) -> str:
         return text + _why_none_arrived(rows, rival) + _if_rougher(rows, payoff)
     steps = rows[(rows[SERIES] == best[SERIES]).all(axis=1) & (rows.iteration > 0)]
     rough = f" That rests on {best.trials} trial(s), so it is rough." if best.trials < FEW else ""
-    return text + _cause(steps, rival) + _if_rougher(rows, payoff) + rough
+    doubt = _rivals_that_failed(rows) if payoff.outcome == PAYS else ""
+    return text + doubt + _cause(steps, rival) + _if_rougher(rows, payoff) + rough
+
+
+def _rivals_that_failed(rows: pd.DataFrame) -> str:
+    """A win means less if a rival broke down, and did not merely run out of time."""
+    table = finishes(rows)
+    behind = table.method[table.method.isin(RIVALS) & (table.arrived == 0)]
+    broke = rows.method[rows.status.isin([Status.DIVERGED, Status.STALLED])]
+    if not (names := sorted(set(behind) & set(broke))):
+        return ""
+    return f" But {', '.join(names)} stalled or diverged, so the lead may be less than it seems."
 
 
 def _comparison(payoff: Payoff) -> str:

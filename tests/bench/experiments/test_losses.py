@@ -139,7 +139,7 @@ def test_separable_classes_are_named_once_and_no_method_is_blamed(cli, table):
     keys = {"datasets": dataset("urban", keep=["age", "tell"]), "problem": "least-squares"}
     table.assign(tell=table.urban * (table.age > 80)).to_csv("t.csv", index=False)
     said = cli("run", config(**keys, **AS_IT_IS, loss="logistic", methods=["ihs", "glum"]), code=1)
-    assert said.stderr.count("no x* to race to") == 1
+    assert said.stderr.count("no x* to aim for") == 1
     assert "2 methods failed" in said.stderr and "'tell'" in said.stderr
 
 

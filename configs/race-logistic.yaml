@@ -8,4 +8,4 @@ methods: [auto, exact, ihs, ihs-fixed, sklearn, glum, skglm, celer, newton, work
 sketches: countsketch
 gammas: 10
 trials: 1  # A round takes minutes, nearly all of it the rivals'.
-stop: {seconds: 8, error: 1e-10}
+stop: {seconds: 15, error: 1e-10}  # The exact method must have time to finish on covtype-kernel.

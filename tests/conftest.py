@@ -3,6 +3,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
@@ -56,6 +57,12 @@ def isolated(tmp_path, monkeypatch):
         transfer(source, *rest)
 
     monkeypatch.setattr(download, "_transfer", loopback_only)
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    """Other people's solvers shuffle with NumPy's global generator."""
+    np.random.seed(0)
 
 
 @pytest.fixture(scope="session")

@@ -9,11 +9,18 @@ import scipy.sparse as sp
 import ihsbench as ib
 from ihsbench.bench.experiments import rivals
 from ihsbench.bench.experiments.isolation import isolated
+from ihsbench.bench.experiments.rivals import generalised
 from ihsbench.bench.experiments.rivals.data import Data, Skipped
 from ihsbench.losses.api import loss_named
 from ihsbench.problems.separable import Separable
 
 PROBLEMS = [Separable(), Separable(ridge=3.0), Separable(20.0), Separable(20.0, 3.0, lower=0.0)]
+
+
+@pytest.fixture(autouse=True)
+def bounded(monkeypatch):
+    """On about one shuffle in 100, LIBLINEAR circles the answer. Only a race has a time limit."""
+    monkeypatch.setattr(generalised, "MANY", 5000)
 
 
 def table(n=300):

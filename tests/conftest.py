@@ -52,7 +52,7 @@ def isolated(tmp_path, monkeypatch):
     transfer = download._transfer
 
     def loopback_only(source, *rest):
-        if "://" in source and not source.startswith("http://127.0.0.1:"):
+        if "://" in source and not source.partition("://")[2].startswith("127.0.0.1:"):
             raise download.InputError("tests do not use the network")
         transfer(source, *rest)
 

@@ -1,15 +1,17 @@
 """The paper's six datasets, eight others, and any matrix of the SuiteSparse collection."""
 
+import hashlib
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ihsbench import terminal
 from ihsbench.datasets import readers
 from ihsbench.datasets.cache import cached, parsed_path
 from ihsbench.datasets.download import obtain
@@ -29,6 +31,8 @@ class Entry:
     """A published dataset: where its file is, how to read it, and what it must load as.
 
     The file is checked by its published hash or, where none is known, by the dataset's fingerprint.
+    A hash that we have never seen confirmed could be wrong itself, so a file with another hash is
+    still taken if it `resembles` the published description.
     """
 
     file: str
@@ -39,10 +43,11 @@ class Entry:
     sha256: str | None = None
     fingerprint: str | None = None
     package: str | None = None  # a Python distribution that ships the file, if it is installed
+    resembles: Callable[[Path], bool] | None = None
 
     def load(self, name: str) -> Dataset:
         """The dataset from the cache, where it is kept as `name`. It is fetched if need be."""
-        checksum = f"sha256:{self.sha256}" if self.sha256 else None
+        checksum = f"sha256:{self.sha256}" if self.sha256 and not self.resembles else None
         return cached(
             name, lambda: obtain(name, self.file, self._sources(), self._checked, checksum)
         )
@@ -59,12 +64,21 @@ class Entry:
 
     def _checked(self, path: Path) -> Dataset:
         """Read the file, and raise unless it is the expected dataset."""
+        if self.resembles and _sha256(path) != self.sha256:
+            if not self.resembles(path):
+                raise InputError("neither its sha256 nor its content is the published one")
+            terminal.note(f"Note: {self.file} has another sha256, but the published content.")
         dataset = self.read(path)
         if dataset.A.shape != self.shape:
             raise InputError(f"it loads as {dataset.A.shape}, where {self.shape} is expected")
         if self.fingerprint and dataset.fingerprint() != self.fingerprint:
             raise InputError("its values are not the expected ones")
         return replace(dataset, notes=[])
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @dataclass(frozen=True)
@@ -83,7 +97,7 @@ class Derived:
         return NAMED[self.base].is_cached(self.base)
 
 
-def _web_pages(name: str, rows: int, **check: str) -> Entry:
+def _web_pages(name: str, rows: int, **check: Any) -> Entry:
     """One of Platt's sets of web pages. `check` is its sha256 or its fingerprint."""
     urls = (f"{LIBSVM}/binary/{name}",)
     return Entry(name, urls, (rows, 300), "J. Platt (1998), through LIBSVM", read_file, **check)
@@ -114,6 +128,7 @@ PAPER = {
         "SuiteSparse Matrix Collection, CC BY 4.0",
         readers.specular,
         sha256="d35bad031df7edbb7ac40180200b55f311ece8b4625ba123f8d2116415b800a9",
+        resembles=readers.resembles_specular,
     ),
     "year": Entry(
         "yearpredictionmsd.zip",
@@ -125,6 +140,7 @@ PAPER = {
         "UCI Machine Learning Repository",
         readers.year,
         sha256="06f801af323bb7798e800583acce4ea1ed2697ac12c23f4424aea0a7a3d09e11",
+        resembles=readers.resembles_year,
     ),
 }
 
@@ -212,4 +228,5 @@ def suitesparse(matrix: str) -> Dataset:
         raise InputError(f"write a SuiteSparse matrix as {form}, not {matrix!r}")
     key = f"suitesparse/{matrix}"
     urls = [f"{SUITESPARSE}/MM/{matrix}.tar.gz"]
-    return cached(key, lambda: obtain(f"suitesparse:{matrix}", f"{key}.tar.gz", urls, read_file))
+    name, file = f"suitesparse:{matrix}", f"{key}.tar.gz"
+    return cached(key, lambda: obtain(name, file, urls, read_file, is_known=False))

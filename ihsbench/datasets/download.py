@@ -5,19 +5,23 @@ Only a file that has been read and checked is kept.
 
 import os
 import shutil
+import ssl
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import quote
 
-from rich.progress import DownloadColumn, Progress, TaskID
+from rich.progress import DownloadColumn
 
 from ihsbench import terminal
 from ihsbench.datasets.cache import data_dir
 from ihsbench.errors import DatasetUnavailable, InputError
 from ihsbench.files import replacing
+
+if TYPE_CHECKING:
+    import requests
 
 TIMEOUT = 30.0  # seconds of silence from a server
 ATTEMPTS = 3
@@ -32,11 +36,14 @@ def obtain(
     urls: Sequence[str],
     read: Callable[[Path], T],
     checksum: str | None = None,
+    *,
+    is_known: bool = True,
 ) -> T:
     """Read `file` of the data folder, which is fetched first if it is absent or damaged.
 
     `name` is for messages. `checksum` is like "sha256:…". `read` rejects a file by raising
-    InputError, and the next source is then tried.
+    InputError, and the next source is then tried. A file `is_known` if it is checked against facts
+    that the catalogue holds, and not only against what its server says.
     """
     import requests
 
@@ -50,7 +57,7 @@ def obtain(
             failures.append(f"{home}: {error}")
     for source in [*_mirrored(home.name), *urls]:
         try:
-            return _fetch_with_retries(source, file, read_checked)
+            return _with_retries(source, partial(_fetch, source, file, read_checked, is_known))
         except (requests.RequestException, InputError) as error:
             failures.append(f"{source}: {describe(error)}")
     tried = "\n  ".join(failures)
@@ -76,24 +83,24 @@ def _read_checked(path: Path, read: Callable[[Path], T], checksum: str | None) -
     return read(path)
 
 
-def _fetch_with_retries(source: str, file: str, read: Callable[[Path], T]) -> T:
+def _with_retries(source: str, fetch: Callable[[], T]) -> T:
     """Try one source again while its failure may be a passing one. Raises the last failure."""
     import requests
 
     for attempt in range(ATTEMPTS - 1):
         try:
-            return _fetch(source, file, read)
+            return fetch()
         except (requests.RequestException, InputError) as error:
             if not (_is_url(source) and _worth_retrying(error)):
                 raise
         time.sleep(PAUSE * 2**attempt)
-    return _fetch(source, file, read)
+    return fetch()
 
 
-def _fetch(source: str, file: str, read: Callable[[Path], T]) -> T:
+def _fetch(source: str, file: str, read: Callable[[Path], T], is_known: bool) -> T:
     """Transfer and read a file. It takes its place in the data folder only if both succeed."""
     with replacing(data_dir() / file) as temporary:
-        _transfer(source, temporary, file)
+        _transfer(source, temporary, file, is_known)
         return read(temporary)
 
 
@@ -111,19 +118,46 @@ def _is_url(source: str) -> bool:
     return source.lower().startswith(("http://", "https://"))
 
 
-def _transfer(source: str, to: Path, file: str) -> None:
+def _transfer(source: str, to: Path, file: str, is_known: bool) -> None:
     """Copy from a path, or download from a URL under a progress bar that names `file`."""
-    import pooch
-
     if not _is_url(source):
         if not Path(source).is_file():
             raise InputError("no such file")
         shutil.copyfile(source, to)
         return
-    with terminal.progress(DownloadColumn()) as progress:
-        bar = _Bar(progress, progress.add_task(f"Downloading {file}"))
-        download = pooch.HTTPDownloader(progressbar=bar, chunk_size=2**18, timeout=TIMEOUT)
-        download(source, str(to), None)
+    with (
+        _session(is_known) as session,
+        session.get(source, stream=True, timeout=TIMEOUT) as reply,
+        terminal.progress(DownloadColumn()) as bar,
+        to.open("wb") as out,
+    ):
+        reply.raise_for_status()
+        size = reply.headers.get("Content-Length", "")
+        task = bar.add_task(f"Downloading {file}", total=int(size) if size.isdecimal() else None)
+        for chunk in reply.iter_content(2**18):
+            bar.update(task, advance=out.write(chunk), refresh=True)
+
+
+def _session(is_known: bool) -> "requests.Session":
+    """For a known file, certificates need not follow RFC 5280 to the letter.
+
+    From Python 3.13 that rule rejects a root with no Subject Key Identifier, which LIBSVM's site is
+    reported to have. The chain and the host's name are checked in any case.
+    """
+    import requests
+    from urllib3.util import create_urllib3_context
+
+    class Lenient(requests.adapters.HTTPAdapter):
+        def build_connection_pool_key_attributes(self, *args: Any, **kwargs: Any) -> Any:
+            host, pool = super().build_connection_pool_key_attributes(*args, **kwargs)
+            context = create_urllib3_context()
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+            return host, pool | {"ssl_context": context}
+
+    session = requests.Session()
+    if is_known:
+        session.mount("https://", Lenient())
+    return session
 
 
 def _worth_retrying(error: Exception) -> bool:
@@ -154,21 +188,3 @@ def describe(error: Exception) -> str:
     if isinstance(error, requests.exceptions.ChunkedEncodingError):
         return "the transfer was cut short"
     return "no connection" if isinstance(error, requests.ConnectionError) else str(error)
-
-
-class _Bar:
-    """A rich progress bar with the face that pooch expects."""
-
-    total = 0
-
-    def __init__(self, progress: Progress, task: TaskID) -> None:
-        self.progress, self.task = progress, task
-
-    def update(self, count: int) -> None:
-        self.progress.update(self.task, total=self.total or None, advance=count, refresh=True)
-
-    def reset(self) -> None:
-        self.progress.reset(self.task)
-
-    def close(self) -> None:
-        self.progress.stop_task(self.task)

@@ -79,7 +79,7 @@ def _build(identifier: str, about: Description, options: ReadOptions) -> Dataset
     name, file = f"openml:{identifier}", f"openml-{identifier}.arff"
     # A file with the right hash would be no better for being fetched again.
     check = (lambda _: None) if about.checksum else arff.parse
-    checked = download.obtain(name, file, [about.url], check, about.checksum)
+    checked = download.obtain(name, file, [about.url], check, about.checksum, is_known=False)
     with explained(data_dir() / file):
         parsed = checked or arff.parse(data_dir() / file)
         targets = _names(about.targets, parsed.names) or parsed.labels

@@ -30,6 +30,8 @@ LABELS_SHA256 = "bad3541b69d912435c50bb6ba87bec294ff4f6a2e1246121d8633921760443d
 COVTYPE_SHA256 = "0a9371cef7c964b5475d6053cc3e0894a5aa6f65ad1ed3ecb01c45aa96217945"
 # This is of the counts, since a logarithm's last digit may differ between machines.
 NEWS20_FINGERPRINT = "45d11236887bad61b72e9db51146c251c857e6cc6973e998dca9edcd3803bcc4"
+SPECULAR_SIZE = (477_976, 1600, 7_647_040)  # rows, columns and nonzeros
+YEARS_MEAN_AND_SPREAD = (1998.4, 10.9)
 FLIGHT_FACTORS = ("carrier", "origin", "dest", "hour", "date", "tailnum")
 OPENML_CSV = "https://www.openml.org/data/get_csv"
 POLICIES_FILE, POLICIES_URL = "freMTPL2freq.csv.gz", f"{OPENML_CSV}/20649148/freMTPL2freq.arff"
@@ -83,10 +85,7 @@ def specular(path: Path) -> Dataset:
 
     The draw is our own, and fixed.
     """
-    whole = read_file(path)
-    A = whole.A
-    if whole.target == "the last column":  # The reader took it for b, so put it back.
-        A = sp.hstack([A, sp.csr_array(whole.b[:, None])], "csr")
+    A = _stored_matrix(path)
     n, d = A.shape
     shuffled = np.argsort(draws(derive("specular"), d))
     chosen = np.sort(shuffled[:50])
@@ -94,10 +93,27 @@ def specular(path: Path) -> Dataset:
     return Dataset(tidy(A[:, chosen]), b, "standard normal noise", [f"x{j + 1}" for j in chosen])
 
 
+def resembles_specular(path: Path) -> bool:
+    A = _stored_matrix(path)
+    return (*A.shape, A.count_nonzero()) == SPECULAR_SIZE
+
+
+def _stored_matrix(path: Path) -> sp.csr_array:
+    whole = read_file(path)
+    if whole.target == "the last column":  # The reader took it for b, so put it back.
+        return sp.hstack([whole.A, sp.csr_array(whole.b[:, None])], "csr")
+    return sp.csr_array(whole.A)
+
+
 def year(path: Path) -> Dataset:
     """YearPredictionMSD has no header, and the year in its first column."""
     dataset = read_file(path, ReadOptions(target="1", header=False))
     return replace(dataset, target="the year", columns=None)
+
+
+def resembles_year(path: Path) -> bool:
+    years = year(path).b
+    return np.allclose([years.mean(), years.std()], YEARS_MEAN_AND_SPREAD, rtol=0, atol=0.1)
 
 
 def covtype(path: Path) -> Dataset:

@@ -6,6 +6,7 @@ import sys
 import tarfile
 import time
 import zipfile
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -156,6 +157,38 @@ def test_specular(monkeypatch, server):
     columns = [int(name[1:]) - 1 for name in data.names()]
     assert len(set(columns)) == 50 and abs(data.A - whole[:, columns]).max() < 1e-15
     assert abs(data.b.mean()) < 0.2 and 0.85 < data.b.std() < 1.15
+
+
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_specular_with_another_hash_is_judged_by_its_content(monkeypatch, server, by_hand):
+    whole = sp.random_array((400, 1600), density=0.05, format="csc", rng=0)
+    monkeypatch.setattr(readers, "SPECULAR_SIZE", (400, 1600, whole.nnz))
+    path = publish(monkeypatch, server, "specular", b"bytes with another hash", (400, 50))
+
+    def offer(matrix):
+        body = archive(**{"specular/specular.mtx": matrix})
+        if by_hand:
+            cache.data_dir().mkdir(exist_ok=True)
+            (cache.data_dir() / "specular.tar.gz").write_bytes(body)
+        server.routes[path] = 404 if by_hand else body
+
+    for wrong in (whole[:, :1599], sp.tril(whole, 1500)):
+        offer(wrong)
+        with pytest.raises(ib.DatasetUnavailable, match="nor its content"):
+            ib.load("specular")
+    offer(whole)
+    assert ib.load("specular")[0].shape == (400, 50)
+
+
+@pytest.mark.parametrize(("mean", "is_taken"), [(1998.4, True), (1997.0, False)])
+def test_year_with_another_hash_is_judged_by_its_content(monkeypatch, server, mean, is_taken):
+    table = np.c_[mean + np.tile([-10.9, 10.9], 15), np.ones((30, 90))]
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w") as zipped, zipped.open("YearPredictionMSD.txt", "w") as member:
+        np.savetxt(member, table, "%g", ",")
+    server.routes[publish(monkeypatch, server, "year", b"other", (30, 90))] = out.getvalue()
+    with nullcontext() if is_taken else pytest.raises(ib.DatasetUnavailable, match="its content"):
+        assert ib.load("year")[1].mean() == pytest.approx(mean)
 
 
 def test_year_keeps_its_first_row_and_falls_back_to_the_second_address(monkeypatch, server):

@@ -18,7 +18,7 @@ from ihsbench.kernels import cache
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [  # Each may import only from those before it.
-    {"errors", "units"},
+    {"errors", "units", "clock"},
     {"registry", "files", "text"},
     {"config_files"},
     {"terminal", "kernels"},

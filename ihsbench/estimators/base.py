@@ -30,6 +30,7 @@ from ihsbench.matrices.labels import by_label, by_row
 from ihsbench.models.fit import Fit
 from ihsbench.models.inference import predictions
 from ihsbench.problems.separable import ElasticNet
+from ihsbench.sketches.function import SketchFunction
 from ihsbench.solvers.settings import Settings, settings_from
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
@@ -57,7 +58,7 @@ class Sketched(BaseEstimator):
     positive: bool = False
     bounds: Bounds = None
     method: str = "auto"
-    sketch: str | None = None
+    sketch: str | SketchFunction | None = None
     gamma: float | None = None
     tol: float = Settings.tol
     max_iter: int | None = Settings.max_iter

@@ -13,30 +13,41 @@ from ihsbench.matrices.api import as_matrix
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.sketches import FAMILIES
 from ihsbench.sketches.base import Sketch
+from ihsbench.sketches.function import FunctionSketch, SketchFunction
 from ihsbench.sketches.sjlt import SJLT
 from ihsbench.sketches.stream import derive, resolve
 
 SketchFamily = Callable[[int, int, int], Sketch]  # (m, n, key) to one draw of S
 
 
-def family(name: str, s: int | None = None) -> SketchFamily:
-    """The family of this name, in any letter case."""
-    kind = spelling("sketch", name, FAMILIES)
+def family(kind: str | SketchFunction, s: int | None = None) -> SketchFamily:
+    """The family of this name, in any letter case, or the one that a user's function draws."""
+    name = name_of(kind)
     if s is None:
-        return FAMILIES[kind]
-    if kind != "sjlt":
+        return partial(FunctionSketch, function=kind) if callable(kind) else FAMILIES[name]
+    if callable(kind) or name != "sjlt":
         meaning = "s sets the nonzeros in a column of 'sjlt'"
         raise InputError(f"{meaning}, and means nothing to {name!r}. Leave it out.")
     return partial(SJLT, s=integer("s", s))
 
 
-def sketch(A: Any, kind: str, m: int, *, s: int | None = None, seed: int | None = 0) -> Array:
+def name_of(kind: str | SketchFunction) -> str:
+    """As a result gives it."""
+    if callable(kind):
+        return getattr(getattr(kind, "func", kind), "__name__", type(kind).__name__)
+    return spelling("sketch", kind, FAMILIES)
+
+
+def sketch(
+    A: Any, kind: str | SketchFunction, m: int, *, s: int | None = None, seed: int | None = 0
+) -> Array:
     """Return SA for a random m × n matrix S with E[SᵀS] = I.
 
     Parameters
     ----------
     A : (n, d) array, memory map, SciPy sparse matrix, pandas frame or Dask array
-    kind : "countsketch", "sjlt", "srht" or "gaussian"
+    kind : "countsketch", "sjlt", "srht" or "gaussian"; or a function of A, m and a seed that
+        returns SA, where A is a NumPy array or a SciPy CSR array
     m : rows of the sketch
     s : nonzeros in each column of an SJLT; 4 by default, and never more than m
     seed : one seed gives one S, whatever the storage of A or the number of threads; None draws

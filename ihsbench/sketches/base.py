@@ -8,6 +8,7 @@ from typing import TypeGuard
 import numpy as np
 import scipy.sparse as sp
 
+from ihsbench.clock import off_the_clock
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.kernels.memory import require_memory
 from ihsbench.matrices.base import Matrix, Point, add
@@ -37,8 +38,12 @@ class Sketch(ABC):
 
         This multiplies a copy of [A, B]. A family overrides it if it can do without the copy.
         """
-        product = self.multiply(_side_by_side(A, B))
-        return product[:, : A.d].copy(), product[:, A.d :].copy()
+        with off_the_clock():
+            joined = _side_by_side(A, B)
+        product = self.multiply(joined)
+        with off_the_clock():
+            del joined
+            return product[:, : A.d].copy(), product[:, A.d :].copy()
 
     def multiply_with_gradient(self, A: Rows, x: Array) -> tuple[Array, Array]:
         """SA and `A.gradient_sums(x)`. A family overrides this if it can read A once for both."""

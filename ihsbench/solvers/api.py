@@ -18,6 +18,7 @@ from ihsbench.matrices.labels import by_label
 from ihsbench.problems.base import Statement
 from ihsbench.problems.separable import L1, for_labels, lambda_max
 from ihsbench.problems.svm import SVM
+from ihsbench.sketches.function import SketchFunction
 from ihsbench.solvers.driver import Solution
 from ihsbench.solvers.result import Result
 from ihsbench.solvers.settings import Settings, checked_settings, checked_sketching, settings_from
@@ -35,7 +36,7 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     weights: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     method: str = Settings.method,
-    sketch: str | None = None,
+    sketch: str | SketchFunction | None = None,
     gamma: float | None = None,
     s: int | None = None,
     tol: float = Settings.tol,
@@ -58,7 +59,7 @@ def solve(  # noqa: PLR0913 (a public function, whose options are keywords)
     weights : (n,) array of w, none of them negative
     offset : (n,) array of o, such as the logarithm of an exposure
     method : "auto", "exact", "ihs" (the paper's), "ihs-safe", "ihs-fixed" or "sketch-and-solve"
-    sketch, s : as in `ihsbench.sketch`; "countsketch" by default
+    sketch, s : as in `ihsbench.sketch`, so a name or your own function; "countsketch" by default
     gamma : the sketch has gamma · d rows; 10 by default. Given this or `sketch`, "auto" sketches.
     tol : the relative prediction error ‖A(x − x*)‖ / ‖Ax*‖ to reach. For a loss other than the
         squared, it is the root-mean-square error of η, with each row weighted by wℓ″.
@@ -118,7 +119,7 @@ def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
     weights: ArrayLike | None = None,
     positive: bool = False,
     method: str = Settings.method,
-    sketch: str | None = None,
+    sketch: str | SketchFunction | None = None,
     gamma: float | None = None,
     tol: float = Settings.tol,
     max_iter: int = Settings.max_iter,

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.matrices.classes import Softmax
 from ihsbench.matrices.dense import gram
@@ -13,7 +14,6 @@ from ihsbench.matrices.reweighted import Reweighted
 from ihsbench.matrices.rows import Rows
 from ihsbench.qp.hessian import Hessian
 from ihsbench.solvers import hessians
-from ihsbench.solvers.clock import timed
 from ihsbench.solvers.costs import Shape
 from ihsbench.solvers.objective import TrueHessian
 from ihsbench.solvers.rank import Case, RankInfo

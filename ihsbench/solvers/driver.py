@@ -7,6 +7,7 @@ from itertools import count
 
 import numpy as np
 
+from ihsbench.clock import stopwatch
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_square
@@ -14,7 +15,6 @@ from ihsbench.matrices.base import Point
 from ihsbench.problems.base import Regulariser
 from ihsbench.qp.hessian import StepFailure
 from ihsbench.solvers import SOLVERS
-from ihsbench.solvers.clock import stopwatch
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.plan import plan_for
 from ihsbench.solvers.result import Plan, Record, Result, Status, warning_for, warning_for_unbounded

@@ -17,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.qr import triangular_factor
 from ihsbench.matrices.base import Precision
 from ihsbench.matrices.dense import Dense, gram
 from ihsbench.qp.hessian import DampedHessian, Hessian, RootHessian, StepFailure
 from ihsbench.solvers import rank
-from ihsbench.solvers.clock import timed
 from ihsbench.solvers.costs import CostModel, Shape
 from ihsbench.solvers.objective import TrueHessian
 from ihsbench.solvers.rank import Case, Conditioning, NullSpace, RankInfo

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.matrices.dense import Dense
@@ -17,7 +18,6 @@ from ihsbench.matrices.dense import gram as gram_of
 from ihsbench.matrices.inputs import as_rows
 from ihsbench.sketches.base import Sketch
 from ihsbench.solvers import driver, hessians
-from ihsbench.solvers.clock import timed
 from ihsbench.solvers.costs import Factor, Facts
 from ihsbench.solvers.hessians import HessianModel
 from ihsbench.solvers.newton import (

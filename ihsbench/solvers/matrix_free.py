@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.sparse import Sparse
-from ihsbench.solvers.clock import timed
 from ihsbench.solvers.costs import CostModel
 from ihsbench.solvers.objective import TrueHessian
 from ihsbench.solvers.rank import DAMPING

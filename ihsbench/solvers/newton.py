@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses import squared
 from ihsbench.matrices.base import Point
 from ihsbench.qp.hessian import StepFailure
 from ihsbench.solvers import hessians
-from ihsbench.solvers.clock import timed
 from ihsbench.solvers.costs import CostModel, Factor, Facts, Shape
 from ihsbench.solvers.hessians import HessianModel
 from ihsbench.solvers.objective import Objective, TrueHessian

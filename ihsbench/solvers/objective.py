@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.losses.base import Loss
 from ihsbench.losses.squared import SQUARED
@@ -13,7 +14,6 @@ from ihsbench.matrices.base import Matrix, Point
 from ihsbench.matrices.views import Subset
 from ihsbench.problems.base import Regulariser
 from ihsbench.qp.hessian import Hessian, StepFailure, plus_diagonal
-from ihsbench.solvers.clock import timed
 
 
 @dataclass(frozen=True)

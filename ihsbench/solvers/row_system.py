@@ -11,12 +11,12 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import EPS, Array
 from ihsbench.kernels.qr import triangular_factor
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.qp.hessian import cholesky, plus_diagonal
-from ihsbench.solvers.clock import timed
 from ihsbench.solvers.objective import TrueHessian
 from ihsbench.solvers.rank import DAMPING, split_columns
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses import squared
 from ihsbench.matrices.base import Point
 from ihsbench.qp.hessian import Hessian, StepFailure
-from ihsbench.solvers.clock import timed
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.stopping import Step
 

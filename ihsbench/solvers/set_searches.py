@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices import dense
 from ihsbench.matrices.base import Point
 from ihsbench.problems.separable import Separable
 from ihsbench.qp import coordinates
 from ihsbench.solvers import hessians
-from ihsbench.solvers.clock import timed
 from ihsbench.solvers.costs import CostModel, Facts, Shape
 from ihsbench.solvers.newton import GramMatrix
 from ihsbench.solvers.objective import Objective, TrueHessian

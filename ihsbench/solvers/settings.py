@@ -12,6 +12,7 @@ from ihsbench.kernels.memory import require_square
 from ihsbench.matrices.base import Matrix
 from ihsbench.sketches import api as sketches
 from ihsbench.sketches.base import Sketch
+from ihsbench.sketches.function import SketchFunction
 from ihsbench.sketches.stream import derive, resolve
 from ihsbench.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, METHODS
 from ihsbench.solvers.costs import CostModel
@@ -79,7 +80,7 @@ class Settings:
 
 
 def checked_sketching(
-    sketch: str | None = None,
+    sketch: str | SketchFunction | None = None,
     gamma: float | None = None,
     s: int | None = None,
     seed: int | None = 0,
@@ -88,7 +89,7 @@ def checked_sketching(
     chosen = sketch is not None or s is not None
     family = sketches.family(sketch or DEFAULT_SKETCH, s) if chosen else None
     gamma = None if gamma is None else number("gamma", gamma, 1.0)
-    return Sketching(resolve(seed), sketch and sketch.lower(), gamma, family)
+    return Sketching(resolve(seed), sketches.name_of(sketch) if sketch else None, gamma, family)
 
 
 def checked_settings(

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.base import Point
 from ihsbench.matrices.views import Subset
 from ihsbench.solvers import GRAM, ONE_SKETCH, PROXIMAL, QR, driver, hessians
-from ihsbench.solvers.clock import timed
 from ihsbench.solvers.costs import Facts
 from ihsbench.solvers.matrix_free import Operator, probe
 from ihsbench.solvers.objective import Objective

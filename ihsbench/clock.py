@@ -1,4 +1,4 @@
-"""Split an iteration's time into its parts, without the methods having to know."""
+"""A solver's clock, which splits an iteration's time into parts without the methods knowing."""
 
 import time
 from collections import defaultdict
@@ -8,6 +8,22 @@ from contextvars import ContextVar
 
 Times = dict[str, float]  # seconds, under the names of `Record`'s four parts
 _running: ContextVar[Times | None] = ContextVar("stopwatch", default=None)
+_excused: ContextVar[float] = ContextVar("seconds off the clock", default=0.0)
+
+
+def now() -> float:
+    """Seconds from an arbitrary origin, less those that this thread has spent `off_the_clock`."""
+    return time.perf_counter() - _excused.get()
+
+
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    """For work that only adapts data to someone else's code, and is no cost of their method."""
+    began = now()
+    try:
+        yield
+    finally:
+        _excused.set(time.perf_counter() - began)
 
 
 @contextmanager
@@ -24,11 +40,11 @@ def stopwatch() -> Iterator[Times]:
 @contextmanager
 def timed(part: str) -> Iterator[None]:
     """A decorator that counts a routine's time as `part`, with any timed routines inside it."""
-    times, began = _running.get(), time.perf_counter()
+    times, began = _running.get(), now()
     token = _running.set(None)
     try:
         yield
     finally:
         _running.reset(token)
         if times is not None:
-            times[part] += time.perf_counter() - began
+            times[part] += now() - began

@@ -21,20 +21,26 @@ test-lowest: | $(BIN)/pip  ## the tests, with the lowest version that pyproject.
 	.venv/lowest/bin/pytest -n 2 --dist loadfile
 
 reproduce: .venv/with-peers  ## every experiment that a verdict needs; a missing dataset does not stop the rest
-	@$(call run,lasso logistic textbook sketch-error scaling theorem)
+	@echo "This takes about 40 minutes on two cores, and more with specular and year. Figures 1 and 2 come first, in about 10."
+	@status=0; \
+	$(call run,configs/lasso.yaml); $(BIN)/ihsbench plot results/lasso; \
+	$(BIN)/ihsbench sketch-error --dataset w8a || status=1; $(BIN)/ihsbench plot results/sketch-error; \
+	$(call run,$(patsubst %,configs/%.yaml,logistic textbook sketch-error scaling theorem)); \
+	$(call finish,results)
 
-experiments: .venv/with-bench  ## every bundled config
-	@$(call run,$(basename $(notdir $(wildcard configs/*.yaml))))
+experiments: .venv/with-bench  ## every bundled config but the speed targets
+	@status=0; $(call run,$(wildcard configs/*.yaml)); $(call finish,results)
 
-run = status=0; \
-	for config in $(1); do $(BIN)/ihsbench run $$config || status=1; done; \
-	$(BIN)/ihsbench plot results/ && $(BIN)/ihsbench report results/ && exit $$status
+bench: .venv/with-adelie  ## the speed targets, in about half an hour; ONLY="fit-lasso cliffs" picks configs
+	@status=0; for name in $(or $(ONLY),$(basename $(notdir $(wildcard configs/speed/*.yaml)))); do \
+	$(OWN_KERNEL) $(BIN)/ihsbench run $$name --out results/speed/$$name --force || status=1; done; \
+	$(call finish,results/speed)
 
-publish: .venv/with-bench .venv/adelie/installed  ## rebuild results/published; WITHOUT="year" leaves datasets out, and ONLY="lasso" picks parts
+publish: .venv/with-adelie  ## rebuild results/published; WITHOUT="year" leaves datasets out, and ONLY="lasso" picks configs
 	$(OWN_KERNEL) $(BIN)/python tools/publish.py $(addprefix --without ,$(WITHOUT)) $(addprefix --only ,$(ONLY))
 
-bench: .venv/with-bench .venv/adelie/installed  ## the speed targets; ONLY="dense file" picks groups
-	$(OWN_KERNEL) $(BIN)/python -m benchmarks $(ONLY)
+run = for config in $(1); do $(BIN)/ihsbench run $$config || status=1; done
+finish = $(BIN)/ihsbench plot $(1) && $(BIN)/ihsbench report $(1) && exit $$status
 
 clean:  ## free the space of the compiled kernels
 	find ihsbench -name __pycache__ -prune -exec rm -r {} +
@@ -44,9 +50,8 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ihsbench needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv .venv
 
-.venv/adelie/installed: | $(BIN)/pip  # It needs NumPy 1.
-	$(PYTHON) -m venv .venv/adelie
-	.venv/adelie/bin/pip install --quiet adelie==1.1.52
+.venv/with-adelie: .venv/with-bench  # It asks for NumPy 1, but runs on NumPy 2.
+	$(BIN)/pip install --quiet --no-deps adelie==1.1.52
 	touch $@
 
 .venv/with-%: pyproject.toml setup.py constraints.txt | $(BIN)/pip

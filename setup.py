@@ -6,6 +6,7 @@ setup(
     packages=[
         *find_namespace_packages(include=["ihsbench*"], exclude=["*.__pycache__"]),
         "ihsbench.configs",
+        "ihsbench.configs.speed",
     ],
     package_dir={"ihsbench.configs": "configs"},
 )

@@ -12,6 +12,7 @@ from ihsbench.errors import ConvergenceWarning, DatasetUnavailable, InputError
 from ihsbench.kernels import ulimit as _ulimit
 
 if TYPE_CHECKING:
+    from ihsbench.bench.report.reading import read_results
     from ihsbench.datasets.sources import load
     from ihsbench.losses.tweedie import Tweedie
     from ihsbench.problems.budget import L1Ball, Simplex
@@ -45,12 +46,14 @@ __all__ = [
     "fit",
     "lasso_path",
     "load",
+    "read_results",
     "sketch",
     "solve",
     "svm",
 ]
 
 _HOMES = {
+    "bench.report.reading": ("read_results",),
     "datasets.sources": ("load",),
     "losses.tweedie": ("Tweedie",),
     "problems.budget": ("L1Ball", "Simplex"),

@@ -24,6 +24,10 @@ class DatasetUnavailable(Failure):
     """A dataset is neither in the cache nor to be had from its sources."""
 
 
+class Skipped(Failure):
+    """A rival or a plug-in is not installed, or cannot take the problem."""
+
+
 class ConvergenceWarning(UserWarning):
     """A solver stopped without certifying the accuracy that was asked for."""
 

@@ -64,5 +64,8 @@ def slug(text: str) -> str:
 
 
 def markdown_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
-    head, *body = (f"| {' | '.join(line)} |" for line in (header, *rows))
-    return "\n".join([head, "|---" * (head.count(" | ") + 1) + "|", *body])
+    """No cell is read as markup."""
+    markup = re.compile(r"[\\`*|<>&$~]|\](?=\()|(?<![^\W_])_|_(?![^\W_])")
+    lines = [[markup.sub(r"\\\g<0>", printable(text)) for text in line] for line in (header, *rows)]
+    head, *body = (f"| {' | '.join(line)} |" for line in lines)
+    return "\n".join([head, "|---" * len(lines[0]) + "|", *body])

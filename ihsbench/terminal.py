@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
+from typing import NamedTuple
 
 from rich.console import Console
 from rich.progress import (
@@ -15,6 +16,15 @@ from rich.progress import (
 )
 
 from ihsbench.files import printable
+
+
+class Summary(NamedTuple):
+    """A table for people, which the terminal and the page both show."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1  # how many of the leading columns are not numbers
 
 
 def console(stderr: bool = False) -> Console:

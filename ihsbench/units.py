@@ -1,6 +1,7 @@
 """Quantities as people read them."""
 
 import math
+import re
 from collections.abc import Callable, Iterable
 
 TIE = 1.15  # Times within this factor are the same, on a shared machine.
@@ -11,6 +12,11 @@ def duration(seconds: float) -> str:
     if not math.isfinite(seconds):
         return "–"
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
+
+
+def accuracy(error: float) -> str:
+    """As in "1e-6"."""
+    return f"{error:.3g}" if error >= 0.01 else re.sub(r"\.?0*e-0?", "e-", f"{error:.2e}")
 
 
 def times(ratio: float) -> str:

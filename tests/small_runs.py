@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from ihsbench.bench.experiments import ours
+from ihsbench.bench.experiments import methods
 
 SMALL = "gaussian:n=1500,d=8"
-TIMES = ["seconds", *ours.PARTS]
+TIMES = ["seconds", *methods.PARTS]
 
 
 def config(**changes):

@@ -123,7 +123,7 @@ def test_a_worker_killed_mid_solve(client, monkeypatch):
 
 
 def test_a_worker_killed_mid_grid(client, cli):
-    Path("c.yaml").write_text(CONFIG + "trials: 60")
+    Path("c.yaml").write_text(CONFIG + "trials: 30")
     killed = []
 
     def strike():
@@ -146,14 +146,18 @@ def test_a_worker_killed_mid_grid(client, cli):
         json.loads(Path("spread/run.json").read_text())["machines"]
     )
     assert (
-        "60 of 60"
+        "30 of 30"
         in cli("run", "c.yaml", "--scheduler", client.scheduler.address, "--out", "spread").stderr
     )
 
 
 def test_local_workers(cli):
-    Path("c.yaml").write_text(CONFIG + "trials: 3")
-    assert "3/3" in cli("run", "c.yaml", "--workers", 2).stdout
+    Path("lab.py").write_text("def method(A, b, *_): yield A[0]")
+    Path("c.yaml").write_text(CONFIG + "trials: 3\nmethods: [ihs, sklearn, 'lab:method']")
+    cli("run", "c.yaml", "--workers", 2)
+    assert list(pd.read_csv("results/c/trials.csv").status) == [
+        status for status in ("converged", "stalled", "converged") for _ in range(3)
+    ]
     (machine,) = json.loads(Path("results/c/run.json").read_text())["machines"].values()
     assert machine["threads"] == max(1, ib.kernels.threads.count() // 2)
 

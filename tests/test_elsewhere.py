@@ -152,7 +152,9 @@ def test_a_wheel_carries_every_file_and_runs_outside_the_checkout():
     for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
         shutil.copy(root / name, "clone")
     wanted = {path.relative_to("clone") for path in Path("clone/ihsbench").rglob("*.*")}
-    wanted |= {Path("ihsbench/configs", path.name) for path in Path("clone/configs").iterdir()}
+    wanted |= {
+        "ihsbench" / path.relative_to("clone") for path in Path("clone/configs").rglob("*.*")
+    }
     python("from build.__main__ import main; main(['-wn', 'clone'])")
     shutil.unpack_archive(next(Path("clone/dist").iterdir()), "site", "zip")
     assert wanted == {path.relative_to("site") for path in Path("site/ihsbench").rglob("*.*")}

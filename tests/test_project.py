@@ -6,14 +6,21 @@ import graphlib
 import importlib
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
+from matplotlib.figure import Figure
 
 import ihsbench
+from ihsbench.bench.experiments import clock
+from ihsbench.cli import experiments
+from ihsbench.datasets.cache import cached
+from ihsbench.datasets.sources import find
 from ihsbench.kernels import cache
 
 ROOT = Path(__file__).parents[1]
@@ -119,10 +126,7 @@ def test_every_public_function_and_problem_has_an_example_that_runs():
             example = doctest.DocTestParser().get_doctest(
                 thing.__doc__, {name: thing}, name, None, 0
             )
-            assert (
-                doctest.DocTestRunner().run(example) == (0, len(example.examples))
-                and example.examples
-            ), name
+            assert example.examples and not doctest.DocTestRunner().run(example).failed, name
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/glm.md"])
@@ -143,24 +147,61 @@ def test_the_guide_to_claims_runs(real, cli):
     )
 
 
-@pytest.mark.parametrize("by_entry_point", [False, True])
-def test_the_plug_in_example_runs(by_entry_point):
+def test_the_guide_to_plug_ins_runs(cli):
+    """On fewer rows and trials, to be quick."""
     Path("mylab.py").write_text(blocks("docs/extending.md", "python")[0], encoding="utf-8")
-    config = blocks("docs/extending.md", "yaml")[0]
-    if by_entry_point:
-        Path("mylab-1.dist-info").mkdir()
-        Path("mylab-1.dist-info/METADATA").write_text("Name: mylab\nVersion: 1\n")
-        points = (
-            blocks("docs/extending.md", "toml")[0]
-            .replace("project.entry-points.", "")
-            .replace('"', "")
-        )
-        Path("mylab-1.dist-info/entry_points.txt").write_text(points)
-        config += "problem: {kind: lasso, lambda_fraction: 0.1}\n"
-    Path("mylab.yaml").write_text(config.replace("mylab:", "") if by_entry_point else config)
-    subprocess.run([sys.executable, "-m", "ihsbench", "run", "mylab.yaml"], check=True)
-    trials = pd.read_csv("results/mylab/trials.csv")
-    assert len(trials) == 9 and set(trials.status) == {"converged"}
+    config = yaml.safe_load(blocks("docs/extending.md", "yaml")[0])
+    config |= {"datasets": "gaussian:n=2048,d=10,density=0.5", "trials": 1}
+    Path("mylab.yaml").write_text(yaml.safe_dump(config))
+    _, table, _ = (
+        cli(*line.partition(">")[0].partition("#")[0].split()[1:]).stdout
+        for line in blocks("docs/extending.md", "sh")[0].splitlines()
+    )
+    assert all(f"sparse sign (s = {s}, " in table for s in (2, 4, 8)) and r"\toprule" in table
+    assert b"/MediaBox [ 0 0 237.6 " in Path("results/mylab/figure1.pdf").read_bytes()
+    assert set(pd.read_csv("results/mylab/trials.csv").status) == {"converged"}
+
+
+def test_plug_ins_by_entry_point():
+    Path("mylab.py").write_text("\n".join(blocks("docs/extending.md", "python")[:2]), "utf-8")
+    Path("mylab-1.dist-info").mkdir()
+    Path("mylab-1.dist-info/METADATA").write_text("Name: mylab\nVersion: 1\n")
+    points = blocks("docs/extending.md", "toml")[0].replace("project.entry-points.", "")
+    Path("mylab-1.dist-info/entry_points.txt").write_text(points.replace('"', ""))
+    config = "datasets: gaussian:n=2048,d=10\nsketches: sparse-sign\ngammas: 10\ntrials: 1\n"
+    Path("c.yaml").write_text(config + blocks("docs/extending.md", "yaml")[1].replace("mylab:", ""))
+    subprocess.run([sys.executable, "-m", "ihsbench", "run", "c.yaml"], check=True)
+    assert list(pd.read_csv("results/c/trials.csv").status) == ["converged"] * 3
+
+
+def test_the_commands_that_open_the_readme_run(cli, monkeypatch):
+    """As typed, but on tiny stand-ins for the data, with one trial a cell and no figure rendered.
+
+    make runs a script that notes each command, and those are then run in this process.
+    """
+    tiny = "gaussian:n=256,d=3,density=0.5,classes=2,noise=3"
+    cached("w8a", find(tiny).load)
+    Path("configs").mkdir()
+    for path in ROOT.glob("configs/*.yaml"):
+        config = yaml.safe_load(path.read_bytes()) | {"trials": 1, "gammas": 10, "datasets": "w8a"}
+        Path("configs", path.name).write_text(yaml.safe_dump(config))
+    monkeypatch.setattr(experiments, "SPARSE", tiny)
+    monkeypatch.setattr(experiments, "SOLVES", {"lasso": {"datasets": tiny, "trials": 1}})
+    monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: path.touch())
+    monkeypatch.setattr(clock, "wait_for_idle_threads", lambda: None)
+    Path("ihsbench").write_text('#!/bin/sh\necho ihsbench "$@" >> commands\n')
+    Path("ihsbench").chmod(0o755)
+
+    opening = (ROOT / "README.md").read_text(encoding="utf-8").partition("![")[0]
+    *commands, make = re.findall(r"^(?:\| `)?((?:ihsbench|make) [^`#]+)", opening, re.MULTILINE)
+    installed = ["-f", ROOT / "Makefile", "-o", ".venv/with-peers", "BIN=."]
+    assert b" minutes " in subprocess.check_output([*make.split(), *installed])
+    said = [cli(*command.split()[1:]).output for command in commands]
+    assert len(said) == 4 and "lasso/figure1.png" in said[3] and "error/figure2.png" in said[3]
+    shutil.rmtree("results")
+    made = "".join(cli(*x.split()[1:]).output for x in Path("commands").read_text().splitlines())
+    order = ["figure1.png", "figure2.png", "results/logistic", "results/theorem", "report.html"]
+    assert sorted(order, key=made.index) == order
 
 
 def test_links_lead_somewhere():

@@ -1,10 +1,9 @@
 """Rebuild results/published from the current code, and the tables in the docs that come from it.
 
-    python tools/publish.py [--without DATASET]... [--only PART]... [--tables-only]
+    python tools/publish.py [--without DATASET]... [--only CONFIG]... [--tables-only]
 
-A part is a config, or a group of the speed targets. Each is measured in three separate runs: by
-processes of their own, in turn with the other parts, and for a config with three seeds. All goes to
-results/.publishing first, so a command that is broken off resumes.
+Each config is measured in three separate runs: by processes of their own, with three seeds, and in
+turn with the other configs. All goes to results/.publishing first, so a broken-off command resumes.
 """
 
 import bz2
@@ -12,28 +11,31 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from itertools import product
 from pathlib import Path
 
 import click
-import speeds
 import yaml
 from matplotlib.figure import Figure
 from PIL import Image
 
 from ihsbench.bench.experiments import bundled, folders, provenance
 from ihsbench.bench.experiments.record import read_record
-from ihsbench.bench.report import figures, reading, summary, verdicts
-from ihsbench.bench.studies import overview
+from ihsbench.bench.report import reading, summary, verdicts
+from ihsbench.bench.studies import STUDIES, overview, speed, style
+from ihsbench.bench.studies.lead import LOSES, TIES, WINS
 from ihsbench.bench.studies.results import Results
 from ihsbench.bench.studies.study import View
+from ihsbench.files import markdown_table
+from ihsbench.units import span, times
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED, STAGE = ROOT / "results" / "published", ROOT / "results" / ".publishing"
 NOTICE = "Measured on the project's own machine, and rounded to four digits. Never added to.\n"
 RUNS = (1, 2, 3)
 FIGURES = {  # for each config, those to keep
-    "lasso": ("figure1", "figure-authors", "figure-time-split"),
+    "lasso": ("figure1", "figure-jumps", "figure-authors", "figure-time-split"),
     "logistic": ("figure1",),
     "textbook": (),
     "sketch-error": ("figure2", "figure2-covtype"),
@@ -41,53 +43,38 @@ FIGURES = {  # for each config, those to keep
     "theorem": ("figure-theorem",),
     "crossover": ("figure-crossover",),
     "crossover-logistic": ("figure-crossover",),
-    **{name: ("figure-race",) for name in bundled.names() if name.startswith("race")},
+    **{name: ("figure-race",) for name in bundled.paths() if name.startswith("race")},
+    **{name: () for name, path in bundled.paths().items() if path.parent.name == "speed"},
 }
-BY_MEDIAN = ("logistic",)  # Its trials vary so much that a mean would show only the slowest.
-GROUP = f"{speeds.FOLDER}/"  # and its name
 
 
-def every_part() -> list[str]:
-    """Listing the groups imports the rivals, which drawing the tables does not need."""
-    sys.path.append(str(ROOT))
-    from benchmarks.groups import GROUPS
-
-    return [*FIGURES, *(GROUP + name for name in GROUPS)]
+def place_of(name: str) -> Path:
+    """Below the published folder, as its config is below configs/."""
+    return bundled.path_of(name).relative_to(bundled.FOLDER).with_suffix("")
 
 
-def run_config(name: str, run: int, without: tuple[str, ...]) -> None:
+def measure(name: str, run: int, without: tuple[str, ...]) -> None:
     config = yaml.safe_load(bundled.path_of(name).read_bytes()) | {"seed": run - 1}
     if isinstance(config["datasets"], list):
         config["datasets"] = [each for each in config["datasets"] if each not in without]
     path, folder = STAGE / f"{name}.yaml", STAGE / name / f"{reading.SEPARATE_RUN}{run}"
+    folder.mkdir(parents=True, exist_ok=True)
     path.write_text(yaml.safe_dump(config), encoding="utf-8")
     earlier = read_record(folder)
     is_stale = earlier is not None and earlier.software != [provenance.software()]
-    if _python("ihsbench", "run", path, "--out", folder, *["--force"] * is_stale):
-        raise click.ClickException(f"{name} is incomplete.")
+    command = [sys.executable, "-m", "ihsbench", "run", path, "--out", folder]
+    if subprocess.call([*command, *["--force"] * is_stale]):
+        raise click.ClickException(f"Run {run} of {name} is incomplete.")
 
 
-def run_group(part: str, run: int) -> None:
-    """A missed target is published like any other."""
-    path = STAGE / part / f"{reading.SEPARATE_RUN}{run}.json"
-    if not (path.exists() and speeds.commit_of(path) == provenance.software().commit):
-        path.unlink(missing_ok=True)
-        _python("benchmarks", part.removeprefix(GROUP), "--out", path)
-    if not path.exists():
-        raise click.ClickException(f"{part} is incomplete.")
-
-
-def _python(module: str, *words: object) -> int:
-    return subprocess.call([sys.executable, "-m", module, *map(str, words)], cwd=ROOT)
-
-
-def install(part: str) -> None:
-    shutil.rmtree(PUBLISHED / part, ignore_errors=True)
-    shutil.copytree(STAGE / part, PUBLISHED / part, ignore=shutil.ignore_patterns(".*", "prev*"))
-    for path in (PUBLISHED / part).rglob("*.csv"):
+def install(name: str) -> None:
+    home = PUBLISHED / place_of(name)
+    shutil.rmtree(home, ignore_errors=True)
+    shutil.copytree(STAGE / name, home, ignore=shutil.ignore_patterns(".*", "prev*"))
+    for path in home.rglob("*.csv"):
         pack(path)
     (PUBLISHED / folders.PUBLISHED).write_text(NOTICE, encoding="utf-8")
-    shutil.rmtree(STAGE / part)
+    shutil.rmtree(STAGE / name)
 
 
 def pack(path: Path) -> None:
@@ -99,73 +86,87 @@ def pack(path: Path) -> None:
 
 
 def draw(everything: list[Results]) -> None:
-    for results in everything:
-        with figures.drawing(results):
-            view = View(median=results.name in BY_MEDIAN, authors=True, close_ups=False)
-            for name, figure in figures.figures(results, view):
-                if name in FIGURES[results.name]:
+    with style.settings():
+        for results in everything:
+            view = View(authors=True, close_ups=False)
+            for name, figure in STUDIES[results.experiment].figures(results, view):
+                if name in FIGURES.get(results.name, ()):
                     save(figure, results.folder / f"{name}.png")
-    with figures.drawing_names(""):
-        save(overview.figure(overview.real_races(everything)), PUBLISHED / "overview.png")
-        if rows := speeds.read(PUBLISHED):
-            save(speeds.figure(rows), PUBLISHED / "speeds.png")
+        races = overview.sketching_contests(everything)
+        save(overview.sketching_figure(races), PUBLISHED / "overview.png")
+        if real := [contest for contest in speeds(everything) if contest.is_real]:
+            save(speed.figure(real), PUBLISHED / "speeds.png")
 
 
 def save(figure: Figure, path: Path) -> None:
     """In 256 colours, which takes a third of the space."""
-    figure.savefig(path)
+    figure.savefig(path, dpi=140)
     Image.open(path).convert("RGB").quantize(256).save(path, optimize=True)
 
 
-def texts(everything: list[Results]) -> dict[Path, str]:
-    """What each file that is made from the results, or has a block that is, should hold."""
-    judged, rows = verdicts.verdicts(everything), speeds.read(PUBLISHED)
-    grids = verdicts.grids(judged)
-    blocks = {
-        "answers": summary.as_markdown(grids),
-        "payoff": overview.as_markdown(overview.real_races(everything)),
-        "verdicts": verdicts.as_markdown(grids),
-        "headlines": speeds.headlines(rows),
-        "slower": speeds.slower(rows),
-    }
-    pages = [ROOT / "README.md", ROOT / "docs/reproduction.md", ROOT / "docs/performance.md"]
-    tables = {PUBLISHED / verdicts.FILE: verdicts.as_csv(judged)}
-    tables |= {PUBLISHED / "speeds.md": speeds.in_full(rows)} if rows else {}
-    return {page: filled(page, blocks) for page in pages} | tables
+def speeds(everything: list[Results]) -> list[overview.Contest]:
+    found = (x for each in everything if each.experiment == "speed" for x in speed.contests(each))
+    return sorted(found, key=lambda contest: -contest.lead.ratio)
 
 
-def filled(page: Path, blocks: dict[str, str]) -> str:
-    """The page, with each block between <!-- name --> and <!-- end -->."""
-    return re.sub(
-        r"<!-- (\w+) -->\n.*?<!-- end -->",
-        lambda found: f"<!-- {found[1]} -->\n{blocks[found[1]]}\n<!-- end -->",
-        page.read_text(encoding="utf-8"),
-        flags=re.DOTALL,
+def speed_table(contests: list[overview.Contest]) -> str:
+    rows = [[x.name, x.against, str(x.lead), speed.target_met(x)] for x in contests]
+    return markdown_table(["work", "best rival", "we are", "aim"], rows)
+
+
+def payoff(races: list[overview.Contest]) -> str:
+    """The tally, and each win."""
+    count = Counter(race.lead.outcome for race in races)
+    wins = sorted((x for x in races if x.lead.outcome == WINS), key=lambda x: -x.lead.ratio)
+    rows = [[race.name, race.lead.margin, race.against] for race in wins]
+    return (
+        f"Of {len(races)} races on real data, sketching won {count[WINS]}, tied {count[TIES]} and "
+        f"lost {count[LOSES]}.\n\n{markdown_table(['sketching won', 'by', 'against'], rows)}"
     )
 
 
-def measure(parts: list[str], without: tuple[str, ...]) -> None:
-    STAGE.mkdir(parents=True, exist_ok=True)
-    for run, part in product(RUNS, parts):
-        click.echo(f"Run {run} of {part}", err=True)
-        if part in FIGURES:
-            run_config(part, run, without)
-        else:
-            run_group(part, run)
-    for part in parts:
-        install(part)
+def in_short(grid: verdicts.Grid) -> list[str]:
+    """A claim, with the range of its measure over datasets and runs for each baseline."""
+    by_verdict: dict[str, list[str]] = {}
+    for row in grid.measured:
+        values = span(row.values, lambda value: times(value).replace("×", grid.claim.unit))
+        by_verdict.setdefault(row.overall, []).append(f"{row.baseline} {values}")
+    parts = [f"{verdict.capitalize()}: {', '.join(rows)}." for verdict, rows in by_verdict.items()]
+    return [grid.claim.name, grid.claim.test, " ".join(parts) or "Not measured."]
+
+
+def texts(everything: list[Results]) -> dict[Path, str]:
+    """What verdicts.csv should hold, and each page that has a <!-- block --> of results."""
+    grids, contests = verdicts.grids(everything), speeds(everything)
+    answers = [f"- **{question}** {text}" for question, text in summary.answers(grids)]
+    blocks = {
+        "answers": "\n".join([*answers, "", summary.coverage(grids)]),
+        "payoff": payoff(overview.sketching_contests(everything)),
+        "verdicts": markdown_table(["claim", "test", "verdict, by baseline"], map(in_short, grids)),
+        "real": speed_table([each for each in contests if each.is_real]),
+        "synthetic": speed_table([each for each in contests if not each.is_real]),
+    }
+    return {PUBLISHED / verdicts.FILE: verdicts.as_csv(grids)} | {
+        page: re.sub(
+            r"<!-- (\w+) -->\n.*?<!-- end -->",
+            lambda found: f"<!-- {found[1]} -->\n{blocks[found[1]]}\n<!-- end -->",
+            page.read_text(encoding="utf-8"),
+            flags=re.DOTALL,
+        )
+        for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+    }
 
 
 @click.command()
 @click.option("--without", multiple=True, help="A dataset that cannot be had.")
-@click.option("--only", multiple=True, help=f"A config, or {GROUP}GROUP.")
+@click.option("--only", multiple=True, type=click.Choice(list(FIGURES)), help="A config.")
 @click.option("--tables-only", is_flag=True, help="Keep the trials, and draw and judge them again.")
 def main(without: tuple[str, ...], only: tuple[str, ...], tables_only: bool) -> None:
-    if not tables_only:
-        known = every_part()
-        if unknown := set(only) - set(known):
-            raise click.UsageError(f"There is no part {min(unknown)}. Choose from {known}.")
-        measure(list(only or known), without)
+    names = () if tables_only else only or FIGURES
+    for run, name in product(RUNS, names):
+        measure(name, run, without)
+    for name in names:
+        install(name)
     everything = reading.discover(PUBLISHED)
     draw(everything)
     for path, text in texts(everything).items():

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 import ihsbench
-from ihsbench.cli import data, experiments, predict, solve
+from ihsbench.cli import data, experiments, predict, results, solve
 from ihsbench.cli.compile import compile_ahead
 from ihsbench.errors import Failure, InputError
 from ihsbench.kernels import ulimit
@@ -91,6 +91,7 @@ def main() -> None:
 
 for _command in (
     *experiments.COMMANDS,
+    *results.COMMANDS,
     solve.solve,
     predict.predict,
     *data.COMMANDS,

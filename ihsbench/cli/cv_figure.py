@@ -5,9 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from ihsbench.bench.report.figures import drawing_names
 from ihsbench.bench.studies import style
-from ihsbench.files import printable, replacing
+from ihsbench.files import replacing
 from ihsbench.kernels.arrays import Array
 from ihsbench.models.cv import Curve
 from ihsbench.tabular.fit import Fitted
@@ -25,9 +24,8 @@ def save(fitted: Fitted, path: Path) -> None:
         paths = paths.reshape(len(paths), -1)
     largest = np.lexsort((-np.abs(paths[-1]), -np.abs(paths[validated.chosen])))[:DRAWN]
     chosen = curve.lambdas[validated.chosen]
-    with drawing_names("".join([fitted.label, *(names[j] for j in largest[:NAMED])])):
-        figure, (left, right) = style.panels(2, 3.4)
-        figure.set_figwidth(9.5)
+    with style.settings():
+        figure, (left, right) = style.panels(2, narrowest=3.0)
         _draw_errors(left, curve, "squared error" if fitted.spec.loss.quadratic else "deviance")
         _draw_paths(right, curve.lambdas, paths[:, largest], [names[j] for j in largest])
         for axes in (left, right):
@@ -35,7 +33,8 @@ def save(fitted: Fitted, path: Path) -> None:
             axes.set(xscale="log", xlabel="λ")
             axes.invert_xaxis()
         folds = curve.errors.shape[1]
-        caption = f"{style.literal(fitted.label)}: λ = {chosen:.4g}, by {folds} folds."
+        caption = f"{fitted.label}: λ = {chosen:.4g}, by {folds} folds"
+        figure.suptitle(style.literal(caption, figure.get_figwidth()), fontsize="medium")
         with replacing(path) as temporary:
             style.finish(figure, caption).savefig(temporary, format=path.suffix[1:].lower())
 
@@ -52,8 +51,8 @@ def _draw_errors(axes: Axes, curve: Curve, what: str) -> None:
 def _draw_paths(axes: Axes, lambdas: Array, paths: Array, names: list[str]) -> None:
     if len(names) > NAMED:
         axes.plot(lambdas, paths[:, NAMED:], color="#bbbbbb", linewidth=0.5)
-    for name, values, colour in zip(names[:NAMED], paths.T, style.COLOURS, strict=False):
-        axes.plot(lambdas, values, color=colour, label=" " + style.literal(printable(name)[:30]))
+    for name, values in zip(names[:NAMED], paths.T, strict=False):
+        axes.plot(lambdas, values, label=f" {name[:30]}")
     axes.set(
         ylabel="coefficient × its column's standard deviation",
         title="Effects, with the largest named",

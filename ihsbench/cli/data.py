@@ -23,8 +23,8 @@ OTHERS = [
 @click.command("datasets")
 def datasets() -> None:
     """List the datasets, and which of them are cached."""
-    from ihsbench.bench.studies.study import Summary
     from ihsbench.datasets import cache, catalogue
+    from ihsbench.terminal import Summary
 
     rows = []
     for name, entry in catalogue.NAMED.items():

@@ -1,13 +1,81 @@
-"""The commands that run experiments, and draw and judge their results."""
+"""The commands that run experiments."""
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ihsbench.cli import options, shared
+from ihsbench.cli import options, results, shared
 from ihsbench.cli.options import given_options, reading_options
+from ihsbench.errors import Failure
+
+if TYPE_CHECKING:
+    from ihsbench.bench.experiments.config import Config
+    from ihsbench.bench.experiments.executor import Executor
+    from ihsbench.bench.studies.results import Results
+
+
+force = click.option(
+    "--force", is_flag=True, help="Start afresh. Earlier results move to previous-N in the folder."
+)
+
+
+def _run(
+    config: "Config", base: Path, folder: Path, force: bool, executor: "Executor | None" = None
+) -> "tuple[Results, list[str]]":
+    """Run a grid. Return the folder's results, and whatever could not be run."""
+    from ihsbench.bench.experiments.runner import run_grid
+    from ihsbench.bench.report.reading import read
+    from ihsbench.bench.studies import STUDIES
+
+    try:
+        troubles = run_grid(config, STUDIES, base, folder, force=force, executor=executor)
+    except KeyboardInterrupt:
+        raise Failure(
+            f"interrupted. The finished trials are safe in {folder}; "
+            "the same command, without --force, resumes."
+        ) from None
+    found = read(folder)
+    assert found is not None
+    if found.stored.empty:
+        _fail_if_any(troubles or ["Every trial was skipped."])
+    return found, troubles
+
+
+def _show(found: "Results", ranked: bool = False) -> None:
+    """Its tables and its advice."""
+    from ihsbench.bench.report import tables
+    from ihsbench.bench.studies import STUDIES
+
+    for summary in tables.summaries(tables.medians(found), brief=True, ranked=ranked):
+        shared.show(summary._replace(title=f"{summary.title}: medians over trials"))
+    for sentence in STUDIES[found.experiment].advice(found):
+        shared.say(sentence)
+
+
+def _run_and_show(
+    config: "Config", base: Path, folder: Path, force: bool, executor: "Executor | None" = None
+) -> None:
+    """Whatever could not be run is reported last."""
+    from ihsbench import terminal
+
+    found, troubles = _run(config, base, folder, force, executor)
+    _show(found)
+    terminal.note(f"Results are in {folder}.")
+    _fail_if_any(troubles)
+
+
+def _fail_if_any(troubles: list[str]) -> None:
+    if troubles:
+        raise Failure("\n".join(["the run is incomplete.", *troubles]))
+
+
+def _parsed(content: dict[str, Any]) -> "Config":
+    from ihsbench.bench.experiments.experiment import parse_config
+    from ihsbench.bench.studies import STUDIES
+
+    return parse_config(content, STUDIES)
 
 
 @click.command("configs")
@@ -15,13 +83,12 @@ from ihsbench.cli.options import given_options, reading_options
 def configs(name: str | None) -> None:
     """List the bundled configs, or print one. 'ihsbench run NAME' runs it."""
     from ihsbench.bench.experiments import bundled
+    from ihsbench.terminal import Summary
 
     if name:
         click.echo(bundled.path_of(name).read_text(encoding="utf-8"), nl=False)
         return
-    from ihsbench.bench.studies.study import Summary
-
-    rows = [[each, bundled.question(each)] for each in bundled.names()]
+    rows = [[each, bundled.question(each)] for each in bundled.paths()]
     shared.show(Summary("The bundled configs", ["name", "what it is for"], rows, text_columns=2))
 
 
@@ -30,7 +97,7 @@ def configs(name: str | None) -> None:
 @click.option(
     "--out", type=shared.FOLDER, help="Folder for the results. [default: results/<CONFIG's name>]"
 )
-@shared.force
+@force
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the trials over this Dask cluster.")
 @click.option(
     "--workers",
@@ -48,8 +115,8 @@ def run(
     if scheduler and workers:
         raise click.UsageError("Give --scheduler or --workers, not both.")
     from ihsbench.bench.experiments import bundled
-    from ihsbench.bench.experiments.config import read_config
     from ihsbench.bench.experiments.executor import connected
+    from ihsbench.bench.experiments.experiment import read_config
     from ihsbench.bench.studies import STUDIES
 
     path = bundled.located(path)
@@ -57,7 +124,7 @@ def run(
     folder = out or Path("results", path.stem)
     cluster = connected(scheduler, workers) if scheduler or workers else nullcontext()
     with cluster as executor:
-        shared.run_and_show(config, path.parent, folder, force, executor)
+        _run_and_show(config, path.parent, folder, force, executor)
 
 
 @click.command("sketch-error")
@@ -70,7 +137,7 @@ def run(
     help="Draws of each sketch.",
 )
 @click.option("--out", type=shared.FOLDER, default="results/sketch-error", show_default=True)
-@shared.force
+@force
 @reading_options
 def sketch_error(dataset: str, trials: int, out: Path, force: bool, **reading: Any) -> None:
     """Measure each sketch's error and time (the paper's Figure 2).
@@ -78,11 +145,8 @@ def sketch_error(dataset: str, trials: int, out: Path, force: bool, **reading: A
     The data is not scaled, and γ is 1, 2, 4, 8 and 10. For other settings, run a config with
     'experiment: sketch-error'.
     """
-    from ihsbench.bench.experiments.config import parse_config
-    from ihsbench.bench.studies import STUDIES
-
     content = config_for({"name": dataset, **given_options(reading)}) | {"trials": trials}
-    shared.run_and_show(parse_config(content, STUDIES), Path(), out, force)
+    _run_and_show(_parsed(content), Path(), out, force)
 
 
 def config_for(dataset: str | dict[str, Any]) -> dict[str, Any]:
@@ -91,6 +155,16 @@ def config_for(dataset: str | dict[str, Any]) -> dict[str, Any]:
 
     protocol = {"scale": FIGURE_2.scale, "gammas": FIGURE_2.gammas}
     return {"experiment": "sketch-error", "datasets": [dataset], **protocol}
+
+
+QUICK_RACE = {
+    "subsample": "none",
+    "sketches": "countsketch",
+    "gammas": 10,
+    "trials": 5,
+    "stop": {"seconds": 3, "error": 1e-10},
+    "minutes": 0.8,
+}
 
 
 @click.command("race")
@@ -107,61 +181,36 @@ def race(data: str, out: Path | None, **flags: Any) -> None:
     aside.
     """
     from ihsbench import terminal
+    from ihsbench.bench.experiments.rivals import RIVALS
     from ihsbench.bench.report.page import write_report
-    from ihsbench.bench.studies import race
     from ihsbench.files import slug
     from ihsbench.losses.api import loss_named
     from ihsbench.tabular.request import problem_spec
 
     spec, loss = problem_spec(flags), loss_named(flags["loss"]).name
     dataset = {"name": data, "offset": flags["offset"], "exposure": flags["exposure"]}
-    dataset |= given_options(flags)
-    config = race.config_for(dataset, spec, loss, flags["intercept"], flags["scale"])
+    scaling = "unit-variance" if flags["intercept"] else "unit-variance-uncentred"
+    # adelie's many forms would take the whole minute.
+    rivals = [name for name in RIVALS if spec.kind in RIVALS[name].kinds(loss) and name != "adelie"]
+    config = _parsed(
+        {
+            "datasets": [dataset | given_options(flags)],
+            "problem": spec.model_dump(by_alias=True, exclude_none=True),
+            "loss": loss,
+            "intercept": flags["intercept"],
+            "scale": scaling if flags["scale"] else "none",
+            "methods": ["auto", "exact", "ihs", "ihs-fixed", *rivals],
+            **QUICK_RACE,
+        }
+    )
     folder = out or Path("results", f"race-{slug(next(iter(config.sources(Path()))))}")
-    results, troubles = shared.run(config, Path(), folder, force=True)
-    if results.rows.empty:
-        shared.fail_if_any(troubles)
+    found, troubles = _run(config, Path(), folder, force=True)
     for trouble in troubles:
         terminal.note(f"Note: {trouble}")
-    shared.show(race.standings(results))
-    for sentence in race.advice(results):
-        shared.say(sentence)
-    for machine in results.machines():
+    _show(found, ranked=True)
+    for machine in found.machines():
         shared.say(f"Timed on {machine.with_blas()}.")
-    terminal.note(f"The report is {write_report(folder, [results])}.")
-
-
-@click.command("plot")
-@click.argument("folder", type=shared.FOLDER, default="results")
-@click.option("--median", is_flag=True, help="Draw the median over trials, not the mean.")
-@click.option("--authors", is_flag=True, help="Also draw Figure 1 over the authors' own curves.")
-def plot(folder: Path, median: bool, authors: bool) -> None:
-    """Draw every result below FOLDER, as PNG and PDF beside its CSV."""
-    from ihsbench import terminal
-    from ihsbench.bench.report import figures
-    from ihsbench.bench.studies.study import View
-
-    drawn = []
-    for results in shared.discover(folder):
-        for path in figures.save(results, View(median, authors)):
-            click.echo(path)
-            drawn.append(path.stem)
-    if not drawn:
-        terminal.note("There is nothing to draw. A map needs methods with a sketch and without.")
-    elif authors and "figure-authors" not in drawn:
-        terminal.note(
-            "There is nothing to draw over the authors' curves: "
-            "that needs IHS on one of their datasets."
-        )
-
-
-@click.command("report")
-@click.argument("folder", type=shared.FOLDER, default="results")
-def report(folder: Path) -> None:
-    """Write FOLDER/report.html and FOLDER/verdicts.csv, with verdicts on the paper's claims."""
-    from ihsbench.bench.report.page import write_report
-
-    click.echo(write_report(folder, shared.discover(folder)))
+    terminal.note(f"The report is {write_report(folder, [found])}.")
 
 
 SPARSE = "gaussian:n=32768,d=100,density=0.05"
@@ -179,13 +228,11 @@ SOLVES: dict[str, dict[str, Any]] = {
 
 @click.command("demo")
 @click.option("--out", type=shared.FOLDER, default="results/demo", show_default=True)
-@shared.force
+@force
 @click.pass_context
 def demo(context: click.Context, out: Path, force: bool) -> None:
     """Run small experiments with no download, then plot and report."""
     from ihsbench import terminal
-    from ihsbench.bench.experiments.config import parse_config
-    from ihsbench.bench.studies import STUDIES
 
     terminal.note(
         "The demo uses scikit-learn's digits and synthetic data. "
@@ -193,9 +240,9 @@ def demo(context: click.Context, out: Path, force: bool) -> None:
     )
     experiments = SOLVES | {"sketch-error": config_for(SPARSE)}
     for name, content in experiments.items():
-        shared.run_and_show(parse_config(content, STUDIES), Path(), out / name, force)
-    context.invoke(plot, folder=out)
-    context.invoke(report, folder=out)
+        _run_and_show(_parsed(content), Path(), out / name, force)
+    context.invoke(results.plot, folder=out)
+    context.invoke(results.report, folder=out)
 
 
-COMMANDS = (configs, run, sketch_error, race, plot, report, demo)
+COMMANDS = (configs, run, sketch_error, race, demo)

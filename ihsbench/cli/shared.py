@@ -7,24 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ihsbench.errors import Failure, InputError
+from ihsbench.errors import InputError
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Column
 
-    from ihsbench.bench.experiments.config import Config
-    from ihsbench.bench.experiments.executor import Executor
-    from ihsbench.bench.studies.results import Results
-    from ihsbench.bench.studies.study import Summary
+    from ihsbench.terminal import Summary
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 FOLDER = click.Path(file_okay=False, path_type=Path)
 OUT_FILE = click.Path(dir_okay=False, path_type=Path)
 EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-force = click.option(
-    "--force", is_flag=True, help="Start afresh. Earlier results move to previous-N in the folder."
-)
 
 
 def together(*options: Decorator) -> Decorator:
@@ -121,54 +115,3 @@ def _column(summary: "Summary", k: int) -> "Column":
     pieces = [piece for cell in cells for piece in cell.replace(", ", ",\n").split("\n")]
     width = max(map(len, [*heading.split(), *pieces]))
     return Column(heading, justify="right", overflow="fold", width=width)
-
-
-def run(
-    config: "Config", base: Path, folder: Path, force: bool, executor: "Executor | None" = None
-) -> "tuple[Results, list[str]]":
-    """Run a grid. Return its results, and whatever could not be run."""
-    from ihsbench.bench.experiments.runner import run_grid
-    from ihsbench.bench.report.reading import from_store
-    from ihsbench.bench.studies import STUDIES
-
-    try:
-        done = run_grid(config, STUDIES, base, folder, force=force, executor=executor)
-    except KeyboardInterrupt:
-        raise Failure(
-            f"interrupted. The finished trials are safe in {folder}; "
-            "the same command, without --force, resumes."
-        ) from None
-    return from_store(done.store, config.experiment, done.record), done.troubles()
-
-
-def run_and_show(
-    config: "Config", base: Path, folder: Path, force: bool, executor: "Executor | None" = None
-) -> None:
-    """The same, with its tables printed. Whatever could not be run is reported last."""
-    from ihsbench import terminal
-    from ihsbench.bench.studies import STUDIES
-
-    results, troubles = run(config, base, folder, force, executor)
-    for summary in STUDIES[config.experiment].summaries(results):
-        show(summary)
-    terminal.note(f"Results are in {folder}.")
-    fail_if_any(troubles)
-
-
-def fail_if_any(troubles: list[str]) -> None:
-    if troubles:
-        raise Failure("\n".join(["the run is incomplete.", *troubles]))
-
-
-def discover(folder: Path) -> "list[Results]":
-    """The results below a folder, with a note if they are not the user's own."""
-    from ihsbench import terminal
-    from ihsbench.bench.experiments.folders import is_published
-    from ihsbench.bench.report.reading import discover
-
-    found = discover(folder)
-    if any(is_published(each.folder) for each in found):
-        terminal.note(
-            "These are the results published with ihsbench. They were not measured on this machine."
-        )
-    return found

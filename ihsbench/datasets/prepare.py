@@ -11,10 +11,16 @@ from ihsbench.matrices.views import Centred, spreads
 from ihsbench.tables.dataset import Dataset, tidy
 
 
-def unit_variance(dataset: Dataset, centre: bool = True) -> Dataset:
-    """Scale the columns to unit variance, and `centre` dense ones. The target stays as it is."""
+def unit_variance(dataset: Dataset, centre: bool = True, dummies: bool = True) -> Dataset:
+    """Scale the columns to unit variance, and `centre` dense ones. The target stays as it is.
+
+    Without `dummies`, so do the columns that hold only zeros and ones.
+    """
     centred = Centred(as_rows(dataset.A, dataset.b))
     (mean, _), spread = centred.means(), spreads(centred)
+    if not dummies:
+        is_dummy = abs(dataset.A * dataset.A - dataset.A).sum(axis=0) == 0
+        mean, spread = np.where(is_dummy, 0.0, mean), np.where(is_dummy, 1.0, spread)
     if sp.issparse(dataset.A):
         return replace(dataset, A=tidy(dataset.A @ sp.diags_array(1 / spread)))
     A = np.subtract(np.asarray(dataset.A), mean * centre, order="C")
@@ -28,11 +34,3 @@ def power_of_two_rows(n: int, seed: int) -> Array | None:
     return (
         None if size == n else np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
     )
-
-
-def power_of_two(dataset: Dataset, seed: int) -> Dataset:
-    """Those rows of a dataset."""
-    rows = power_of_two_rows(dataset.A.shape[0], seed)
-    if rows is None:
-        return dataset
-    return replace(dataset, A=dataset.A[rows], b=np.asarray(dataset.b[rows]))

@@ -4,12 +4,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from made_up import finishes, results
 
-from ihsbench.bench.experiments import bundled, plugins, provenance, rivals
-from ihsbench.bench.experiments.record import DatasetRecord, RunRecord
+from ihsbench.bench.experiments import bundled, provenance, rivals, textbook
+from ihsbench.bench.experiments.record import DatasetRecord
 from ihsbench.bench.experiments.runner import GridRun
 from ihsbench.bench.studies import crossover, race
-from ihsbench.bench.studies.results import SERIES, Results
+from ihsbench.bench.studies.results import Results
 from ihsbench.datasets.sources import SYNTHETIC
 
 
@@ -32,7 +33,8 @@ def test_a_race_ranks_advises_and_reports(cli, words, others, monkeypatch):
     assert "Timed on" in out and "left out" not in out
     last = pd.read_csv("race/trace.csv").groupby("method").last()
     assert others | {"auto", "ihs"} <= set(last.index[last.status == "converged"])
-    assert f"1. {last[last.status == 'converged'].seconds.idxmin()}" in out
+    first = next(line for line in out.splitlines() if " 1× " in line)
+    assert first.split()[0] == last[last.status == "converged"].seconds.idxmin()
     page = Path("race/report.html").read_text(encoding="utf-8")
     assert "Which method to use" in page
     assert """Among the methods of <a href="#run-1">race</a></h3>\n<ul><li>Sketching""" in page
@@ -65,7 +67,7 @@ def test_bundled_configs_are_listed_printed_and_run_by_name(cli, monkeypatch):
     assert json.loads(Path("results/tiny/run.json").read_text())["config"]["trials"] == 1
 
 
-@pytest.mark.parametrize("sketch", plugins.TEXTBOOK.values())
+@pytest.mark.parametrize("sketch", textbook.TEXTBOOK.values())
 def test_a_textbook_sketch_is_unbiased(sketch):
     A = np.random.default_rng(0).standard_normal((100, 3))
     mean = np.mean([(SA := sketch(A, 40, seed)).T @ SA for seed in range(300)], axis=0)
@@ -75,8 +77,8 @@ def test_a_textbook_sketch_is_unbiased(sketch):
 @pytest.mark.parametrize(
     ("sketched", "exact", "expected"),
     [
-        (1.0, 3.0, "Sketching pays on d: ihs SJLT(10) is 3× as fast as exact"),
-        (3.0, 1.0, "Sketching does not pay on d: exact is 3× as fast as ihs SJLT(10)"),
+        (1.0, 3.0, "Sketching pays on d: ihs SJLT (γ = 10) is 3× as fast as exact"),
+        (3.0, 1.0, "Sketching does not pay on d: exact is 3× as fast as ihs SJLT (γ = 10)"),
         (3.0, 1.0, "spends 20% of its time on the sketched Hessian and its subproblems."),
         (
             3.0,
@@ -84,47 +86,39 @@ def test_a_textbook_sketch_is_unbiased(sketch):
             "1 passes over the data alone take 2× as long as that whole solve. That rests on 1",
         ),
         (1.1, 1.0, "Sketching breaks even on d"),
-        (1.0, None, "Sketching pays on d: ihs SJLT(10) is over 8× as fast as exact"),
-        (None, 2.0, "Sketching does not pay on d: exact is over 4× as fast as ihs SJLT(10)"),
-        (7.9, None, "time ran out too soon to tell ihs SJLT(10) from exact"),
-        (None, 20.0, "time ran out too soon to tell ihs SJLT(10) from exact"),
-        (None, 2.0, "The first step with a sketch of its 7 columns takes 4× as long"),
+        (1.0, None, "Sketching pays on d: ihs SJLT (γ = 10) is over 8× as fast as exact"),
+        (None, 2.0, "Sketching does not pay on d: exact is over 4× as fast as ihs SJLT (γ = 10)"),
+        (7.9, None, "time ran out too soon to tell ihs SJLT (γ = 10) from exact"),
+        (None, 20.0, "time ran out too soon to tell ihs SJLT (γ = 10) from exact"),
+        (None, 2.0, "Its first step takes 4× as long"),
         (None, None, "nothing can be said"),
     ],
 )
 def test_the_advice_follows_the_times(sketched, exact, expected):
-    common = {"dataset": "d", "problem": "lasso", "n": 71, "d": 7, "trial": 0, "iteration": 1}
-    series = {("ihs", "sjlt", 10): sketched, ("exact", "none", 0): exact}
-    rows = [
-        dict(zip(SERIES, key, strict=True), seconds=time or 8.0, error=float(not time), **common)
-        for key, time in series.items()
-    ]
+    def advice(rows):
+        return race.advice(results(rows))[0]
+
     parts = {"t_sketch": [0.1, 0], "t_gradient": 0.4, "t_hessian": 0.3, "t_solve": 0.3}
-    trace = pd.DataFrame(rows).assign(m=[70, 0], **parts)
-    trace["status"] = np.where(trace.error > 0, "time_limit", "converged")
-    assert expected in race._whether_it_pays("d", trace)
-    too_short = race._whether_it_pays("d", trace.assign(n=70))
-    assert ("has 70 rows and the data 70" in too_short) == (sketched in (1.0, 1.1, 3.0))
+    trace = finishes({("ihs", "sjlt", 10): sketched, ("exact", "none", 0): exact}, **parts)
+    assert expected in advice(trace)
+    too_short = advice(trace.assign(n=70))
+    assert ("has 70 rows and the data 70" in too_short) == ("Sketching" in too_short)
     if bool(sketched) != bool(exact):
-        assert " got there and " in race._whether_it_pays("d", trace.assign(status="stalled"))
+        assert " got there and " in advice(trace.assign(status="stalled"))
     for status in ("stalled", "diverged", "time_limit"):
         rival = trace.tail(1).assign(method="newton", error=1.0, seconds=30.0, status=status)
-        said = race._whether_it_pays("d", pd.concat([trace, rival], ignore_index=True))
+        said = advice(pd.concat([trace, rival], ignore_index=True))
         is_doubtful = "Sketching pays" in said and status != "time_limit"
         assert ("But newton stalled or diverged" in said) == is_doubtful
 
 
 @pytest.mark.parametrize(("slowest", "won"), [(1.7, "won 1 of 1"), (1.9, "won none of 1")])
 def test_a_win_on_the_map_needs_every_run(slowest, won):
-    series = {("ihs", "sjlt", 10): [1, 1, slowest], ("exact", "none", 0): [2, 2, 2]}
-    common = {"dataset": f"g{SYNTHETIC}", "problem": "p", "iteration": 1, "error": 0.0, "n": 9}
-    rows = pd.DataFrame(
-        dict(zip(SERIES, key, strict=True), seconds=time, trial=k, run=k, m=key[2], d=2, **common)
-        for key, times in series.items()
-        for k, time in enumerate(times)
-    ).assign(t_sketch=0.0, status="converged")
-    record = RunRecord({}, {f"g{SYNTHETIC}": DatasetRecord("", 9, 2, 18, "synthetic")}, {}, [], [])
-    assert won in crossover.advice(Results(Path(), "", "crossover", "", rows, rows, record))[0]
+    name = f"g{SYNTHETIC}"
+    times = [{("ihs", "sjlt", 10): time, ("exact", "none", 0): 2} for time in (1, 1, slowest)]
+    shapes = {name: DatasetRecord("", 9, 2, 18, "synthetic")}
+    runs = [results(finishes(each, dataset=name), "crossover", shapes) for each in times]
+    assert won in crossover.advice(Results.pool(runs, ""))[0]
 
 
 def test_a_race_names_the_rivals_that_are_not_installed(cli, monkeypatch):

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 import ihsbench as ib
-from ihsbench.datasets.prepare import power_of_two, unit_variance
+from ihsbench.datasets.prepare import power_of_two_rows, unit_variance
 from ihsbench.datasets.sources import find
 
 
@@ -39,9 +39,7 @@ def test_preparation():
     np.testing.assert_allclose(unit_variance(dense).A.mean(0), 0, atol=1e-13)
     values = sparse.A.toarray()
     np.testing.assert_allclose(unit_variance(sparse).A.toarray(), values / values.std(0))
-    sample = power_of_two(sparse, 0)
-    rows = np.flatnonzero(np.isin(sparse.b, sample.b))
-    assert len(rows) == 1024 and (sparse.A[rows] != sample.A).nnz == 0
+    assert len(set(power_of_two_rows(1500, 0)) & set(range(1500))) == 1024
 
 
 @pytest.mark.parametrize(

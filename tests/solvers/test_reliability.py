@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from oracle import true_error
 from scipy import linalg
 
 import ihsbench as ib
-from ihsbench.datasets.prepare import power_of_two, unit_variance
+from ihsbench.datasets.prepare import power_of_two_rows, unit_variance
 from ihsbench.datasets.sources import find
 from ihsbench.sketches import FAMILIES
 
@@ -64,7 +65,8 @@ def test_converged_is_never_claimed_falsely():
 def test_the_safe_methods_always_get_there_on_real_data(real, name):
     scaled = unit_variance(find(name).load())
     for trial in range(2):
-        data = power_of_two(scaled, trial)
+        rows = power_of_two_rows(len(scaled.b), trial)
+        data = replace(scaled, A=scaled.A[rows], b=scaled.b[rows])
         best = ib.solve(data.A, data.b, ib.L1(5.0), method="exact", tol=1e-13).x
         for method in ("ihs-safe", "ihs-fixed"):
             for gamma in (2, 5, 10):

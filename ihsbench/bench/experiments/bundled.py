@@ -9,23 +9,28 @@ from ihsbench.errors import unknown
 FOLDER = (checkout() or Path(__file__).parents[2]) / "configs"  # setup.py puts them in a wheel
 
 
-def names() -> list[str]:
-    return sorted(path.stem for path in FOLDER.glob("*.yaml"))
+def paths() -> dict[str, Path]:
+    """By name. The speed targets, which have a folder of their own, come last."""
+    return {
+        path.stem: path
+        for pattern in ("*.yaml", "*/*.yaml")
+        for path in sorted(FOLDER.glob(pattern))
+    }
 
 
 def path_of(name: str) -> Path:
     stem = name.lower().removesuffix(".yaml")
-    if stem not in names():
-        raise unknown("config", name, names())
-    return FOLDER / f"{stem}.yaml"
+    if stem not in paths():
+        raise unknown("config", name, paths())
+    return paths()[stem]
 
 
 def located(path: Path) -> Path:
     """A file wins over a bundled config of its name. A folder, such as of results, does not."""
-    if path.parent == Path("configs") and path.stem in names() and not path.exists():
+    if path.parts[:1] == ("configs",) and path.stem in paths() and not path.exists():
         terminal.note(f"Note: there is no file {path} here, so the bundled {path.stem} is run.")
         return path_of(path.stem)
-    is_bare_name = len(path.parts) == 1 and (not path.suffix or path.stem in names())
+    is_bare_name = len(path.parts) == 1 and (not path.suffix or path.stem in paths())
     return path_of(path.name) if is_bare_name and not path.is_file() else path
 
 

@@ -1,24 +1,32 @@
 """An experiment's config: its keys and defaults, and the checks between them."""
 
-import json
-from collections.abc import Mapping
 from dataclasses import fields
+from functools import partial
+from importlib.metadata import entry_points
+from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Literal, Protocol, get_type_hints
+from typing import Annotated, Any, Literal, get_type_hints
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
-    ValidationError,
     create_model,
     model_validator,
 )
 
-from ihsbench.bench.experiments import plugins
-from ihsbench.bench.experiments.fields import Count, Listed, Many, Number, Word
-from ihsbench.config_files import check_keys, explain, read_mapping
+from ihsbench.bench.experiments.entries import (
+    SKETCHED,
+    Entry,
+    MethodEntry,
+    Section,
+    Series,
+    SketchEntry,
+    Stop,
+)
+from ihsbench.bench.experiments.fields import NONE, Count, Listed, Many, Number, Word, listed, swept
+from ihsbench.config_files import check_keys
 from ihsbench.datasets.sources import Source, find
 from ihsbench.datasets.synthetic import Design
 from ihsbench.errors import InputError, unknown
@@ -27,9 +35,15 @@ from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
 from ihsbench.problems.spec import ProblemSpec
 from ihsbench.sketches import FAMILIES
-from ihsbench.solvers import METHODS
 from ihsbench.tables.options import ReadOptions
 from ihsbench.tabular.request import Roles
+
+Scale = Annotated[
+    Literal["unit-variance-except-dummies", "unit-variance-uncentred", "unit-variance", "none"],
+    Word,
+]
+SeriesKey = tuple[str, str, float]  # the method, sketch and gamma columns of the results
+PAPERS_PROBLEM = ProblemSpec.model_validate({"kind": "lasso", "lambda": 5.0})
 
 
 def _reading_fields() -> dict[str, Any]:
@@ -51,6 +65,8 @@ _NameAndOptions: Any = create_model(
     name=(str, ...),
     offset=(str | None, None),
     exposure=(str | None, None),
+    scale=(Scale | None, None),  # These two are in place of the config's.
+    speed_up=(Annotated[Number, Field(gt=0)] | None, None),
     **_reading_fields(),
 )
 
@@ -66,9 +82,10 @@ class DatasetSpec(_NameAndOptions):
         if not isinstance(given, dict):
             return {"name": given}
         given = {"name" if key == "path" else key: value for key, value in given.items()}
-        if str(given.get("name")).lower() == "gaussian":
-            parameters = [f"{key}={value}" for key, value in given.items() if key != "name"]
-            return {"name": str(Design.parse(",".join(parameters)))}
+        if _is_design(given):
+            own = {key: given.pop(key) for key in ("name", "scale", "speed_up") if key in given}
+            design = Design.parse(",".join(f"{key}={value}" for key, value in given.items()))
+            return own | {"name": str(design)}
         return check_keys(given, list(cls.model_fields))
 
     @property
@@ -81,157 +98,138 @@ class DatasetSpec(_NameAndOptions):
         return find(self.name, self.roles.kept_in(ReadOptions(**options)), base)
 
 
-SKETCHED = set(METHODS) - {"exact", "auto"}  # the methods that are run for each sketch and gamma
-PAPERS_PROBLEM = ProblemSpec.model_validate({"kind": "lasso", "lambda": 5.0})
-
-MethodName = Annotated[str, AfterValidator(plugins.method_name)]
-SketchName = Annotated[str, AfterValidator(plugins.sketch_name)]
+def _is_design(given: Any) -> bool:
+    return isinstance(given, dict) and str(given.get("name")).lower() == "gaussian"
 
 
-class KeyRules(Protocol):
-    """What a kind of experiment says about its config. See `Experiment`."""
-
-    @property
-    def unused_keys(self) -> tuple[str, ...]: ...
-
-    @property
-    def single_keys(self) -> tuple[str, ...]: ...
+def _datasets_of(given: Any) -> list[Any]:
+    """In a file's reading options, a list is one of columns and no sweep."""
+    return swept(given) if _is_design(given) else [given]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        return check_keys(given, list(cls.model_fields))
+def _problems_of(given: Any) -> list[Any]:
+    """In bounds and in a polytope, a list is a vector and no sweep."""
+    is_svm = isinstance(given, dict) and str(given.get("kind")).lower() == "svm"
+    return swept(given, () if is_svm else ("lower", "upper", "c", "h", "e", "f"))
 
 
-class Stop(_Section):
-    """A trial ends at whichever comes first."""
-
-    seconds: Number = Field(default=2.5, gt=0)
-    iterations: Count = Field(default=200, ge=1)
-    error: Number = Field(default=1e-13, ge=0)
+def _members(sweep: Any, given: Any) -> list[Any]:
+    return [member for each in listed(given) for member in sweep(each)]
 
 
-class Config(_Section):
-    """Make one with `parse_config` or `read_config`, which also check that its keys agree."""
+def _sweeps(sweep: Any = swept) -> tuple[Any, ...]:
+    """The annotations of a list in which a mapping that holds lists stands for several."""
+    return *Many, BeforeValidator(partial(_members, sweep))
 
-    datasets: Annotated[list[DatasetSpec], *Many]
+
+class Config(Section):
+    """Make one with `experiment.parse_config`, which also calls `check`."""
+
+    datasets: Annotated[list[DatasetSpec], *_sweeps(_datasets_of)]
     experiment: Annotated[str, Word]
-    problem: Annotated[list[ProblemSpec], *Many] = [PAPERS_PROBLEM]
+    problem: Annotated[list[ProblemSpec], *_sweeps(_problems_of)] = Field([PAPERS_PROBLEM])
     loss: Annotated[str, AfterValidator(lambda given: loss_named(given).name)] = SQUARED.name
-    scale: Annotated[Literal["unit-variance-uncentred", "unit-variance", "none"], Word] = (
-        "unit-variance"
-    )
+    scale: Scale = "unit-variance"
     intercept: bool = False
     subsample: Annotated[Literal["power-of-two", "none"], Word] = "power-of-two"
-    methods: Annotated[list[MethodName], *Many] = ["ihs"]
-    sketches: Annotated[list[SketchName], *Many] = list(FAMILIES)
-    gammas: Annotated[list[Annotated[Number, Field(ge=1)]], *Many] = [5.0, 10.0]
+    methods: Annotated[list[MethodEntry], *_sweeps()] = Field([MethodEntry(name="ihs")])
+    sketches: Annotated[list[SketchEntry], *_sweeps()] = Field(
+        [SketchEntry(name=x) for x in FAMILIES]
+    )
+    gammas: Annotated[list[Annotated[Number, Field(ge=1)]], *Many] = Field([5.0, 10.0])
     subproblem: Annotated[Literal["active-set", "quadprog"], Word] = "active-set"
     trials: Count = Field(default=10, ge=1, le=10**5)
     stop: Stop = Stop()
     minutes: Number | None = Field(default=None, gt=0)  # for each dataset's trials
     patience: Number = Field(default=600.0, gt=0)  # seconds for one call or step of a plug-in
     seed: Count = Field(default=0, ge=0)
+    folds: Count | None = Field(default=None, ge=2)  # With these, the work is to choose λ.
+    speed_up: Number | None = Field(default=None, gt=0)  # the lead over the rivals that we aim for
 
     @property
     def family(self) -> Family:
         return loss_named(self.loss)
 
+    @property
+    def plug_ins(self) -> list[Entry]:
+        return [entry for entry in (*self.methods, *self.sketches) if entry.is_plug_in]
+
+    def for_dataset(self, name: str, key: str) -> Any:
+        """The value of a key that a dataset may set for itself."""
+        own = (getattr(spec, key) for spec in self.datasets if spec.name == name)
+        return next(own, None) or getattr(self, key)
+
+    def series(self, solves: bool = True) -> dict[SeriesKey, Series]:
+        """Those of each round. An experiment that solves nothing has no method."""
+        found = {}
+        for method in self.methods if solves else [MethodEntry(name=NONE)]:
+            own = method.stop.model_dump(exclude_unset=True) if method.stop else {}
+            takes_sketch = method.name in (NONE, *SKETCHED)
+            for sketch, gamma in (
+                product(self.sketches, self.gammas)
+                if takes_sketch
+                else [(SketchEntry(name=NONE), 0.0)]
+            ):
+                size = method.gamma or sketch.gamma or gamma
+                series = Series(method, sketch, size, self.stop.model_copy(update=own))
+                found[method.key, sketch.key, size] = series
+        return found
+
     def sources(self, base: Path) -> dict[str, Source]:
         """The datasets by label. Files are relative to `base`."""
+        by_label: dict[str, Source] = {}
         try:
-            found = [spec.source(base) for spec in self.datasets]
+            for source in (spec.source(base) for spec in self.datasets):
+                if by_label.setdefault(source.label, source) is not source:
+                    fault = f"two of them would be called {source.label!r} in the results"
+                    raise InputError(f"{fault}. Rename or remove one.")
         except InputError as error:
             raise InputError(f"datasets: {error}") from None
-        by_label: dict[str, Source] = {}
-        for source in found:
-            if source.label in by_label:
-                raise InputError(
-                    f"datasets: two of them would be called {source.label!r} in the results. "
-                    "Rename or remove one."
-                )
-            by_label[source.label] = source
         return by_label
 
-    def resolved(self, labels: list[str], rules: KeyRules) -> dict[str, Any]:
-        """As run.json holds it: every default filled in, and labels in place of paths."""
-        left_out = {*rules.unused_keys, "patience"}  # That changes no result.
-        content = self.model_dump(by_alias=True, exclude_none=True, exclude=left_out)
-        if not self.intercept:
-            content.pop("intercept", None)
-        if self.family.quadratic:
-            content.pop("loss", None)
-        content["datasets"] = [
-            spec.model_dump(exclude_defaults=True, exclude={"target_file"}) | {"name": label}
-            for spec, label in zip(self.datasets, labels, strict=True)
-        ]
-        return json.loads(json.dumps(content), parse_constant=str)  # JSON has no infinity.
+    def check(self) -> None:
+        """Raise unless the keys agree with each other, and every name is known."""
+        _check_entries("methods", self.methods)
+        _check_entries("sketches", self.sketches)
+        given = sorted(self.model_fields_set & {"sketches", "gammas"})
+        if given and SKETCHED.isdisjoint(method.name for method in self.methods):
+            fault = "none of the methods takes a sketch from the config"
+            raise InputError(f"{given[0]}: {fault}. Remove this key.")
+        _check_problems(self)
+        _check_folds(self)
 
 
-def parse_config(content: Mapping[str, Any], experiments: Mapping[str, KeyRules]) -> Config:
-    """`experiments` holds the kinds that the config may name. The first is the default."""
-    try:
-        config = Config.model_validate({"experiment": next(iter(experiments)), **content})
-    except ValidationError as error:
-        raise explain(error) from None
-    if config.experiment not in experiments:
-        raise InputError(f"experiment: {unknown('experiment', config.experiment, experiments)}")
-    _check_experiment(config, experiments[config.experiment])
-    _check_sketches(config)
-    _check_problems(config)
-    _check_loss(config)
-    return config
-
-
-def read_config(path: Path, experiments: Mapping[str, KeyRules]) -> Config:
-    """Parse a YAML file, and check that its datasets can be found."""
-    try:
-        config = parse_config(read_mapping(path), experiments)
-        config.sources(path.parent)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return config
-
-
-def _check_experiment(config: Config, rules: KeyRules) -> None:
-    experiment = f"the experiment '{config.experiment}'"
-    for key in rules.unused_keys:
-        if key in config.model_fields_set:
-            raise InputError(f"{key}: {experiment} has no use for this key. Remove it.")
-    for key in rules.single_keys:
-        if len(getattr(config, key)) > 1:
-            raise InputError(f"{key}: {experiment} draws one {key.removesuffix('s')}. Keep one.")
-
-
-def _check_sketches(config: Config) -> None:
-    given = sorted(config.model_fields_set & {"sketches", "gammas"})
-    if given and SKETCHED.isdisjoint(config.methods):
-        raise InputError(
-            f"{given[0]}: none of the methods takes a sketch from the config. Remove this key."
-        )
+def _check_entries(key: str, entries: list[Any]) -> None:
+    seen: dict[tuple[str, float | None], Entry] = {}
+    for entry in entries:
+        if seen.setdefault((entry.key, entry.gamma), entry) is not entry:
+            raise InputError(f"{key}: {entry.key} is there twice. Keep one.")
+        if entry.name in entry.built_in or ":" in entry.name:
+            continue
+        installed = sorted(entry_points(group=entry.group).names)
+        if entry.name not in installed:
+            allowed = [*entry.built_in, *installed, "or package.module:function"]
+            raise InputError(f"{key}: {unknown(entry.kind, entry.name, allowed)}")
 
 
 def _check_problems(config: Config) -> None:
-    kinds = {spec.kind for spec in config.problem}
-    if len(kinds) < len(config.problem):
-        raise InputError(
-            "problem: results name a problem by its kind, so each kind may appear once"
-        )
-    if config.intercept and "svm" in kinds:
-        raise InputError("intercept: an SVM is raced without one. Leave it out.")
-    if config.subproblem == "quadprog" and kinds & {"l1-ball", "l2-ball"}:
-        raise InputError("subproblem: quadprog cannot express a ball. Use active-set.")
-
-
-def _check_loss(config: Config) -> None:
-    loss, has_svm = config.family, any(spec.kind == "svm" for spec in config.problem)
+    kinds, loss = {spec.kind for spec in config.problem}, config.family
     for spec in config.datasets:
         spec.roles.check_for(loss)
-    if has_svm and (not loss.quadratic or any(spec.roles.added for spec in config.datasets)):
+    if "svm" in kinds and config.intercept:
+        raise InputError("intercept: an SVM is raced without one. Leave it out.")
+    if "svm" in kinds and (not loss.quadratic or any(x.roles.added for x in config.datasets)):
         raise InputError("loss: an SVM has a loss of its own, and no offset. Leave those out.")
-    if loss.name == "multinomial" and config.subproblem == "quadprog":
+    if config.subproblem == "quadprog" and kinds & {"l1-ball", "l2-ball"}:
+        raise InputError("subproblem: quadprog cannot express a ball. Use active-set.")
+    if config.subproblem == "quadprog" and loss.name == "multinomial":
         raise InputError("subproblem: quadprog takes no multinomial loss. Use active-set.")
+
+
+def _check_folds(config: Config) -> None:
+    keys = [spec.model_dump(exclude_none=True).keys() for spec in config.problem]
+    is_plain_lasso = all(each == {"kind", "lambda_fraction"} for each in keys)
+    is_raced = all(each.is_rival or each.name == "estimator" for each in config.methods)
+    if config.folds and not (is_plain_lasso and config.family.quadratic and is_raced):
+        needs = "the squared loss, a lasso whose lambda_fraction ends the grid"
+        raise InputError(f"folds: choosing λ needs {needs}, and only the estimator and rivals")

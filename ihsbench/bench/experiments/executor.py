@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 from ihsbench.bench.experiments import provenance
 from ihsbench.bench.experiments.experiment import Outcome
-from ihsbench.bench.experiments.grid import Trial
+from ihsbench.bench.experiments.grid import FAILED, Trial
 from ihsbench.bench.experiments.provenance import Machine
-from ihsbench.bench.experiments.trial import BENCH, FAILED, Finished, Job, run_trial
+from ihsbench.bench.experiments.trial import BENCH, Finished, Job, run_trial
 from ihsbench.errors import Failure, InputError
 from ihsbench.kernels import threads
 from ihsbench.tabular.sample import Sample

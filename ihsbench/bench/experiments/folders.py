@@ -1,5 +1,6 @@
 """A results folder as a whole: who may write to it, and putting an earlier run aside."""
 
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import count
@@ -15,7 +16,7 @@ from ihsbench.errors import Failure, InputError
 PUBLISHED = "PUBLISHED"
 SET_ASIDE = "previous-"  # and a number
 REPORT = "report.html"
-DRAWN = ("figure*.png", "figure*.pdf", REPORT, "verdicts.csv")
+DRAWN = ("figure*.png", "figure*.pdf", "figure*.txt", REPORT, "verdicts.csv")
 
 
 def is_published(folder: Path) -> bool:
@@ -52,12 +53,15 @@ def contents(folder: Path, tables: Iterable[Table]) -> list[Path]:
     return [folder / name for name in names if (folder / name).exists()]
 
 
-def set_aside(folder: Path, files: list[Path]) -> Path:
-    """Move an earlier run's files, and what was drawn from them, into previous-N. Return that."""
+def set_aside(folder: Path, files: list[Path], move: bool) -> Path:
+    """Move or copy an earlier run's files into previous-N, and return that.
+
+    What was drawn from them is moved in any case, as it is out of date.
+    """
     candidates = (folder / f"{SET_ASIDE}{k}" for k in count(1))
     kept = next(path for path in candidates if not path.exists())
     kept.mkdir()
     drawn = [path for pattern in DRAWN for path in folder.glob(pattern)]
     for path in (*drawn, *files):
-        path.rename(kept / path.name)
+        (shutil.move if move or path in drawn else shutil.copy2)(path, kept / path.name)
     return kept

@@ -1,26 +1,23 @@
 """One trial's data and its reference solution. Nothing here is on the clock."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ihsbench.bench.experiments import ours
 from ihsbench.bench.experiments.config import Config
-from ihsbench.bench.experiments.grid import Trial
 from ihsbench.bench.experiments.optimum import Errors, Optimum
-from ihsbench.bench.experiments.plugins import TEXTBOOK
 from ihsbench.bench.experiments.rivals.data import Data
-from ihsbench.datasets.prepare import power_of_two_rows
+from ihsbench.bench.experiments.textbook import TEXTBOOK
 from ihsbench.errors import Failure
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
+from ihsbench.matrices.base import Matrix
 from ihsbench.problems.base import Regulariser, Statement
 from ihsbench.problems.budget import Simplex
-from ihsbench.problems.quadprog_backend import ViaQuadprog
 from ihsbench.problems.separable import L1, ElasticNet, Separable
 from ihsbench.problems.svm import SVM, dual_data
 from ihsbench.solvers import rank
@@ -29,49 +26,53 @@ from ihsbench.solvers.solve import objective_of, start_at
 from ihsbench.tabular.sample import Sample
 
 
-def _data_of(sample: Sample, config: Config, trial: Trial) -> Data:
-    """The trial's rows. What least squares can take into A and b is done here, for everyone."""
+def data_of(sample: Sample, config: Config, rows: Array | None, centre: bool) -> Data:
+    """Those rows, or all. Least squares takes its offset into b, and may be centred, for all."""
     A, b, offset, loss = sample.dataset.A, sample.dataset.b, sample.offsets, config.family
-    rows = None
-    if config.subsample == "power-of-two":
-        rows = power_of_two_rows(len(b), trial.sample_seed(config.seed))
     if rows is not None:
         A, b, offset = A[rows], np.asarray(b[rows]), None if offset is None else offset[rows]
     baselines = sample.baselines if config.intercept else ()
     if not loss.quadratic:
         return Data(A, b, config.intercept, offset=offset, loss=loss, baselines=baselines)
     b = b if offset is None else b - offset
-    if config.intercept and not sp.issparse(A):
+    if centre and config.intercept and not sp.issparse(A):
         return Data(A - A.mean(axis=0, dtype=float), b - b.mean(), baselines=baselines)
     return Data(A, b, config.intercept, baselines=baselines)
 
 
+@dataclass(eq=False)
 class Instance:
     """The sampled rows and the problem. What is dear is computed on first use, and then kept."""
 
-    def __init__(self, sample: Sample, config: Config, trial: Trial) -> None:
-        by_kind = {spec.kind: spec for spec in config.problem}
-        spec = by_kind.get(trial.problem, config.problem[0])  # A trial may solve nothing.
-        self.data, self._stated = _data_of(sample, config, trial), spec.statement()
-        self._names = sample.dataset.columns
-        if isinstance(self._stated, SVM):
-            self.data = Data(*dual_data(self.data.A, self.data.b, self._stated.C))
-            self._stated, self._names = Simplex(), None
-        self.matrix = ours.matrix_of(self.data)
-        self._subproblem = config.subproblem
+    data: Data
+    stated: Statement
+    config: Config
+    names: list[str] | None = None  # of the columns
+    solution: Array | None = None  # x*, if another process has found it
+    # For each rival that has been raced here, the forms that came near to being its fastest.
+    contenders: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
 
-    @property
-    def A(self) -> Any:
-        return self.data.A
+    def __post_init__(self) -> None:
+        if isinstance(self.stated, SVM):  # It is raced as its dual.
+            self.data = Data(*dual_data(self.data.A, self.data.b, self.stated.C))
+            self.stated, self.names = Simplex(), None
+
+    def for_worker(self, solves: bool) -> Self:
+        """A copy that holds only the data and x*, and so is quick to send."""
+        return replace(self, solution=self.optimum.point.x if solves else None)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return self.data.matrix()
 
     @cached_property
     def _objective(self) -> Objective:
-        return objective_of(self.matrix, self._stated, self.data.loss)
+        return objective_of(self.matrix, self.stated, self.data.loss)
 
     @cached_property
     def statement(self) -> Statement | None:
         """As a user would pass it to `solve`. λ is absolute, so that nobody pays for λ_max."""
-        stated, bound = self._stated, self._objective.h
+        stated, bound = self.stated, self._objective.h
         if isinstance(stated, L1) and isinstance(bound, Separable):
             return replace(stated, relative=False, lam=float(np.max(bound.lam)))
         if isinstance(stated, ElasticNet) and isinstance(bound, Separable):
@@ -81,12 +82,7 @@ class Instance:
     @cached_property
     def problem(self) -> Regulariser:
         """The same, checked against the data."""
-        return (self.statement or self._stated).bind(self.matrix.d, self.matrix.correlations)
-
-    @property
-    def statement_for_our_methods(self) -> Statement:
-        """The problem with the subproblem solver that the config chose."""
-        return ViaQuadprog(self.problem) if self._subproblem == "quadprog" else self.problem
+        return (self.statement or self.stated).bind(self.matrix.d, self.matrix.correlations)
 
     @cached_property
     def start(self) -> Array:
@@ -97,17 +93,19 @@ class Instance:
     @cached_property
     def _dense(self) -> Array:
         require_memory(self.matrix.n * self.matrix.d, "a dense copy of A", "Use a tuned sketch.")
-        return self.A.toarray()
+        return self.data.A.toarray()
 
     def data_for(self, sketch: str) -> Data:
         """A is made dense for a textbook sketch."""
-        is_made_dense = sketch in TEXTBOOK and sp.issparse(self.A)
+        is_made_dense = sketch in TEXTBOOK and sp.issparse(self.data.A)
         return self.data._replace(A=self._dense) if is_made_dense else self.data
 
     @cached_property
     def _optimum_or_fault(self) -> Optimum | Failure:
+        if self.solution is not None:
+            return Optimum(self._objective, self._objective.evaluate(self.solution))
         try:
-            return Optimum.of(self._objective, self._names)
+            return Optimum.of(self._objective, self.names)
         except Failure as fault:
             return fault
 

@@ -1,85 +1,109 @@
-"""Run other people's code in a child process, which can be stopped and can die without harm.
+"""Run other people's code in a worker: a process that can be stopped, and can die without harm.
 
-The child is a fork, so it has the data and the compiled code already, and it does its own timing.
-Forking is safe on Linux only. Elsewhere the code runs in this process, and cannot be stopped.
+A worker is a new interpreter and not a fork, so it works the same on every system. It does its own
+timing, and stays for the next trial, so that its imports and compiled code stay warm. Each has a
+warden, which kills it once the run lets go of it, however the run ends.
 """
 
+import copy
+import faulthandler
 import os
+import pickle
 import signal
+import subprocess
 import sys
-import warnings
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection, Pipe
-from typing import NoReturn, TypeVar
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any, BinaryIO, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
-from ihsbench.errors import Failure, InputError
+from ihsbench.clock import off_the_clock
+from ihsbench.errors import Failure, InputError, Skipped
 
 T = TypeVar("T")
-OMP_PAUSE_SOFT = 1
-_patience: list[float] = []  # It has a value only in the child of `supervised`.
+# A worker leaves Ctrl-C to the run.
+PROGRAM = f"import signal; signal.signal(2, signal.SIG_IGN); from {__name__} import serve; serve()"
+MOST_WORKERS = 12  # The one that has been idle for longest makes way.
 
 
 class Overdue(Failure):
-    """The child was stopped, because it said nothing for too long."""
+    """The worker was stopped, because a `watched` block went on for too long."""
 
 
-def isolated(produce: Callable[[], Iterator[T]], patience: float | None) -> Iterator[T]:
-    """Yield what `produce` does, waiting at most `patience` seconds for each item."""
-    if sys.platform != "linux":
-        yield from produce()
-        return
-    reader, writer = Pipe(duplex=False)
-    _flush()
-    _release_openmp_threads()
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        child = os.fork()  # It warns of other threads, which the child never waits for.
-    if not child:
-        _serve(produce, writer)
-    writer.close()
-    try:
-        yield from _receive(reader, patience)
-    except EOFError:
-        code, child = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), 0
-        kind = Overdue if code == -signal.SIGALRM else Failure
-        raise kind(_cause_of_death(code)) from None
-    finally:
-        reader.close()
-        if child:
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
+class Worker:
+    """It starts on its first call, and again on the call after it has died."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen | None = None
+        self._subject: object = None
+
+    def call(self, subject: Any, function: Callable[..., T], *arguments: Any) -> T:
+        """`function(subject, *arguments)`. The worker keeps the subject until it gets another.
+
+        What the function raises comes back as `Skipped` or `Failure`, and so does a crash.
+        """
+        process, is_new = self._process or self._start(), subject is not self._subject
+        self._subject = subject
+        try:
+            reply = _exchange(process, ([subject] * is_new, function, arguments))
+        except BaseException:
+            self.stop()
+            raise
+        if isinstance(reply, Exception):
+            raise reply
+        return reply
+
+    def release(self, then: Callable[[None], None]) -> None:
+        """If it is running, have it let go of its subject's memory and call `then`."""
+        if self._process:
+            self.call(None, then)
+
+    def stop(self) -> None:
+        if self._process:
+            self._end()
+        self._process = self._subject = None
+
+    def _start(self) -> subprocess.Popen:
+        python, pipe = [sys.executable, "-P"], subprocess.PIPE
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        self._process = subprocess.Popen(
+            [*python, "-c", PROGRAM], -1, None, pipe, pipe, env=environment
+        )
+        script = Path(__file__).with_name("warden.py")
+        warden = subprocess.Popen(
+            [*python, script, str(self._process.pid)], stdin=pipe, env=environment
+        )
+        self._end = weakref.finalize(self, _dismiss, warden, self._process)
+        return self._process
 
 
-def supervised(work: Callable[[], T], patience: float) -> T:
-    """The result of `work`, which fails if one of its `watched` blocks lasts this many seconds."""
-
-    def produce() -> Iterator[T]:
-        if sys.platform == "linux":
-            signal.signal(signal.SIGALRM, signal.SIG_DFL)  # which ends even a loop in C
-            _patience.append(patience)
-        yield work()
-
-    try:
-        (result,) = isolated(produce, None)
-    except Overdue:
-        fault = f"it gave nothing for {patience:.3g} s, and was stopped"
-        raise Overdue(f"{fault}. The config's key 'patience' gives it longer") from None
-    return result
+@lru_cache(MOST_WORKERS)
+def worker_for(owner: Hashable) -> Worker:
+    """Each rival or plug-in has its own, so that stopping one costs no other its warm-up."""
+    return Worker()
 
 
-@contextmanager
-def watched() -> Iterator[None]:
-    """Goes round a call of someone else's code. Outside `supervised` it does nothing."""
-    if not _patience:
-        yield
-        return
-    signal.setitimer(signal.ITIMER_REAL, _patience[-1])
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+def _dismiss(warden: subprocess.Popen, worker: subprocess.Popen) -> None:
+    warden.communicate()
+    worker.kill()
+    with suppress(OSError), worker:  # It may have died before it read all its input.
+        pass
+
+
+def _exchange(worker: Any, request: object) -> Any:
+    with suppress(OSError):  # A worker that has died shows it by giving no reply.
+        pickle.dump(request, worker.stdin, pickle.HIGHEST_PROTOCOL)
+        worker.stdin.flush()
+    start = worker.stdout.peek(1)[:1]
+    if start == pickle.PROTO:
+        return pickle.load(worker.stdout)
+    if start:
+        raise Overdue("it ran out of time, and was stopped")
+    if (code := worker.wait()) < 0:
+        raise Failure(f"it crashed the interpreter with {signal.Signals(-code).name}")
+    raise Failure(f"it ended the process, with exit code {code}")
 
 
 def describe(error: BaseException) -> str:
@@ -90,43 +114,47 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _flush() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, ValueError):
-            stream.flush()
+# The worker's side.
 
 
-def _release_openmp_threads() -> None:
-    """A child would wait for ever on those of GNU OpenMP, which scikit-learn and glum start."""
-    for library in ThreadpoolController().select(prefix="libgomp").lib_controllers:
-        with suppress(AttributeError):  # before GCC 9
-            library.dynlib.omp_pause_resource_all(OMP_PAUSE_SOFT)
+@cache
+def _pipes() -> tuple[BinaryIO, BinaryIO]:
+    """For requests and replies. They are moved out of the way of a plug-in's input and print."""
+    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    return pipes
 
 
-def _serve(produce: Callable[[], Iterator[T]], writer: Connection) -> NoReturn:
+def serve() -> None:
+    (requests, replies), subject = _pipes(), None
+    with suppress(EOFError, OSError):  # The run has ended.
+        while True:
+            sent, function, arguments = pickle.load(requests)
+            if sent:  # A copy is in NumPy's own memory, whose huge pages our methods have too.
+                subject = copy.deepcopy(sent.pop())
+            try:
+                reply = function(subject, *arguments)
+            except Skipped as reason:
+                reply = reason
+            except BaseException as error:
+                reply = Failure(describe(error))
+            pickle.dump(reply, replies)
+            replies.flush()
+
+
+@contextmanager
+def watched(seconds: float) -> Iterator[None]:
+    """In a worker, goes round a call of someone else's code, which may take so long.
+
+    After that, faulthandler writes text in place of the reply, and the run stops the worker. Its
+    timer needs no interpreter lock, so it fires even during a loop in C.
+    """
+    with off_the_clock():
+        faulthandler.dump_traceback_later(min(seconds, 1e6), file=_pipes()[1])
     try:
-        for item in produce():
-            _flush()
-            writer.send(("item", item))
-        writer.send(("end", None))
-    except BaseException as error:
-        writer.send(("error", describe(error)))
+        yield
     finally:
-        os._exit(0)
-
-
-def _receive(reader: Connection, patience: float | None) -> Iterator[T]:
-    while reader.poll(patience):
-        kind, content = reader.recv()
-        if kind == "end":
-            return
-        if kind == "error":
-            raise Failure(content)
-        yield content
-    raise Overdue(f"it gave nothing for {patience:.3g} s, and was stopped")
-
-
-def _cause_of_death(code: int) -> str:
-    if code < 0:
-        return f"it crashed the interpreter with {signal.Signals(-code).name}"
-    return f"it ended the process, with exit code {code}"
+        with off_the_clock():
+            faulthandler.cancel_dump_traceback_later()

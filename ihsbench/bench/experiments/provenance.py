@@ -22,7 +22,7 @@ from ihsbench.sketches.stream import derive
 
 LIBRARIES = (
     *("numpy", "scipy", "numba", "scikit-learn"),
-    *("quadprog", "celer", "skglm", "glum", "dask"),
+    *("quadprog", "celer", "skglm", "glum", "adelie", "dask"),
 )
 FOLDERS_OF_A_PATH = re.compile(r"(?<![\w/:.])(?:[A-Za-z]:)?(?:[/\\][^\s/\\'\"]+)+[/\\]")
 

@@ -1,21 +1,27 @@
 """run.json, which says how a folder's results were made, and whether a new run may add to them."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
 
-from ihsbench.bench.experiments import grid
-from ihsbench.bench.experiments.config import Stop
-from ihsbench.bench.experiments.fields import NONE
+from ihsbench.bench.experiments.config import Config, SeriesKey
+from ihsbench.bench.experiments.fields import distinct, with_parameters
 from ihsbench.bench.experiments.provenance import Machine, Software
 from ihsbench.errors import InputError
 from ihsbench.files import uncell, write_text
+from ihsbench.problems.spec import ProblemSpec
 
-FORMAT = 2  # A run with the squared loss needs only format 1, and is written in that.
+FORMAT = 3
 FILE = "run.json"
+# Trials under other values of these keys cannot be compared.
+FIXED = (
+    *("experiment", "loss", "intercept", "scale"),
+    *("subsample", "subproblem", "stop", "seed", "folds"),
+)
 
 
 @dataclass(frozen=True)
@@ -33,37 +39,69 @@ class DatasetRecord:
 class RunRecord:
     """A run adds datasets and machines as it meets them, and writes the record again."""
 
-    config: dict[str, Any]  # from `Config.resolved`; it stays JSON, as another version may read it
+    config: Config  # with labels in place of the datasets' paths
     datasets: dict[str, DatasetRecord]  # by label
     machines: dict[str, Machine]  # by the name that trials.csv gives each
     software: list[Software]  # in the order of use
     unavailable: list[str]  # labels of the datasets that the last run could not get
+    plug_ins: dict[str, str] = field(default_factory=dict)  # each one's fingerprint
+    problem_names: list[str] = field(default_factory=list)  # of the first few, if they have one yet
 
     @property
-    def format(self) -> int:
-        return FORMAT if "loss" in self.config else 1
+    def problems(self) -> dict[str, ProblemSpec]:
+        """By their names in the results: the kind, with its parameters if another shares it.
+
+        A problem keeps the name that it has, even if a sweep is added around it later.
+        """
+        specs = self.config.problem
+        kinds = [spec.kind for spec in specs]
+        names = [
+            with_parameters(spec.kind, parameters_of(spec) if kinds.count(spec.kind) > 1 else {})
+            for spec in specs[len(self.problem_names) :]
+        ]
+        return dict(zip([*self.problem_names, *names], specs, strict=True))
 
     @property
-    def stop(self) -> Stop | None:
-        return Stop(**self.config["stop"]) if "stop" in self.config else None
-
-    @property
-    def setup(self) -> dict[str, Any]:
+    def setup(self) -> tuple[object, ...]:
         """What separate runs of one experiment have in common."""
         data = {label: about.fingerprint for label, about in self.datasets.items()}
         hardware = {machine.hardware for machine in self.machines.values()}
-        return self.config | {"seed": None, "trials": None, "data": data, "hardware": hardware}
+        config = self.config.model_dump(exclude={"seed", "trials", "patience"})
+        return config, data, hardware, self.plug_ins, self.problems
 
-    def trials_a_round(self) -> int:
-        """Over all the datasets that could be had."""
-        config = self.config
-        cells = grid.cells(config.get("methods", [NONE]), config["sketches"], config["gammas"])
-        datasets = {spec["name"] for spec in config["datasets"]} - set(self.unavailable)
-        return len(datasets) * len(config.get("problem", [NONE])) * len(cells)
+    def versions(self, solves: bool) -> dict[SeriesKey, object]:
+        """For each series, the budget and the code that all its trials must share."""
+        return {
+            key: (each.stop, each.plug_in and self.plug_ins.get(each.plug_in.name))
+            for key, each in self.config.series(solves).items()
+        }
 
-    def write(self, folder: Path) -> None:
-        content = asdict(self) | {"format": self.format}
-        write_text(folder / FILE, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+    def as_json(self, unused_keys: Collection[str]) -> dict[str, Any]:
+        """With every default filled in, and in the oldest format that can hold it."""
+        config, names = self.config, list(self.problems)
+        content = _ADAPTER.dump_python(self, exclude={"config"}) | {"problem_names": names}
+        left_out = {*unused_keys, "patience"}  # That changes no result.
+        keys = config.model_dump(by_alias=True, exclude_none=True, exclude=left_out)
+        keys["datasets"] = [
+            spec.model_dump(exclude_defaults=True, exclude={"target_file"})
+            for spec in config.datasets
+        ]
+        entries = [*keys.get("methods", ()), *keys.get("sketches", ())]
+        is_swept = any("(" in name for name in names) or any(isinstance(x, dict) for x in entries)
+        version = FORMAT if is_swept else 2 - config.family.quadratic
+        text = json.dumps({"format": version, "config": keys} | content)
+        return json.loads(text, parse_constant=str)  # JSON has no infinity.
+
+    def write(self, folder: Path, unused_keys: Collection[str]) -> None:
+        text = json.dumps(self.as_json(unused_keys), indent=1, ensure_ascii=False)
+        write_text(folder / FILE, text + "\n")
+
+
+_ADAPTER = TypeAdapter(RunRecord)
+
+
+def parameters_of(spec: ProblemSpec) -> dict[str, Any]:
+    return spec.model_dump(by_alias=True, exclude_none=True, exclude={"kind"})
 
 
 def read_record(folder: Path) -> RunRecord | None:
@@ -73,21 +111,17 @@ def read_record(folder: Path) -> RunRecord | None:
         return None
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
-        version = content["format"]
-        if version <= FORMAT:
-            record = _with_plain_labels(TypeAdapter(RunRecord).validate_python(content))
-            _ = record.stop, record.trials_a_round() * int(record.config["trials"])  # or raise
-            return record
-    except (ValueError, KeyError, TypeError, RecursionError, IsADirectoryError):
+        if content["format"] <= FORMAT:
+            # Some records of format 1 guard a label with an apostrophe, as the CSVs do.
+            content["datasets"] = {uncell(key): each for key, each in content["datasets"].items()}
+            for spec in content["config"]["datasets"]:
+                spec["name"] = uncell(spec["name"])
+            record = _ADAPTER.validate_python(content)
+            return replace(record, problem_names=list(record.problems))
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, IsADirectoryError):
         raise damaged(path) from None
-    raise InputError(f"{path} has format {version}, from a newer ihsbench. Upgrade ihsbench.")
-
-
-def _with_plain_labels(record: RunRecord) -> RunRecord:
-    """Some records of format 1 guard a label with an apostrophe, as the CSVs do."""
-    specs = [spec | {"name": uncell(spec["name"])} for spec in record.config.get("datasets", [])]
-    datasets = {uncell(label): about for label, about in record.datasets.items()}
-    return replace(record, config=record.config | {"datasets": specs}, datasets=datasets)
+    fault = f"{path} has format {content['format']}, from a newer ihsbench"
+    raise InputError(f"{fault}. Upgrade ihsbench.")
 
 
 def damaged(path: Path) -> InputError:
@@ -95,38 +129,48 @@ def damaged(path: Path) -> InputError:
     return InputError(f"{path} is damaged, or was not written by ihsbench. {remedy}")
 
 
-# Rows made under other values of these keys cannot be compared.
-FIXED = (
-    *("experiment", "problem", "loss", "intercept"),
-    *("scale", "subsample", "subproblem", "stop", "seed"),
-)
-UNWRITTEN = {"loss": "squared", "intercept": False}  # defaults that run.json leaves out
-# Other values of these only add trials, as more `trials` do.
-GROWING = ("datasets", "methods", "sketches", "gammas")
+def differences(old: RunRecord, new: RunRecord) -> list[str]:
+    """Why the trials of two runs cannot be pooled."""
+    before, now = old.config, new.config
+    pairs = {f"'{key}'": (getattr(before, key), getattr(now, key)) for key in FIXED}
+    for name in {x.name for x in before.datasets} & {x.name for x in now.datasets}:
+        scales = before.for_dataset(name, "scale"), now.for_dataset(name, "scale")
+        pairs[f"the scale of {name}" if before.scale == now.scale else "'scale'"] = scales
+    if not any(spec in before.problem for spec in now.problem):
+        pairs["'problem'"] = _in_short(before.problem), _in_short(now.problem)
+    known = {machine.hardware for machine in old.machines.values()}
+    for machine in (each for each in new.machines.values() if each.hardware not in known):
+        pairs["the machine"] = "; ".join(map(str, old.machines.values())), machine
+    return [
+        f"{what} was {was} and is now {is_}" for what, (was, is_) in pairs.items() if was != is_
+    ]
 
 
-def conflict(old: RunRecord, new: RunRecord) -> str | None:
-    """Why the new run's trials could not be compared with the old, or None if they could."""
-    for key in FIXED:
-        before, now = (each.config.get(key, UNWRITTEN.get(key)) for each in (old, new))
-        if not _compatible(key, before, now):
-            return f"'{key}' was {before} and is now {now}"
-    for machine in new.machines.values():
-        if machine.hardware not in {each.hardware for each in old.machines.values()}:
-            earlier = "; ".join(map(str, old.machines.values()))
-            return f"the machine was {earlier} and is now {machine}"
-    return None
+def _in_short(specs: list[ProblemSpec]) -> str:
+    return ", ".join(with_parameters(spec.kind, parameters_of(spec)) for spec in specs)
 
 
 def combined(old: RunRecord, new: RunRecord) -> RunRecord:
-    """A record of all that the folder will hold once the new run has added to it."""
-    config = dict(new.config)
-    for key in config.keys() & GROWING:
-        config[key] = _union(old.config[key], new.config[key])
-    config["trials"] = max(old.config["trials"], new.config["trials"])
-    same_software = old.software[-1:] == new.software
-    software = old.software if same_software else old.software + new.software
-    return replace(old, config=config, software=software, unavailable=[])
+    """A record of all that the folder will hold once the new run has added to it.
+
+    An entry of the new config replaces its namesake. Those of an edited plug-in are dropped.
+    """
+    before, now = old.config, new.config
+    edited = {name for name, code in new.plug_ins.items() if old.plug_ins.get(name) != code}
+    grown: dict[str, Any] = {"trials": max(before.trials, now.trials)}
+    grown["datasets"] = list({x.name: x for x in (*before.datasets, *now.datasets)}.values())
+    for key in ("problem", "gammas"):
+        grown[key] = distinct(getattr(before, key) + getattr(now, key))
+    for key in ("methods", "sketches"):
+        kept = [entry for entry in getattr(before, key) if entry.name not in edited]
+        grown[key] = list({(x.key, x.gamma): x for x in (*kept, *getattr(now, key))}.values())
+    return replace(
+        old,
+        config=now.model_copy(update=grown),
+        software=old.software + new.software * (old.software[-1:] != new.software),
+        unavailable=[],
+        plug_ins=old.plug_ins | new.plug_ins,
+    )
 
 
 def refusal(folder: Path, reason: str) -> InputError:
@@ -134,13 +178,3 @@ def refusal(folder: Path, reason: str) -> InputError:
         f"new trials cannot be compared with those in {folder}: {reason}. Choose another folder "
         "with --out, or start afresh with --force, which keeps the old results."
     )
-
-
-def _compatible(key: str, before: Any, now: Any) -> bool:
-    if key == "problem" and before and now:  # Further kinds of problem may be added.
-        return all(spec in now for spec in before)
-    return before == now
-
-
-def _union(first: list[Any], second: list[Any]) -> list[Any]:
-    return first + [value for value in second if value not in first]

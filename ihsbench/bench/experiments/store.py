@@ -13,15 +13,14 @@ import json
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from ihsbench import text
-from ihsbench.bench.experiments.config import Stop
+from ihsbench.bench.experiments.config import Config
 from ihsbench.bench.experiments.experiment import Experiment, Table
 from ihsbench.bench.experiments.fields import NONE
-from ihsbench.bench.experiments.grid import AXES, Trial
+from ihsbench.bench.experiments.grid import Trial
 from ihsbench.bench.experiments.record import damaged
 from ihsbench.bench.experiments.trial import Finished
 from ihsbench.files import cell, csv_text, write_text
@@ -71,7 +70,7 @@ def as_text(rows: Iterable[Cells], columns: tuple[str, ...]) -> str:
     return csv_text(columns, ([row.get(column, "") for column in columns] for row in rows))
 
 
-LEDGER = Table("trials.csv", (*AXES, "status", "machine", "note"))  # how each trial ended
+LEDGER = Table("trials.csv", (*Trial._fields, "status", "machine", "note"))  # how each trial ended
 PENDING = ".pending"
 LENGTHS = ".lengths.json"  # how many rows each trial had when the table was written
 
@@ -79,12 +78,12 @@ LENGTHS = ".lengths.json"  # how many rows each trial had when the table was wri
 class Store:
     """Opening one reads the folder. Values stay as text, so that a merge changes no digit."""
 
-    def __init__(self, folder: Path, experiment: Experiment, stop: Stop | None = None) -> None:
-        """It leaves out the trials that are not whole, for which it needs their `stop`."""
+    def __init__(self, folder: Path, experiment: Experiment, config: Config | None) -> None:
+        """It leaves out the trials that are not whole, for which it needs their config."""
         self.folder, self.table = folder, experiment.table
         with _reading(folder / self.table.file):
             self._columns, rows = read(folder, self.table)
-            self.rows = _whole_trials(rows, experiment, stop, _lengths(folder))
+            self.rows = _whole_trials(rows, experiment, config, _lengths(folder))
         with _reading(folder / LEDGER.file):
             self._ledger_columns, entries = read(folder, LEDGER)
             listed = {Trial.from_row(entry): entry for entry in entries}
@@ -99,7 +98,7 @@ class Store:
     def add(self, finished: Finished) -> None:
         """Put a trial on disk, as pending."""
         outcome = finished.outcome
-        common = vars(finished.trial) | {"status": outcome.status}
+        common = finished.trial._asdict() | {"status": outcome.status}
         common["dataset"] = cell(finished.trial.dataset)
         entry = _cells(
             common | {"machine": finished.machine.id, "note": cell(outcome.note)}, LEDGER
@@ -109,6 +108,14 @@ class Store:
         path = self.folder / PENDING / f"{_name(finished.trial)}.json"
         write_text(path, json.dumps({"entry": entry, "rows": rows}))
         self._remember(entry, rows)
+
+    def drop(self, trials: Iterable[Trial]) -> None:
+        """Remove these trials from the folder."""
+        self.merge()
+        for trial in trials:
+            del self.ledger[trial]
+            self.rows.pop(trial, None)
+        self.merge()
 
     def merge(self) -> None:
         """Fold the pending trials into the CSVs."""
@@ -157,7 +164,7 @@ def _text(column: str, value: object) -> str:
 
 
 def _name(trial: Trial) -> str:
-    return f"{derive(replace(trial, gamma=float(trial.gamma))):016x}"
+    return f"{derive(trial._replace(gamma=float(trial.gamma))):016x}"
 
 
 def _lengths(folder: Path) -> dict[str, int]:
@@ -167,22 +174,23 @@ def _lengths(folder: Path) -> dict[str, int]:
 
 
 def _whole_trials(
-    rows: list[Cells], experiment: Experiment, stop: Stop | None, lengths: dict[str, int]
+    rows: list[Cells], experiment: Experiment, config: Config | None, lengths: dict[str, int]
 ) -> dict[Trial, list[Cells]]:
     by_trial: dict[Trial, list[Cells]] = {}
     for row in sorted(rows, key=lambda row: int(row.get("iteration", 0))):
         by_trial.setdefault(Trial.from_row(row), []).append(row)
+    series = config.series(experiment.solves) if config else {}
     return {
         trial: own
         for trial, own in by_trial.items()
         if len(own) == lengths.get(_name(trial), len(own))
-        and (stop is None or experiment.is_complete(own, stop))
+        and (trial.series not in series or experiment.is_complete(own, series[trial.series].stop))
     }
 
 
 def _implied_entry(row: Cells) -> Cells:
     """For a trial that has rows, in case the ledger has lost it."""
-    axes = {axis: row.get(axis, NONE) for axis in AXES}
+    axes = {axis: row.get(axis, NONE) for axis in Trial._fields}
     return axes | {"status": row.get("status", "done"), "machine": "", "note": ""}
 
 

@@ -1,34 +1,32 @@
-"""Run one trial, here or on a worker, and never let it raise."""
+"""Run one trial, here or on a cluster, and never let it raise."""
 
-import gc
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
-from numba.core import event
-
-from ihsbench.bench.experiments import clock, plugins, provenance
-from ihsbench.bench.experiments.config import Config, Stop
-from ihsbench.bench.experiments.experiment import Experiment, Outcome
-from ihsbench.bench.experiments.grid import Trial
-from ihsbench.bench.experiments.instance import Instance
-from ihsbench.bench.experiments.isolation import describe, supervised
+from ihsbench.bench.experiments import clock, provenance
+from ihsbench.bench.experiments.entries import Series, Stop
+from ihsbench.bench.experiments.experiment import Experiment, Measure, Outcome
+from ihsbench.bench.experiments.grid import FAILED, SKIPPED, Trial
+from ihsbench.bench.experiments.instance import Instance, data_of
+from ihsbench.bench.experiments.isolation import Overdue, describe, worker_for
 from ihsbench.bench.experiments.provenance import Machine
-from ihsbench.bench.experiments.rivals.data import Skipped
+from ihsbench.bench.experiments.record import RunRecord
+from ihsbench.bench.experiments.validation import Validation
+from ihsbench.datasets.prepare import power_of_two_rows
+from ihsbench.errors import Failure, Skipped
 from ihsbench.tabular.sample import Sample
 
-FAILED, SKIPPED = "failed", "skipped"  # the statuses of a trial that has no rows
-ATTEMPTS = 4  # at a timing that is free of compilation
 WARM_UP = Stop(iterations=1, seconds=0.1)
+_warmed_up: set[tuple] = set()  # the kinds of trial that this process has run
 
 
 @dataclass(frozen=True)
 class Job:
     """What the trials on one dataset have in common."""
 
-    config: Config
+    record: RunRecord
     experiment: Experiment
     data_key: str  # equal only for the same data, scaled in the same way
 
@@ -46,105 +44,81 @@ class Finished:
 
 
 class Bench:
-    """Runs trials one at a time. It keeps the last instance, and knows what has been warmed up."""
+    """Runs trials one at a time. It keeps the last instance, which spares finding x* again."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()  # Even a worker with several threads times one at a time.
-        self._instance: Instance | None = None
-        self._instance_key: tuple = ()
-        self._warm: set[tuple] = set()
+        self._lock = threading.Lock()  # Even a cluster's worker with threads times one at a time.
+        self._kept: tuple[tuple, Instance] | None = None
 
     def run(self, sample: Sample, job: Job, trial: Trial) -> Finished:
-        seed = trial.seed(job.config.seed)
-        with self._lock:
-            instance = self._instance_for(sample, job, trial)
-            measure = partial(self._measure, instance, job, trial, seed)
-            plug_in = plugins.foreign_name(trial.method, trial.sketch)
-            outcome = _apart(plug_in, measure, job) if plug_in else measure()
-        n, d = instance.matrix.n, instance.matrix.d
-        return Finished(trial, outcome, provenance.machine(), seed, n, d)
-
-    def _measure(self, instance: Instance, job: Job, trial: Trial, seed: int) -> Outcome:
-        measure = partial(job.experiment.measure, instance, trial, seed)
-        kind = (job.data_key, job.experiment.table.file, trial.problem, trial.method, trial.sketch)
-        if kind not in self._warm:
-            measure(WARM_UP)
-            self._warm.add(kind)
-        return _without_compiling(partial(clock.settled, partial(measure, job.config.stop)))
+        """An exception becomes the trial's status and note."""
+        seed, shape = trial.seed(job.record.config.seed), (None, None)
+        try:
+            with self._lock:
+                instance = self._instance_for(sample, job, trial)
+                outcome, shape = _measured(instance, job, trial, seed), instance.data.A.shape
+        except Exception as error:
+            outcome = Outcome(
+                SKIPPED if isinstance(error, Skipped) else FAILED, [], describe(error)
+            )
+        outcome = replace(outcome, note=provenance.anonymous(outcome.note))
+        return Finished(trial, outcome, provenance.machine(), seed, *shape)
 
     def release(self) -> None:
         """Let go of the last instance's memory."""
-        self._instance = None
+        self._kept = None
 
     def _instance_for(self, sample: Sample, job: Job, trial: Trial) -> Instance:
-        """The last instance if it has the same rows and problem, which spares finding x* again."""
-        config = job.config
-        is_power_of_two = len(sample.dataset.b).bit_count() == 1
-        all_rows = config.subsample == "none" or is_power_of_two
-        rows = None if all_rows else trial.sample_seed(config.seed)
-        key = (job.data_key, config, trial.problem, rows)
-        if self._instance is None or key != self._instance_key:
+        config, n = job.record.config, len(sample.dataset.b)
+        is_sampled = config.subsample != "none" and n.bit_count() > 1
+        key = (job.data_key, config, trial.problem, is_sampled and trial.trial)
+        if self._kept is None or self._kept[0] != key:
             self.release()
-            self._instance = Instance(sample, config, trial)
-            self._instance_key = key
-        return self._instance
+            rows = power_of_two_rows(n, trial.sample_seed(config.seed)) if is_sampled else None
+            data = data_of(sample, config, rows, centre=not job.experiment.times_centring)
+            spec = job.record.problems.get(
+                trial.problem, config.problem[0]
+            )  # It may solve nothing.
+            kind = Validation if config.folds else Instance
+            self._kept = key, kind(data, spec.statement(), config, sample.dataset.columns)
+        return self._kept[1]
 
 
 BENCH = Bench()  # A process has one, since a cluster's worker gets its trials as separate calls.
 
 
 def run_trial(sample: Sample, job: Job, trial: Trial) -> Finished:
-    """An exception becomes the trial's status and note."""
+    return BENCH.run(sample, job, trial)
+
+
+def _measured(instance: Instance, job: Job, trial: Trial, seed: int) -> Outcome:
+    """Our methods are timed in this process. A plug-in's whole trial runs in its worker."""
+    experiment = job.experiment
+    series = job.record.config.series(experiment.solves)[trial.series]
+    kind = (job.data_key, experiment.table.file, trial.problem, trial.method, trial.sketch)
+    if series.method.is_rival:  # Its worker warms up for each rung of the ladder.
+        return experiment.measure(instance, series, seed)
+    if series.plug_in is None:
+        return _when_warm(instance, experiment.measure, series, seed, kind)
+    name, copy = series.plug_in.name, instance.for_worker(experiment.solves)
+    worker = worker_for((Path.cwd(), job.record.plug_ins[name]))
+    clock.wait_for_idle_threads()
     try:
-        finished = BENCH.run(sample, job, trial)
-    except Exception as error:
-        finished = Finished(trial, _outcome_of(error), provenance.machine())
-    outcome = replace(finished.outcome, note=provenance.anonymous(finished.outcome.note))
-    return replace(finished, outcome=outcome)
-
-
-def _apart(plug_in: str, measure: Callable[[], Outcome], job: Job) -> Outcome:
-    """In a child process, which warms up and times for itself, so the fork is off the clock."""
-
-    def measure_or_skip() -> Outcome:
-        try:
-            return measure()
-        except Skipped as reason:
-            return _outcome_of(reason)
-
-    try:
-        return supervised(measure_or_skip, min(job.config.patience, 1e8))
-    except (Exception, SystemExit) as error:
-        return Outcome(FAILED, note=f"the plug-in {plug_in}: {describe(error)}")
-
-
-def _outcome_of(error: Exception) -> Outcome:
-    if isinstance(error, Skipped):
-        return Outcome(SKIPPED, note=str(error))
-    return Outcome(FAILED, note=describe(error))
-
-
-def _without_compiling(measure: Callable[[], Outcome]) -> Outcome:
-    """Measure again if Numba compiled or loaded a kernel, such as one first needed late on.
-
-    The last attempt is kept in any case.
-    """
-    with _no_garbage_collection():
-        for _ in range(ATTEMPTS):
-            with event.install_recorder("numba:compiler_lock") as compiled:
-                outcome = measure()
-            if not compiled.buffer:
-                break
-    return outcome
-
-
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """As timeit has it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
+        return worker.call(copy, _when_warm, experiment.measure, series, seed, kind)
+    except Skipped:
+        raise
+    except Failure as error:
+        remedy = ". The config's key 'patience' gives it longer" * isinstance(error, Overdue)
+        raise Failure(f"the plug-in {name}: {error}{remedy}") from None
     finally:
-        if was_enabled:
-            gc.enable()
+        worker.release(clock.wait_for_idle_threads)
+
+
+def _when_warm(
+    instance: Instance, measure: Measure, series: Series, seed: int, kind: tuple
+) -> Outcome:
+    if kind not in _warmed_up:
+        measure(instance, series._replace(stop=WARM_UP), seed)
+        _warmed_up.add(kind)
+    clock.wait_for_idle_threads()
+    return clock.warm(partial(measure, instance, series, seed))

@@ -1,48 +1,29 @@
-"""Draw a folder's figures, as its study says, and save them."""
+"""Save figures as PNG and PDF, with their captions beside them."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from ihsbench.bench.studies import STUDIES, style
-from ihsbench.bench.studies.results import Results
-from ihsbench.bench.studies.study import Figures, View
-from ihsbench.files import replacing
+from ihsbench.bench.studies import style
+from ihsbench.bench.studies.study import Figures
+from ihsbench.errors import Failure
+from ihsbench.files import replacing, write_text
 
 
-def drawing(results: Results) -> AbstractContextManager[None]:
-    names = results.rows.filter(["dataset", "method", "sketch"]).stack().unique()
-    return drawing_names("".join(names))
-
-
-@contextmanager
-def drawing_names(names: str) -> Iterator[None]:
-    """The settings for figures that show these names of a user's."""
-    with style.settings(names), warnings.catch_warnings():
-        # A letter of a user's name that no font has is drawn as a box.
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        yield
-
-
-def figures(results: Results, view: View) -> Figures:
-    """Each with a file name of its own, even where case is ignored. Use within `drawing`."""
-    uses: Counter[str] = Counter()
-    for name, figure in STUDIES[results.experiment].figures(results, view):
-        uses[name.lower()] += 1
-        count = uses[name.lower()]
-        yield (name if count == 1 else f"{name}-{count}"), figure
-
-
-def save(results: Results, view: View) -> Iterator[Path]:
-    """Write each figure as PNG and PDF beside its CSV, and yield the PNG's path."""
-    with drawing(results):
-        for name, figure in figures(results, view):
-            with replacing(results.folder / f"{name}.pdf") as temporary:
-                figure.savefig(temporary, format="pdf", metadata={"CreationDate": None})
-            figure.set_layout_engine("none")  # It is laid out now, and doing so again is slow.
-            png = results.folder / f"{name}.png"
-            with replacing(png) as temporary:
-                figure.savefig(temporary, format="png")
-            yield png
+def save(figures: Figures, folder: Path, width: float | None = None) -> Iterator[Path]:
+    """Draw each, write it as NAME.pdf, NAME.png and NAME.txt, and yield the PNG's path."""
+    uses: Counter[str] = Counter()  # Names must differ even where letter case is ignored.
+    try:
+        with style.settings(width):
+            for name, figure in figures:
+                uses[name.lower()] += 1
+                stem = name if uses[name.lower()] == 1 else f"{name}-{uses[name.lower()]}"
+                with replacing(folder / f"{stem}.pdf") as temporary:
+                    figure.savefig(temporary, format="pdf", metadata={"CreationDate": None})
+                figure.set_layout_engine("none")  # It is laid out now, and doing so again is slow.
+                with replacing(folder / f"{stem}.png") as temporary:
+                    figure.savefig(temporary, format="png")
+                write_text(folder / f"{stem}.txt", f"{figure.get_label()}\n")
+                yield folder / f"{stem}.png"
+    except RuntimeError as error:  # as when a matplotlibrc asks for LaTeX, and that fails
+        raise Failure(f"cannot draw in {folder}: {str(error)[:600]}") from None

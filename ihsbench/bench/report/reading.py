@@ -1,6 +1,8 @@
 """Find and read the results below a folder."""
 
+import os
 import re
+from collections import ChainMap
 from itertools import groupby
 from pathlib import Path
 
@@ -9,24 +11,63 @@ import pandas as pd
 from ihsbench import terminal
 from ihsbench.bench.experiments import folders
 from ihsbench.bench.experiments.experiment import Table
+from ihsbench.bench.experiments.fields import NONE
 from ihsbench.bench.experiments.record import FILE as RECORD_FILE
-from ihsbench.bench.experiments.record import RunRecord, read_record
+from ihsbench.bench.experiments.record import parameters_of, read_record
 from ihsbench.bench.experiments.store import LEDGER, TEXT_COLUMNS, Cells, Store
 from ihsbench.bench.studies import STUDIES
 from ihsbench.bench.studies.results import Results
 from ihsbench.errors import InputError
 from ihsbench.files import uncell
 
+COUNTS = ("n", "d", "m", "trial", "seed", "iteration")
+NOT_OURS = "These are the results published with ihsbench. They were not measured on this machine."
 SEPARATE_RUN = "separate-run-"  # and a number: such folders side by side are read as one
+
+
+def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """The rows of every finished trial in a results folder, or in the folders below it.
+
+    The columns are those of trace.csv, or of the experiment's other table. Then come `folder`,
+    `run` (which counts separate runs from 0), the series' `label` as figures show it, whether it is
+    `sketched`, and a column for each parameter of the problems and plug-ins, such as `lambda`.
+
+    >>> trace = read_results("results/lasso")  # doctest: +SKIP
+    >>> trace.groupby(["dataset", "label"]).error.min()  # doctest: +SKIP
+    """
+    frames = []
+    for results in discover(Path(folder).expanduser()):
+        columns = list(STUDIES[results.experiment].table.columns)
+        rows = results.rows.assign(folder=results.name, label=results.rows.label.astype(str))
+        rows, swept = rows[[*columns, "folder", "run", "label", "sketched"]], _parameters(results)
+        frames.append(rows.join(swept.rename(columns={name: f"{name}_" for name in rows})))
+    frame = pd.concat(frames, ignore_index=True)
+    return frame.astype(dict.fromkeys(frame.filter(COUNTS).dropna(axis=1), int))
+
+
+def _parameters(results: Results) -> pd.DataFrame:
+    """Those of each row's problem, method and sketch. An SJLT has its s."""
+    rows, specs = results.rows, results.record.problems if results.record else {}
+    entries = [
+        entry for series in results.series.values() for entry in (series.method, series.sketch)
+    ]
+    known = {name: parameters_of(spec) for name, spec in specs.items()}
+    known |= {entry.key: entry.parameters for entry in entries}
+    known |= {
+        x: {"s": int(x[5:] or 4)} for x in set(rows.sketch) if re.fullmatch(r"sjlt(:\d+)?", x)
+    }
+    names = rows[["problem", "method", "sketch"]].itertuples(index=False)
+    return pd.DataFrame(
+        [ChainMap(*(known.get(name, {}) for name in each)) for each in names], rows.index
+    )
 
 
 def discover(root: Path) -> list[Results]:
     """Every folder that has rows. Published ones count only if the user has none of their own."""
-    commands = "'ihsbench run' or 'ihsbench demo'"
-    if not root.is_dir():
-        raise InputError(f"there is no folder {root}. Make results with {commands}.")
     candidates = _result_folders(root)
     own = [path for path in candidates if not folders.is_published(root / path)]
+    if candidates and not own:
+        terminal.note(NOT_OURS)
     found, faults = [], []
     for path in own or candidates:
         try:
@@ -36,10 +77,10 @@ def discover(root: Path) -> list[Results]:
             continue
         if results and results.unfinished:
             terminal.note(f"Note on {results.name}: {results.unfinished}")
-        if results and not results.rows.empty:
+        if results and not results.stored.empty:
             found.append(results)
     if not found:
-        nothing = f"there are no results below {root}. Make some with {commands}."
+        nothing = f"there are no results below {root}. Make some with 'ihsbench run'."
         raise InputError("\n".join(faults) or nothing)
     for fault in faults:
         terminal.note(f"Skipped a folder: {fault}")
@@ -76,25 +117,19 @@ def _pooled(runs: list[Results], root: Path) -> list[Results]:
 
 
 def read(folder: Path, name: str = "") -> Results | None:
-    """None if the folder holds no results."""
+    """None if the folder holds no results. By default they take its name."""
     record = read_record(folder)
-    experiment = _experiment(folder, record)
+    with_table = (kind for kind, study in STUDIES.items() if (folder / study.table.file).exists())
+    experiment = record.config.experiment if record else next(with_table, None)
     if experiment is None:
         return None
-    if experiment not in list(STUDIES):
+    if experiment not in STUDIES:
         fault = f"{folder} holds the experiment {experiment!r}, which this ihsbench does not know"
         raise InputError(f"{fault}. Upgrade ihsbench.")
-    store = Store(folder, STUDIES[experiment], record.stop if record else None)
-    return from_store(store, experiment, record, name)
-
-
-def from_store(store: Store, experiment: str, record: RunRecord | None, name: str = "") -> Results:
-    """The results in a store that is open already. By default they take its folder's name."""
-    folder = store.folder
-    rows = _frame(store.sorted_rows(), store.table, folder)
+    store = Store(folder, STUDIES[experiment], record.config if record else None)
+    stored = _frame(store.sorted_rows(), store.table, folder)
     ledger = _frame(store.sorted_ledger(), LEDGER, folder)
-    name = name or folder.resolve().name
-    return Results(folder, name, experiment, store.table.file, rows, ledger, record)
+    return Results(folder, name or folder.resolve().name, experiment, stored, ledger, record)
 
 
 def _result_folders(root: Path) -> list[Path]:
@@ -107,16 +142,6 @@ def _result_folders(root: Path) -> list[Path]:
     )
 
 
-def _experiment(folder: Path, record: RunRecord | None) -> str | None:
-    """The one on record, else the first study whose table is in the folder."""
-    if record and record.config.get("experiment"):
-        return record.config["experiment"]
-    for name, study in STUDIES.items():
-        if (folder / study.table.file).exists():
-            return name
-    return None
-
-
 def _frame(rows: list[Cells], table: Table, folder: Path) -> pd.DataFrame:
     frame = pd.DataFrame(rows, columns=table.columns, dtype=str)
     for column in frame.columns.intersection(["dataset", "note"]):
@@ -127,4 +152,4 @@ def _frame(rows: list[Cells], table: Table, folder: Path) -> pd.DataFrame:
         except ValueError as error:
             message = f"the results in {folder} are damaged in column {column!r}: {error}"
             raise InputError(message) from None
-    return frame
+    return frame.assign(run=0, **dict.fromkeys({"problem", "method"} - set(frame), NONE))

@@ -1,145 +1,122 @@
-"""Whether the paper holds, as six questions with answers in words. The README and the page open
-with them. Every word of an answer follows from the verdicts.
+"""Whether the paper holds, in five short answers. The README and the page open with them.
+
+Every word of an answer follows from the verdicts, and each figure stands beside its filter.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from ihsbench.bench.report.verdicts import Grid, Row
-from ihsbench.bench.studies.claims import CLOSE, FAILS, HOLDS, TIED, UNMEASURED
+from ihsbench.bench.report.verdicts import Grid, Row, Verdict
+from ihsbench.bench.studies.claims import CLOSE, FAILS, HOLDS, TIED, Claim
 from ihsbench.bench.studies.convergence_claims import AGAINST_EXACT, FASTEST_SKETCH, JUMPS
+from ihsbench.bench.studies.labels import NAMES
 from ihsbench.bench.studies.sketch_error import (
     AS_ACCURATE,
+    AT_THE_LARGEST,
     DENSE_10X,
     DENSE_10X_ELSEWHERE,
     ROUGHLY_100X,
 )
 from ihsbench.bench.studies.theorem import GEOMETRIC, PREMISE_SHOWN
 from ihsbench.datasets.catalogue import PAPER
-from ihsbench.files import markdown_table
-from ihsbench.units import TIE, listed, span
+from ihsbench.units import listed, span, times
 
-LARGEST = ["specular", "year"]  # of the paper's datasets
-NUMBERS = ("none", "one", "two", "three", "four", "five", "six")
 WORDS = {HOLDS: "yes", TIED: "a tie", CLOSE: "too close to call", FAILS: "no"}
-Rows = dict[int, list[Row]]  # for each claim's number, the baselines that were measured
+Measured = Callable[[Claim], list[Row]]  # the baselines of a claim that were measured
 
 
 class Answer(NamedTuple):
     question: str
-    short: str
-    evidence: str = ""
+    text: str
 
 
 def answers(grids: list[Grid]) -> list[Answer]:
-    rows = {
-        grid.claim.number: [row for row in grid.rows if row.overall != UNMEASURED] for grid in grids
-    }
+    by_number = {grid.claim.number: grid.measured for grid in grids}
     return [
-        Answer(
-            question, *(answer(rows) if any(rows[c.number] for c in claims) else ["Not measured."])
-        )
-        for question, claims, answer in QUESTIONS
+        Answer(question, answer(lambda claim: by_number[claim.number]).strip() or "Not measured.")
+        for question, answer in QUESTIONS.items()
     ]
 
 
 def coverage(grids: list[Grid]) -> str:
     """Which of the paper's datasets the answers rest on."""
-    asked = {claim.number for _, claims, _ in QUESTIONS for claim in claims}
-    rows = [row for grid in grids if grid.claim.number in asked for row in grid.rows]
-    measured = {cell.dataset for row in rows for cell in row.cells if cell.estimate}
-    missing = [name for name in PAPER if name not in measured]
-    if not missing:
-        return "This covers all six of the paper's datasets."
-    without = ("the two largest, " if missing == LARGEST else "") + listed(missing)
-    count = NUMBERS[len(PAPER) - len(missing)]
-    return f"This covers {count} of the paper's six datasets, without {without}."
+    measured = {each.dataset for grid in grids for each in grid.verdicts if each.runs}
+    if missing := [name for name in PAPER if name not in measured]:
+        return f"Of the paper's six datasets, this leaves out {listed(missing)}."
+    return "This covers all six of the paper's datasets."
 
 
-def as_markdown(grids: list[Grid]) -> str:
-    rows = [(each.question, f"**{each.short}** {each.evidence}".strip()) for each in answers(grids)]
-    return f"{markdown_table(['question', 'answer'], rows)}\n\n{coverage(grids)}"
+def _speed(rows: list[Row]) -> str:
+    """Against the textbook sketches, and then against the tuned one that comes nearest."""
+    textbook = [row for row in rows if row.baseline.startswith("textbook")]
+    tuned = sorted((row for row in rows if row not in textbook), key=lambda row: min(row.values))
+    nearest = [row._replace(baseline=f"our tuned {row.baseline}") for row in tuned[:1]]
+    return _by_verdict(textbook + nearest, lambda row: f"{row.baseline} ({span(row.values)})")
 
 
-def _sparse_speed(rows: Rows) -> tuple[str, str]:
-    own = rows[ROUGHLY_100X.number]
-    return _by_baseline(own), f"It is {_speed_ups(own)}."
+def _dense_speed(measured: Measured) -> str:
+    if measured(DENSE_10X) or not (rows := measured(DENSE_10X_ELSEWHERE)):
+        return _speed(measured(DENSE_10X))
+    names = dict.fromkeys(cell.case.dataset for row in rows for cell in row.cells if cell.runs)
+    return f"{_speed(rows)} That is on {listed(names)}, not the paper's data."
 
 
-def _dense_speed(rows: Rows) -> tuple[str, str]:
-    if own := rows[DENSE_10X.number]:
-        return _by_baseline(own), f"It is {_speed_ups(own)}."
-    own = rows[DENSE_10X_ELSEWHERE.number]
-    names = dict.fromkeys(cell.case.dataset for row in own for cell in row.cells if cell.runs)
-    return _by_baseline(own), f"On {listed(names)}, not the paper's data, it is {_speed_ups(own)}."
+def _accuracy(measured: Measured) -> str:
+    if not (rows := measured(AS_ACCURATE)):
+        return ""
+    ratios = span((value for row in rows for value in row.values), "{:.2f}×".format)
+    worst, value = _worst(measured(AT_THE_LARGEST))
+    return (
+        f"{_by_verdict(rows)[:-1]} while m ≤ n/4, at {ratios} their error. At γ = 10 it is up to "
+        f"{times(value)} {NAMES[worst.case.baseline]}'s, on {worst.dataset}."
+    )
 
 
-def _speed_ups(rows: list[Row]) -> str:
-    (ratio, name), *others = [(span(row.values), _baseline(row)) for row in rows]
-    return listed([f"{ratio} as fast as {name}", *(f"{ratio} {name}" for ratio, name in others)])
+def _convergence(measured: Measured) -> str:
+    text = ""
+    for row in measured(GEOMETRIC):
+        shown = [f"{x.cells[0].case.gamma:g}" for x in measured(PREMISE_SHOWN) if any(x.values)]
+        where = f", which we could show at γ = {listed(shown)}" if shown else ""
+        text = f"{WORDS[row.overall].capitalize()} under the theorem's premise{where}."
+    if jumpy := [row for row in measured(JUMPS) if any(row.values)]:
+        worst, _ = _worst(jumpy)
+        who = listed(dict.fromkeys(NAMES[row.cells[0].case.baseline] for row in jumpy))
+        count = round(sum(run.value * run.trials for run in worst.runs) / 100)
+        text += (
+            f" Only with {who} does the error jump back over 100×: at worst in {count} of "
+            f"{sum(run.trials for run in worst.runs)} trials, on {worst.dataset} at "
+            f"γ = {worst.case.gamma}."
+        )
+    return text
 
 
-def _accuracy(rows: Rows) -> tuple[str, str]:
-    own = rows[AS_ACCURATE.number]
-    ratios = span(_values(own), lambda value: f"{value:.2f}×")
-    return _by_baseline(
-        own
-    ), f"Its error is {ratios} that of {listed(row.baseline for row in own)}."
+def _fastest(measured: Measured) -> str:
+    exact = [
+        f" IHS takes {span(row.values)} as long as our exact solve, which the paper does not race."
+        for row in measured(AGAINST_EXACT)
+    ]
+    return _by_verdict(measured(FASTEST_SKETCH)) + "".join(exact)
 
 
-def _fastest(rows: Rows) -> tuple[str, str]:
-    own = rows[FASTEST_SKETCH.number]
-    parts = [f"{span(row.values)} as long with {row.baseline}" for row in own]
-    return _by_baseline(own), f"A solve takes {listed(parts)}."
+def _worst(rows: list[Row]) -> tuple[Verdict, float]:
+    """The case with the largest value, and that value."""
+    cases = [(cell, cell.estimate.value) for row in rows for cell in row.cells if cell.estimate]
+    return max(cases, key=lambda case: case[1])
 
 
-def _geometric(rows: Rows) -> tuple[str, str]:
-    (row,) = rows[GEOMETRIC.number]
-    evidence = f"Each step then cuts the error by {span(1 / value for value in row.values)}."
-    shares = [each.values for each in rows[PREMISE_SHOWN.number]]  # at the paper's two γ, and at 20
-    if len(shares) > 1 and not any(map(any, shares[:-1])):
-        evidence += " We could show that only for sketches twice the paper's size."
-    cells = [cell for each in rows[JUMPS.number] for cell in each.cells]
-    if jumpy := dict.fromkeys(c.dataset for c in cells if any(run.value for run in c.runs)):
-        evidence += f" At the paper's sizes, the error can jump back over 100× on {listed(jumpy)}."
-    premise = "with a sketch as accurate as the theorem assumes"
-    return f"{WORDS[row.overall].capitalize()}, {premise}.", evidence
+def _by_verdict(rows: list[Row], name: Callable[[Row], str] = lambda row: row.baseline) -> str:
+    """As in "Yes against SRHT and Gaussian. A tie against SJLT."."""
+    return " ".join(
+        f"{word.capitalize()} against {listed(names)}."
+        for verdict, word in WORDS.items()
+        if (names := [name(row) for row in rows if row.overall == verdict])
+    )
 
 
-def _against_exact(rows: Rows) -> tuple[str, str]:
-    own = rows[AGAINST_EXACT.number]
-    datasets = [[run.value for run in cell.runs] for row in own for cell in row.cells if cell.runs]
-    wins = any(max(ratios) <= 1 / TIE for ratios in datasets)
-    losses = any(min(ratios) >= TIE for ratios in datasets)
-    short = {(1, 0): "Yes.", (0, 1): "No.", (1, 1): "On some datasets.", (0, 0): "It is a tie."}
-    return short[wins, losses], f"It takes {span(_values(own))} as long as our exact method."
-
-
-def _by_baseline(rows: list[Row]) -> str:
-    """One word if the baselines agree. Else the largest group of them needs no names."""
-    groups: dict[str, list[str]] = {}
-    for row in sorted(rows, key=lambda row: list(WORDS).index(row.overall)):
-        groups.setdefault(WORDS[row.overall], []).append(_baseline(row))
-    usual = max(reversed(groups), key=lambda word: len(groups[word]))
-    parts = [f"{word} against {listed(names)}" for word, names in groups.items() if word != usual]
-    text = "; ".join([*parts, f"otherwise {usual}" if parts else usual])
-    return f"{text[0].upper()}{text[1:]}."
-
-
-def _baseline(row: Row) -> str:
-    """Its name, which tells our own form of a dense sketch from the textbook's."""
-    is_tuned = row.cells[0].case.baseline in ("srht", "gaussian")
-    return f"our tuned {row.baseline}" if is_tuned else row.baseline
-
-
-def _values(rows: list[Row]) -> list[float]:
-    return [value for row in rows for value in row.values]
-
-
-QUESTIONS = (
-    ("Is CountSketch about 100× faster on sparse data?", [ROUGHLY_100X], _sparse_speed),
-    ("Is it about 10× faster on dense data?", [DENSE_10X, DENSE_10X_ELSEWHERE], _dense_speed),
-    ("Is it as accurate?", [AS_ACCURATE], _accuracy),
-    ("Is it the fastest sketch for IHS?", [FASTEST_SKETCH], _fastest),
-    ("Does IHS converge geometrically?", [GEOMETRIC], _geometric),
-    ("Does IHS beat an exact solve? (The paper does not say.)", [AGAINST_EXACT], _against_exact),
-)
+QUESTIONS: dict[str, Callable[[Measured], str]] = {
+    "Is CountSketch about 100× faster on sparse data?": lambda rows: _speed(rows(ROUGHLY_100X)),
+    "About 10× faster on dense data?": _dense_speed,
+    "As accurate?": _accuracy,
+    "Does IHS converge geometrically?": _convergence,
+    "Soonest with CountSketch?": _fastest,
+}

@@ -1,25 +1,16 @@
-"""A verdict on each case of each claim, and their tables for the CSV, the page and the docs."""
+"""A verdict on each case of each claim, and their tables for the CSV and the page."""
 
 import math
 from dataclasses import dataclass
-from functools import partial
-from itertools import groupby
 from statistics import median
+from typing import NamedTuple
 
 from ihsbench.bench.studies import STUDIES
-from ihsbench.bench.studies.claims import (
-    TIED,
-    UNMEASURED,
-    Case,
-    Claim,
-    Estimate,
-    NotMeasured,
-)
-from ihsbench.bench.studies.labels import baseline_label
+from ihsbench.bench.studies.claims import TIED, UNMEASURED, Case, Claim, Estimate, NotMeasured
+from ihsbench.bench.studies.labels import NAMES, with_values
 from ihsbench.bench.studies.results import Results
 from ihsbench.datasets.catalogue import OTHERS
-from ihsbench.files import csv_text, markdown_table
-from ihsbench.units import span, times
+from ihsbench.files import csv_text
 
 FILE = "verdicts.csv"
 COLUMNS = ("claim", "dataset", "baseline", "verdict", "paper", "ours", "low", "high", "rule")
@@ -53,7 +44,8 @@ class Verdict:
 
     @property
     def baseline(self) -> str:
-        return baseline_label(self.case.baseline)
+        gamma = {"gamma": self.case.gamma} if self.case.gamma else {}
+        return with_values(NAMES[self.case.baseline], gamma)
 
     @property
     def value(self) -> str:
@@ -83,49 +75,26 @@ def _rounded(value: float) -> str:
     return f"{value:.0f}" if value >= 10 or not value else f"{value:.2f}"
 
 
-def all_claims() -> list[Claim]:
-    claims = [claim for study in STUDIES.values() for claim in study.claims]
-    return sorted(claims, key=lambda claim: claim.number)
-
-
-def verdicts(everything: list[Results]) -> list[Verdict]:
-    return [verdict_on(claim, case, everything) for claim in all_claims() for case in claim.cases]
-
-
 def verdict_on(claim: Claim, case: Case, everything: list[Results]) -> Verdict:
     """From the folder that has the most trials of the case."""
     found, reasons = [], []
     for results in everything:
         try:
-            found.append(tuple(filter(None, (claim.measure(run, case) for run in results.runs))))
+            found.append(tuple(claim.measure(run, case) for run in results.runs))
         except NotMeasured as objection:
-            reasons.append(f"in {results.name}, {objection}")
-    if best := max(found, key=lambda runs: sum(run.trials for run in runs), default=()):
-        return Verdict(claim, case, best)
+            reasons += [f"in {results.name}, {reason}" for reason in objection.args]
+    if found:
+        return Verdict(claim, case, max(found, key=lambda runs: sum(run.trials for run in runs)))
     reason = "; ".join(reasons) or f"the config {claim.needs} has not run on this data"
     return Verdict(claim, case, reason=reason)
 
 
-def as_csv(judged: list[Verdict]) -> str:
-    return csv_text(COLUMNS, map(_row, judged))
+class Row(NamedTuple):
+    """One baseline's verdicts, on each dataset."""
 
-
-def _row(each: Verdict) -> list[str]:
-    """The rule of a case that is not measured ends with the reason."""
-    claim = each.claim
-    numbers = [f"{value:.4g}" for value in each.estimate[:3]] if each.estimate else [""] * 3
-    rule = f"{claim.rule} Not measured: {each.reason}." if each.reason else claim.rule
-    paper = claim.source
-    if each.authors:
-        paper += f"; on the authors' own timings, {each.authors}"
-    return [claim.name, each.dataset, each.baseline, each.verdict, paper, *numbers, rule]
-
-
-@dataclass(frozen=True)
-class Row:
     baseline: str
     overall: str
-    cells: list[Verdict]  # one for each of the grid's datasets
+    cells: list[Verdict]
 
     @property
     def values(self) -> list[float]:
@@ -133,52 +102,56 @@ class Row:
         return [run.value for cell in self.cells for run in cell.runs]
 
 
-@dataclass(frozen=True)
-class Grid:
+class Grid(NamedTuple):
+    """One claim's verdicts, by baseline and dataset."""
+
     claim: Claim
-    datasets: list[str]  # those that have a measurement, ours or the authors'
-    rows: list[Row]
-    gaps: dict[str, list[str]]  # for each reason, the datasets that it leaves not measured
+    verdicts: list[Verdict]
 
     @property
-    def is_measured(self) -> bool:
-        return any(cell.estimate for row in self.rows for cell in row.cells)
+    def datasets(self) -> list[str]:
+        """Those that have a measurement, ours or the authors'."""
+        return list(dict.fromkeys(x.dataset for x in self.verdicts if x.runs or x.authors))
+
+    @property
+    def rows(self) -> list[Row]:
+        by_baseline: dict[str, list[Verdict]] = {}
+        for each in self.verdicts:
+            by_baseline.setdefault(each.baseline, []).append(each)
+        return [
+            Row(name, self.claim.overall([each.verdict for each in own]), own)
+            for name, own in by_baseline.items()
+        ]
+
+    @property
+    def measured(self) -> list[Row]:
+        return [row for row in self.rows if row.values]
 
 
-def grids(judged: list[Verdict]) -> list[Grid]:
-    return [_grid(list(own)) for _, own in groupby(judged, key=lambda each: each.claim.number)]
+def grids(everything: list[Results]) -> list[Grid]:
+    claims = [claim for study in STUDIES.values() for claim in study.claims]
+    return [
+        Grid(claim, [verdict_on(claim, case, everything) for case in claim.cases])
+        for claim in sorted(claims, key=lambda claim: claim.number)
+    ]
 
 
-def _grid(judged: list[Verdict]) -> Grid:
-    claim = judged[0].claim
-    datasets = list(dict.fromkeys(each.dataset for each in judged if each.estimate or each.authors))
-    rows = []
-    for baseline in dict.fromkeys(each.baseline for each in judged):
-        own = {each.dataset: each for each in judged if each.baseline == baseline}
-        overall = claim.overall([each.verdict for each in own.values()])
-        rows.append(Row(baseline, overall, [own[name] for name in datasets]))
-    gaps: dict[str, list[str]] = {}
-    for each in judged:
-        if each.reason and each.dataset not in gaps.get(each.reason, []):
-            gaps.setdefault(each.reason, []).append(each.dataset)
-    return Grid(claim, datasets, rows, gaps)
+def as_csv(grids: list[Grid]) -> str:
+    return csv_text(COLUMNS, (_row(each) for grid in grids for each in grid.verdicts))
 
 
-def as_markdown(grids: list[Grid]) -> str:
-    """A row for each claim, with the range of its measure over datasets and runs."""
-    lines = [[grid.claim.name, grid.claim.test, _in_short(grid)] for grid in grids]
-    return markdown_table(["claim", "test", "verdict, by baseline"], lines)
-
-
-def _in_short(grid: Grid) -> str:
-    by_verdict: dict[str, list[str]] = {}
-    for row in grid.rows:
-        if row.values:
-            measured = span(row.values, partial(_with_unit, grid.claim))
-            by_verdict.setdefault(row.overall, []).append(f"{row.baseline} {measured}")
-    parts = [f"**{verdict}**: {', '.join(rows)}" for verdict, rows in by_verdict.items()]
-    return ". ".join(parts) or UNMEASURED
-
-
-def _with_unit(claim: Claim, value: float) -> str:
-    return times(value).replace("×", claim.unit)
+def _row(each: Verdict) -> list[str]:
+    """The rule of a case that is not measured ends with the reason."""
+    claim = each.claim
+    numbers = [f"{value:.4g}" for value in each.estimate[:3]] if each.estimate else [""] * 3
+    rule = f"{claim.rule} Not measured: {each.reason}." if each.reason else claim.rule
+    authors = f"; on the authors' own timings, {each.authors}" if each.authors else ""
+    return [
+        claim.name,
+        each.dataset,
+        each.baseline,
+        each.verdict,
+        claim.source + authors,
+        *numbers,
+        rule,
+    ]

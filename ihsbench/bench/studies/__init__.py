@@ -13,6 +13,7 @@ STUDIES: "Registry[Study]" = Registry(
     {
         "convergence": "convergence:STUDY",
         "sketch-error": "sketch_error:STUDY",
+        "speed": "speed:STUDY",
         "crossover": "crossover:STUDY",
         "sparsity": "sparsity:STUDY",
         "theorem": "theorem:STUDY",

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ihsbench.bench.studies.lead import LOSES, WINS, outcome
 from ihsbench.bench.studies.results import Results
 from ihsbench.kernels.arrays import Array
 from ihsbench.units import TIE, is_tie
@@ -21,12 +22,13 @@ RESAMPLES = 1000
 
 
 class NotMeasured(Exception):
-    """A folder has trials of a case, but they will not do. The message says why."""
+    """A folder has no trials of a case or, as the message then says, none that will do."""
 
 
 class Case(NamedTuple):
     dataset: str
-    baseline: str  # a sketch's name, perhaps with a γ as in "countsketch(5)"
+    baseline: str  # a sketch's name
+    gamma: float | None = None  # if the claim is about one alone
 
 
 class Estimate(NamedTuple):
@@ -50,7 +52,7 @@ class Claim:
     quantity: str  # what is measured, in a word or two
     needs: str  # the config that measures it
     cases: tuple[Case, ...]
-    measure: Callable[[Results, Case], Estimate | None]  # None for a folder of something else
+    measure: Callable[[Results, Case], Estimate]
     at_least: float = -np.inf
     at_most: float = np.inf
     unit: Literal["×", "%", ""] = "×"
@@ -99,11 +101,8 @@ class Comparison(Claim):
         return f"{self.quantity} ≥ {TIE}×"
 
     def verdict(self, estimate: Estimate) -> str:
-        if estimate.low >= TIE:
-            return HOLDS
-        if estimate.high <= 1 / TIE:
-            return FAILS
-        return TIED if is_tie(estimate.value) else CLOSE
+        undecided = TIED if is_tie(estimate.value) else CLOSE
+        return {WINS: HOLDS, LOSES: FAILS}.get(outcome(estimate.low, estimate.high), undecided)
 
 
 class Finding(Claim):
@@ -124,29 +123,28 @@ class Finding(Claim):
         return FINDING if FINDING in verdicts else UNMEASURED
 
 
-def cases(datasets: Iterable[str], baselines: Iterable[str]) -> tuple[Case, ...]:
-    return tuple(Case(*pair) for pair in product(datasets, baselines))
+def cases(
+    datasets: Iterable[str], baselines: Iterable[str], gammas: Iterable[float | None] = (None,)
+) -> tuple[Case, ...]:
+    return tuple(map(Case._make, product(datasets, baselines, gammas)))
 
 
 @np.errstate(all="ignore")
-def bootstrap(
-    statistic: Callable[..., float | Array], *samples: Array, vectorised: bool = False
-) -> Estimate:
-    """Each sample has a row for each trial. Trials of one number share their rows of the data,
-    so they are drawn together.
+def bootstrap(statistic: Callable[..., Array], *samples: Array) -> Estimate:
+    """Each sample has a row for each trial. Trials of one number share their rows of the data, so
+    in samples of one length they are drawn together.
 
-    A vectorised statistic is given all the resamples at once, along a new second axis. So it
-    must reduce the trials as axis 0, and the columns as axis -1.
+    The statistic is given all the resamples at once, along a new second axis. So it must reduce
+    the trials as axis 0, and any columns as axis -1.
     """
-    trials = min(map(len, samples))
-    draws = np.random.default_rng(0).integers(trials, size=(RESAMPLES, trials))
-    if vectorised:
-        values = statistic(*(sample[draws.T] for sample in samples))
-    else:
-        values = np.array([statistic(*(sample[drawn] for sample in samples)) for drawn in draws])
+    draws = (np.random.default_rng(0).choice(each, (RESAMPLES, len(each))) for each in samples)
+    values = statistic(*(drawn.swapaxes(0, 1) for drawn in draws)).reshape(RESAMPLES)
     low, high = np.quantile(values, [0.025, 0.975], method="nearest")
-    value = statistic(*(sample[:trials] for sample in samples))
-    return Estimate(float(value), float(low), float(high), trials)
+    return Estimate(float(statistic(*samples)), float(low), float(high), min(map(len, samples)))
+
+
+def percentage(flags: Array) -> Array:
+    return 100 * flags.mean(axis=0)
 
 
 def ratio(top: Array, bottom: Array) -> Array:

@@ -15,109 +15,77 @@ from ihsbench.bench.studies.claims import (
     NotMeasured,
     bootstrap,
     cases,
+    percentage,
     ratio,
 )
 from ihsbench.bench.studies.labels import DENSE_SKETCHES, TUNED_SKETCHES
 from ihsbench.bench.studies.protocol import FIGURE_1, LOGISTIC_FIGURE_1, Protocol, by_trial
-from ihsbench.bench.studies.results import TARGET, Results, arrival, has_jumped_back
+from ihsbench.bench.studies.results import TARGET, TRIAL, Results, arrivals, jumps_back
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.kernels.arrays import Array
 from ihsbench.units import TIE
 
 PAPER_PRECISION = 1e-16  # what the paper calls machine precision, in ‖A(x − x*)‖²/n
-EACH = ["gamma", "trial"]
 
 
 def _times(rows: pd.DataFrame, target: float = TARGET, column: str = "error") -> Array:
     """By trial and γ. A trial that never got there takes for ever."""
-    return by_trial(arrival(rows, target, column).seconds.groupby(EACH).min())
+    trials = arrivals(rows, target, column)
+    return by_trial(trials, trials.time)
 
 
-def _require_an_arrival(*times: Array) -> None:
-    if all(np.isinf(np.median(each, axis=0)).all() for each in times):
-        raise NotMeasured("neither side reached 1e-10 within the budget")
-
-
-def _lead(first: Array, second: Array) -> Array:
+def _lead(first: Array, second: Array) -> Estimate:
     """The second's median time over the first's, each at its better γ."""
-    return ratio(np.median(second, axis=0).min(axis=-1), np.median(first, axis=0).min(axis=-1))
+    if all(np.isinf(np.median(each, axis=0)).all() for each in (first, second)):
+        raise NotMeasured("neither side reached 1e-10 within the budget")
+    return bootstrap(lambda *both: ratio(*map(_best_median, both[::-1])), first, second)
 
 
-def _lead_of_countsketch(protocol: Protocol, results: Results, case: Case) -> Estimate | None:
-    rows = protocol.trials(results, case.dataset, ["countsketch", case.baseline])
-    if rows is None:
-        return None
-    ours, theirs = map(_times, rows.values())
-    _require_an_arrival(ours, theirs)
-    return bootstrap(_lead, ours, theirs, vectorised=True)
+def _best_median(times: Array) -> Array:
+    return np.median(times, axis=0).min(axis=-1)
 
 
-def _gain_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
-    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
-    if rows is None:
-        return None
-    times = _times(rows[case.baseline])
-    _require_an_arrival(times)
-    return bootstrap(lambda times: ratio(*np.median(times, axis=0).T), times, vectorised=True)
+def _lead_of(name: str, protocol: Protocol, results: Results, case: Case) -> Estimate:
+    return _lead(*map(_times, protocol.trials(results, case.dataset, name, case.baseline)))
 
 
-def _digits_from_larger_gamma(results: Results, case: Case) -> Estimate | None:
-    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
-    if rows is None:
-        return None
-    trials = rows[case.baseline].groupby(EACH)
-    digits = np.log10(trials.error.first() / trials.error.last().clip(lower=1e-16))
-    rates = by_trial(digits / trials.iteration.max())
+def _gain_from_larger_gamma(results: Results, case: Case) -> Estimate:
+    times = _times(*FIGURE_1.trials(results, case.dataset, case.baseline))
+    return _lead(times[:, 1:], times[:, :1])
+
+
+def _digits_from_larger_gamma(results: Results, case: Case) -> Estimate:
+    (rows,) = FIGURE_1.trials(results, case.dataset, case.baseline)
+    first, last = (rows.drop_duplicates(TRIAL, keep=end) for end in ("first", "last"))
+    digits = np.log10(first.error.to_numpy() / last.error.clip(lower=1e-16))
+    rates = by_trial(last, digits / last.iteration)
     if (np.median(rates, axis=0) <= 0).any():
         raise NotMeasured("too few iterations fit in the budget to show a rate")
-    return bootstrap(
-        lambda rates: ratio(*np.median(rates, axis=0).clip(0).T[::-1]), rates, vectorised=True
-    )
+    return bootstrap(lambda rates: ratio(*np.median(rates, axis=0).clip(0).T[::-1]), rates)
 
 
-def _lead_of_exact(protocol: Protocol, results: Results, case: Case) -> Estimate | None:
-    rows = protocol.trials(results, case.dataset, [case.baseline])
-    if rows is None or (exact := protocol.exact_trials(results, case.dataset)) is None:
-        return None
-    times = _times(exact), _times(rows[case.baseline])
-    _require_an_arrival(*times)
-    return bootstrap(_lead, *times, vectorised=True)
-
-
-def _steps_meanwhile(results: Results, case: Case) -> Estimate | None:
-    rows = FIGURE_1.trials(results, case.dataset, ["countsketch", case.baseline])
-    if rows is None:
-        return None
-    finish = _times(rows["countsketch"], PAPER_PRECISION, "sq_error")
-    early = rows[case.baseline].query("1 <= iteration <= 2").groupby(EACH).last()
-    seconds_per_step = by_trial(early.seconds / early.iteration)
+def _steps_meanwhile(results: Results, case: Case) -> Estimate:
+    ours, theirs = FIGURE_1.trials(results, case.dataset, "countsketch", case.baseline)
+    early = theirs[theirs.iteration.between(1, 2)].drop_duplicates(TRIAL, keep="last")
 
     def steps(finish: Array, seconds_per_step: Array) -> Array:
         return (np.median(finish, axis=0) / np.median(seconds_per_step, axis=0)).min(axis=-1)
 
-    return bootstrap(steps, finish, seconds_per_step, vectorised=True)
+    finish = _times(ours, PAPER_PRECISION, "sq_error")
+    return bootstrap(steps, finish, by_trial(early, early.seconds / early.iteration))
 
 
-def _share_that_jump_back(results: Results, case: Case) -> Estimate | None:
-    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
-    if rows is None:
-        return None
-    trace = rows[case.baseline]
-    jumped = has_jumped_back(trace).groupby([trace.gamma, trace.trial]).any()
-    return bootstrap(lambda jumped: 100 * jumped.mean(), by_trial(jumped))
+def _share_that_jump_back(results: Results, case: Case) -> Estimate:
+    (rows,) = FIGURE_1.trials(results, case.dataset, case.baseline)
+    rows = rows[rows.gamma == case.gamma]
+    return bootstrap(percentage, jumps_back(rows).groupby(rows.trial).any().to_numpy())
 
 
-def _share_of_time(part: str, results: Results, case: Case) -> Estimate | None:
-    rows = FIGURE_1.trials(results, case.dataset, [case.baseline])
-    if rows is None:
-        return None
-    trials = rows[case.baseline].groupby(EACH)
-    shares = trials[part].sum() / trials.seconds.max()
-    return bootstrap(
-        lambda shares: 100 * np.median(shares, axis=0).max(axis=-1),
-        by_trial(shares),
-        vectorised=True,
-    )
+def _share_of_time(part: str, results: Results, case: Case) -> Estimate:
+    (rows,) = FIGURE_1.trials(results, case.dataset, case.baseline)
+    trials = rows.groupby(["gamma", "trial"], as_index=False).agg({part: "sum", "seconds": "max"})
+    shares = by_trial(trials, trials[part] / trials.seconds)
+    return bootstrap(lambda shares: 100 * np.median(shares, axis=0).max(axis=-1), shares)
 
 
 _CLEARLY_OVER_1 = f"is over {TIE}. Within that factor of 1 it is a tie."
@@ -133,7 +101,7 @@ FASTEST_SKETCH = Comparison(
     quantity="speed-up",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[1:]),
-    measure=partial(_lead_of_countsketch, FIGURE_1),
+    measure=partial(_lead_of, "countsketch", FIGURE_1),
 )
 LARGER_BY_ITERATIONS = Comparison(
     number=8,
@@ -196,7 +164,7 @@ AGAINST_EXACT = Finding(
     quantity="slowdown",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[:1]),
-    measure=partial(_lead_of_exact, FIGURE_1),
+    measure=partial(_lead_of, "exact", FIGURE_1),
 )
 HESSIAN_SHARE = Finding(
     number=15,
@@ -211,13 +179,13 @@ HESSIAN_SHARE = Finding(
 JUMPS = Finding(
     number=16,
     name="Errors that jump back",
-    rule="The share of the trials, at the paper's γ, that lose two digits which they had gained. "
+    rule="The share of the trials, that lose two digits which they had gained. "
     "The theorem's premise fails in such a step, so this does not contradict it. It happens when a "
     "sketch puts two rows of leverage one in one bucket, and the method ihs-safe prevents it.",
     unit="%",
     quantity="trials",
     needs="lasso",
-    cases=cases(PAPER, TUNED_SKETCHES[:2]),
+    cases=cases(PAPER, TUNED_SKETCHES, FIGURE_1.gammas),
     measure=_share_that_jump_back,
 )
 WITH_CLASSES = ["w4a", "w6a", "w8a"]
@@ -228,7 +196,7 @@ LOGISTIC_SKETCHES = Finding(
     quantity="speed-up",
     needs="logistic",
     cases=cases(WITH_CLASSES, TUNED_SKETCHES[1:]),
-    measure=partial(_lead_of_countsketch, LOGISTIC_FIGURE_1),
+    measure=partial(_lead_of, "countsketch", LOGISTIC_FIGURE_1),
 )
 LOGISTIC_AGAINST_EXACT = replace(
     AGAINST_EXACT,
@@ -236,7 +204,7 @@ LOGISTIC_AGAINST_EXACT = replace(
     name="With the logistic loss, IHS against exact Newton",
     needs="logistic",
     cases=cases(WITH_CLASSES, TUNED_SKETCHES[:1]),
-    measure=partial(_lead_of_exact, LOGISTIC_FIGURE_1),
+    measure=partial(_lead_of, "exact", LOGISTIC_FIGURE_1),
 )
 CLAIMS = (
     *(FASTEST_SKETCH, LARGER_BY_ITERATIONS, LARGER_BY_SECONDS, WITHIN_TWO_STEPS, SMALL_OVERHEAD),

@@ -1,24 +1,24 @@
 """The paper's protocol. Only trials that followed it count toward a verdict."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ihsbench.bench.experiments.config import PAPERS_PROBLEM
+from ihsbench.bench.experiments.fields import NONE
+from ihsbench.bench.experiments.record import parameters_of
 from ihsbench.bench.studies.claims import NotMeasured
-from ihsbench.bench.studies.labels import sized_label
 from ihsbench.bench.studies.results import Results
 from ihsbench.kernels.arrays import Array
 
 TRIALS = 10
-LASSO = {"kind": "lasso", "lambda": 5.0}
 
 
 @dataclass(frozen=True)
 class Protocol:
-    file: str  # the table that it needs
+    column: str  # one that only the table which it needs has
     gammas: tuple[float, ...]
     scale: str
     solves: bool = False  # whether the problem must be the paper's
@@ -26,33 +26,29 @@ class Protocol:
     error: float = 0.0  # how far a trial must be allowed to go
     loss: str = "squared"
 
-    def trials(
-        self, results: Results, dataset: str, sketches: Iterable[str]
-    ) -> dict[str, pd.DataFrame] | None:
-        """Each sketch's rows at the protocol's γs. None if the folder does not have the case."""
-        if (results.file, results.loss) != (self.file, self.loss):
-            return None
-        rows = results.rows_of(dataset)
-        if "method" in rows:
-            rows = rows[(rows.method == "ihs") & (rows.problem == "lasso")]
-        by_sketch = {sketch: rows[rows.sketch == sketch] for sketch in sketches}
-        if any(each.empty for each in by_sketch.values()):
-            return None
-        self._check_settings(results, dataset)
-        for sketch, each in by_sketch.items():
-            for gamma in self.gammas:
-                require_trials(each[each.gamma == gamma], sized_label(sketch, gamma))
-        return {name: each[each.gamma.isin(self.gammas)] for name, each in by_sketch.items()}
+    def trials(self, results: Results, dataset: str, *names: str) -> list[pd.DataFrame]:
+        """The rows of each sketch at the protocol's γs, or those of "exact"."""
+        rows = results.rows[results.rows.dataset == dataset]
+        if self.column not in rows or results.loss != self.loss:
+            raise NotMeasured
+        rows = rows[rows.problem == _papers_problem(results)] if self.solves else rows
+        sketched = rows[rows.method.isin(["ihs", NONE])]
+        found = [
+            rows[rows.method == x] if x == "exact" else sketched[sketched.sketch == x]
+            for x in names
+        ]
+        if any(each.empty for each in found):
+            raise NotMeasured
+        self._check_settings(results, dataset, pd.concat(found))
+        for name, each in zip(names, found, strict=True):
+            for gamma in (0,) if name == "exact" else self.gammas:
+                require_trials(
+                    each[each.gamma == gamma], f"{name} at γ = {gamma}" if gamma else name
+                )
+        return [each[each.gamma.isin((0, *self.gammas))] for each in found]
 
-    def exact_trials(self, results: Results, dataset: str) -> pd.DataFrame | None:
-        """The exact method's rows, in a folder that `trials` has accepted."""
-        rows = results.rows_of(dataset).query("method == 'exact' and problem == 'lasso'")
-        if rows.empty:
-            return None
-        require_trials(rows, "exact")
-        return rows
-
-    def _check_settings(self, results: Results, dataset: str) -> None:
+    def _check_settings(self, results: Results, dataset: str, rows: pd.DataFrame) -> None:
+        """More iterations, or a smaller error, will do."""
         record = results.record
         if record is None or dataset not in record.datasets:
             raise NotMeasured("no run.json says how its trials were made")
@@ -60,28 +56,35 @@ class Protocol:
             raise NotMeasured("its data is not the published dataset")
         if len(results.machines(dataset)) > 1:
             raise NotMeasured("its trials were timed on different machines, or BLAS kernels")
-        for key, (found, wanted) in self._settings(record.config).items():
+        config, methods = record.config, set(rows.method)
+        pairs: list[tuple[str, Any, Any]] = [
+            ("scale", config.for_dataset(dataset, "scale"), self.scale),
+            ("subsample", config.subsample, "power-of-two"),
+            ("intercept", config.intercept, False),
+        ]
+        for stop in (
+            x.stop for key, x in results.series.items() if self.solves and key[0] in methods
+        ):
+            pairs += [
+                ("problem", _given(record.problems[rows.problem.iloc[0]]), _given(PAPERS_PROBLEM)),
+                ("subproblem", config.subproblem, "active-set"),
+                ("stop.iterations", min(stop.iterations, 200), 200),
+                ("stop.error", max(stop.error, self.error), self.error),
+                ("stop.seconds", stop.seconds, self.seconds or stop.seconds),
+            ]
+        for key, found, wanted in pairs:
             if found != wanted:
                 raise NotMeasured(f"its {key} is {found}, where the protocol has {wanted}")
 
-    def _settings(self, config: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-        """What the run has, and what it should. More iterations, or a smaller error, will do."""
-        stop: dict[str, float] = config.get("stop", {})
-        pairs = {
-            "scale": (config.get("scale"), self.scale),
-            "subsample": (config.get("subsample"), "power-of-two"),
-            "intercept": (config.get("intercept", False), False),
-        }
-        if self.solves:
-            lassos = [each for each in config.get("problem", []) if each.get("kind") == "lasso"]
-            lasso = lassos[0] if lassos else {}
-            pairs["problem"] = ({key: value for key, value in lasso.items() if value}, LASSO)
-            pairs["subproblem"] = (config.get("subproblem", "active-set"), "active-set")
-            pairs["stop.iterations"] = (min(stop.get("iterations", 0), 200), 200)
-            pairs["stop.error"] = (max(stop.get("error", 1), self.error), self.error)
-        if self.seconds:
-            pairs["stop.seconds"] = (stop.get("seconds"), self.seconds)
-        return pairs
+
+def _papers_problem(results: Results) -> str:
+    """Its name in these results, which may sweep λ."""
+    problems = results.record.problems if results.record else {}
+    return next((name for name, spec in problems.items() if spec == PAPERS_PROBLEM), "lasso")
+
+
+def _given(spec: Any) -> dict[str, Any]:
+    return {key: value for key, value in parameters_of(spec).items() if value}
 
 
 def require_trials(cell: pd.DataFrame, label: str) -> None:
@@ -91,15 +94,17 @@ def require_trials(cell: pd.DataFrame, label: str) -> None:
         raise NotMeasured(f"{label} has {count} complete trial(s), where the protocol has {TRIALS}")
 
 
-def by_trial(values: pd.Series) -> Array:
-    """A row for each trial that every γ has, and a column for each γ."""
-    table = values.unstack("gamma").dropna()
+def by_trial(trials: pd.DataFrame, values: Any) -> Array:
+    """The trials' values, with a row for each trial that every γ has and a column for each γ."""
+    table = (
+        trials.assign(value=values).pivot(index="trial", columns="gamma", values="value").dropna()
+    )
     if len(table) < TRIALS:
         raise NotMeasured(f"only {len(table)} trial(s) can be compared")
     return np.asarray(table, float)
 
 
-FIGURE_1 = Protocol("trace.csv", (5, 10), "unit-variance", solves=True, seconds=2.5, error=1e-13)
+FIGURE_1 = Protocol("sq_error", (5, 10), "unit-variance", solves=True, seconds=2.5, error=1e-13)
 LOGISTIC_FIGURE_1 = replace(FIGURE_1, loss="logistic")
-FIGURE_2 = Protocol("sketch_error.csv", (1, 2, 4, 8, 10), "none")
-THEOREM = Protocol("theorem.csv", (5, 10, 20), "unit-variance", solves=True, error=1e-10)
+FIGURE_2 = Protocol("frobenius_error", (1, 2, 4, 8, 10), "none")
+THEOREM = Protocol("z1", (5, 10, 20), "unit-variance", solves=True, error=1e-10)

@@ -1,7 +1,7 @@
 """One folder's results as a study reads them, and statistics over the trials of a trace."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -9,13 +9,28 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ihsbench.bench.experiments.grid import AXES
+from ihsbench.bench.experiments.config import SeriesKey
+from ihsbench.bench.experiments.entries import Series
+from ihsbench.bench.experiments.fields import NONE
+from ihsbench.bench.experiments.grid import FAILED, SKIPPED, Trial
 from ihsbench.bench.experiments.provenance import Machine
-from ihsbench.bench.experiments.record import RunRecord
-from ihsbench.bench.experiments.trial import FAILED, SKIPPED
+from ihsbench.bench.experiments.record import RunRecord, parameters_of
+from ihsbench.bench.studies.labels import labelled, with_values
 from ihsbench.datasets.catalogue import PAPER
-from ihsbench.kernels.arrays import Array
 from ihsbench.losses.squared import SQUARED
+
+TRIAL = list(Trial._fields)
+TARGET = 1e-10  # the error at which methods are compared
+ROUGH = 1e-6  # and the one that will do for most users
+
+
+class Panel(NamedTuple):
+    """One problem on one dataset."""
+
+    title: str  # It names the problem only if the folder has others, or another loss.
+    dataset: str
+    problem: str
+    rows: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -23,8 +38,7 @@ class Results:
     folder: Path
     name: str
     experiment: str  # its study's name in `STUDIES`
-    file: str  # the name of the study's table
-    rows: pd.DataFrame  # of its complete trials
+    stored: pd.DataFrame  # the rows of its complete trials, each with the number of its `run`
     ledger: pd.DataFrame  # trials.csv
     record: RunRecord | None  # run.json, which a bare CSV lacks
     pooled: tuple["Results", ...] = ()  # the separate runs, if it joins several
@@ -38,9 +52,21 @@ class Results:
             parts = [t.assign(run=k, trial=t.trial + k * stride) for k, t in enumerate(tables)]
             return pd.concat(parts, ignore_index=True)
 
-        rows, ledger = joined([run.rows for run in runs]), joined([run.ledger for run in runs])
-        folder, pooled = runs[0].folder.parent, tuple(runs)
-        return replace(runs[0], folder=folder, name=name, rows=rows, ledger=ledger, pooled=pooled)
+        stored, ledger = joined([run.stored for run in runs]), joined([run.ledger for run in runs])
+        first = runs[0]
+        return cls(
+            first.folder.parent, name, first.experiment, stored, ledger, first.record, tuple(runs)
+        )
+
+    @cached_property
+    def series(self) -> dict[SeriesKey, Series]:
+        solves = not (self.ledger.method == NONE).any()
+        return self.record.config.series(solves) if self.record else {}
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """With the columns that `labels.labelled` adds."""
+        return labelled(self.stored, self.series)
 
     @property
     def runs(self) -> tuple["Results", ...]:
@@ -48,13 +74,40 @@ class Results:
 
     @property
     def loss(self) -> str:
-        return self.record.config.get("loss", SQUARED.name) if self.record else SQUARED.name
+        return self.record.config.loss if self.record else SQUARED.name
+
+    @property
+    def target(self) -> float:
+        """The error at which its methods are compared: 1e-10, unless its trials stop sooner."""
+        return max(TARGET, self.record.config.stop.error if self.record else 0.0)
 
     def in_words(self, problem: str) -> str:
-        """A kind of problem with its loss, as in "logistic ridge"."""
-        if self.loss == SQUARED.name:
-            return problem
-        return self.loss if problem == "least-squares" else f"{self.loss} {problem}"
+        """A problem with its loss, as in "logistic ridge", and with the values that are swept."""
+        specs, kind = self.record.problems if self.record else {}, problem.partition("(")[0]
+        alike = [parameters_of(spec) for spec in specs.values() if spec.kind == kind]
+        own = parameters_of(specs[problem]) if problem in specs else {}
+        values = {key: own[key] for key in own if any(x.get(key) != own[key] for x in alike)}
+        if self.record and self.record.config.folds:
+            kind += f" by {self.record.config.folds} folds"
+        if self.loss != SQUARED.name:
+            kind = self.loss if kind == "least-squares" else f"{self.loss} {kind}"
+        return with_values(kind, values)
+
+    @cached_property
+    def panels(self) -> list[Panel]:
+        names_problem = self.loss != SQUARED.name or self.rows.problem.nunique() > 1
+        problems = dict.fromkeys(
+            [*(self.record.problems if self.record else ()), *self.rows.problem]
+        )
+        groups = dict(list(self.rows.groupby(["dataset", "problem"])))
+        return [
+            Panel(
+                f"{name}: {self.in_words(problem)}" if names_problem else name, name, problem, rows
+            )
+            for name in self.datasets()
+            for problem in problems
+            if (rows := groups.get((name, problem))) is not None
+        ]
 
     @property
     def unavailable(self) -> list[str]:
@@ -66,10 +119,11 @@ class Results:
         """How far the run got, or nothing if it ended. A trial that failed has ended."""
         if self.pooled or not self.record:
             return ""
-        config, available = self.record.config, ~self.ledger.dataset.isin(self.unavailable)
-        ended = self.rows[~self.rows.dataset.isin(self.unavailable)].filter(AXES).drop_duplicates()
-        count = len(ended) + self.ledger.status[available].isin([FAILED, SKIPPED]).sum()
-        planned = self.record.trials_a_round() * (1 if config.get("minutes") else config["trials"])
+        config, rowless = self.record.config, self.ledger.status.isin([FAILED, SKIPPED])
+        ended = pd.concat([self.stored[TRIAL], self.ledger[rowless][TRIAL]]).drop_duplicates()
+        count = (~ended.dataset.isin(self.unavailable)).sum()
+        panels = (len(config.datasets) - len(self.unavailable)) * len(config.problem)
+        planned = panels * len(self.series) * (1 if config.minutes else config.trials)
         if count >= planned:
             return ""
         return f"The run is unfinished: it has {count} of {planned} trials. Run it again to go on."
@@ -84,13 +138,16 @@ class Results:
 
     def datasets(self) -> list[str]:
         """In the config's order, else the paper's."""
-        names = list(self.rows.dataset.unique())
-        specs = self.record.config.get("datasets", []) if self.record else []
-        order = [*(spec["name"] for spec in specs), *PAPER, *names]
-        return sorted(set(names), key=order.index)
+        names = list(self.stored.dataset.unique())
+        specs = self.record.config.datasets if self.record else []
+        return sorted(names, key=[*(spec.name for spec in specs), *PAPER, *names].index)
 
-    def rows_of(self, dataset: str) -> pd.DataFrame:
-        return self.rows[self.rows.dataset == dataset]
+    @property
+    def joint_title(self) -> str:
+        """For a figure that pools the datasets."""
+        if all(name.startswith("gaussian:") for name in self.datasets()):
+            return "Gaussian designs (synthetic)"
+        return ", ".join(self.datasets())
 
     def with_nonzeros(self) -> pd.DataFrame:
         """The rows whose dataset is on record, with `nnz` for the nonzeros in their sample."""
@@ -100,57 +157,35 @@ class Results:
         return self.rows.assign(nnz=nnz).dropna(subset="nnz")
 
 
-SERIES = ["method", "sketch", "gamma"]  # the columns that name one curve of a panel
-CELL = ["dataset", "problem", *SERIES]  # those that name a set of repeated trials
-TRIAL = [*CELL, "trial"]
-TARGET = 1e-10  # the error at which methods are compared
-ROUGH = 1e-6  # and the one that will do for most users
+def arrivals(rows: pd.DataFrame, target: float, column: str = "error") -> pd.DataFrame:
+    """Each trial's last row, with the `steps` and `time` after which it first reached the target.
 
-
-class Curve(NamedTuple):
-    """The average, lowest and highest error over the trials, at each point of a grid."""
-
-    grid: Array
-    average: Array
-    low: Array
-    high: Array
-
-
-def by_run(rows: pd.DataFrame) -> list[pd.DataFrame]:
-    """The rows of each separate run."""
-    return [own for _, own in rows.groupby("run")] if "run" in rows else [rows]
-
-
-def arrival(rows: pd.DataFrame, target: float, column: str = "error") -> pd.DataFrame:
-    """Each trial's first iteration and time with an error of at most `target`, else infinity."""
-    hits = rows[["iteration", "seconds"]].where(rows[column] <= target, np.inf)
-    return hits.groupby([rows[key] for key in TRIAL]).min()
-
-
-def median_arrival(rows: pd.DataFrame, target: float, column: str = "error") -> pd.DataFrame:
-    """The median of `arrival` in each cell. Trials that fall short count as infinitely slow."""
-    return arrival(rows, target, column).groupby(CELL).median()
-
-
-def has_jumped_back(rows: pd.DataFrame) -> pd.Series:
-    """Marks the rows at which a trial has lost two digits that it had gained."""
-    return rows.error > 100 * rows.error.groupby([rows[key] for key in TRIAL]).cummin()
-
-
-def curve(rows: pd.DataFrame, x: str, y: str, median: bool) -> Curve:
-    """Column y against column x, over the trials of one cell.
-
-    At any moment a trial counts with its last finished iteration, also after it has ended. So
-    nothing is credited early, and the average does not jump when a quick trial drops out.
+    Both are infinite for a trial that never did, so that it counts as the slowest.
     """
-    grid = np.unique(rows[x])
-    values = np.array([_last_known(trial, x, y, grid) for _, trial in rows.groupby("trial")])
-    values = np.clip(np.nan_to_num(values, nan=1e200), 1e-40, 1e200)
-    average = np.median(values, axis=0) if median else np.mean(values, axis=0)
-    return Curve(grid, average, values.min(axis=0), values.max(axis=0))
+    hits = rows.filter(["iteration", "seconds"]).where(rows[column] <= target, np.inf)
+    first = hits.groupby([rows[key] for key in TRIAL]).transform("min")
+    reached = rows.assign(steps=first.iteration, time=first.get("seconds"))
+    return reached.drop_duplicates(TRIAL, keep="last")
 
 
-def _last_known(trial: pd.DataFrame, x: str, y: str, grid: Array) -> Array:
-    trial = trial.sort_values("iteration")
-    finished = np.searchsorted(trial[x], grid, "right")
-    return trial[y].to_numpy()[np.maximum(finished - 1, 0)]
+def jumps_back(rows: pd.DataFrame) -> pd.Series:
+    """Marks every row of each trial that loses two digits which it had gained, above rounding."""
+    trials = [rows[key] for key in TRIAL]
+    best_yet = rows.error.groupby(trials).cummin().clip(lower=1e-14)
+    return (rows.error > 100 * best_yet).groupby(trials).transform("any")
+
+
+def curve(rows: pd.DataFrame, x: str, y: str, median: bool) -> pd.Series:
+    """The median or mean of column y against column x, over the trials of one series.
+
+    A trial counts with its last finished iteration, so nothing is credited early. Once it has
+    converged or given up, it keeps its last error. Once it has run out of time or iterations its
+    error is not known, and it counts no longer. The median ends when most trials have.
+    """
+    table = rows.pivot_table(y, x, "trial", "last", dropna=False).clip(1e-40, 1e200).ffill()
+    ends = rows.groupby("trial")[[x, "status"]].last()
+    known_until = ends[x].where(ends.status.isin(["time_limit", "max_iter"]), np.inf)
+    table = table.where(table.index.to_numpy()[:, None] <= known_until.to_numpy())
+    if median:
+        return table.median(axis=1).loc[: ends[x].quantile(0.5, "higher")]
+    return table.mean(axis=1)

@@ -1,5 +1,7 @@
 """How the time to sketch grows with the nonzeros of A. Its trials are those of `sketch_error`."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import nnls
 
@@ -7,7 +9,7 @@ from ihsbench.bench.studies import sketch_error, style
 from ihsbench.bench.studies.claims import Case, Claim, Estimate, NotMeasured, bootstrap, cases
 from ihsbench.bench.studies.protocol import require_trials
 from ihsbench.bench.studies.results import Results
-from ihsbench.bench.studies.study import Figures, Study, View
+from ihsbench.bench.studies.study import Figures, View
 from ihsbench.kernels.arrays import Array
 
 POWERS = np.arange(10, 41) / 20
@@ -15,24 +17,23 @@ POWERS = np.arange(10, 41) / 20
 
 def figures(results: Results, view: View) -> Figures:
     rows = results.with_nonzeros().query("gamma == gamma.min()")
-    figure, (axes,) = style.panels(1, 3.6)
+    figure, (axes,) = style.panels(1)
     style.plot_by_sketch(axes, rows, "nnz", "seconds", view.average, joined=False)
     best_rate = (rows.seconds / rows.nnz).min()
     ends = np.array([rows.nnz.min(), rows.nnz.max()])
     axes.plot(ends, best_rate * ends, color="grey", linestyle=":", label="time ∝ nonzeros")
-    axes.set(xscale="log", yscale="log", xlabel="nonzeros of A", ylabel="time to sketch")
-    axes.set_title(style.joint_title(results.datasets()))
-    style.time_axis(axes.yaxis)
-    caption = f"{view.average.capitalize()} time at γ = {rows.gamma.min():g}; bars span the draws."
+    axes.set(xscale="log", yscale="log", xlabel="nonzeros of A", ylabel="seconds to sketch")
+    axes.set_title(results.joint_title)
+    style.log_ticks(axes.yaxis)
+    caption = f"The {view.average} time at γ = {rows.gamma.min():g}; bars span the draws."
     yield "figure-scaling", style.finish(figure, caption)
 
 
-def _growth(results: Results, case: Case) -> Estimate | None:
-    if results.experiment != "scaling":  # Only here are datasets chosen to differ in n and nnz.
-        return None
+def _growth(results: Results, case: Case) -> Estimate:
+    """Only in this experiment are datasets chosen to differ in n and nnz."""
+    if results.experiment != "scaling" or case.baseline not in set(results.rows.sketch):
+        raise NotMeasured
     rows = results.with_nonzeros().query("sketch == @case.baseline")
-    if rows.empty:
-        return None
     cells = rows.groupby(["dataset", "gamma"])
     sizes = cells[["n", "nnz", "m", "d"]].first()
     if sizes.nnz.nunique() < 5 or sizes.nnz.max() < 10 * sizes.nnz.min():
@@ -42,7 +43,10 @@ def _growth(results: Results, case: Case) -> Estimate | None:
     seconds = rows.pivot(index="trial", columns=["dataset", "gamma"], values="seconds")
     samples = seconds[sizes.index].dropna().to_numpy()
     terms = sizes.n.to_numpy(), sizes.nnz.to_numpy(), (sizes.m * sizes.d).to_numpy()
-    return bootstrap(lambda drawn: _best_power(np.median(drawn, axis=0), *terms), samples)
+    return bootstrap(
+        lambda drawn: np.apply_along_axis(_best_power, -1, np.median(drawn, axis=0), *terms),
+        samples,
+    )
 
 
 def _best_power(seconds: Array, n: Array, nnz: Array, sketch_size: Array) -> float:
@@ -69,12 +73,9 @@ WITHIN_THE_BOUND = Claim(
     measure=_growth,
 )
 
-STUDY = Study(
+STUDY = replace(
+    sketch_error.STUDY,
     title="Sketching time against nonzeros",
-    table=sketch_error.DRAWS,
-    measure=sketch_error.draw,
-    unused_keys=sketch_error.SOLVER_KEYS,
-    summarise=sketch_error.summarise,
     figures=figures,
     claims=(WITHIN_THE_BOUND,),
 )

@@ -1,7 +1,6 @@
 """How well one sketch keeps the geometry of A, and how long it takes: the paper's Figure 2."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,29 +8,26 @@ import numpy as np
 import pandas as pd
 import scipy.linalg as la
 
-from ihsbench.bench.experiments import plugins
-from ihsbench.bench.experiments.config import Stop
+from ihsbench.bench.experiments import methods
+from ihsbench.bench.experiments.entries import Series
 from ihsbench.bench.experiments.experiment import Outcome, Table
-from ihsbench.bench.experiments.grid import Trial
 from ihsbench.bench.experiments.instance import Instance
 from ihsbench.bench.studies import style
-from ihsbench.bench.studies.claims import Case, Claim, Estimate, bootstrap, cases
+from ihsbench.bench.studies.claims import Case, Claim, Estimate, Finding, bootstrap, cases
 from ihsbench.bench.studies.labels import (
     DENSE_SKETCHES,
     TUNED_SKETCHES,
-    groups_in_order,
-    sketch_label,
 )
 from ihsbench.bench.studies.protocol import FIGURE_2, by_trial
 from ihsbench.bench.studies.results import Results
-from ihsbench.bench.studies.study import Figures, Study, Summary, View
+from ihsbench.bench.studies.study import Figures, Study, View
+from ihsbench.clock import now
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.files import slug
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.dense import gram
 from ihsbench.sketches import api as sketches
-from ihsbench.units import duration
 
 SPARSE_DATA = [name for name in PAPER if name != "year"]
 OTHER_DENSE_DATA = ["covtype", "fashion-mnist", "blog"]
@@ -62,14 +58,11 @@ def _authors(datasets: list[str], pick: Callable[[tuple[int, int]], int]) -> dic
 
 def _compared(
     column: str, statistic: Statistic, results: Results, case: Case, most_rows: float = np.inf
-) -> Estimate | None:
-    """Over the sketches that have at most this share of A's rows."""
-    rows = FIGURE_2.trials(results, case.dataset, ["countsketch", case.baseline])
-    if rows is None:
-        return None
-    small = [each[each.m <= most_rows * each.n] for each in rows.values()]
-    samples = [by_trial(each.groupby(["gamma", "trial"])[column].last()) for each in small]
-    return bootstrap(statistic, *samples, vectorised=True)
+) -> Estimate:
+    """Over the sketches that have at most this share of A's rows, or at the case's γ."""
+    both = FIGURE_2.trials(results, case.dataset, "countsketch", case.baseline)
+    kept = [x[x.gamma == case.gamma if case.gamma else x.m <= most_rows * x.n] for x in both]
+    return bootstrap(statistic, *(by_trial(each, each[column]) for each in kept))
 
 
 def _speed_ups(ours: Array, theirs: Array) -> Array:
@@ -162,7 +155,19 @@ AS_UNDISTORTED = Claim(
     cases=cases(PAPER, TUNED_SKETCHES[2:]),
     measure=partial(_compared, "distortion", _error_ratio, most_rows=FEW_ROWS),
 )
-CLAIMS = (ROUGHLY_100X, UP_TO_100X, DENSE_10X, DENSE_10X_ELSEWHERE, AS_ACCURATE, AS_UNDISTORTED)
+AT_THE_LARGEST = Finding(
+    number=21,
+    name="CountSketch's Frobenius error at the paper's largest sketch",
+    rule="CountSketch's mean Frobenius error over the baseline's at γ = 10, however large m / n.",
+    quantity="error ratio",
+    needs="sketch-error",
+    cases=cases(PAPER, TUNED_SKETCHES[2:], [10]),
+    measure=partial(_compared, "frobenius_error", _error_ratio),
+)
+CLAIMS = (
+    *(ROUGHLY_100X, UP_TO_100X, DENSE_10X, DENSE_10X_ELSEWHERE),
+    *(AS_ACCURATE, AS_UNDISTORTED, AT_THE_LARGEST),
+)
 
 
 DRAWS = Table(
@@ -172,7 +177,11 @@ DRAWS = Table(
         *("seconds", "frobenius_error", "spectral_error", "distortion"),
     ),
 )
-SOLVER_KEYS = ("problem", "loss", "methods", "intercept", "subproblem", "stop")
+AXIS_LABELS = {
+    "frobenius_error": "Frobenius error",
+    "distortion": "distortion",
+    "seconds": "seconds to sketch",
+}
 
 
 @dataclass(frozen=True)
@@ -186,15 +195,15 @@ class Draw:
     distortion: float
 
 
-def draw(instance: Instance, trial: Trial, seed: int, stop: Stop) -> Outcome[Draw]:
+def draw(instance: Instance, series: Series, seed: int) -> Outcome[Draw]:
     """The time is that of `ihsbench.sketch`, input checks included."""
-    m = sketches.size(trial.gamma, instance.matrix.d)
-    family = plugins.sketch_family(trial.sketch)
-    A = instance.data_for(trial.sketch).A
+    m = sketches.size(series.gamma, instance.matrix.d)
+    family = methods.sketch_family(series.sketch, instance.config.patience)
+    A = instance.data_for(series.sketch.name).A
     with threads.serial_blas():
-        began = time.perf_counter()
+        began = now()
         SA = sketches.draw_and_apply(A, family, m, seed)
-        seconds = time.perf_counter() - began
+        seconds = now() - began
         G, H = instance.gram, gram(SA)
         row = Draw(
             m=m,
@@ -210,49 +219,43 @@ def _spectral_norm(symmetric: Array) -> float:
     return np.abs(la.eigvalsh(symmetric)).max()
 
 
-def summarise(dataset: str, rows: pd.DataFrame) -> Summary:
-    lines = [
-        [
-            sketch_label(sketch),
-            f"{gamma:g}",
-            f"{cell.m.iloc[0]:.0f}",
-            f"{cell.frobenius_error.mean():.3f} ± {cell.frobenius_error.std(ddof=0):.3f}",
-            f"{cell.spectral_error.mean():.3f}",
-            f"{cell.distortion.mean():.2f}",
-            duration(cell.seconds.median()),
-        ]
-        for (sketch, gamma), cell in groups_in_order(rows, ["sketch", "gamma"])
-    ]
-    header = ["sketch", "γ", "m", "Frobenius error", "spectral error", "distortion", "time"]
-    return Summary(f"{dataset}: mean errors and median time", header, lines)
+def measures(rows: pd.DataFrame, errors: Sequence[float]) -> pd.DataFrame:
+    names = {"frobenius_error": "Frobenius error", "spectral_error": "spectral error"}
+    return rows.set_index(["label", "run"])[["seconds", *names, "distortion"]].rename(columns=names)
 
 
 def figures(results: Results, view: View) -> Figures:
     """One for each dataset."""
-    for k, name in enumerate(results.datasets()):
-        rows = results.rows_of(name)
-        figure, (errors, distortions, times) = style.panels(3)
-        for axes, column in zip(
-            figure.axes, ("frobenius_error", "distortion", "seconds"), strict=True
-        ):
-            style.plot_by_sketch(axes, rows, "gamma", column, view.average)
-            axes.set(xlabel="γ = m / d", xticks=np.unique(rows.gamma), title=style.title(name))
-        errors.set(ylabel="‖(SA)ᵀSA − AᵀA‖ / ‖AᵀA‖, Frobenius", ylim=(0, None))
-        distortions.set(ylabel="distortion, ‖UᵀSᵀSU − I‖", ylim=(0, None))
-        times.set(ylabel="time to sketch", yscale="log")
-        style.time_axis(times.yaxis)
-        average, count = view.average.capitalize(), rows.trial.nunique()
-        caption = f"{average} over draws ({count}); bands span the best to the worst."
-        file_name = "figure2" if k == 0 else f"figure2-{slug(name)}"
-        yield file_name, style.finish(figure, caption)
+    for k, panel in enumerate(results.panels):
+        figure, places = style.panels(3, narrowest=2.0)
+        for axes, (column, label) in zip(places, AXIS_LABELS.items(), strict=True):
+            style.plot_by_sketch(axes, panel.rows, "gamma", column, view.average)
+            axes.set(xlabel="γ = m / d", xticks=np.unique(panel.rows.gamma), title=panel.title)
+            axes.set(ylabel=label, **{"yscale": "log"} if column == "seconds" else {"ylim": 0})
+        style.log_ticks(places[-1].yaxis)
+        caption = (
+            f"The {view.average} over {panel.rows.trial.nunique()} draw(s), with bars from the "
+            "least to the most. The Frobenius error is ‖(SA)ᵀSA − AᵀA‖ / ‖AᵀA‖, and the distortion "
+            "is ‖UᵀSᵀSU − I‖ for an orthonormal basis U of A."
+        )
+        yield f"figure2-{slug(panel.dataset)}" if k else "figure2", style.finish(figure, caption)
 
 
 STUDY = Study(
     title="Error and time of one sketch",
     table=DRAWS,
     measure=draw,
-    unused_keys=SOLVER_KEYS,
-    summarise=summarise,
+    unused_keys=(
+        "problem",
+        "loss",
+        "methods",
+        "intercept",
+        "subproblem",
+        "stop",
+        "folds",
+        "speed_up",
+    ),
+    measures=measures,
     figures=figures,
     claims=CLAIMS,
 )

@@ -7,100 +7,104 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, suppress
-from itertools import cycle
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ihsbench.bench.studies.labels import NAMES, sketch_label, sketches_in
-from ihsbench.units import duration
+from ihsbench.bench.experiments.entries import MethodEntry
+from ihsbench.bench.studies.latex import latex
+from ihsbench.files import printable
+from ihsbench.units import TIE, times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, then some of Paul Tol's. Each colour has a marker of its own as well.
-OKABE_ITO = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000", "#D55E00", "#56B4E9")
-COLOURS = (*OKABE_ITO, "#882255", "#999933", "#888888")
-MARKERS = "os^Dv*PXph"
+# Okabe and Ito's palette is for those that are drawn most. All others share the second.
+OWN_COLOURS = {"countsketch": "#0072B2", "sjlt": "#E69F00", "srht": "#009E73", "exact": "#000000"}
+OWN_COLOURS |= {"gaussian": "#CC79A7", "srht-textbook": "#56B4E9", "gaussian-textbook": "#D55E00"}
+SHARED_COLOURS = (
+    *("#882255", "#999933", "#332288", "#DC143C", "#888888", "#17BECF", "#8B4513"),
+    *("#9467BD", "#117733", "#EE3399", "#7CCB2E", "#FA8072", "#2F4F4F"),
+)
+MARKERS = "os^vDPX*ph<"
 DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
-USUAL_FONT = "DejaVu Sans"
+FALLBACK_FONTS = (  # for the letters that the chosen font lacks, where they are installed
+    *("DejaVu Sans", "STIXGeneral", "Noto Sans CJK JP", "WenQuanYi Zen Hei"),
+    *("Microsoft YaHei", "Arial Unicode MS"),
+)
+DEFAULTS = {
+    "figure.figsize": (7.0, 4.0),  # Only the width is used. This is a journal's page.
+    "font.size": 8,
+    "axes.titlesize": "medium",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e4e4e4",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.handlelength": 2.8,
+    "legend.columnspacing": 1.2,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+}
 Look = dict[str, Any]  # keywords for `Axes.plot`
 
 
-def _fonts_for(text: str) -> list[str]:
-    """The usual font, and then any of the machine's that have letters which it lacks."""
-    from matplotlib import font_manager
+@contextmanager
+def settings(width: float | None = None) -> Iterator[None]:
+    """Ours, for whatever the user's matplotlibrc leaves open. `width` is in inches."""
+    import matplotlib as mpl
+    from matplotlib import font_manager, rcsetup
 
-    def lacks(path: str, letters: set[str]) -> set[str]:
-        font = font_manager.get_font(path)
-        return {letter for letter in letters if not font.get_char_index(ord(letter))}
-
-    families = [USUAL_FONT]
-    missing = lacks(font_manager.findfont(USUAL_FONT), set(text))
-    for entry in font_manager.fontManager.ttflist if missing else []:
-        with suppress(OSError, RuntimeError):  # a font that has gone, or has only bitmaps
-            left = lacks(entry.fname, missing)
-            if left != missing and "Last Resort" not in entry.name:
-                families.append(entry.name)
-                missing = left
-    return families
+    theirs = mpl.rc_params_from_file(mpl.matplotlib_fname(), use_default_template=False)
+    chosen: Any = {key: value for key, value in DEFAULTS.items() if key not in theirs}
+    if "axes.prop_cycle" not in theirs:
+        chosen["axes.prop_cycle"] = rcsetup.cycler(color=[*OWN_COLOURS.values(), *SHARED_COLOURS])
+    if not mpl.rcParams["text.usetex"]:
+        spare = [name for name in FALLBACK_FONTS if name in font_manager.get_font_names()]
+        chosen["font.family"] = [*mpl.rcParams["font.family"], *spare]
+    with mpl.rc_context(chosen | ({"figure.figsize": (width, width)} if width else {})):  # noqa: SIM117
+        with warnings.catch_warnings():  # A letter that no font has is drawn as a box.
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            yield
 
 
-def settings(names: str = "") -> AbstractContextManager[None]:
-    """For figures that show these names of a user's."""
+def _setting(key: Any) -> Any:
     import matplotlib
 
-    return matplotlib.rc_context(
-        {
-            "font.family": _fonts_for(names),
-            "font.size": 9,
-            "axes.titlesize": 10,
-            "axes.grid": True,
-            "axes.axisbelow": True,
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "grid.color": "#e4e4e4",
-            "grid.linewidth": 0.6,
-            "lines.linewidth": 1.4,
-            "lines.markersize": 4.5,
-            "legend.frameon": False,
-            "pdf.fonttype": 42,
-            "savefig.dpi": 150,
-        }
-    )
+    return matplotlib.rcParams[key]
 
 
-def literal(text: str) -> str:
-    """Users' text, safe from being read as mathematics."""
-    return text.replace("$", r"\$")
+def literal(text: str, inches: float = math.inf) -> str:
+    """Text that fits the width, and is safe from being read as mathematics or as LaTeX."""
+    letters = min(1000, max(8, inches * 125 / _setting("font.size")))
+    text = printable(text).replace(",", ", ") if "gaussian:" in text else printable(text)
+    lines = textwrap.wrap(" ".join(text.split()).replace(" = ", "\xa0=\xa0"), int(letters))
+    text = "\n".join(lines).replace("\xa0", " ")
+    return latex(text) if _setting("text.usetex") else text.replace("$", r"\$")
 
 
-def title(text: str) -> str:
-    """A dataset's name, wrapped to the width of a panel."""
-    if text.startswith("gaussian:"):
-        text = text.replace(",", ", ")
-    return literal(textwrap.fill(text, 36))
+def look_of(name: str) -> Look:
+    """A colour and marker that depend on the name alone, and so are the same in every run.
 
-
-def joint_title(datasets: list[str]) -> str:
-    """For a panel that pools several datasets."""
-    if all(name.startswith("gaussian:") for name in datasets):
-        return "Gaussian designs (synthetic)"
-    return title(", ".join(datasets))
-
-
-def looks(names: Iterable[str]) -> dict[str, Look]:
-    """A colour and marker for each name. The built-in sketches keep theirs in every figure."""
-    names = list(dict.fromkeys(names))
-    fixed = {name: k for k, name in enumerate(NAMES) if name in names}
-    spare = cycle([k for k in range(len(COLOURS)) if k not in fixed.values()])
-    places = {name: fixed[name] if name in fixed else next(spare) for name in names}
-    return {name: {"color": COLOURS[k], "marker": MARKERS[k]} for name, k in places.items()}
+    Names that differ in one digit, as the members of a sweep often do, never share a colour.
+    """
+    number = int.from_bytes(name.encode())
+    if name in MethodEntry.built_in:
+        number = MethodEntry.built_in.index(name)
+    place = len(OWN_COLOURS) + number % len(SHARED_COLOURS)
+    if name in OWN_COLOURS:
+        place = number = list(OWN_COLOURS).index(name)
+    return {"color": f"C{place}", "marker": MARKERS[number % len(MARKERS)]}
 
 
 def dash(k: int) -> Any:
@@ -109,85 +113,120 @@ def dash(k: int) -> Any:
 
 
 def panels(
-    count: int, height: float = 2.9, columns: int | None = None
+    count: int, narrowest: float = 1.6, height: float | None = None, shared: bool = False
 ) -> tuple[Figure, list[Axes]]:
-    """A new figure of `count` panels, each `height` inches high."""
+    """A new figure of the chosen width, with up to three panels abreast. Lengths are in inches."""
     from matplotlib.figure import Figure
 
-    if columns is None:
-        columns = 2 if count == 4 else min(count, 3)
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(3.5 * columns, 5.8), height * rows + 1.0), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    width = _setting("figure.figsize")[0]
+    columns = min(2 if count == 4 else 3, count, max(1, int(width / narrowest)))
+    rows, height = math.ceil(count / columns), height or np.clip(0.72 * width / columns, 1.6, 3.4)
+    figure = Figure(figsize=(width, height * rows + 0.2), layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=shared, sharey=shared, squeeze=False)
+    for k, axes in enumerate(grid.flat):
+        if k >= count:
+            axes.remove()
+        elif shared:  # Only the outer panels have their axes labelled.
+            axes.tick_params(labelbottom=k + columns >= count)
+            axes.xaxis.label.set_visible(k + columns >= count)
+            axes.yaxis.label.set_visible(k % columns == 0)
+    return figure, list(figure.axes)
+
+
+def finish(figure: Figure, caption: str) -> Figure:
+    """Fit the text to the width, and add one legend below. The caption is kept, and not drawn."""
+    entries: dict[str, Any] = {}
+    width = figure.get_figwidth()
+    for axes in figure.axes:
+        grid = axes.get_gridspec()
+        axes.set_title(literal(axes.get_title(), 0.85 * width / (grid.ncols if grid else 1)))
+        for text in (axes.xaxis.label, axes.yaxis.label, *axes.texts):
+            text.set_text("\n".join(map(literal, text.get_text().split("\n"))))
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(literal(label, width - 0.6), handle)
+    for rows in range(1, len(entries) + 1):  # as few as fit the width
+        columns = math.ceil(len(entries) / rows)
+        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        across, up = np.divide(legend.get_window_extent().size, figure.dpi)
+        if across <= width - 0.1 or columns == 1:
+            figure.set_figheight(figure.get_figheight() + up)
+            break
+        legend.remove()
+    figure.set_label(caption)
+    return figure
 
 
 def plot_by_sketch(
     axes: Axes, rows: pd.DataFrame, x: str, y: str, average: str, joined: bool = True
 ) -> None:
-    """Each sketch's "mean" or "median" y against x, with its range: a band if joined, else bars."""
-    for sketch, look in looks(sketches_in(rows)).items():
-        stats = rows[rows.sketch == sketch].groupby(x)[y].agg([average, "min", "max"])
-        middle, low, high = stats.to_numpy().T
-        label = literal(sketch_label(sketch))
-        axes.plot(stats.index, middle, label=label, linestyle="-" if joined else "none", **look)
-        if joined:
-            axes.fill_between(stats.index, low, high, **band(look))
-        else:
-            axes.vlines(stats.index, low, high, color=look["color"], linewidth=0.8)
+    """Each sketch's "mean" or "median" y against x, with bars from the least to the most."""
+    for (sketch, label), own in rows.sort_values("label").groupby(
+        ["sketch", "sketch_label"], sort=False
+    ):
+        stats, look = own.groupby(x)[y].agg([average, "min", "max"]), look_of(sketch)
+        line = "-" if joined else "none"
+        axes.plot(stats.index, stats[average], label=f" {label}", linestyle=line, **look)
+        axes.vlines(stats.index, stats["min"], stats["max"], color=look["color"], linewidth=0.6)
 
 
-def band(look: Look) -> Look:
-    """Keywords for the band around a line."""
-    return {"color": look["color"], "alpha": 0.13, "linewidth": 0}
+def dot_chart(axes: Axes, marks: pd.DataFrame, kinds: Mapping[str, str]) -> None:
+    """A row for each `name`, and on it a dot at `value` with a line from `low` to `high`.
+
+    Each dot has a `colour` and a `note` beside it, and is hollow if its value `is_bound`. The
+    legend gives the colours of the `kinds`. The scale is logarithmic, and values of zero or
+    infinity lie at its ends.
+    """
+    names, ends = list(dict.fromkeys(marks.name)), marks[["low", "value", "high"]]
+    finite = ends.where((ends > 0) & (ends < np.inf))
+    least, most = finite.min(axis=None) / 1.3, finite.max(axis=None) * 1.3
+    least, most = (least, most) if least > 0 else (0.5, 2.0)
+    for mark, (low, value, high) in zip(
+        marks.itertuples(), ends.clip(least, most).values, strict=True
+    ):
+        row, colour = names.index(mark.name), mark.colour
+        axes.plot([low, high], [row, row], color=colour)
+        axes.plot(
+            value, row, "o", color=colour, markerfacecolor="white" if mark.is_bound else colour
+        )
+        beside: Look = {"textcoords": "offset points", "va": "center", "fontsize": "small"}
+        axes.annotate(mark.note, (max(value, high), row), (5, 0), **beside)
+    for kind, colour in kinds.items():
+        axes.plot([], [], "o", color=colour, label=kind)
+    room = 0.035 * marks.note.str.len().max()  # for the notes
+    axes.set(xscale="log", xlim=(least / 1.1, most * 1.1 * max(most / least, 4) ** room))
+    width = axes.figure.bbox.width / axes.figure.dpi / axes.get_gridspec().ncols  # type: ignore[union-attr]
+    axes.set_yticks(range(len(names)), [literal(name, 0.55 * width) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
 
 
-def time_axis(axis: Axis) -> None:
-    """For a logarithmic axis of seconds, once its limits are known."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+def dot_height(rows: int) -> float:
+    """That of a dot chart. A narrow one needs two lines for a name."""
+    return 0.5 + rows * _setting("font.size") / (30 if _setting("figure.figsize")[0] < 5 else 42)
+
+
+def ratio_axis(axes: Axes) -> None:
+    """For a logarithmic x axis of speed-ups, with a grey band where they count as a tie."""
+    axes.axvspan(1 / TIE, TIE, color="#e0e0e0", zorder=0, linewidth=0)
+    low, high = axes.get_xlim()
+    axes.set_xlim(min(low, 0.7), max(high, 1.4))
+    log_ticks(axes.xaxis, times)
+
+
+def log_ticks(axis: Axis, words: Callable[[float], str] = "{:g}".format) -> None:
+    """Plain numbers on a logarithmic axis, once its limits are known."""
+    from matplotlib.ticker import LogLocator
 
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1.0, 3.0) if high < 100 * low else (1.0,)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: duration(value)))
-    axis.set_minor_formatter(NullFormatter())
-
-
-def count_axis(axis: Axis) -> None:
-    """Ticks at whole numbers only."""
-    from matplotlib.ticker import MaxNLocator
-
-    axis.set_major_locator(MaxNLocator(integer=True, nbins=6))
+    steps = (1.0, 3.0) if high > 10 * low else (1.0, 2.0, 5.0)
+    axis.set_major_locator(LogLocator(subs=steps if high < 100 * low else (1.0,)))
+    axis.set_major_formatter(lambda value, _: literal(words(value)))
+    axis.set_minor_formatter("")
 
 
 def gamma_axis(axes: Axes, gammas: pd.Series) -> None:
     """A logarithmic x axis, with a tick at each γ and no others."""
-    from matplotlib.ticker import NullLocator
-
     ticks = np.unique(gammas)
     axes.set(xscale="log", xlabel="γ = m / d")
     axes.set_xticks(ticks, [f"{gamma:g}" for gamma in ticks])
-    axes.xaxis.set_minor_locator(NullLocator())
-
-
-def finish(figure: Figure, caption: str) -> Figure:
-    """Add one legend below all the panels, and a line above that says what is drawn."""
-    handles: dict[str, Any] = {}
-    for axes in figure.axes:
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-            handles.setdefault(label, handle)
-    width = figure.get_figwidth()
-    if handles:
-        labels = list(handles)
-        columns = _legend_columns(labels, width)
-        figure.legend(
-            handles.values(), labels, loc="outside lower center", ncols=columns, handlelength=2.8
-        )
-    figure.suptitle(textwrap.fill(caption, int(15 * width)), fontsize=8.5, color="#444444")
-    return figure
-
-
-def _legend_columns(labels: list[str], inches: float) -> int:
-    """As few rows as fit the width, filled evenly."""
-    entry_width = 0.65 + 0.068 * max(map(len, labels))
-    most_columns = max(1, int(inches / entry_width))
-    rows = math.ceil(len(labels) / most_columns)
-    return math.ceil(len(labels) / rows)
+    axes.set_xticks([], minor=True)

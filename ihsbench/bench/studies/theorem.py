@@ -7,6 +7,7 @@ contraction is at most Z₂/Z₁. So our test can show that the premise is met, 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,12 +15,11 @@ import numpy as np
 import pandas as pd
 import scipy.linalg as la
 
-from ihsbench.bench.experiments import ours, plugins
-from ihsbench.bench.experiments.config import Stop
+from ihsbench.bench.experiments import methods
+from ihsbench.bench.experiments.entries import Series
 from ihsbench.bench.experiments.experiment import Outcome, Table
-from ihsbench.bench.experiments.grid import Trial
 from ihsbench.bench.experiments.instance import Instance
-from ihsbench.bench.studies import style
+from ihsbench.bench.studies import curves, style
 from ihsbench.bench.studies.claims import (
     Case,
     Claim,
@@ -28,11 +28,11 @@ from ihsbench.bench.studies.claims import (
     NotMeasured,
     bootstrap,
     cases,
+    percentage,
 )
-from ihsbench.bench.studies.labels import groups_in_order, sized_label, sketches_in
 from ihsbench.bench.studies.protocol import THEOREM, TRIALS
-from ihsbench.bench.studies.results import Results, arrival
-from ihsbench.bench.studies.study import Figures, Study, Summary, View
+from ihsbench.bench.studies.results import Results, arrivals
+from ihsbench.bench.studies.study import Figures, Study, View
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
@@ -50,39 +50,30 @@ def least_epsilon(rows: pd.DataFrame) -> pd.Series:
     return np.maximum(1 - rows.z1, 2 * rows.z2)
 
 
-def _share_meeting_premise(results: Results, case: Case) -> Estimate | None:
-    sketch, _, gamma = case.baseline.rstrip(")").partition("(")
-    rows = THEOREM.trials(results, case.dataset, [sketch])
-    if rows is None:
-        return None
-    cell = rows[sketch][rows[sketch].gamma == float(gamma)]
-    shares = (least_epsilon(cell) < 0.5).groupby(cell.trial).mean()
-    return bootstrap(lambda shares: 100 * shares.mean(), shares.to_numpy())
+def _share_meeting_premise(results: Results, case: Case) -> Estimate:
+    (rows,) = THEOREM.trials(results, case.dataset, case.baseline)
+    cell = rows[rows.gamma == case.gamma]
+    return bootstrap(percentage, (least_epsilon(cell) < 0.5).groupby(cell.trial).mean().to_numpy())
 
 
-def _under_premise(results: Results, case: Case) -> pd.DataFrame | None:
-    by_sketch = THEOREM.trials(results, case.dataset, [case.baseline])
-    if by_sketch is None:
-        return None
-    rows = by_sketch[case.baseline]
+def _under_premise(results: Results, case: Case) -> pd.DataFrame:
+    (rows,) = THEOREM.trials(results, case.dataset, case.baseline)
     rows = rows[least_epsilon(rows) < 0.5]
     if rows.trial.nunique() < TRIALS:
         raise NotMeasured(f"fewer than {TRIALS} trials have a step shown to meet the premise")
     return rows
 
 
-def _usual_contraction(results: Results, case: Case) -> Estimate | None:
-    if (rows := _under_premise(results, case)) is None:
-        return None
+def _usual_contraction(results: Results, case: Case) -> Estimate:
+    rows = _under_premise(results, case)
     logs = np.log(rows.contraction.clip(lower=1e-16)).groupby(rows.trial).mean()
-    return bootstrap(lambda logs: np.exp(logs.mean()), logs.to_numpy())
+    return bootstrap(lambda logs: np.exp(logs.mean(axis=0)), logs.to_numpy())
 
 
-def _worst_contraction(results: Results, case: Case) -> Estimate | None:
-    if (rows := _under_premise(results, case)) is None:
-        return None
+def _worst_contraction(results: Results, case: Case) -> Estimate:
+    rows = _under_premise(results, case)
     worst = (rows.contraction / least_epsilon(rows)).groupby(rows.trial).max()
-    return bootstrap(np.max, worst.to_numpy())
+    return bootstrap(lambda worst: worst.max(axis=0), worst.to_numpy())
 
 
 GEOMETRIC = Claim(
@@ -107,7 +98,7 @@ PREMISE_SHOWN = Finding(
     unit="%",
     quantity="steps",
     needs="theorem",
-    cases=cases(PAPER, [f"countsketch({gamma})" for gamma in THEOREM.gammas]),
+    cases=cases(PAPER, ["countsketch"], THEOREM.gammas),
     measure=_share_meeting_premise,
 )
 OUR_CODE_OBEYS = Finding(
@@ -146,9 +137,9 @@ class Contraction:
     z2: float
 
 
-def measure(instance: Instance, trial: Trial, seed: int, stop: Stop) -> Outcome[Contraction]:
+def measure(instance: Instance, series: Series, seed: int) -> Outcome[Contraction]:
     """Only the solver's own time counts toward `stop.seconds`."""
-    family = plugins.sketch_family(trial.sketch)
+    family, stop = methods.sketch_family(series.sketch, instance.config.patience), series.stop
     drawn: list[Sketch] = []
     times: list[float] = []
 
@@ -159,13 +150,13 @@ def measure(instance: Instance, trial: Trial, seed: int, stop: Stop) -> Outcome[
     def out_of_time() -> bool:
         return sum(times) >= stop.seconds
 
-    sketching = Sketching(seed, gamma=trial.gamma, family=draw_and_keep)
+    sketching = Sketching(seed, gamma=series.gamma, family=draw_and_keep)
     settings = Settings("ihs", tol=0.0, max_iter=stop.iterations, sketching=sketching)
     rows = []
     with threads.serial_blas():
         x = instance.start
         before = instance.errors_of(x).error
-        iterates = ours.iterates(instance.data, instance.problem, settings, out_of_time)
+        iterates = methods.iterates(instance.data, instance.problem, settings, out_of_time)
         for k, now in enumerate(iterates):
             distortion, z1, z2 = _quantities(instance, drawn[k], x)
             error = instance.errors_of(now.x).error
@@ -189,35 +180,28 @@ def _quantities(instance: Instance, S: Sketch, x: Array) -> tuple[float, float, 
     return float(distortion), float(z1), float(z2)
 
 
-def summarise(dataset: str, rows: pd.DataFrame) -> Summary:
-    lines = []
-    for (problem, sketch, gamma), cell in groups_in_order(rows, ["problem", "sketch", "gamma"]):
-        medians = cell[["distortion", "z1", "z2", "contraction"]].median()
-        within_bound = cell.contraction * cell.z1 <= cell.z2 * 1.001
-        premise_met = least_epsilon(cell) < 0.5
-        lines.append(
-            [
-                f"{problem}: {sized_label(sketch, gamma)}",
-                *(f"{median:.3f}" for median in medians),
-                f"{within_bound.sum()}/{len(cell)}",
-                f"{premise_met.sum()}/{len(cell)}",
-            ]
-        )
-    header = ["sketch", "distortion", "Z₁", "Z₂", "contraction"]
-    header += ["within Z₂/Z₁", "Z₁ > ½ and Z₂ < ¼"]
-    return Summary(f"{dataset}: medians and counts over iterations", header, lines)
+def measures(rows: pd.DataFrame, errors: Sequence[float]) -> pd.DataFrame:
+    """Each trial's median over its iterations, and the share of them that meet each condition."""
+    trials = [rows.label, rows.run, rows.trial]
+    sizes = rows[["contraction", "distortion", "z1", "z2"]].rename(columns={"z1": "Z₁", "z2": "Z₂"})
+    within_bound = rows.contraction * rows.z1 <= rows.z2 * 1.001
+    met = pd.DataFrame(
+        {"within Z₂/Z₁": within_bound, "Z₁ > ½ and Z₂ < ¼": least_epsilon(rows) < 0.5}
+    )
+    both = sizes.groupby(trials, observed=True).median(), met.groupby(trials, observed=True).mean()
+    return pd.concat(both, axis=1).droplevel("trial")
 
 
 def figures(results: Results, view: View) -> Figures:
     rows = results.rows
-    figure, (bound, distortion, counts) = style.panels(3, 3.2)
+    figure, (bound, distortion, counts) = style.panels(3, narrowest=2.0)
     _draw_contraction(bound, rows, rows.z2 / rows.z1.clip(lower=1e-12), "Z₂ / Z₁")
     _draw_contraction(distortion, rows, rows.distortion, "distortion, ‖UᵀSᵀSU − I‖")
     _draw_iteration_counts(counts, rows)
-    distortion.set_title(style.joint_title(results.datasets()))
+    distortion.set_title(results.joint_title)
     caption = (
-        "One dot an iteration. The theory keeps the left panel's dots under the line, and makes "
-        "the right linear."
+        "One dot an iteration. The theory keeps the first panel's dots under the line, and makes "
+        "the last linear."
     )
     yield "figure-theorem", style.finish(figure, caption)
 
@@ -225,9 +209,8 @@ def figures(results: Results, view: View) -> Figures:
 def _draw_contraction(axes: Axes, rows: pd.DataFrame, against: pd.Series, label: str) -> None:
     """A dot for each row, and the diagonal."""
     dots: style.Look = {"linestyle": "none", "markersize": 2, "alpha": 0.35, "rasterized": True}
-    for sketch, look in style.looks(sketches_in(rows)).items():
-        own = rows.sketch == sketch
-        axes.plot(against[own], rows.contraction[own], **dots, **look)
+    for sketch, own in rows.groupby("sketch"):
+        axes.plot(against[own.index], own.contraction, **dots, **style.look_of(sketch))
     axes.plot([1e-2, 1e2], [1e-2, 1e2], color="grey", linewidth=0.8)
     largest = max(rows.distortion.max(), rows.contraction.max(), 1)
     limits = max(rows.contraction.min() / 1.5, 1e-2), min(2 * largest, 1e2)
@@ -237,25 +220,19 @@ def _draw_contraction(axes: Axes, rows: pd.DataFrame, against: pd.Series, label:
 
 def _draw_iteration_counts(axes: Axes, rows: pd.DataFrame) -> None:
     """The iterations needed for each further digit of accuracy."""
-    gammas = sorted(rows.gamma.unique(), reverse=True)
-    looks = style.looks(sketches_in(rows))
-    untimed = rows.assign(seconds=0.0)  # `arrival` wants a time as well
-    for (sketch, gamma), cell in groups_in_order(untimed, ["sketch", "gamma"]):
-        smallest_error = max(cell.error.min(), 1e-16)
-        digits = np.arange(1, 1 - np.log10(smallest_error)).astype(int)
-        counts = [arrival(cell, 10.0**-k).iteration.median() for k in digits]
-        dash = style.dash(gammas.index(gamma))
-        label = style.literal(sized_label(sketch, gamma))
-        axes.plot(digits, counts, linestyle=dash, label=label, markersize=3, **looks[sketch])
-    axes.set(xlabel="log₁₀(1/ε)", ylabel="median iterations to reach ε", ylim=(0, None))
+    for label, look in curves.lines_of(rows).items():
+        cell = rows[rows.label == label]
+        digits = np.arange(1, 1 - np.log10(max(cell.error.min(), 1e-16))).astype(int)
+        axes.plot(digits, [arrivals(cell, 10.0**-k).steps.median() for k in digits], **look)
+    axes.set(xlabel="log₁₀(1/ε)", ylabel="median iterations to ε", ylim=(0, None))
 
 
 STUDY = Study(
     title="The theorem, tested",
     table=CONTRACTIONS,
     measure=measure,
-    unused_keys=("loss", "methods", "subproblem"),
-    summarise=summarise,
+    unused_keys=("loss", "methods", "subproblem", "folds", "speed_up"),
+    measures=measures,
     figures=figures,
     claims=CLAIMS,
 )

@@ -1,15 +1,14 @@
 """What is on the clock, for our methods and for rivals."""
 
-import os
-import sys
 import time
+from pathlib import Path
 
 import numpy as np
-import pytest
+import pandas as pd
 from small_runs import config, trace
 
 import ihsbench as ib
-from ihsbench.bench.experiments import clock, instance, ours, rivals
+from ihsbench.bench.experiments import clock, instance, ladder, rivals
 
 
 def test_the_clock(cli, monkeypatch):
@@ -39,7 +38,7 @@ def test_rivals(cli, monkeypatch):
         patch.setattr(rivals, "find_spec", lambda name: None)
         assert (
             "celer is not installed"
-            in cli("run", config(methods=list(rivals.RIVALS), problem=problems, **plain)).stderr
+            in cli("run", config(methods=[*rivals.RIVALS][:-1], problem=problems, **plain)).stderr
         )
     assert "lstsq is raced only on least-squares" in cli("run", "c.yaml").stderr
     last = trace().groupby(["problem", "method"]).last()
@@ -53,12 +52,15 @@ def test_rivals(cli, monkeypatch):
 
 
 def test_a_rival_that_runs_on_is_stopped(cli, monkeypatch):
-    def forms(data, problem):
-        yield "slow", lambda tol: time.sleep(60 * (tol < 1e-3 < len(data.b) - 30)) or np.zeros(8)
-
-    monkeypatch.setitem(rivals.RIVALS, "sklearn", rivals.Rival(rivals.Entry(forms, ("lasso",))))
-    cli("run", config(methods="sklearn", sketches=None, gammas=None, stop={"seconds": 0.1}))
-    assert set(trace().status) == {"time_limit"} and trace().seconds.max() < 1
+    """Coordinate descent would need hours on columns that are all but equal."""
+    monkeypatch.setattr(ladder, "GRACE", 0.2)
+    monkeypatch.setattr(ladder, "TIGHTEST", 12)
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((2000, 1)) + 1e-3 * rng.standard_normal((2000, 150))
+    np.save("a.npy", np.column_stack([A, (A[:, 0] - A[:, 1]) * 1e3]))
+    keys = {"datasets": "a.npy", "problem": {"lambda": 1e-3}, "methods": "sklearn", "trials": 1}
+    cli("run", config(**keys, sketches=None, gammas=None, stop={"seconds": 0.3}))
+    assert set(trace().status) == {"time_limit"} and trace().seconds.max() <= 1.25 * 0.3 + 0.2
 
 
 def test_cells_take_turns_in_a_seeded_order(cli, ran):
@@ -67,36 +69,39 @@ def test_cells_take_turns_in_a_seeded_order(cli, ran):
     assert len({trial.sketch for trial in ran[::3]}) > 1
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
-def test_neither_side_of_a_fork_pays_for_it(cli, monkeypatch):
-    """On a fake clock a solve takes 1 s, or 100 s if it is the first since a fork."""
-    now, is_cold, fork, iterates = [0.0], [False], os.fork, ours.iterates
+FAKE_CLOCK = """
+import time, numpy as np, scipy.sparse as sp
+now = [0.0]
+time.perf_counter = lambda: now[0]
 
-    def work():
-        now[0] += 100 if is_cold[0] else 1
-        is_cold[0] = False
+class SlowToConvert(sp.csr_array):
+    def toarray(self, *given, **keywords):
+        now[0] += 1000
+        return super().toarray(*given, **keywords)
 
-    def forking():
-        is_cold[0] = True
-        return fork()
+def sketch(A, m, seed):
+    now[0] += 1
+    return SlowToConvert(A[:m])
 
-    def our_method(*given, **options):
-        work()
-        yield from iterates(*given, **options)
+def method(A, b, problem, seed):
+    now[0] += 10
+    while True:
+        now[0] += 1
+        yield np.zeros(A.shape[1])
+"""
 
-    def forms(data, problem):
-        yield "only", lambda tol: work() or np.linalg.lstsq(data.A, data.b)[0]
 
-    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(clock, "BRIEF", 30)
-    monkeypatch.setattr(os, "fork", forking)
-    monkeypatch.setattr(ours, "iterates", our_method)
-    monkeypatch.setitem(
-        rivals.RIVALS, "lstsq", rivals.Rival(rivals.Entry(forms, ("least-squares",)))
-    )
-    plain = {"sketches": None, "gammas": None, "subsample": "none", "stop": {"error": 1e-10}}
-    cli("run", config(methods=["exact", "lstsq"], problem="least-squares", trials=6, **plain))
-    assert list(trace().query("iteration == 1").seconds) == [1] * 12
+def test_a_plug_in_is_charged_for_its_own_work_alone(cli):
+    """In its worker, the clock moves only as the plug-in says."""
+    Path("lab.py").write_text(FAKE_CLOCK)
+    keys = {"sketches": "lab:sketch", "trials": 1}
+    cli("run", config(**keys, methods=["ihs", "lab:method"], stop={"iterations": 2, "seconds": 99}))
+    assert trace().groupby("method").seconds.agg(list).to_dict() == {
+        "ihs": [0, 1, 2],
+        "lab:method": [0, 11, 12],
+    }
+    cli("run", config(**keys, experiment="sketch-error", stop=None), "--out", "draws")
+    assert list(pd.read_csv("draws/sketch_error.csv").seconds) == [1]
 
 
 def test_a_timing_waits_for_spinning_threads(monkeypatch):
@@ -104,4 +109,5 @@ def test_a_timing_waits_for_spinning_threads(monkeypatch):
     naps = []
     monkeypatch.setattr(time, "sleep", naps.append)
     monkeypatch.setattr(time, "process_time", lambda: sum(naps[:5]))
-    assert clock.settled(lambda: len(naps)) == 6
+    clock.wait_for_idle_threads()
+    assert len(naps) == 6

@@ -6,12 +6,12 @@ from pathlib import Path
 import pytest
 
 import ihsbench as ib
-from ihsbench.bench.experiments import config
+from ihsbench.bench.experiments import experiment
 from ihsbench.bench.studies import STUDIES
 
 CONFIGS = Path(__file__).parents[3] / "configs"
-parse_config = partial(config.parse_config, experiments=STUDIES)
-read_config = partial(config.read_config, experiments=STUDIES)
+parse_config = partial(experiment.parse_config, experiments=STUDIES)
+read_config = partial(experiment.read_config, experiments=STUDIES)
 
 
 def read(content):
@@ -19,7 +19,7 @@ def read(content):
     return read_config(Path("c.yaml"))
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(CONFIGS.rglob("*.yaml")), ids=lambda path: path.stem)
 def test_the_shipped_configs_are_valid(path):
     assert read_config(path).sources(CONFIGS)
 
@@ -56,7 +56,14 @@ def test_a_config_as_people_write_it(encoding):
         ("gammas: []", "gammas: "),
         ("sketches: [fft]", "sketches: unknown sketch 'fft'.*countsketch"),
         ("sketches: 'sjlt:0'", "sjlt:8"),
-        ("methods: nowhere.module:f", "cannot import"),
+        ("methods: {name: ihs, step: 2}", "ihs takes no parameter 'step'"),
+        ("methods: {name: exact, gamma: 2}", "gamma must be at least 1, and is only for"),
+        ("methods: {name: exact, sketched: true}", "'sketched' is for a plug-in"),
+        ("methods: {name: ihs, stop: {second: 1}}", "unknown key 'second'"),
+        ("methods: [ihs, {name: ihs, label: mine}]", "ihs is there twice"),
+        ("sketches: {name: 'lab:f', s: []}", "from 1 to 1,000 combinations"),
+        ("folds: 5", "folds: .*no use for this key"),
+        ("experiment: speed\nfolds: 5", "folds: choosing λ needs"),
         ("scale: zscore", "scale: .*'unit-variance' or 'none'"),
         ("problem: {kind: laso}", "Did you mean 'lasso'"),
         ("problem: {kind: lasso, radius: 1}", "unknown key 'radius'"),
@@ -64,7 +71,6 @@ def test_a_config_as_people_write_it(encoding):
         ("problem: {lambda: -1}", "lambda must be"),
         ("problem: {kind: box, lower: 2, upper: 1}", "infeasible"),
         ("problem: {kind: polytope, C: [[1], [-1]], h: [0, -1]}", "infeasible"),
-        ("problem: [{lambda: 1}, {lambda: 2}]", "each kind may appear once"),
         ("experiment: sketch-error\nmethods: ihs", "no use for this key"),
         ("experiment: scalling", "experiment: .*Did you mean 'scaling'"),
         ("experiment: crossover\nproblem: [nnls, simplex]", "problem: .*draws one problem"),

@@ -11,10 +11,9 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 from small_runs import config, trace
 
-from ihsbench.bench.experiments.config import parse_config
-from ihsbench.bench.experiments.grid import trials
-from ihsbench.bench.experiments.instance import Instance
-from ihsbench.bench.experiments.loader import Loader
+from ihsbench.bench.experiments.experiment import parse_config
+from ihsbench.bench.experiments.instance import Instance, data_of
+from ihsbench.bench.experiments.loader import loaded
 from ihsbench.bench.studies import STUDIES
 
 AS_IT_IS = {"scale": "none", "subsample": "none", "trials": 1, "intercept": True}
@@ -43,8 +42,9 @@ def dataset(target, **more):
 
 def instance(**keys):
     parsed = parse_config(AS_IT_IS | keys, STUDIES)
-    sample = Loader(parsed, Path()).take("t.csv").sample
-    return Instance(sample, parsed, trials(parsed, "t.csv")[0])
+    (spec,) = parsed.datasets
+    sample, _ = loaded(spec.source(Path()), parsed.family, spec.roles)
+    return Instance(data_of(sample, parsed, None, True), parsed.problem[0].statement(), parsed)
 
 
 def test_counts_with_an_exposure_are_raced_to_statsmodels_optimum(cli, table):

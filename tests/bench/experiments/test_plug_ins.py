@@ -1,9 +1,12 @@
 """Plug-ins that fail."""
 
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 from small_runs import config, trace
 
@@ -34,7 +37,6 @@ CAUSES = {"exits": "sys.exit(0)", "vanishes": "exit code 0", "crashes": "SIGSEGV
 CAUSES |= {"hangs": "was stopped", "nothing": "yielded nothing", "short": "shape (2,)"}
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="plug-ins are isolated on Linux only")
 def test_a_bad_plug_in_fails_its_own_trial(cli):
     Path("badlab.py").write_text(BAD_PLUG_INS)
     methods = ["ihs", *(f"badlab:{name}" for name in CAUSES)]
@@ -66,7 +68,6 @@ def test_a_plug_in_that_runs_parallel_code_when_it_is_imported(cli):
     assert set(trace().sketch) == {"parallel_lab:uniform"}
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="plug-ins are isolated on Linux only")
 def test_a_slow_plug_in_can_be_given_longer(cli):
     Path("slowlab.py").write_text("import time\ndef slow(A, *_): time.sleep(0.5); yield A[0]\n")
     keys = {"methods": ["ihs", "slowlab:slow"], "trials": 1}
@@ -75,6 +76,45 @@ def test_a_slow_plug_in_can_be_given_longer(cli):
     assert "slowlab:slow" in set(trace().method)
 
 
-def test_a_plug_in_that_crashes_on_import_is_named(cli):
-    Path("deadlab.py").write_text("import os; os._exit(3)")
-    assert "cannot import 'deadlab:f'" in cli("run", config(sketches=["deadlab:f"]), code=2).stderr
+@pytest.mark.parametrize(
+    ("code", "entry", "cause"),
+    [
+        ("import os; os._exit(3)", {"name": "lab:f"}, "exit code 3"),
+        ("", {"name": "nowhere.lab:f"}, "Install its package"),
+        ("def f(A, m, seed, s=1): pass", {"name": "lab:f", "t": 2}, "(A, m, seed, s=1)"),
+    ],
+)
+def test_a_plug_in_that_cannot_be_called_is_named_before_any_trial(cli, code, entry, cause):
+    Path("lab.py").write_text(code)
+    said = " ".join(cli("run", config(sketches=[entry]), code=2).stderr.split())
+    assert f"cannot import {entry['name']!r}" in said and cause in said
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+ENDLESS = """
+import os, pathlib, subprocess, sys
+def spin(*_):
+    child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(100)"])
+    pathlib.Path("part").write_text(f"{os.getpid()} {child.pid}")
+    pathlib.Path("part").rename("pids")
+    sum(range(10**15))
+"""
+
+
+def test_a_trial_and_its_children_end_with_a_run_that_is_killed():
+    Path("lab.py").write_text(ENDLESS)
+    run = subprocess.Popen([sys.executable, "-m", "ihsbench", "run", config(sketches="lab:spin")])
+    while not Path("pids").exists() and run.poll() is None:
+        time.sleep(0.05)
+    run.kill()
+    run.wait()
+    pids, deadline = [*map(int, Path("pids").read_text().split())], time.monotonic() + 20
+    while not all(map(has_ended, pids)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert all(map(has_ended, pids))

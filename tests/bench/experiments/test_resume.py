@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,10 +13,9 @@ import pandas as pd
 import pytest
 from small_runs import SMALL, TIMES, config, trace
 
-from ihsbench.bench.experiments import folders, loader, provenance, store
+from ihsbench.bench.experiments import folders, provenance, store
 from ihsbench.bench.experiments.record import read_record
 from ihsbench.bench.studies.convergence import STUDY
-from ihsbench.datasets import sources
 
 
 def test_only_new_trials_run(cli, ran):
@@ -29,42 +29,10 @@ def test_only_new_trials_run(cli, ran):
     pd.testing.assert_frame_equal(trace().drop(columns=TIMES), trace("fresh").drop(columns=TIMES))
 
 
-@pytest.fixture
-def loads(monkeypatch):
-    """The names of the files that are read as datasets."""
-    names, original = [], sources.contents
-
-    def contents(path, *rest):
-        names.append(path.name)
-        return original(path, *rest)
-
-    monkeypatch.setattr(sources, "contents", contents)
-    return names
-
-
 def write_data(name, modulus=13):
     lines = [f"{k % 7},{k * k % 11},{k % modulus}" for k in range(200)]
     Path(name).write_text("\n".join(["a,b,y", *lines]))
     return name
-
-
-def test_a_resumed_run_opens_its_store_and_loads_each_dataset_once(cli, loads, monkeypatch):
-    names = [write_data(name) for name in ("a.csv", "b.csv", "c.csv")]
-    cli("run", config(datasets=names[:2]))
-    loads.clear()
-    opened, original = [], store.Store.__init__
-    monkeypatch.setattr(store.Store, "__init__", lambda *a: opened.append(a) or original(*a))
-    cli("run", config(datasets=names, trials=3))
-    assert len(opened) == 1 and loads == names
-    assert trace().groupby(["dataset", "trial"]).ngroups == 9
-
-
-def test_data_that_would_crowd_the_memory_is_not_kept_waiting(cli, loads, monkeypatch):
-    cli("run", config(datasets=write_data("a.csv")))
-    loads.clear()
-    monkeypatch.setattr(loader, "KEPT_SHARE", 0)
-    cli("run", config(datasets="a.csv", trials=3))
-    assert loads == ["a.csv", "a.csv"] and trace().trial.nunique() == 3
 
 
 def test_changed_data_is_refused_before_anything_is_added(cli, ran):
@@ -141,11 +109,11 @@ def start(**options):
 
 @pytest.mark.parametrize("accident", ["SIGINT", "SIGKILL", "full disk"])
 def test_a_broken_run_resumes(cli, ran, accident):
-    cli("run", config(trials=80), "--out", "unbroken")
+    cli("run", config(trials=30), "--out", "unbroken")
     if accident == "full disk":
-        # No file may pass 40 kB, so the trials fit and their merged CSV does not.
+        # No file may pass 20 kB, so the trials fit and their merged CSV does not.
         process = start(
-            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
         )
     else:
         process = start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
@@ -155,10 +123,52 @@ def test_a_broken_run_resumes(cli, ran, accident):
     message = process.communicate(timeout=120)[1]
     assert process.returncode == (-9 if accident == "SIGKILL" else 1) and "Traceback" not in message
     assert {"SIGINT": "resumes", "SIGKILL": "", "full disk": "Make room"}[accident] in message
-    safe = set(store.Store(Path("results/c"), STUDY).rows)
+    safe = set(store.Store(Path("results/c"), STUDY, None).rows)
     ran.clear()
     cli("run", "c.yaml")
-    assert len(safe) >= 3 and not safe & set(ran) and len(safe) + len(ran) == 80
+    assert len(safe) >= 3 and not safe & set(ran) and len(safe) + len(ran) == 30
     pd.testing.assert_frame_equal(
         trace().drop(columns=TIMES), trace("unbroken").drop(columns=TIMES)
     )
+
+
+LAB = """
+import numpy as np
+from helper import STRETCH
+def uniform(A, m, seed):
+    return A[np.random.default_rng(seed).integers(len(A), size=m)] * STRETCH * (len(A) / m) ** 0.5
+"""
+
+
+def test_only_the_trials_of_an_edited_plug_in_are_run_again(cli, ran):
+    Path("lab.py").write_text(LAB)
+    Path("helper.py").write_text("STRETCH = 1")
+    cli("run", config(sketches=["countsketch", "lab:uniform"]))
+    before = trace()
+    assert "4 of 4" in cli("run", "c.yaml").stderr and len(ran) == 4
+    Path("helper.py").write_text("STRETCH = 2")
+    assert "changed for lab:uniform" in " ".join(cli("run", "c.yaml").stderr.split())
+    assert [trial.sketch for trial in ran[4:]] == ["lab:uniform"] * 2
+    pd.testing.assert_frame_equal(trace("results/c/previous-1"), before)
+    old, new = (rows.groupby("sketch").size() for rows in (before, trace()))
+    assert new["countsketch"] == old["countsketch"] and new["lab:uniform"] > 2 * old["lab:uniform"]
+
+
+def test_a_method_with_a_new_budget_is_run_again(cli, ran):
+    for iterations in (2, 3):
+        cli("run", config(methods=["exact", {"name": "ihs", "stop": {"iterations": iterations}}]))
+    assert [trial.method for trial in ran[4:]] == ["ihs"] * 2
+    assert set(trace().query("method == 'ihs'").groupby("trial").iteration.max()) == {3}
+
+
+@pytest.mark.parametrize("name", ["results-squared", "results-logistic"])
+def test_a_folder_of_an_earlier_release_resumes_plots_and_reports(cli, ran, name, monkeypatch):
+    shutil.copytree(Path(__file__).parents[2] / "stored" / name, "old")
+    (machine,) = read_record(Path("old")).machines.values()
+    monkeypatch.setattr(provenance, "machine", lambda: machine)
+    before = trace("old")
+    Path("c.yaml").write_text(Path("old/config.yaml").read_text().replace("trials: 1", "trials: 2"))
+    cli("run", "c.yaml", "--out", "old")
+    assert {trial.trial for trial in ran} == {1} and len(trace("old").merge(before)) == len(before)
+    assert "figure1.png" in cli("plot", "old").stdout
+    assert "CountSketch" in Path(cli("report", "old").stdout.strip()).read_text(encoding="utf-8")

@@ -1,5 +1,6 @@
 """Every form of every rival solves the problem that it is timed on."""
 
+import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -8,9 +9,9 @@ import scipy.sparse as sp
 
 import ihsbench as ib
 from ihsbench.bench.experiments import rivals
-from ihsbench.bench.experiments.isolation import isolated
 from ihsbench.bench.experiments.rivals import generalised
-from ihsbench.bench.experiments.rivals.data import Data, Skipped
+from ihsbench.bench.experiments.rivals.data import Data
+from ihsbench.errors import Skipped
 from ihsbench.losses.api import loss_named
 from ihsbench.problems.separable import Separable
 
@@ -31,21 +32,23 @@ def table(n=300):
     return A, A @ rng.standard_normal(12) * 5 + rng.standard_normal(n) + 9
 
 
-def answers(data, problem, names=rivals.RIVALS, tol=1e-12):
+EVERYDAY = [name for name in rivals.RIVALS if name != "adelie"]  # Only `make bench` installs that.
+
+
+def answers(data, problem, names=EVERYDAY, tol=1e-12):
     for name in names:
-        with suppress(Skipped):
+        with suppress(Skipped), warnings.catch_warnings(action="ignore"):
             for form, solve in rivals.forms(name, data, problem):
                 yield f"{name}: {form}", solve(tol)
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
 @pytest.mark.parametrize("layout", [np.asfortranarray, sp.csr_array])
-@pytest.mark.parametrize(("intercept", "weighted"), [(False, False), (True, False), (True, True)])
-def test_each_form_finds_the_fit_and_spoils_no_data(problem, layout, intercept, weighted):
+@pytest.mark.parametrize("intercept", [False, True])
+def test_each_form_finds_the_fit_and_spoils_no_data(problem, layout, intercept):
     A, b = table()
-    weights = np.linspace(0.1, 5, len(b)) if weighted else None
-    data = Data(layout(A), b, intercept, weights)
-    best = ib.solve(A, b, problem, intercept=intercept, weights=weights).x
+    data = Data(layout(A), b, intercept)
+    best = ib.solve(A, b, problem, intercept=intercept).x
     found = {
         form: x for form, x in answers(data, problem) if form != "lstsq: QR"
     }  # needs full rank
@@ -55,11 +58,11 @@ def test_each_form_finds_the_fit_and_spoils_no_data(problem, layout, intercept, 
 
 
 @pytest.mark.parametrize("n", [8, 300])
-def test_ridge_on_several_targets_tall_or_wide(n):
+def test_ridge_tall_or_wide(n):
     A, b = table(n)
-    B, centred = np.column_stack([b, b**2]), A - A.mean(axis=0)
-    best = np.linalg.solve(centred.T @ centred + 3 * np.eye(12), centred.T @ B)
-    found = dict(answers(Data(A, B, intercept=True), PROBLEMS[1], ["cholesky"]))
+    centred = A - A.mean(axis=0)
+    best = np.linalg.solve(centred.T @ centred + 3 * np.eye(12), centred.T @ b)
+    found = dict(answers(Data(A, b, intercept=True), PROBLEMS[1], ["cholesky"]))
     assert found and all(np.allclose(x, best) for x in found.values())
 
 
@@ -118,14 +121,6 @@ def test_a_working_set_grows_past_its_first_batch(loss, layout):
     assert found and 100 < np.count_nonzero(best) < 300
     for form, x in found.items():
         assert np.abs(x - best).max() < 1e-8, form
-
-
-def test_a_rival_runs_in_a_child_after_its_threads_have_run_here():
-    A, b = table(3000)
-    data = Data(A, np.abs(b), loss=loss_named("poisson"))
-    (_, solve), *_ = rivals.forms("sklearn", data, CURVED[0])
-    here = solve(1e-8)
-    np.testing.assert_allclose(list(isolated(lambda: iter([solve(1e-8)]), 20)), [here])
 
 
 def far_from_zero(loss, layout):

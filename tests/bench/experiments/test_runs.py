@@ -10,7 +10,7 @@ import pytest
 from small_runs import SMALL, config, trace
 
 import ihsbench as ib
-from ihsbench.bench.experiments import optimum, ours
+from ihsbench.bench.experiments import methods, optimum
 from ihsbench.datasets.prepare import unit_variance
 from ihsbench.datasets.sources import find
 
@@ -22,11 +22,7 @@ def test_a_run_writes_what_the_docs_promise(cli, tmp_path):
     out = cli("run", config(methods=["ihs", "exact"], sketches=["srht", "sjlt:2"]))
     assert max(map(len, out.stdout.splitlines())) <= 80
     rows, text = trace(), Path("results/c/run.json").read_text()
-    assert (
-        ",".join(rows.columns) == COLUMNS
-        and "ihs SJLT s=2(10)" in out.stdout
-        and "2/2" in out.stdout
-    )
+    assert ",".join(rows.columns) == COLUMNS and "ihs SJLT (s = 2, γ = 10)" in out.stdout
     assert (
         set(rows.dataset) == {f"{SMALL} (synthetic)"}
         and set(rows.n) == {1024}
@@ -39,7 +35,7 @@ def test_a_run_writes_what_the_docs_promise(cli, tmp_path):
             and one.error.iloc[-1] <= 1e-13
         )
         assert (
-            one.seconds.diff().dropna() >= 0.999 * one[list(ours.PARTS)].sum(axis=1).iloc[1:]
+            one.seconds.diff().dropna() >= 0.999 * one[list(methods.PARTS)].sum(axis=1).iloc[1:]
         ).all()
     starts = rows[rows.iteration == 0].groupby("trial").objective
     # The rows are the same within a trial only.

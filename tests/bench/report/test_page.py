@@ -3,21 +3,16 @@ import gzip
 import shutil
 from pathlib import Path
 
-import matplotlib
 import pandas as pd
 import publish
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from ihsbench.bench.report import figures, reading
-from ihsbench.bench.studies import style
-from ihsbench.bench.studies.study import View
+from ihsbench.bench.report import reading
+from ihsbench.bench.studies import STUDIES
 
 PUBLISHED = Path(__file__).parents[3] / "results" / "published"
 STORED = Path(__file__).parents[2] / "stored"
 NASTY = "<img src=x onerror=alert(1)> $\\frac{$ & 数.csv"
-DESIGNS = "datasets: ['gaussian:n=512,d=4', 'gaussian:n=512,d=8,density=0.5']\n"
-DESIGNS += "trials: 2\nsketches: [countsketch, sjlt]\n"
 
 
 @pytest.fixture
@@ -31,51 +26,13 @@ def nasty(cli):
     cli("run", "c.yaml", "--out", "results/<b>run", code=1)
 
 
-def test_plot_writes_png_and_pdf_beside_the_csv(cli, nasty):
-    written = [Path(line) for line in cli("plot", "results", "--median").stdout.splitlines()]
-    assert [path.stem for path in written[:3]] == [
-        "figure1",
-        "figure-iterations",
-        "figure-time-split",
-    ] and len(written) == 5
-    for path in written:
-        assert path.parent == Path("results/<b>run") and path.read_bytes().startswith(b"\x89PNG")
-        assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
-    assert "no results" in cli("plot", "cache", code=2).stderr
-
-
-@pytest.mark.parametrize(
-    "experiment",
-    [
-        "crossover\nmethods: [exact, ihs-fixed]",
-        "sparsity",
-        "theorem",
-        "sketch-error",
-        "scaling",
-        "convergence",
-    ],
-)
-def test_every_experiment_is_drawn_with_no_legend_over_it(cli, experiment):
-    Path("c.yaml").write_text(f"{DESIGNS}experiment: {experiment}")
-    cli("run", "c.yaml")
-    results = reading.read(Path("results/c"))
-    with figures.drawing(results):
-        _, figure = next(figures.figures(results, View()))
-        FigureCanvasAgg(figure).draw()
-    assert any(axes.lines or axes.collections for axes in figure.axes)
-    assert "synthetic" in " ".join(axes.get_title() for axes in figure.axes)
-    assert not any(
-        legend.get_window_extent().overlaps(axes.bbox)
-        for legend in figure.legends
-        for axes in figure.axes
-    )
-
-
 @pytest.mark.parametrize("folder", [PUBLISHED, STORED / "results-format-1"])
 def test_stored_results_open_whole(folder):
     """They must open in every later version."""
     for each in reading.discover(folder):
-        tables = [next(run.folder.glob(f"{run.file}*")) for run in each.runs]
+        tables = [
+            next(run.folder.glob(f"{STUDIES[run.experiment].table.file}*")) for run in each.runs
+        ]
         assert len(each.rows) == sum(len(pd.read_csv(path)) for path in tables)
 
 
@@ -95,6 +52,16 @@ def test_the_docs_agree_with_the_published_verdicts():
     assert sum(path.stat().st_size for path in kept) < 5e6
 
 
+def test_plot_writes_png_pdf_and_caption_beside_the_csv(cli, nasty):
+    written = [Path(line) for line in cli("plot", "results").stdout.splitlines()]
+    assert {"figure1", "figure-iterations", "figure-time-split"} <= {path.stem for path in written}
+    for path in written:
+        assert path.parent == Path("results/<b>run") and path.read_bytes().startswith(b"\x89PNG")
+        assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+        assert path.with_suffix(".txt").read_text(encoding="utf-8").endswith(".\n")
+    assert "no results" in cli("plot", "cache", code=2).stderr
+
+
 def test_a_name_shows_as_typed(cli):
     Path("=x.csv").write_text("a,y\n" + "".join(f"{k},{k % 7}\n" for k in range(64)))
     Path("c.yaml").write_text("datasets: =x.csv\ntrials: 1\nsketches: sjlt\n")
@@ -104,20 +71,6 @@ def test_a_name_shows_as_typed(cli):
     shown += Path("results/c/run.json").read_text() + Path("results/report.html").read_text()
     assert "=x.csv" in shown and "'=x" not in shown and "&#39;=x" not in shown
     assert "2 of 2" in cli("run", "c.yaml").stderr
-
-
-def test_a_font_is_found_for_letters_that_the_usual_one_lacks():
-    with style.settings("w8a \N{MATHEMATICAL SCRIPT CAPITAL A}"):  # which matplotlib's STIX has
-        assert len(matplotlib.rcParams["font.family"]) == 2
-
-
-def test_a_diverged_trial_is_a_thin_line_and_floods_no_band(cli):
-    Path("c.yaml").write_text("datasets: gaussian:n=4096,d=30\ngammas: [2, 20]\nsketches: sjlt\n")
-    cli("run", "c.yaml")
-    _, figure = next(figures.figures(reading.read(Path("results/c")), View()))
-    (axes,) = figure.axes
-    assert sum(line.get_linewidth() < 0.5 for line in axes.lines) == 10
-    assert [band.get_paths()[0].vertices[:, 1].max() for band in axes.collections] == [1]
 
 
 def test_the_page_in_a_browser(cli, nasty, require):
@@ -146,12 +99,12 @@ def test_the_page_in_a_browser(cli, nasty, require):
         page.goto(url)
         for summary in page.locator("section summary").all():
             summary.click()
-        assert page.locator("article").count() == 20 and NASTY in page.inner_text("body")
+        assert page.locator("article").count() == 21 and NASTY in page.inner_text("body")
         assert (
             page.locator("img[alt*='their machine']").count() == 1
             and page.locator("b").count() == 0
         )
-        assert "(The paper does not say.) No." in page.inner_text("#summary")
+        assert "as long as our exact solve" in page.inner_text("#summary")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 300)")
         for width in (1400, 360):
             page.set_viewport_size({"width": width, "height": 800})

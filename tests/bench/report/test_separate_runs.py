@@ -4,16 +4,15 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
 import publish
 import pytest
-import speeds
+from made_up import finishes, results
 from small_runs import config, trace
 
-from ihsbench.bench.experiments.record import DatasetRecord, RunRecord
 from ihsbench.bench.report import reading
-from ihsbench.bench.studies import overview
-from ihsbench.bench.studies.results import SERIES, Results
+from ihsbench.bench.studies import overview, speed
+from ihsbench.bench.studies.results import Results
+from ihsbench.datasets.sources import SYNTHETIC
 
 
 def test_separate_runs_are_pooled_unless_their_configs_differ(cli):
@@ -60,24 +59,21 @@ def test_runs_of_different_code_are_pooled_with_a_note(cli):
     assert "different code" in " ".join(cli("report", "c").stderr.split())
 
 
-def race(*gains, origin="public", rival="sklearn", rival_seconds=9.0, auto=(0, 1.0)):
+def race(*gains, dataset="d", rival="sklearn", rival_seconds=9.0, auto=(0, 1.0)):
     """`exact` takes 1 s. `auto` is its time on sketches, and in all."""
-    runs = []
-    for gain in gains:
-        series = {("ihs", "sjlt", 10): (0.1, 1 / gain), ("exact", "none", 0): (0, 1.0)}
-        series |= {(rival, "none", 0): (0, rival_seconds), ("auto", "none", 0): auto}
-        rows = pd.DataFrame(
-            dict(zip(SERIES, key, strict=True), m=0, t_sketch=drawing, seconds=time)
-            for key, (drawing, time) in series.items()
-        ).assign(dataset="d", problem="ridge", trial=0, iteration=1, error=0.0, status="converged")
-        shapes = {"d": DatasetRecord("", 99, 2, 198, origin)}
-        record = RunRecord({"loss": "logistic"}, shapes, {}, [], [])
-        runs.append(Results(Path("a/b"), "b", "convergence", "trace.csv", rows, rows, record))
-    return Results.pool(runs, "a")
+    others = {("exact", "none", 0): 1, (rival, "none", 0): rival_seconds}
+    others["auto", "none", 0] = auto[1]
+    columns = {"dataset": dataset, "problem": "ridge", "t_sketch": [0.1, 0, 0, auto[0]]}
+    tables = [finishes({("ihs", "sjlt", 10): 1 / gain} | others, **columns) for gain in gains]
+    return Results.pool([results(rows, loss="logistic") for rows in tables], "a")
+
+
+def tally(found):
+    return publish.payoff(overview.sketching_contests([found]))
 
 
 @pytest.mark.parametrize(
-    ("results", "expected"),
+    ("found", "expected"),
     [
         (race(1.2, 1.5, 2), "won 1, tied 0 and lost 0"),
         (race(1.2, 1.5, 2), "| d, logistic ridge | 1.2 to 2× |"),
@@ -87,47 +83,48 @@ def race(*gains, origin="public", rival="sklearn", rival_seconds=9.0, auto=(0, 1
         (race(2, 2, 2, rival_seconds=0.25), "won 0, tied 0 and lost 1"),
         (race(0.5, 0.5, 0.5, auto=(0.1, 0.5)), "| 2× | our exact method |"),
         (race(0.5, 0.5, 0.5, auto=(0, 0.5)), "won 0, tied 0 and lost 1"),
-        (race(2, 2, 2, origin="synthetic"), "Of 0 races"),
+        (race(2, 2, 2, dataset=f"g{SYNTHETIC}"), "Of 0 races"),
         (race(2, 2, 2, rival="lab:own"), "Of 0 races"),
     ],
 )
-def test_a_win_needs_real_data_the_best_rival_and_every_run(results, expected):
-    assert expected in overview.as_markdown(overview.real_races([results]))
+def test_a_win_needs_real_data_the_best_rival_and_every_run(found, expected):
+    assert expected in tally(found)
+
+
+def out_of_time(found, which):
+    late, rows = found.stored.eval(which), found.stored
+    rows = rows.assign(error=1.0 * late, status=rows.status.mask(late, "time_limit"))
+    return replace(found, stored=rows)
 
 
 def test_a_lead_over_methods_that_ran_out_of_time_is_a_bound():
-    results = race(2, 3, 4)
-    late = results.rows.method != "ihs"
-    rows = results.rows.assign(
-        error=1.0 * late, status=results.rows.status.mask(late, "time_limit")
-    )
-    races = overview.real_races([replace(results, rows=rows)])
-    assert "| over 2× | all others, which did not finish |" in overview.as_markdown(races)
-    assert overview.figure(races).axes[0].lines[1].get_markerfacecolor() == "white"
+    found = out_of_time(race(2, 3, 4), "method != 'ihs'")
+    assert "| over 2× |" in tally(found)
+    figure = overview.sketching_figure(overview.sketching_contests([found]))
+    assert figure.axes[0].lines[1].get_markerfacecolor() == "white"
 
 
 def test_a_run_in_which_nobody_finished_spoils_a_win():
-    results = race(2, 3, 4)
-    late = results.rows.trial == 2
-    rows = results.rows.assign(
-        error=1.0 * late, status=results.rows.status.mask(late, "time_limit")
-    )
-    races = overview.real_races([replace(results, rows=rows)])
-    assert "won 0, tied 1 and lost 0" in overview.as_markdown(races)
+    assert "won 0, tied 1 and lost 0" in tally(out_of_time(race(2, 3, 4), "run == 2"))
 
 
 def test_the_overview_draws_the_range_of_the_runs():
-    lasso = race(0.2, 0.3, 0.4)
-    lasso = replace(lasso, rows=lasso.rows.assign(problem="lasso"))
-    (axes,) = overview.figure(overview.real_races([race(1.2, 1.5, 2), lasso])).axes
+    contests = overview.sketching_contests([race(0.2, 0.3, 0.4, dataset="e"), race(1.2, 1.5, 2)])
+    (axes,) = overview.sketching_figure(contests).axes
     drawn = [list(line.get_xdata()) for line in axes.lines[:4]]
-    assert drawn == [pytest.approx(x) for x in ([0.2, 0.4], [0.3], [1.2, 2], [1.5])]
+    assert drawn == [pytest.approx(x) for x in ([1.2, 2], [1.5], [0.2, 0.4], [0.3])]
 
 
 @pytest.mark.parametrize(
     ("speed_ups", "words"),
-    [([2, 3], "2 to 3× faster"), ([0.25, 0.5], "2 to 4× slower"), ([0.5, 2], "a tie, 0.5 to 2×")],
+    [
+        ([2, 3], "2 to 3× faster; target 2.5×, met in 1 of 2 runs"),
+        ([0.25, 0.5], "2 to 4× slower; target 2.5×, met in 0 of 2 runs"),
+        ([0.5, 2], "a tie, 0.5 to 2×"),
+    ],
 )
 def test_a_speed_is_a_tie_where_the_runs_disagree(speed_ups, words):
-    runs = [{"speed_up": each, "is_bound": False} for each in speed_ups]
-    assert str(speeds.Measured("group", "machine", runs)) == words
+    tables = [finishes({("estimator", "none", 0): 1, ("rivals", "none", 0): x}) for x in speed_ups]
+    pooled = Results.pool([results(rows, "speed", speed_up=2.5) for rows in tables], "")
+    ledger = pooled.ledger.assign(problem="lasso", note="fastest form: glum, by columns")
+    assert f"against glum, {words}" in speed.advice(replace(pooled, ledger=ledger))[0]

@@ -4,41 +4,25 @@ import csv
 import io
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from made_up import results
 
-from ihsbench.bench.experiments.config import parse_config
-from ihsbench.bench.experiments.provenance import Machine
-from ihsbench.bench.experiments.record import DatasetRecord, RunRecord
-from ihsbench.bench.report import summary, verdicts
-from ihsbench.bench.report.verdicts import grids
+from ihsbench.bench.experiments.record import DatasetRecord
+from ihsbench.bench.report import summary, tables, verdicts
 from ihsbench.bench.studies import STUDIES, claims
 from ihsbench.bench.studies.claims import Case
-from ihsbench.bench.studies.results import Results, curve, median_arrival
+from ihsbench.bench.studies.results import Results, arrivals, curve
 
-CLAIMS = {claim.number: claim for claim in verdicts.all_claims()}
+CLAIMS = {claim.number: claim for claim in (x for study in STUDIES.values() for x in study.claims)}
 SKETCHES = ("countsketch", "sjlt", "srht", "gaussian")
-MACHINES = {
-    name: Machine("cpu", "Linux", 2, 8, (f"openblas {blas}",), 2)
-    for name, blas in {"one": "1 Zen", "newer": "2 Zen", "another": "1 Haswell"}.items()
-}
 
 
 @pytest.fixture(autouse=True)
 def few_resamples(monkeypatch):
     monkeypatch.setattr(claims, "RESAMPLES", 100)
-
-
-def results(rows, experiment, datasets=None, **settings):
-    rows, study = pd.DataFrame(rows), STUDIES[experiment]
-    config = parse_config({"datasets": "digits", "experiment": experiment, **settings}, STUDIES)
-    datasets = datasets or dict.fromkeys(rows.dataset, DatasetRecord("", 9, 9, 9, "paper"))
-    record = RunRecord(config.resolved(["digits"], study), datasets, MACHINES, [], [])
-    ledger = rows[["dataset"]].drop_duplicates().assign(machine="one")
-    return Results(Path(), "made-up", experiment, study.table.file, rows, ledger, record)
 
 
 def draws(dataset="w8a", speed=200, error=1.0, distortion=1.0, jitter=0.0, n=32768):
@@ -49,7 +33,7 @@ def draws(dataset="w8a", speed=200, error=1.0, distortion=1.0, jitter=0.0, n=327
         measured = zip(("seconds", "frobenius_error", "distortion"), values, strict=True)
         cell = {"dataset": dataset, "sketch": sketch, "gamma": gamma, "n": n, "m": 300 * gamma}
         rows.append(dict(measured, **cell, trial=trial))
-    return results(rows, "sketch-error", scale="none")
+    return results(pd.DataFrame(rows).assign(method="none"), "sketch-error", scale="none")
 
 
 def traces(dataset="w8a", costs=(0.01, 0.02, 1, 2), rates=(0.5, 0.2), shape=pow, qp=0.1):
@@ -105,31 +89,32 @@ PAIRS = {  # a case, and results on which it holds and on which it does not
 
 def with_exact(seconds):
     """IHS takes 0.15 s to reach 1e-10."""
-    rows = traces().rows
+    rows = traces().stored
     exact = rows.query("sketch == 'srht' and gamma == 5 and iteration == 1")
     exact = exact.assign(method="exact", sketch="none", gamma=0, seconds=seconds, error=1e-15)
     return results(pd.concat([rows, exact], ignore_index=True), "convergence")
 
 
 def with_jumps(factor):
-    """In three trials of twenty, one error is this many times the one before."""
-    rows = traces().rows
+    """In three trials of ten, one error is this many times the one before."""
+    rows = traces().stored
     rows.loc[rows.eval("gamma == 5 and trial < 3 and iteration == 20"), "error"] *= 2 * factor
     return results(rows, "convergence")
 
 
 def logistic(found):
-    return results(found.rows, "convergence", loss="logistic")
+    return results(found.stored, "convergence", loss="logistic")
 
 
 FINDINGS = {  # a case, and results with the value that each must give
     14: (OURS, (with_exact(0.05), 3), (with_exact(0.3), 0.5)),
     15: (OURS, (traces(), 55)),
-    16: (OURS, (with_jumps(110), 15), (with_jumps(90), 0)),
-    17: (Case("w8a", "countsketch(5)"), (contractions(z1=0.51), 100), (contractions(z1=0.49), 0)),
+    16: (OURS._replace(gamma=5), (with_jumps(110), 30), (with_jumps(90), 0)),
+    17: (OURS._replace(gamma=5), (contractions(z1=0.51), 100), (contractions(z1=0.49), 0)),
     18: (OURS, (contractions(contraction=0.15), 0.5), (contractions(contraction=0.45), 1.5)),
     19: (Case("w8a", "sjlt"), (logistic(traces()), 2)),
     20: (OURS, (logistic(with_exact(0.05)), 3)),
+    21: (W8A._replace(gamma=10), (draws(error=1.9, n=4096), 1.9)),
 }
 
 
@@ -143,7 +128,7 @@ def judged(number, found, case=None):
 def test_each_verdict_flips_and_needs_ten_trials(number):
     _, good, bad = PAIRS[number]
     assert [judged(number, each).verdict for each in (good, bad)] == ["holds", "does not hold"]
-    thin = judged(number, replace(good, rows=good.rows[good.rows.trial < 9]))
+    thin = judged(number, replace(good, stored=good.stored[good.stored.trial < 9]))
     assert thin.verdict == "not measured" and "9 complete trial(s)" in thin.reason
 
 
@@ -161,7 +146,7 @@ def test_each_verdict_flips_and_needs_ten_trials(number):
     ],
 )
 def test_an_altered_run_is_not_measured(change, reason):
-    verdict = judged(10, results(PAIRS[10][1].rows, "convergence", **change))
+    verdict = judged(10, results(PAIRS[10][1].stored, "convergence", **change))
     assert verdict.verdict == "not measured" and reason in verdict.reason
 
 
@@ -169,8 +154,11 @@ def test_other_evidence_does_not_count():
     good = PAIRS[10][1]
     for found in (
         replace(good, record=None),
-        replace(good, rows=good.rows[good.rows.gamma == 10]),
-        replace(good, ledger=pd.DataFrame({"dataset": "w8a", "machine": ["one", "another"]})),
+        replace(good, stored=good.stored[good.stored.gamma == 10]),
+        replace(
+            good,
+            ledger=pd.DataFrame({"dataset": "w8a", "method": "ihs", "machine": ["one", "another"]}),
+        ),
         traces("w8a (file)"),
         logistic(good),
     ):
@@ -178,7 +166,7 @@ def test_other_evidence_does_not_count():
 
 
 def test_a_newer_blas_with_the_same_kernel_is_the_same_machine():
-    ledger = pd.DataFrame({"dataset": "w8a", "machine": ["one", "newer"]})
+    ledger = pd.DataFrame({"dataset": "w8a", "method": "ihs", "machine": ["one", "newer"]})
     assert judged(10, replace(PAIRS[10][1], ledger=ledger)).verdict == "holds"
 
 
@@ -204,21 +192,21 @@ def test_a_lead_whose_interval_reaches_a_tie_is_too_close_to_call():
 
 def test_a_larger_sketch_may_win_by_iterations_and_tie_by_seconds():
     found = traces(rates=(0.4, 0.16))
-    found.rows.loc[found.rows.gamma == 10, "seconds"] *= 2
+    found.stored.loc[found.stored.gamma == 10, "seconds"] *= 2
     assert [judged(number, found).verdict for number in (8, 9)] == ["holds", "tie"]
 
 
 def test_convergence_is_not_judged_where_the_premise_is_not_shown():
     diverging = contractions(z1=0.3, contraction=50)
     assert judged(11, diverging).verdict == "not measured"
-    both = pd.concat([diverging.rows, contractions().rows], ignore_index=True)
+    both = pd.concat([diverging.stored, contractions().stored], ignore_index=True)
     assert judged(11, results(both, "theorem")).verdict == "holds"
 
 
 def test_srht_gets_no_credit_for_drawing_most_of_the_rows():
     found = draws("w4a", n=4096)
-    srht = found.rows.sketch == "srht"
-    found.rows.loc[srht, "frobenius_error"] = np.sqrt(1 - found.rows.m[srht] / 4096)
+    srht = found.stored.sketch == "srht"
+    found.stored.loc[srht, "frobenius_error"] = np.sqrt(1 - found.stored.m[srht] / 4096)
     verdict = judged(5, found, Case("w4a", "srht"))
     assert verdict.verdict == "holds" and verdict.estimate.value == pytest.approx(1.06, abs=0.01)
 
@@ -236,32 +224,30 @@ def test_the_authors_own_timings_pass_our_rules(number, baseline, without):
     assert claim.overall(theirs) == "holds"
 
 
+def answered(*found):
+    grids = verdicts.grids(list(found))
+    return " ".join([*map(" ".join, summary.answers(grids)), summary.coverage(grids)])
+
+
 @pytest.mark.parametrize(
     ("found", "expected"),
     [
-        (
-            draws(speed=90),
-            "**Yes.** It is 90× as fast as our tuned SRHT and 90× our tuned Gaussian.",
-        ),
-        (draws(speed=20), "sparse data? | **No.**"),
-        (draws(error=1.1), "accurate? | **Yes.** Its error is 1.10×"),
-        (draws(error=2), "accurate? | **No.**"),
-        (traces(costs=(0.01, 0.01, 1, 2)), "A tie against SJLT; otherwise yes."),
-        (
-            contractions(),
-            "Yes, with a sketch as accurate as the theorem assumes.** "
-            "Each step then cuts the error by 10×",
-        ),
-        (contractions(contraction=0.6), "geometrically? | **No,"),
-        (with_exact(0.05), "say.) | **No.** It takes 3×"),
-        (with_exact(0.15), "say.) | **It is a tie."),
-        (with_exact(0.3), "say.) | **Yes."),
+        (draws(speed=90), "sparse data? Yes against our tuned SRHT (90×)."),
+        (draws(speed=20), "sparse data? No against"),
+        (draws(error=1.1), "Yes against SRHT and Gaussian while m ≤ n/4, at 1.10× their error."),
+        (draws(error=2), "accurate? No against SRHT and Gaussian"),
+        (draws(error=2), "At γ = 10 it is up to 2× SRHT's, on w8a."),
+        (traces(costs=(0.01, 0.01, 1, 2)), "Yes against SRHT and Gaussian. A tie against SJLT."),
+        (contractions(), "geometrically? Yes under the theorem's premise, which we could show at"),
+        (contractions(contraction=0.6), "geometrically? No under"),
+        (with_jumps(110), "at worst in 3 of 10 trials, on w8a at γ = 5."),
+        (with_exact(0.05), "IHS takes 3× as long as our exact solve"),
     ],
 )
 def test_the_summary_follows_the_verdicts(found, expected):
-    text = summary.as_markdown(grids(verdicts.verdicts([found])))
+    text = answered(found)
     assert expected in text and "Not measured." in text
-    assert "one of the paper's six datasets, without w4a, w6a, abtaha, specular and year" in text
+    assert "leaves out w4a, w6a, abtaha, specular and year" in text
 
 
 def test_an_interval_that_spans_the_threshold_is_too_close_to_call():
@@ -275,14 +261,14 @@ def test_a_fixed_cost_is_no_refutation():
 
 
 def test_other_dense_data_is_judged_apart_and_labelled():
-    table = verdicts.as_csv(verdicts.verdicts([draws("blog", speed=8)]))
+    table = verdicts.as_csv(verdicts.grids([draws("blog", speed=8)]))
     rows = [row for row in csv.DictReader(io.StringIO(table)) if row["ours"]]
     assert ",".join(rows[0]) == "claim,dataset,baseline,verdict,paper,ours,low,high,rule"
     shown = {(row["dataset"], row["verdict"], row["ours"]) for row in rows}
     assert shown == {("blog (not the paper's data)", "holds", "8")}
     assert all(row["claim"].endswith("(not the paper's data)") for row in rows)
-    text = summary.as_markdown(grids(verdicts.verdicts([draws("blog", speed=8)])))
-    assert "**Yes.** On blog, not the paper's data, it is 8×" in text
+    text = answered(draws("blog", speed=8))
+    assert "(8×). That is on blog, not the paper's data." in text
 
 
 @pytest.mark.parametrize(
@@ -313,23 +299,20 @@ def test_the_papers_qualifier_sets_the_overall_verdict(number, second, overall):
     assert CLAIMS[number].overall(each) == overall
 
 
-def test_trials_that_end_at_different_times():
-    rows = pd.DataFrame(
-        {"trial": [0, 0, 1, 1, 1], "iteration": [0, 1, 0, 1, 2], "seconds": [0, 1, 0, 2, 5]}
-    )
-    rows = rows.assign(
-        error=[1, 0.1, 1, 0.5, 0.3], dataset="d", problem="p", method="m", sketch="s", gamma=1
-    )
-    grid, mean, low, high = curve(rows, "seconds", "error", median=False)
-    np.testing.assert_allclose(
-        [grid, mean, low, high],
-        [[0, 1, 2, 5], [1, 0.55, 0.3, 0.2], [1, 0.1, 0.1, 0.1], [1, 1, 0.5, 0.3]],
-    )
-    assert median_arrival(rows, 0.3).seconds.item() == 3
-    assert median_arrival(rows, 0.2).seconds.item() == np.inf
+@pytest.mark.parametrize(
+    ("status", "expected"), [("stalled", [1, 0.55, 0.3, 0.2]), ("time_limit", [1, 0.55, 0.5, 0.3])]
+)
+def test_a_trial_is_held_flat_only_if_it_could_get_no_further(status, expected):
+    rows = {"trial": [0, 0, 1, 1, 1], "iteration": [0, 1, 0, 1, 2], "seconds": [0, 1, 0, 2, 5]}
+    rows |= {"error": [1, 0.1, 1, 0.5, 0.3], "sketch": "sjlt", "gamma": 1, "status": status}
+    rows = results(rows).rows
+    mean = curve(rows, "seconds", "error", median=False)
+    np.testing.assert_allclose([mean.index, mean], [[0, 1, 2, 5], expected])
+    assert arrivals(rows, 0.3).time.median() == 3 and arrivals(rows, 0.2).time.median() == np.inf
 
 
 def test_a_table_counts_a_trial_that_never_got_there_as_slowest():
-    rows = traces().rows.query("sketch == 'srht' and gamma == 10").assign(status="time_limit")
-    rows = rows[(rows.trial < 4) | (rows.iteration < 5)]
-    assert STUDIES["convergence"].summarise("w8a", rows).rows[0][1:4] == ["–", "–", "4/10"]
+    rows = traces().stored.query("sketch == 'srht' and gamma == 10").assign(status="time_limit")
+    found = results(rows[(rows.trial < 4) | (rows.iteration < 5)])
+    (table,) = tables.summaries(tables.medians(found, [1e-10]))
+    assert table.rows[0][1:4] == ["– (4/10)", "–", "10"]

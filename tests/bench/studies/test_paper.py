@@ -7,15 +7,15 @@ import pandas as pd
 import pytest
 
 import ihsbench as ib
-from ihsbench.bench.experiments.config import parse_config
+from ihsbench.bench.experiments.experiment import parse_config
 from ihsbench.bench.experiments.runner import run_grid
 from ihsbench.bench.studies import STUDIES
-from ihsbench.bench.studies.results import arrival
+from ihsbench.bench.studies.results import arrivals
 
 
 def run(file="trace.csv", **config):
     parsed = parse_config({"sketches": "countsketch", **config}, STUDIES)
-    assert run_grid(parsed, STUDIES, Path(), Path("out")).troubles() == []
+    assert run_grid(parsed, STUDIES, Path(), Path("out")) == []
     return pd.read_csv(Path("out", file))
 
 
@@ -37,13 +37,13 @@ def test_iteration_counts(real, dataset, scale, method, expected):
     rows = run(
         datasets=dataset, scale=scale, methods=method, gammas=list(expected), trials=3, stop=stop
     )
-    for gamma, count in arrival(rows, 1e-10).iteration.groupby("gamma").median().items():
+    for gamma, count in arrivals(rows, 1e-10).groupby("gamma").steps.median().items():
         assert expected[gamma][0] - 1 <= count <= expected[gamma][1] + 1
 
 
 def test_countsketch_reaches_1e_12_in_every_trial(real):
     rows = run(datasets=["w8a", "abtaha"], gammas=10, stop={"seconds": 60, "error": 1e-12})
-    assert np.isfinite(arrival(rows, 1e-12).seconds).sum() == 20 and set(rows.n) == {32768}
+    assert np.isfinite(arrivals(rows, 1e-12).time).sum() == 20 and set(rows.n) == {32768}
 
 
 def test_gamma_2_diverges(real):

@@ -7,8 +7,8 @@ import numpy as np
 import ihsbench as ib
 from ihsbench.bench.experiments.experiment import Outcome, Table
 from ihsbench.bench.studies import style
-from ihsbench.bench.studies.claims import Claim, bootstrap, cases
-from ihsbench.bench.studies.study import Study, Summary
+from ihsbench.bench.studies.claims import Claim, NotMeasured, bootstrap, cases
+from ihsbench.bench.studies.study import Study
 
 
 @dataclass(frozen=True)
@@ -16,15 +16,14 @@ class Row:
     stretch: float
 
 
-def measure(instance, trial, seed, stop):
-    SA = ib.sketch(instance.A, trial.sketch, int(trial.gamma * instance.matrix.d), seed=seed)
-    return Outcome("done", [Row(np.linalg.norm(SA) / np.linalg.norm(instance.A))])
+def measure(instance, series, seed):
+    A = instance.data.A
+    SA = ib.sketch(A, series.sketch.name, int(series.gamma * A.shape[1]), seed=seed)
+    return Outcome("done", [Row(np.linalg.norm(SA) / np.linalg.norm(A))])
 
 
-def summarise(dataset, rows):
-    return Summary(
-        f"{dataset}: stretch", ["draws", "stretch"], [["all", f"{rows.stretch.mean():.2f}"]]
-    )
+def measures(rows, errors):
+    return rows.set_index(["label", "run"])[["stretch"]]
 
 
 def figures(results, view):
@@ -35,8 +34,8 @@ def figures(results, view):
 
 def mean_stretch(results, case):
     if "stretch" not in results.rows:
-        return None
-    return bootstrap(np.mean, results.rows.stretch.to_numpy())
+        raise NotMeasured
+    return bootstrap(lambda stretches: stretches.mean(axis=0), results.rows.stretch.to_numpy())
 
 
 NORM_IS_KEPT = Claim(
@@ -58,7 +57,7 @@ STUDY = Study(
     table=Table("stretch.csv", ("dataset", "sketch", "gamma", "trial", "stretch")),
     measure=measure,
     unused_keys=("problem", "methods", "subproblem", "stop"),
-    summarise=summarise,
+    measures=measures,
     figures=figures,
     claims=(NORM_IS_KEPT,),
 )

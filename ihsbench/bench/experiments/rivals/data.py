@@ -7,42 +7,36 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import dger
 
+from ihsbench.errors import Skipped
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
+from ihsbench.losses.api import data_for
 from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
 from ihsbench.losses.tweedie import Tweedie
+from ihsbench.matrices.base import Matrix
 
-BLOCK = 4096  # rows that are weighted at a time, so that the copy stays in the cache
 DENSE_ENOUGH = 0.02  # the density above which BLAS may form a Gram matrix sooner than SciPy
 
 Solver = Callable[[float], Array]  # from a tolerance to x
 Forms = Iterator[tuple[str, Solver]]
 
 
-class Skipped(Exception):
-    """A rival or plug-in is not installed, or cannot take the problem."""
-
-
 class Data(NamedTuple):
     """With an intercept a rival returns x alone, and whatever centring it does is on its clock."""
 
     A: Any
-    b: Array  # a vector, or a column for each target
+    b: Array
     intercept: bool = False
-    weights: Array | None = None  # for the squared loss only,
-    offset: Array | None = None  # and for the others only
+    offset: Array | None = None  # The squared loss has it in b.
     loss: Family = SQUARED
     baselines: tuple[int, ...] = ()  # dummies that are needless, unless there is a penalty
+    folds: int = 0  # If there are any, the work is to choose among
+    lambdas: Array = np.empty(0)  # these; see `validation.Validation`.
 
-    @property
-    def is_plain(self) -> bool:
-        """One target, and no weights."""
-        return self.b.ndim == 1 and self.weights is None
-
-    @property
-    def total_weight(self) -> float:
-        return len(self.b) if self.weights is None else float(self.weights.sum())
+    def matrix(self) -> Matrix:
+        """As our solver takes it."""
+        return data_for(self.loss, self.A, self.b, None, self.offset, self.intercept)
 
     @property
     def offsets(self) -> Array:
@@ -58,48 +52,32 @@ class Data(NamedTuple):
         if not memory.fits_square(self.A.shape[1]):
             raise Skipped(f"{rival} needs a d × d matrix, which would not fit in memory")
 
-    def weighted(self, values: Array) -> Array:
-        return values if self.weights is None else (self.weights * values.T).T
-
     def means(self) -> Array:
-        if not self.intercept:
-            return np.zeros(self.A.shape[1])
-        return self.weighted(np.ones(len(self.b))) @ self.A / self.total_weight
+        n, d = self.A.shape
+        return np.ones(n) @ self.A / n if self.intercept else np.zeros(d)
 
     def centred(self, values: Array) -> Array:
         """A target or a residual, less its mean if there is an intercept."""
-        return values - np.average(values, 0, self.weights) if self.intercept else values
+        return values - values.mean(axis=0) if self.intercept else values
 
     def correlations(self, values: Array) -> Array:
         """Those of the columns with a target or a residual."""
-        return (self.weighted(self.centred(values)).T @ self.A).T
+        return self.centred(values) @ self.A
 
     def energy(self) -> float:
-        """bᵀb, weighted and centred."""
+        """bᵀb, centred."""
         b = self.centred(self.b)
-        return float(b @ self.weighted(b))
+        return float(b @ b)
 
     def gram(self) -> Array:
-        """AᵀA, weighted and centred, with no copy of A."""
-        G = self._uncentred_gram()
+        """AᵀA, centred, with no copy of A."""
+        G, n = dense_product(self.A, self.A), len(self.b)
         if not self.intercept:
             return G
         means = self.means()
         if not sp.issparse(self.A):  # NumPy's BLAS threads are awake, and SciPy's would fight them.
-            return G - np.outer(self.total_weight * means, means)
-        return dger(-self.total_weight, means, means, a=G.T, overwrite_a=True).T
-
-    def _uncentred_gram(self) -> Array:
-        A, w = self.A, self.weights
-        if sp.issparse(A):
-            G = (A.T @ (A if w is None else sp.diags_array(w) @ A)).toarray()
-            return G if G.flags.c_contiguous else G.T
-        if w is None:
-            return A.T @ A
-        blocks = (
-            A[i : i + BLOCK] * np.sqrt(w[i : i + BLOCK, None]) for i in range(0, len(A), BLOCK)
-        )
-        return sum((B.T @ B for B in blocks), np.zeros((A.shape[1],) * 2))
+            return G - np.outer(n * means, means)
+        return dger(-n, means, means, a=G.T, overwrite_a=True).T
 
     def by_rows(self) -> "Data":
         if sp.issparse(self.A):
@@ -132,3 +110,16 @@ class Data(NamedTuple):
         if is_worth_trying and (dense := self.dense()):
             yield "dense by columns", dense
         yield "by rows", self.by_rows()
+
+
+def dense_product(A: Any, B: Any) -> Array:
+    """AᵀB, which must be symmetric, stored by rows."""
+    G = A.T @ B
+    G = G.toarray() if sp.issparse(G) else G
+    return G if G.flags.c_contiguous else G.T
+
+
+def coefficients(model: Any) -> Array:
+    """Those of a fitted estimator, with a column for each class if there are several."""
+    rows = np.atleast_2d(model.coef_)
+    return rows.T if len(rows) > 1 else rows[0]

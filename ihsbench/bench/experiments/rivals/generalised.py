@@ -3,7 +3,6 @@
 Classes count from 0. Several classes have a column of coefficients each.
 """
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,8 +11,9 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ihsbench.bench.experiments.rivals.data import Data, Forms, Skipped, Solver
-from ihsbench.bench.experiments.rivals.libraries import MANY
+from ihsbench.bench.experiments.rivals.data import Data, Forms, Solver
+from ihsbench.bench.experiments.rivals.libraries import MANY, fitting
+from ihsbench.errors import Skipped
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.tweedie import Tweedie
@@ -41,8 +41,8 @@ def glum_forms(data: Data, problem: Separable) -> Forms:
         return glum.GeneralizedLinearRegressor(gradient_tol=tol, **options, **more)
 
     if (frame := _as_categories(data.A)) is not None:
-        yield "categories", _form(estimator, data._replace(A=frame), offset=data.offset)
-    yield "by columns", _form(estimator, data.by_columns(), offset=data.offset)
+        yield "categories", fitting(estimator, data._replace(A=frame), offset=data.offset)
+    yield "by columns", fitting(estimator, data.by_columns(), offset=data.offset)
 
 
 def _as_categories(A: Any) -> pd.DataFrame | None:
@@ -61,7 +61,7 @@ def _as_categories(A: Any) -> pd.DataFrame | None:
 def sklearn_class_forms(data: Data, problem: Separable) -> Forms:
     from sklearn.linear_model import LogisticRegression
 
-    classes = _require_labels("sklearn", data)
+    classes = require_labels("sklearn", data)
     whole, data = problem.lam + problem.ridge, data.by_rows()
     options: dict[str, Any] = {"C": 1 / whole if whole else np.inf, "max_iter": MANY}
     options["intercept_scaling"] = HUGE_FOR_LIBLINEAR
@@ -103,7 +103,7 @@ def skglm_forms(data: Data, problem: Separable) -> Forms:
     from skglm import GeneralizedLinearEstimator, datafits, penalties, solvers
 
     if data.loss.classifies:
-        _require_labels("skglm", data)
+        require_labels("skglm", data)
     elif data.offset is not None:
         raise Skipped("skglm takes no offset")
     datafit = getattr(datafits, data.loss.name.capitalize())
@@ -119,7 +119,7 @@ def skglm_forms(data: Data, problem: Separable) -> Forms:
 def celer_forms(data: Data, problem: Separable) -> Forms:
     from celer import LogisticRegression
 
-    _require_labels("celer", data)
+    require_labels("celer", data)
     (n, d), wider, far = data.A.shape, data, _off_centre(data)
     if data.intercept:
         stack = sp.hstack if sp.issparse(data.A) else np.hstack
@@ -140,7 +140,7 @@ def _per_row(problem: Separable, n: int) -> dict[str, Any]:
     return {"alpha": whole / n, "l1_ratio": float(problem.lam) / (whole or 1)}
 
 
-def _require_labels(name: str, data: Data) -> int:
+def require_labels(name: str, data: Data) -> int:
     """Return how many classes there are."""
     if data.offset is not None or (data.b % 1).any():
         raise Skipped(f"{name}'s classifier takes no offset and no proportions")
@@ -166,24 +166,14 @@ def _forms(
     """With the `far` columns centred, and as they are. Only glum centres them for itself."""
 
     def on_centred(tol: float) -> Array:
-        return _form(estimator, data._replace(A=_centred(data.A, far)), **fit_options)(tol)
+        return fitting(estimator, data._replace(A=_centred(data.A, far)), **fit_options)(tol)
 
     if far.any():
         yield f"{name}, centred", on_centred
-    yield name, _form(estimator, data, **fit_options)
+    yield name, fitting(estimator, data, **fit_options)
 
 
 def _centred(A: Any, columns: Array) -> Any:
     ones = np.ones((1, A.shape[0]))
     means = ones @ A / A.shape[0] * columns
     return A - (sp.csr_array(ones.T) @ sp.csr_array(means) if sp.issparse(A) else means)
-
-
-def _form(estimator: Callable[..., Any], data: Data, **fit_options: Any) -> Solver:
-    def solve(tol: float) -> Array:
-        with warnings.catch_warnings(action="ignore"):  # The true error is measured.
-            model = estimator(tol=tol, fit_intercept=data.intercept)
-            coefficients = np.atleast_2d(model.fit(data.A, data.b, **fit_options).coef_)
-        return coefficients.T if len(coefficients) > 1 else coefficients[0]
-
-    return solve

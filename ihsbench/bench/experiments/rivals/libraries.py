@@ -1,6 +1,5 @@
 """The forms of scikit-learn, celer and skglm."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.bench.experiments.rivals.data import Data, Forms, Skipped, Solver
+from ihsbench.bench.experiments.rivals.data import Data, Forms, Solver, coefficients
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems.separable import Separable
@@ -23,15 +22,15 @@ def sklearn_forms(data: Data, problem: Separable) -> Forms:
         ridge = partial(Ridge, problem.ridge, max_iter=MANY)
         takes_cholesky = not (sp.issparse(data.A) and data.intercept)
         if takes_cholesky and memory.fits_square(min(data.A.shape)):
-            yield "Ridge, Cholesky", _fitting(partial(ridge, solver="cholesky"), data)
-        yield "Ridge, conjugate gradients", _fitting(partial(ridge, solver="sparse_cg"), data)
+            yield "Ridge, Cholesky", fitting(partial(ridge, solver="cholesky"), data)
+        yield "Ridge, conjugate gradients", fitting(partial(ridge, solver="sparse_cg"), data)
         return
     penalty = {"l1_ratio": 1.0} | _penalty(data, problem)
     for layout, laid_out in data.layouts_for_gram():
         yield f"Gram matrix, {layout}", partial(_sklearn_on_gram, laid_out, problem)
-    is_changed = not sp.issparse(data.A) and (data.intercept or data.weights is not None)
+    is_changed = not sp.issparse(data.A) and data.intercept
     plain = partial(ElasticNet, max_iter=MANY, copy_X=is_changed, **penalty)
-    yield "plain", _fitting(plain, data.by_columns(), check_input=is_changed)
+    yield "plain", fitting(plain, data.by_columns(), check_input=is_changed)
 
 
 def _sklearn_on_gram(data: Data, problem: Separable, tol: float) -> Array:
@@ -55,39 +54,34 @@ def descend(
     options |= {"precompute": np.ascontiguousarray(gram), "Xy": linear, "check_input": False}
     options |= {"tol": tol, "coef_init": start, "max_iter": sweeps}
     options["positive"] = bool(problem.lower == 0)
-    with warnings.catch_warnings(action="ignore"):
-        return enet_path(np.zeros((1, len(linear))), np.sqrt([energy]), **options)[1].ravel()
+    return enet_path(np.zeros((1, len(linear))), np.sqrt([energy]), **options)[1].ravel()
 
 
 def celer_forms(data: Data, problem: Separable) -> Forms:
     import celer
 
-    if not data.is_plain:
-        raise Skipped("celer takes no weights")
     model = celer.ElasticNet if problem.ridge else celer.Lasso
     uncapped = partial(model, max_iter=10**5, max_epochs=MANY, **_penalty(data, problem))
-    yield model.__name__, _fitting(uncapped, data.by_columns())
+    yield model.__name__, fitting(uncapped, data.by_columns())
     if data.intercept and not sp.issparse(data.A):
         yield f"{model.__name__}, centred", partial(_on_centred, uncapped, data.by_columns())
 
 
 def _on_centred(estimator: Callable[..., Any], data: Data, tol: float) -> Array:
-    return _fitting(estimator, Data(data.A - data.means(), data.centred(data.b)))(tol)
+    return fitting(estimator, Data(data.A - data.means(), data.centred(data.b)))(tol)
 
 
 def skglm_forms(data: Data, problem: Separable) -> Forms:
     import skglm
     from skglm.penalties import L1, L1_plus_L2
 
-    if not data.is_plain:
-        raise Skipped("skglm's estimators take no weights")
     penalty, data = _penalty(data, problem), data.by_columns()
     model, penalty_class = (skglm.ElasticNet, L1_plus_L2) if problem.ridge else (skglm.Lasso, L1)
     if memory.fits_square(data.A.shape[1]) and not (sp.issparse(data.A) and data.intercept):
         gram_cd = partial(_gram_cd, data, partial(penalty_class, **penalty))
         yield "GramCD", gram_cd
         yield "GramCD, accelerated", partial(gram_cd, greedy_cd=False, use_acc=True)
-    yield model.__name__, _fitting(partial(model, max_iter=MANY, max_epochs=MANY, **penalty), data)
+    yield model.__name__, fitting(partial(model, max_iter=MANY, max_epochs=MANY, **penalty), data)
 
 
 def _gram_cd(data: Data, penalty: Callable[[], Any], tol: float, **settings: bool) -> Array:
@@ -101,29 +95,21 @@ def _gram_cd(data: Data, penalty: Callable[[], Any], tol: float, **settings: boo
         varying[~varying] = (A[:, ~varying] != A[0, ~varying]).any(axis=0)
         A = A - data.means() if varying.all() else A[:, varying] - data.means()[varying]
     solver = GramCD(tol=tol, max_iter=MANY, fit_intercept=False, **settings)
-    with warnings.catch_warnings(action="ignore"):
-        x[varying] = solver.solve(A, data.centred(data.b), None, penalty())[0]
+    x[varying] = solver.solve(A, data.centred(data.b), None, penalty())[0]
     return x
 
 
 def _penalty(data: Data, problem: Separable) -> dict[str, Any]:
     """The problem in the keywords of scikit-learn, which celer and skglm share."""
     whole = problem.lam + problem.ridge
-    keywords = {"alpha": whole / data.total_weight, "positive": bool(problem.lower == 0)}
+    keywords = {"alpha": whole / len(data.b), "positive": bool(problem.lower == 0)}
     if problem.ridge:
         keywords["l1_ratio"] = problem.lam / whole
     return keywords
 
 
-def _fitting(estimator: Callable[..., Any], data: Data, **fit_options: Any) -> Solver:
+def fitting(estimator: Callable[..., Any], data: Data, **fit_options: Any) -> Solver:
     """The form that fits `estimator(tol=...)`."""
-    if data.weights is not None:
-        fit_options["sample_weight"] = data.weights
-
-    def solve(tol: float) -> Array:
-        # The harness measures the true error, whatever the rival thinks of it.
-        with warnings.catch_warnings(action="ignore"):
-            model = estimator(tol=tol, fit_intercept=data.intercept)
-            return model.fit(data.A, data.b, **fit_options).coef_.T
-
-    return solve
+    return lambda tol: coefficients(
+        estimator(tol=tol, fit_intercept=data.intercept).fit(data.A, data.b, **fit_options)
+    )

@@ -1,14 +1,17 @@
 """Newton's method in a few lines of NumPy. With no line search, it is quick but may diverge."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import expit
 
-from ihsbench.bench.experiments.rivals.data import Data, Forms
+from ihsbench.bench.experiments.rivals.data import Data, Forms, dense_product
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems.separable import Separable
 
+BLOCK = 4096  # rows that are weighted at a time, so that the copy stays in the cache
 MOST_STEPS = 100
 JITTER = 1e-13  # of the Hessian's diagonal, added where there is no ridge, since columns may repeat
 STEEPEST_RISE = 10.0  # of any row's predictor in one step, under a log link
@@ -29,7 +32,7 @@ def _by_newton(data: Data, ridge: float, precision: type, tol: float) -> Array:
         pulls, curvatures = derivatives(data, eta)
         total, pull = curvatures.sum(), pulls.sum() * data.intercept
         means = curvatures @ A / total * data.intercept
-        H = Data(rough, data.b, weights=curvatures.astype(precision)).gram()
+        H = _weighted_gram(rough, curvatures.astype(precision))
         diagonal = np.full(len(x), ridge) if ridge else JITTER * H.diagonal()
         H = H - total * np.outer(means, means) + np.diag(diagonal)
         descent = pulls @ A - pull * means - ridge * x
@@ -40,6 +43,14 @@ def _by_newton(data: Data, ridge: float, precision: type, tol: float) -> Array:
         length = safe_length(data, change)
         x, eta = x + length * step, eta + length * change
     return x
+
+
+def _weighted_gram(A: Any, weights: Array) -> Array:
+    if sp.issparse(A):
+        return dense_product(A, sp.diags_array(weights) @ A)
+    roots = np.sqrt(weights[:, None])
+    blocks = (A[i : i + BLOCK] * roots[i : i + BLOCK] for i in range(0, len(A), BLOCK))
+    return sum((B.T @ B for B in blocks), np.zeros((A.shape[1],) * 2))
 
 
 def safe_length(data: Data, change: Array) -> float:

@@ -13,8 +13,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg, lsmr
 
-from ihsbench.bench.experiments.rivals.data import Data, Forms, Skipped
+from ihsbench.bench.experiments.rivals.data import Data, Forms
 from ihsbench.bench.experiments.rivals.libraries import MANY
+from ihsbench.errors import Skipped
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems.separable import Separable
@@ -29,7 +30,7 @@ def cholesky_forms(data: Data, problem: Separable) -> Forms:
     """The normal equations. Each step of refinement takes its gradient from the residual."""
     n, d = data.A.shape
     ridge = float(problem.ridge)
-    if n < d and ridge and data.weights is None and memory.fits_square(n):
+    if n < d and ridge and memory.fits_square(n):
         yield "of the rows", partial(_by_row_system, data.by_rows(), ridge)
         return
     if not memory.fits_square(d):
@@ -73,7 +74,7 @@ def _by_row_system(data: Data, ridge: float, _tol: float) -> Array:
 
 def cg_forms(data: Data, problem: Separable) -> Forms:
     """Conjugate gradients on the normal equations, preconditioned by their diagonal."""
-    data = _plain("cg", data).by_rows()
+    data = data.by_rows()
     yield "on A", partial(_by_cg, data, float(problem.ridge), False)
     if sp.issparse(data.A) and memory.fits(
         4.0 * np.square(np.diff(data.A.indptr), dtype=float).sum()
@@ -104,7 +105,7 @@ def _column_scale(data: Data, ridge: float) -> Array:
 
 
 def lsmr_forms(data: Data, problem: Separable) -> Forms:
-    data, ridge = _plain("lsmr", data).by_rows(), float(problem.ridge)
+    data, ridge = data.by_rows(), float(problem.ridge)
 
     def scaled(tol: float) -> Array:
         return _by_lsmr(data, ridge, sp.diags_array(1 / _column_scale(data, ridge)), tol)
@@ -131,7 +132,7 @@ def _by_lsmr(data: Data, ridge: float, N: Any, tol: float) -> Array:
 
 def sketched_lsmr_forms(data: Data, problem: Separable) -> Forms:
     """LSMR, preconditioned by the QR factor of SciPy's CountSketch."""
-    data, (n, d) = _plain("lsmr-sketched", data).by_rows(), data.A.shape
+    data, (n, d) = data.by_rows(), data.A.shape
     if data.intercept or SKETCH_SIZES[0] * d > max(n, 32) or not memory.fits_square(2 * d):
         raise Skipped("lsmr-sketched needs a tall A, and no intercept on sparse data")
 
@@ -148,7 +149,7 @@ def sketched_lsmr_forms(data: Data, problem: Separable) -> Forms:
 
 
 def lstsq_forms(data: Data, problem: Separable) -> Forms:
-    dense = _plain("lstsq", data).dense()
+    dense = data.dense()
     if dense is None:
         raise Skipped("lstsq needs a dense copy of A, which would not fit in memory")
     A, b = dense.A - dense.means() if dense.intercept else dense.A, dense.centred(dense.b)
@@ -164,9 +165,3 @@ def lstsq_forms(data: Data, problem: Separable) -> Forms:
         yield "QR", by_qr
     for driver in ("gelsd", "gelsy"):
         yield driver, partial(by_driver, driver)
-
-
-def _plain(name: str, data: Data) -> Data:
-    if not data.is_plain:
-        raise Skipped(f"{name} is raced on one target, with no weights")
-    return data

@@ -1,1 +1,0 @@
-"""Speed targets, each a ratio measured side by side in one run. See docs/performance.md."""

@@ -1,0 +1,28 @@
+"""The experiment that sets our estimators against the best rival."""
+
+from pathlib import Path
+
+import pytest
+from small_runs import trace
+
+from ihsbench.bench.experiments import rivals
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "problem: [{kind: lasso, lambda_fraction: 0.1}, {kind: ridge, lambda: 1}]",
+        "problem: {kind: lasso, lambda_fraction: 0.01}\nfolds: 3",
+        "problem: {kind: ridge, lambda: 1}\nloss: logistic",
+    ],
+)
+def test_both_sides_reach_the_same_answer_and_the_target_is_judged(cli, keys, monkeypatch):
+    for name in set(rivals.RIVALS) - {"sklearn", "cholesky"}:
+        monkeypatch.delitem(rivals.RIVALS, name)
+    design = "{name: gaussian, n: 400, d: 6, classes: 2, noise: 3, speed_up: 1000}"
+    Path("c.yaml").write_text(f"experiment: speed\ndatasets: {design}\ntrials: 2\n{keys}")
+    assert "target 1000×, missed" in " ".join(cli("run", "c.yaml").stdout.split())
+    ends = trace().groupby(["problem", "method", "trial"]).last()
+    assert set(ends.index.unique("method")) == {"estimator", "rivals"}
+    assert (ends.error <= 1e-6).all()
+    assert "figure-speed.png" in cli("plot", "results").stdout

@@ -1,0 +1,6 @@
+datasets: gaussian:n=600,d=4
+methods: [ihs, exact]
+sketches: countsketch
+gammas: 20
+trials: 1
+stop: {error: 1e-10}

@@ -187,7 +187,7 @@ def test_the_commands_that_open_the_readme_run(cli, monkeypatch):
         Path("configs", path.name).write_text(yaml.safe_dump(config))
     monkeypatch.setattr(experiments, "SPARSE", tiny)
     monkeypatch.setattr(experiments, "SOLVES", {"lasso": {"datasets": tiny, "trials": 1}})
-    monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: path.touch())
+    monkeypatch.setattr(Figure, "savefig", lambda _, to, **__: isinstance(to, Path) and to.touch())
     monkeypatch.setattr(clock, "wait_for_idle_threads", lambda: None)
     Path("ihsbench").write_text('#!/bin/sh\necho ihsbench "$@" >> commands\n')
     Path("ihsbench").chmod(0o755)

@@ -8,7 +8,7 @@ import concurrent.futures.thread  # noqa: F401 (it cannot be loaded once the mai
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ihsbench.errors import ConvergenceWarning, DatasetUnavailable, InputError
+from ihsbench.errors import ConvergenceWarning, DatasetUnavailable, DataWarning, InputError
 from ihsbench.kernels import ulimit as _ulimit
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ __all__ = [
     "L2",
     "Box",
     "ConvergenceWarning",
+    "DataWarning",
     "DatasetUnavailable",
     "ElasticNet",
     "InputError",

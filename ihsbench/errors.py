@@ -32,6 +32,14 @@ class ConvergenceWarning(UserWarning):
     """A solver stopped without certifying the accuracy that was asked for."""
 
 
+class DataWarning(UserWarning):
+    """A fit or a prediction left out, filled or merged some of the data, or is in doubt."""
+
+
+class Change(str):
+    """A note on something that changes the model, such as rows left out. Others are routine."""
+
+
 def unknown(what: str, name: object, allowed: Iterable[str]) -> InputError:
     """An error for a name that is not among `allowed`, with the nearest one as a suggestion."""
     names = list(allowed)

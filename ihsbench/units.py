@@ -40,5 +40,11 @@ def listed(names: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def a_few(names: Iterable[str]) -> str:
+    """As in "'a', 'b', 'c' and 40 more"."""
+    quoted = list(map(repr, names))
+    return listed(quoted if len(quoted) <= 4 else [*quoted[:3], f"{len(quoted) - 3:,} more"])
+
+
 def is_tie(ratio: float) -> bool:
     return 1 / TIE < ratio < TIE

@@ -121,6 +121,7 @@ def test_every_public_function_and_problem_has_an_example_that_runs():
             "InputError",
             "DatasetUnavailable",
             "ConvergenceWarning",
+            "DataWarning",
         }:
             thing = getattr(module, name)
             example = doctest.DocTestParser().get_doctest(

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ihsbench.cli import shared
-from ihsbench.cli.options import reading_options
+from ihsbench.cli.options import given_options, reading_options
 from ihsbench.errors import DatasetUnavailable, Failure
 
 _DESIGN_KEYS = "density, correlation, noise, spikes, condition, seed"
@@ -79,7 +79,7 @@ def convert(file: Path, folder: Path, float32: bool, **reading: Any) -> None:
                 bar.update(task, completed=done, refresh=True)
 
         dtype = "float32" if float32 else "float64"
-        notes = files.convert(file, folder, ReadOptions(**reading), dtype, watch)
+        notes = files.convert(file, folder, ReadOptions(**given_options(reading)), dtype, watch)
     stored = files.read_file(folder)
     for note in (f"the target is {stored.target}", *notes):
         terminal.note(f"Note: {note}")

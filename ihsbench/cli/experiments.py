@@ -8,7 +8,7 @@ import click
 
 from ihsbench.cli import options, results, shared
 from ihsbench.cli.options import given_options, reading_options
-from ihsbench.errors import Failure
+from ihsbench.errors import Failure, InputError
 
 if TYPE_CHECKING:
     from ihsbench.bench.experiments.config import Config
@@ -176,9 +176,9 @@ QUICK_RACE = {
 def race(data: str, out: Path | None, **flags: Any) -> None:
     """Race our methods and the installed rivals on your problem, in about a minute.
 
-    DATA and the options mean what they do for 'ihsbench solve'. Each method gets 3 s a trial, for
-    up to five rounds, though no step of ours is cut short. An earlier race in the folder is set
-    aside.
+    The options are those of 'ihsbench solve', but DATA is raced as it is posed: with an intercept,
+    scaling or encoded text only if you ask. Each method gets 3 s a trial, for up to five rounds,
+    though no step of ours is cut short. An earlier race in the folder is set aside.
     """
     from ihsbench import terminal
     from ihsbench.bench.experiments.rivals import RIVALS
@@ -187,8 +187,10 @@ def race(data: str, out: Path | None, **flags: Any) -> None:
     from ihsbench.losses.api import loss_named
     from ihsbench.tabular.request import problem_spec
 
-    spec, loss = problem_spec(flags), loss_named(flags["loss"]).name
+    spec, loss = problem_spec(flags), loss_named(flags["loss"] or "squared").name
     dataset = {"name": data, "offset": flags["offset"], "exposure": flags["exposure"]}
+    if flags["scale"] and (spec.lower, spec.upper) != (None, None):
+        raise InputError("--scale would change the meaning of the bounds. Leave one of them out.")
     scaling = "unit-variance" if flags["intercept"] else "unit-variance-uncentred"
     # adelie's many forms would take the whole minute.
     rivals = [name for name in RIVALS if spec.kind in RIVALS[name].kinds(loss) and name != "adelie"]
@@ -197,7 +199,7 @@ def race(data: str, out: Path | None, **flags: Any) -> None:
             "datasets": [dataset | given_options(flags)],
             "problem": spec.model_dump(by_alias=True, exclude_none=True),
             "loss": loss,
-            "intercept": flags["intercept"],
+            "intercept": bool(flags["intercept"]),
             "scale": scaling if flags["scale"] else "none",
             "methods": ["auto", "exact", "ihs", "ihs-fixed", *rivals],
             **QUICK_RACE,

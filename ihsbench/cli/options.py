@@ -28,8 +28,7 @@ def _as_option(field: Field[Any]) -> Decorator:
         help_text += " May be repeated."
         return click.option(f"--{name}", metavar=metavar, multiple=True, help=help_text)
     kind = click.Choice(choices, case_sensitive=False) if choices else None
-    default = field.default
-    return click.option(f"--{name}", type=kind, default=default, metavar=metavar, help=help_text)
+    return click.option(f"--{name}", type=kind, metavar=metavar, help=help_text)
 
 
 # A command receives these under the fields' names. The second lacks those that choose columns.
@@ -44,7 +43,7 @@ def given_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     return {
         f.name: flags[f.name]
         for f in fields(ReadOptions)
-        if flags.get(f.name, f.default) != f.default
+        if flags.get(f.name) not in (None, f.default)
     }
 
 
@@ -54,7 +53,7 @@ def _number(flag: str, text: str) -> Decorator:
 
 problem_options = together(
     option("--problem", metavar="KIND", help=f"{', '.join(KINDS)}. [default: least-squares]"),
-    _number("--lambda", "The weight for lasso or ridge, with no factor of 1/n."),
+    _number("--lambda", "The penalty's weight, with no factor of 1/n."),
     _number("--lambda-fraction", "The ℓ1 weight as a fraction of the one that gives x = 0."),
     _number("--l1", "For elastic-net."),
     _number("--l2", "For elastic-net."),
@@ -68,10 +67,10 @@ problem_options = together(
         type=click.Path(path_type=Path),
         help="YAML or JSON: C, h, E, f; or lower, upper.",
     ),
-    option("--intercept", is_flag=True, help="Fit an intercept."),
+    option("--intercept/--no-intercept", default=None, help="Fit an intercept."),
     option(
-        "--scale",
-        is_flag=True,
+        "--scale/--no-scale",
+        default=None,
         help="Penalise columns as if they had unit variance. Output is in file units.",
     ),
 )
@@ -79,9 +78,8 @@ problem_options = together(
 loss_options = together(
     option(
         "--loss",
-        default="squared",
         metavar="LOSS",
-        help=f"{', '.join(LOSSES)} or tweedie:P. [default: squared]",
+        help=f"{', '.join(LOSSES)} or tweedie:P. [default: squared; for solve, classes if the target is text]",
     ),
     option("--offset", metavar="COLUMN", help="Is added to each row's linear predictor."),
     option("--exposure", metavar="COLUMN", help="Multiplies each row's mean, under a log link."),

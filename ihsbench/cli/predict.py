@@ -29,7 +29,10 @@ def predict(model_path: Path, new: str, out: Path | None, **flags: Any) -> None:
 
     shared.check_out("--out", out, [".csv"], inputs=[model_path, Path(new)])
     reading = ReadOptions(**given_options(flags))
-    found = Model.load(model_path).predictions(new, reading, flags["carry"])
+    model = Model.load(model_path)
+    if out:
+        model.refuse_to_replace_data(out)
+    found = model.predictions(new, reading, flags["carry"])
     if out:
         write_text(out, found.as_csv())
     else:

@@ -55,6 +55,13 @@ class Entry:
     def is_cached(self, name: str) -> bool:
         return parsed_path(name).exists()
 
+    def is_in(self, path: Path) -> bool:
+        """Whether that file is the published one."""
+        with suppress(InputError):
+            has_hash = path.name == self.file and self.sha256 in (None, _sha256(path))
+            return has_hash and bool(self._checked(path))
+        return False
+
     def _sources(self) -> list[str]:
         shipped = []
         with suppress(metadata.PackageNotFoundError):

@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench import terminal
 from ihsbench.datasets import catalogue, openml_source, synthetic
 from ihsbench.errors import InputError, unknown
 from ihsbench.files import printable, uncell
@@ -79,7 +78,7 @@ def find(
 ) -> Source:
     """The source that a name or a path stands for. Paths are relative to `base`.
 
-    A known name wins over a file of that name; write ./w8a for the file.
+    A name that means both a dataset and another file is refused; ./w8a means the file.
     """
     options = options or ReadOptions()
     text = os.fspath(name).strip()
@@ -91,14 +90,21 @@ def find(
         return Source(f"openml:{rest}", partial(openml_source.load, rest, options), "public")
     if source := _named(kind, rest):
         options.refuse(f"the dataset {source.label}")
-        if (base / text).exists():
-            remedy = f"For the file here, write ./{text}"
-            terminal.note(f"Note: {text} is taken as the dataset of that name. {remedy}")
+        _refuse_namesake(base / text, catalogue.NAMED.get(kind))
         return source
     if _is_unknown_name(text, base):
         forms = ["gaussian", "openml:ID", "suitesparse:GROUP/NAME", "or the path of a file"]
         raise unknown("dataset", text, [*catalogue.NAMED, "digits", *LOOK_ALIKES, *forms])
     return _file(text, options, base)
+
+
+def _refuse_namesake(path: Path, entry: object) -> None:
+    """A folder counts only if it holds data, and a file only if it is not the dataset's own."""
+    holds_data = path.is_file() or (path / "about.json").is_file() or any(path.glob("*.parquet"))
+    if holds_data and not (isinstance(entry, catalogue.Entry) and entry.is_in(path)):
+        fault = f"{path.name} is the name of a dataset, and of a different file here"
+        remedy = "For the dataset, rename the file or run from another folder."
+        raise InputError(f"{fault}. For the file, write ./{path.name}. {remedy}")
 
 
 def _named(kind: str, rest: str) -> Source | None:

@@ -22,11 +22,12 @@ from ihsbench.matrices.inputs import (
     MatrixLike,
     column_names,
     is_dask,
+    is_pandas,
     real_array,
     row_weights,
     without_dask_frame,
 )
-from ihsbench.matrices.labels import by_label, by_row
+from ihsbench.matrices.labels import by_label
 from ihsbench.models.fit import Fit
 from ihsbench.models.inference import predictions
 from ihsbench.problems.separable import ElasticNet
@@ -87,6 +88,7 @@ class Sketched(BaseEstimator):
         return self._fitted(Sample(X, y, sample_weight))
 
     def _fitted(self, sample: Sample) -> Self:
+        """Every argument goes with X by position."""
         X, y, *others = sample
         flag("fit_intercept", self.fit_intercept)
         flag("positive", self.positive)
@@ -94,7 +96,7 @@ class Sketched(BaseEstimator):
         with _in_familiar_words(X, y, numeric=not is_classifier(self)):
             validate_data(self, X, y, skip_check_array=True)
             sample = self._checked(
-                Sample(X, y, *map(partial(by_row, X), Sample._fields[2:], others))
+                Sample(X, y, *(x.to_numpy() if is_pandas(x) else x for x in others))
             )
             fits = self._fit(sample)
         for message in filter(None, (each.warning for each in fits)):
@@ -111,6 +113,12 @@ class Sketched(BaseEstimator):
             data = as_matrix(X)
             validate_data(self, X, reset=False, skip_check_array=True)
             return predictions(data, self.coef_.T) + self.intercept_
+
+    @property
+    def penalty(self) -> str:
+        """`SelectFromModel` keeps every column in use if this is "l1"."""
+        ratio = getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 0))
+        return {0.0: "l2", 1.0: "l1"}.get(float(np.mean(ratio)), "elasticnet")
 
     @property
     def sparse_coef_(self) -> sp.csr_array:

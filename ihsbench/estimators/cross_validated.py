@@ -1,5 +1,6 @@
 """The estimators that choose alpha by cross-validation, at little more than the price of a fit."""
 
+import copy
 import numbers
 import time
 import warnings
@@ -9,10 +10,12 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
+from sklearn.utils import _safe_indexing
 
 from ihsbench.errors import InputError, integer, number
 from ihsbench.estimators.base import Regressor, Sample, Sketched, checked_l1_ratio, one_target
@@ -22,11 +25,11 @@ from ihsbench.losses.api import data_for
 from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices.inputs import MatrixLike, real_array
-from ihsbench.models.cv import COUNT, Curve, cross_validate, default_grid, fit_at
+from ihsbench.models.cv import COUNT, Curve, Scorer, cross_validate, default_grid, fit_at
 from ihsbench.models.fit import Fit
 from ihsbench.models.folds import Folds, folds_of
 from ihsbench.models.path import PenaltyPath
-from ihsbench.models.splits import Split, consecutive, grouped
+from ihsbench.models.splits import Split, consecutive, for_classes, grouped
 from ihsbench.problems.separable import Separable
 
 AT_THE_EDGE = "the weakest penalty tried was the best, and the held-out error is still falling."
@@ -49,8 +52,10 @@ class Choice(NamedTuple):
 @dataclass(kw_only=True, repr=False, eq=False)
 class CrossValidated(Sketched):
     cv: Any = None
+    scoring: Any = None
     penalty_weights: ArrayLike | None = None
     _to_go_further: ClassVar[str]  # how to get a longer grid
+    __metadata_request__fit = {"groups": True}  # noqa: RUF012 (scikit-learn's way to ask for them)
 
     def _l1_ratios(self) -> list[float]:
         """Those to choose among. Ridge has 0."""
@@ -74,17 +79,52 @@ class CrossValidated(Sketched):
         raw = data_for(loss, sample.X, one_target(sample.y), sample.weights, sample.offset)
         penalty_paths = [self._penalty_path(ratio, raw.d) for ratio in ratios]
         with threads.serial_blas():
-            folds = folds_of(raw, self._splits(sample, loss, raw.n), self.fit_intercept, loss)
-            curves = [cross_validate(folds, x, grid(folds, x), by_row) for x in penalty_paths]
-            best = int(np.argmin([curve.mse.min() for curve in curves]))
+            splits = self._splits(sample, loss, raw.n)
+            folds, scorer = (
+                folds_of(raw, splits, self.fit_intercept, loss),
+                self._scorer(sample, splits),
+            )
+            curves = [
+                cross_validate(folds, x, grid(folds, x), by_row, scorer=scorer)
+                for x in penalty_paths
+            ]
+            best = int(np.argmin([curve.demerits.min() for curve in curves]))
             curve = curves[best]
-            penalty = curve.penalty_path.at(curve.lambdas[curve.best])
-            fitted = fit_at(folds, penalty, settings, began)
+            fitted = fit_at(folds, curve, curve.best, settings, began)
+        if self.scoring is not None:
+            scores = np.array([-x.errors / 2 if x.scores is None else x.scores for x in curves])
+            self.scores_ = scores if len(scores) > 1 else scores[0]
         if doubt := next(filter(None, (each.warning for each in curves)), ""):
             warnings.warn(doubt, ConvergenceWarning, stacklevel=6)
         if curve.is_still_falling and self._makes_its_grid():
             warnings.warn(f"{AT_THE_EDGE} {self._to_go_further}", stacklevel=6)
         return Choice(fitted, curves, curve, ratios[best])
+
+    def _scorer(self, sample: Sample, splits: list[Split]) -> Scorer | None:
+        """It scores a copy of this estimator that holds a fold's model, on that fold's test rows.
+
+        The log loss is what a classifier goes by anyway, even where the test rows lack a class.
+        """
+        if self.scoring is None or (is_classifier(self) and self.scoring == "neg_log_loss"):
+            return None
+        score = check_scoring(self, self.scoring)
+
+        def scorer(k: int, coefficients: Array, intercepts: Array) -> Array:
+            test, model = np.asarray(splits[k].test), copy.copy(self)
+            X, y, found = _safe_indexing(sample.X, test), np.asarray(sample.y)[test].ravel(), []
+            weights = {} if sample.weights is None else {"sample_weight": sample.weights[test]}
+            offsets = 0.0 if sample.offset is None else np.asarray(sample.offset)[test]
+            if is_classifier(self):
+                train = np.asarray(splits[k].training(len(sample.y)))
+                model.classes_, y = self.classes_[np.unique(sample.y[train])], self.classes_[y]
+            model._needs_offset = False
+            for x, intercept in zip(coefficients, intercepts, strict=True):
+                model.coef_ = np.atleast_2d(x.T) if is_classifier(self) else x
+                model.intercept_ = intercept + offsets
+                found.append(score(model, X, y, **weights))
+            return np.array(found)
+
+        return scorer
 
     def _makes_its_grid(self) -> bool:
         raise NotImplementedError
@@ -96,7 +136,12 @@ class CrossValidated(Sketched):
         )
 
     def _splits(self, sample: Sample, loss: Family, n: int) -> list[Split]:
-        """A splitter is shown y, and only the shape of X."""
+        splits = self._splits_of_cv(sample, loss, n)
+        if not is_classifier(self):
+            return splits
+        return for_classes(splits, sample.y, sample.weights)
+
+    def _splits_of_cv(self, sample: Sample, loss: Family, n: int) -> list[Split]:
         count = 5 if self.cv is None else self.cv
         groups = None if sample.groups is None else _checked_groups(sample.groups, n)
         if isinstance(count, numbers.Integral) and groups is not None:
@@ -104,9 +149,10 @@ class CrossValidated(Sketched):
         if isinstance(count, numbers.Integral) and not loss.classifies:
             return consecutive(n, int(count))
         rows, y = np.arange(n), np.asarray(sample.y)
+        y = self.classes_[y] if is_classifier(self) else y
         splitter = check_cv(self.cv, y, classifier=loss.classifies)
         try:
-            pairs = splitter.split(sp.csr_array((n, 1)), y, groups)
+            pairs = splitter.split(sample.X, y, groups)
             return [Split.of(rows[train], rows[test], n) for train, test in pairs]
         except IndexError as error:
             raise InputError(f"cv must give the numbers of rows: {error}") from None
@@ -168,7 +214,8 @@ class SketchedLassoCV(_LeastSquaresCV):
 
     `alphas` is a count or a list. A count of them fall from the least alpha that gives w = 0 to
     `eps` times that, by default 1e-3. `cv` is a number of folds, by default 5, or any splitter.
-    After `fit` there are also `alpha_`, `alphas_` and `mse_path_`, by alpha and fold.
+    After `fit` there are also `alpha_`, `alphas_` and `mse_path_`, by alpha and fold. With a
+    `scoring`, that decides, and `scores_` has its values.
 
     >>> X, y = [[0.0], [1.0], [2.0], [3.0]], [0.0, 2.0, 4.0, 6.0]
     >>> SketchedLassoCV(alphas=[0.01, 1.0], cv=2).fit(X, y).alpha_
@@ -211,8 +258,3 @@ class SketchedElasticNetCV(_LeastSquaresCV):
         if not all(ratios):
             raise InputError("l1_ratio must be above 0. For ridge use SketchedRidgeCV.")
         return ratios
-
-    @property
-    def penalty(self) -> str:
-        """`SelectFromModel` keeps every column in use if this is "l1"."""
-        return "l1" if np.isclose(getattr(self, "l1_ratio_", 0), 1) else "elasticnet"

@@ -22,7 +22,6 @@ from ihsbench.losses.api import data_for, loss_named
 from ihsbench.losses.family import Family
 from ihsbench.losses.tweedie import Tweedie
 from ihsbench.matrices.inputs import MatrixLike, row_weights, vector
-from ihsbench.matrices.labels import by_row
 from ihsbench.models import scores
 from ihsbench.models.fit import Fit, FitSpec, fit_data
 
@@ -57,10 +56,21 @@ class _Classifier(ClassifierMixin, Sketched):
         if weights is not None:
             weights = row_weights("sample_weight", weights, len(codes))
         if self.class_weight is not None:
-            given = {"classes": self.classes_, "y": labels, "sample_weight": weights}
-            each = compute_class_weight(self.class_weight, **given)[codes]
+            each = self._class_weights(labels, np.bincount(codes, weights))[codes]
             weights = each if weights is None else each * weights
+        if weights is not None and self.fit_intercept:
+            self._require_weight(np.bincount(codes, weights))
         return sample._replace(y=codes, weights=weights)
+
+    def _class_weights(self, labels: Array, totals: Array) -> Array:
+        if self.class_weight != "balanced":
+            return compute_class_weight(self.class_weight, classes=self.classes_, y=labels)
+        self._require_weight(totals)
+        return totals.mean() / totals
+
+    def _require_weight(self, totals: Array) -> None:
+        for label in self.classes_[totals == 0].tolist():
+            raise InputError(f"the class {label!r} has no weight. Drop its rows, or give it some.")
 
     def _loss(self) -> Family:
         return LOSSES["multinomial" if len(self.classes_) > 2 else "logistic"]
@@ -154,6 +164,18 @@ class SketchedLogisticRegressionCV(_Classifier, CrossValidated):
 
 class _Generalised(RegressorMixin, Sketched):
     loss: str | Tweedie
+    _needs_offset = False  # whether the fit had one
+
+    def _checked(self, sample: Sample) -> Sample:
+        self._needs_offset = sample.offset is not None
+        return super()._checked(sample)
+
+    def _offsets(self, given: ArrayLike | None, n: int) -> Array:
+        if given is None and self._needs_offset:
+            remedy = "Give offset=, or offset=0 for the mean at an exposure of 1."
+            raise InputError(f"the fit had an offset, so its predictions need one. {remedy}")
+        given = 0.0 if given is None else given
+        return vector("offset", given if np.ndim(given) else np.full(n, given), n, "row of X")
 
     def _loss(self) -> Family:
         loss = loss_named(self.loss)
@@ -172,9 +194,9 @@ class _Generalised(RegressorMixin, Sketched):
         return self._fitted(Sample(X, y, sample_weight, offset))
 
     def predict(self, X: MatrixLike, offset: ArrayLike | None = None) -> Array:
-        """The mean. With no offset, that is the mean for an exposure of 1."""
+        """The mean. A fit that had an offset needs one here too, which may be a single number."""
         eta = self._linear_predictor(X)
-        return self._loss().mean(eta + _offsets(by_row(X, "offset", offset), len(eta)))
+        return self._loss().mean(eta + self._offsets(offset, len(eta)))
 
     def score(
         self,
@@ -185,12 +207,8 @@ class _Generalised(RegressorMixin, Sketched):
     ) -> float:
         """D², the share of the deviance that is explained."""
         eta, loss = self._linear_predictor(X), self._loss()
-        b, offsets = (
-            vector("y", y, len(eta), "row of X"),
-            _offsets(by_row(X, "offset", offset), len(eta)),
-        )
+        b, offsets = vector("y", y, len(eta), "row of X"), self._offsets(offset, len(eta))
         loss.check(b)
-        sample_weight = by_row(X, "sample_weight", sample_weight)
         weights = row_weights(
             "sample_weight", 1.0 if sample_weight is None else sample_weight, len(b)
         )
@@ -201,10 +219,6 @@ class _Generalised(RegressorMixin, Sketched):
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.loss != "squared"
         return tags
-
-
-def _offsets(given: ArrayLike | None, n: int) -> Array:
-    return np.zeros(n) if given is None else vector("offset", given, n, "row of X")
 
 
 @dataclass(repr=False, eq=False)

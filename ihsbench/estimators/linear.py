@@ -102,11 +102,6 @@ class _WithL1(_Penalised):
         self.dual_gap_ = gaps if len(gaps) > 1 else float(gaps[0])
         return fits
 
-    @property
-    def penalty(self) -> str:
-        """`SelectFromModel` keeps every column in use if this is "l1"."""
-        return "l1" if np.isclose(self.l1_ratio, 1) else "elasticnet"
-
 
 class SketchedLasso(_WithL1):
     """Minimise ‖y − Xw‖² / (2n) + alpha · ‖w‖₁, like `sklearn.linear_model.Lasso`.

@@ -1,11 +1,13 @@
 """The losses that are statistical models, and so have means, scores and standard errors."""
 
 from abc import abstractmethod
+from typing import Self
 
 import numpy as np
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.base import Loss
+from ihsbench.matrices.base import Matrix
 
 
 class Family(Loss):
@@ -27,6 +29,14 @@ class Family(Loss):
     def information(self, eta: Array) -> Array:
         """The expected ℓ″ of each row."""
         return np.ones_like(eta)
+
+    def derivatives(self, eta: Array, b: Array) -> tuple[Array, Array]:
+        """−ℓ′ and ℓ″ of each row. These are the ones for a canonical link."""
+        return b - self.mean(eta), self.information(eta)
+
+    def on_fold(self, data: Matrix) -> Self:
+        """As `on`, for training rows that may lack some of the classes."""
+        return self.on(data)
 
     @abstractmethod
     def null_deviance(self, b: Array, weights: Array, offsets: Array | float) -> float:

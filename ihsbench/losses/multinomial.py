@@ -43,11 +43,19 @@ class Multinomial(Curved, Family):
         """A shift costs its passes a copy of each block, so only a far-off column gets one."""
         return Centred(data, (np.zeros(data.d), np.zeros(())))
 
-    def on(self, data: Matrix) -> Self:
+    def on_fold(self, data: Matrix) -> Self:
+        labels, totals = self._weighed(data)
+        return replace(self, labels=labels[totals > 0], totals=totals[totals > 0])
+
+    def _weighed(self, data: Matrix) -> tuple[Array, Array]:
+        """The classes, and the weight of each."""
         data.summary()  # It refuses NaN in A.
         found = data.reduce(self._classes)
         labels, codes = np.unique(np.concatenate([own for own, _ in found]), return_inverse=True)
-        totals = np.bincount(codes, np.concatenate([weights for _, weights in found]))
+        return labels, np.bincount(codes, np.concatenate([weights for _, weights in found]))
+
+    def on(self, data: Matrix) -> Self:
+        labels, totals = self._weighed(data)
         if len(labels) < 2:
             raise InputError("every target is the same (one class). Check the target.")
         if data.centred and not totals.all():

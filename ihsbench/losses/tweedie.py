@@ -106,6 +106,10 @@ class Tweedie(Curved, Family):
     def null_deviance(self, b: Array, weights: Array, offsets: Array | float) -> float:
         return float(weights @ self.deviances(self.null_eta(b, weights, offsets), b))
 
+    def derivatives(self, eta: Array, b: Array) -> tuple[Array, Array]:
+        up, down = self.pulls(b, eta)
+        return up - down, (self.power - 1) * up + (2 - self.power) * down
+
     def information(self, eta: Array) -> Array:
         return self.mean((2 - self.power) * eta)
 

@@ -26,7 +26,7 @@ def as_matrix(
     """Check A, b and the rows' weights and offsets, and wrap them. None of them is changed."""
     if isinstance(A, Matrix):
         return A
-    weights, offsets = by_row(A, "weights", weights), by_row(A, "offset", offsets)
+    weights, offsets = by_row(A, b, "weights", weights), by_row(A, b, "offset", offsets)
     A, b, weights, offsets = map(without_dask_frame, (A, b, weights, offsets))
     if is_dask(A):
         from ihsbench.matrices.cluster import Distributed  # Dask is optional.

@@ -106,6 +106,12 @@ class Summary:
     def norms(self) -> Array:
         return np.sqrt(np.maximum(self.squares, 0))
 
+    @property
+    def spreads(self) -> Array:
+        """Of centred sums: each column's standard deviation. A constant column gets 1."""
+        deviations = self.norms / np.sqrt(self.weight)
+        return np.where(deviations > 0, deviations, 1.0)
+
     def for_target(self, k: int) -> "Summary":
         """The sums for one of several targets."""
         return replace(

@@ -129,7 +129,8 @@ class Margins(ByClass):
         self.labels = labels
 
     def codes(self, block: Block) -> Array:
-        return np.searchsorted(self.labels, block.targets)
+        """A row of another class has no weight, so any code will do for it."""
+        return np.searchsorted(self.labels, block.targets).clip(max=len(self.labels) - 1)
 
     def mixing(self, block: Block) -> Array:
         unit = np.eye(self.classes)

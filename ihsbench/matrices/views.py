@@ -160,9 +160,7 @@ class Scaled(Derived):
 
 
 def spreads(centred: Matrix) -> Array:
-    """The standard deviation of each column. A constant column gets 1."""
-    deviations = centred.norms() / np.sqrt(centred.summary().weight)
-    return np.where(deviations > 0, deviations, 1.0)
+    return centred.summary().spreads
 
 
 class Subset(Derived):

@@ -28,6 +28,9 @@ MEND = "Drop columns that all but repeat others, or that separate the classes."
 
 
 Progress = Callable[[int, float], None]  # is told each fold, from 0, and λ that is begun
+# Another measure than the deviance, of which more is better. From a fold's number, and its
+# coefficients and intercepts for each λ.
+Scorer = Callable[[int, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Curve:
     errors: Array  # the mean deviance, or squared error, by λ and fold
     unsure: Array  # marks the λ that were not solved in every fold
     shares: Array | None = None  # how much each fold counts, if not equally
+    scores: Array | None = None  # a `Scorer`'s, by λ and fold, which then decide what is best
 
     @property
     def mse(self) -> Array:
@@ -52,7 +56,14 @@ class Curve:
 
     @property
     def best(self) -> int:
-        return int(np.argmin(self.mse))
+        return int(np.argmin(self.demerits))
+
+    @property
+    def demerits(self) -> Array:
+        """For each λ, what the best one has least of."""
+        if self.scores is None:
+            return self.mse
+        return np.nan_to_num(-np.average(self.scores, axis=1, weights=self.shares), nan=np.inf)
 
     @property
     def simplest(self) -> int:
@@ -87,6 +98,7 @@ def default_grid(
     folds: Folds, penalty_path: PenaltyPath, count: int = COUNT, span: float | None = None
 ) -> Array:
     """From λ_max down. Ridge has none, so its grid covers the eigenvalues of AᵀA."""
+    penalty_path = penalty_path.on_scaled(folds.scale_of(folds.whole))
     unit = penalty_path.at(1.0)
     objective = in_variables(folds.data, unit, folds.whole.loss)
     if np.any(penalty_path.varying.lam):
@@ -135,14 +147,16 @@ def cross_validate(
     lambdas: Array,
     by_row: bool,
     progress: Progress = lambda *_: None,
+    scorer: Scorer | None = None,
 ) -> Curve:
     """A penalty that is `by_row` shrinks with a fold's share of the rows, as LASSO's alpha does."""
 
     def solve(training: Training, k: int) -> Path:
         share = training.summary.weight / folds.whole.summary.weight if by_row else 1.0
-        return path(training, penalty_path, share * lambdas, lambda lam: progress(k, lam / share))
+        own = penalty_path.on_scaled(folds.scale_of(training))
+        return path(training, own, share * lambdas, lambda lam: progress(k, lam / share))
 
-    return Curve(penalty_path, lambdas, *_held_out(folds, solve), folds.shares)
+    return _held_out(folds, solve, penalty_path, lambdas, scorer)
 
 
 def extended(folds: Folds, curve: Curve, by_row: bool, goal: float, progress: Progress) -> Curve:
@@ -160,36 +174,43 @@ def extended(folds: Folds, curve: Curve, by_row: bool, goal: float, progress: Pr
     return curve
 
 
-def of_problem(folds: Folds, h: Regulariser, scale: Array | float, progress: Progress) -> Curve:
-    """For one with no penalty, on the columns divided by `scale`. Its curve has one λ, of zero."""
-    scale = np.full(folds.data.d, scale)
+def of_problem(folds: Folds, h: Regulariser, progress: Progress, scorer: Scorer | None) -> Curve:
+    """For one with no penalty. Its curve has one λ, of zero."""
 
     def solve(training: Training, k: int) -> Path:
-        view = training.view()
+        view, scale = training.view(), folds.scale_of(training)
         view = replace(view, data=Scaled(view.data, scale))
         X, unsure = by_solver(view, [h], partial(progress, k), np.zeros(1))
         X[0, : len(scale)] = (X[0, : len(scale)].T / scale).T
         return Path(X, unsure)
 
-    nothing = PenaltyPath(Separable(), Separable())
-    return Curve(nothing, np.zeros(1), *_held_out(folds, solve), folds.shares)
+    return _held_out(folds, solve, PenaltyPath(Separable(), Separable()), np.zeros(1), scorer)
 
 
-def _held_out(folds: Folds, solve: Callable[[Training, int], Path]) -> tuple[Array, Array]:
-    def of_fold(k: int) -> tuple[Array, Array]:
-        training, errors_of = folds.each[k]()
-        X, unsure = solve(training, k)
-        return errors_of(X), unsure
+def _held_out(
+    folds: Folds,
+    solve: Callable[[Training, int], Path],
+    penalty_path: PenaltyPath,
+    lambdas: Array,
+    scorer: Scorer | None,
+) -> Curve:
+    def of_fold(k: int) -> tuple[Array, ...]:
+        fold = folds.each[k]()
+        X, unsure = solve(fold.training, k)
+        X = fold.for_new_rows(X)
+        return fold.held_out(X), unsure, *([scorer(k, *fold.models(X))] if scorer else [])
 
     with threads.serial_blas():
         by_fold = threads.each(of_fold, len(folds.each), in_parallel=not folds.data.streamed)
-    errors, unsure = map(np.column_stack, zip(*by_fold, strict=True))
+    errors, unsure, *scores = map(np.column_stack, zip(*by_fold, strict=True))
     if not np.isfinite(errors).all(axis=1).any():
         raise InputError("a fold's error is not finite. Check the weights, or use other folds.")
-    return np.nan_to_num(errors, nan=np.inf, posinf=np.inf), np.asarray(unsure.any(axis=1))
+    errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+    return Curve(penalty_path, lambdas, errors, unsure.any(axis=1), folds.shares, *scores)
 
 
-def fit_at(folds: Folds, penalty: Separable, settings: Settings, began: float) -> Fit:
-    """An ordinary solve on all the rows, which is certified against the data."""
+def fit_at(folds: Folds, curve: Curve, place: int, settings: Settings, began: float) -> Fit:
+    """An ordinary solve on all the rows at one of the curve's λ, certified against the data."""
+    penalty = curve.penalty_path.on_scaled(folds.scale_of(folds.whole)).at(curve.lambdas[place])
     spec = FitSpec(penalty, settings, folds.data.centred, loss=folds.loss)
     return fit_data(folds.data, spec, began)

@@ -30,6 +30,8 @@ from ihsbench.solvers.solve import minimise, objective_of
 from ihsbench.solvers.svm import is_tall, solve_svm
 from ihsbench.solvers.targets import for_each_target
 
+MOST_MADE_DENSE = 5e7  # values of a sparse matrix, so that an SVM can centre all its columns
+
 
 @dataclass(frozen=True)
 class FitSpec:
@@ -105,9 +107,33 @@ def prepared(
 
 def fit_data(data: Matrix, spec: FitSpec, began: float, x0: Array | None = None) -> Fit:
     """Fit prepared data of one target. The clock counts from `began`."""
-    objective = objective_of(data, spec.statement, spec.loss)
+    objective = objective_of(data, _for_scaled(spec.statement, data), spec.loss)
     fitted = _as_fit(data, minimise(objective, spec.settings, x0, began))
-    return replace(fitted, l1=float(np.max(getattr(objective.h, "lam", 0.0))))
+    l1 = float(np.max(getattr(objective.h, "lam", 0.0)))
+    return replace(fitted, x=_exactly_on_bounds(fitted.x, spec.statement, data), l1=l1)
+
+
+def _bounds(statement: Statement, data: Matrix) -> dict[str, Array]:
+    """A penalty's, if the data is scaled. They are given in the data's own units."""
+    if not (isinstance(statement, Penalty) and isinstance(data, Scaled)):
+        return {}
+    box = statement.with_weights(data.d)
+    both = {"lower": box.lower, "upper": box.upper}
+    return {
+        key: np.full(data.d, x) for key, x in both.items() if getattr(statement, key) is not None
+    }
+
+
+def _for_scaled(statement: Any, data: Any) -> Statement:
+    scaled = {key: bound * data.scale for key, bound in _bounds(statement, data).items()}
+    return replace(statement, **scaled) if scaled else statement
+
+
+def _exactly_on_bounds(x: Array, statement: Statement, data: Any) -> Array:
+    """Scaling a bound and scaling it back may change its last digit."""
+    for bound in _bounds(statement, data).values():
+        x = np.where(bound * data.scale / data.scale == x.T, bound, x.T).T
+    return x
 
 
 def fit_each(
@@ -150,18 +176,29 @@ def _zeroes_empty_columns(statement: Statement) -> bool:
 
 
 def _fit_svm(X: MatrixLike, y: ArrayLike, svm: SVM, spec: FitSpec) -> Fit:
-    """The intercept is the weight of a column of ones, and is penalised, as in LIBLINEAR."""
+    """The intercept is the weight of a column of ones, and is penalised, as in LIBLINEAR.
+
+    So the other columns are centred, or the penalty would depend on where their zeros lie.
+    """
     n, d = X.shape
     if not is_tall(n, d + spec.intercept):
         require_dual(n, d)
-    spread = np.ones(d)
-    if spec.scale:
-        spread = spreads(Centred(as_rows(X, y)))
-        X = X @ sp.diags_array(1 / spread)
+    centred = Centred(as_rows(X, y))
+    spread, centres = spreads(centred) if spec.scale else np.ones(d), np.zeros(d)
     if spec.intercept:
-        stack = sp.hstack if sp.issparse(X) else np.hstack
-        X = stack([X, np.ones((n, 1))])
+        X, centres = _centred_beside_ones(X, centred.means()[0])
+    if spec.scale:
+        X = X @ sp.diags_array(1 / np.append(spread, [1.0] * spec.intercept))
     solution = solve_svm(X, y, svm, spec.settings)
-    w = solution.result.x
-    intercept = float(w[-1]) if spec.intercept else None
-    return Fit(w[:d] / spread, intercept, solution.result, solution.warning)
+    w = solution.result.x[:d] / spread
+    intercept = float(solution.result.x[-1] - centres @ w) if spec.intercept else None
+    return Fit(w, intercept, solution.result, solution.warning)
+
+
+def _centred_beside_ones(X: MatrixLike, means: Array) -> tuple[MatrixLike, Array]:
+    """With what was taken from each column. A large matrix keeps its mostly empty ones sparse."""
+    ones = np.ones((X.shape[0], 1))
+    if not sp.issparse(X) or np.prod(X.shape) <= MOST_MADE_DENSE:
+        return np.hstack([np.asarray(X - means), ones]), means
+    centres = means * (2 * (X != 0).sum(axis=0) > len(ones))
+    return sp.hstack([X - sp.csr_array(ones) @ sp.csr_array(centres[None]), ones], "csr"), centres

@@ -88,6 +88,22 @@ Training = Moments | View
 class Fold(NamedTuple):
     training: Training
     held_out: Callable[[Array], Array]  # the mean deviance of each of `path`'s solutions
+    # For each text column with levels that no training row has: its columns of A, how much each
+    # counts in the mean effect, and which are those levels.
+    unseen: Sequence[tuple[Array, Array, Array]] = ()
+
+    def for_new_rows(self, X: Array) -> Array:
+        """`path`'s solutions, with its column's mean effect for each unseen level."""
+        X = X.copy()
+        for columns, counts, is_unseen in self.unseen:
+            X[:, columns[is_unseen]] = np.average(X[:, columns], axis=1, weights=counts)[:, None]
+        return X
+
+    def models(self, X: Array) -> tuple[Array, Array]:
+        """The coefficients and the intercepts of `path`'s solutions."""
+        if self.training.loss.quadratic:
+            return X, self.training.target_mean - X @ self.training.means
+        return X[:, :-1], X[:, -1]
 
 
 class Folds(NamedTuple):
@@ -96,6 +112,13 @@ class Folds(NamedTuple):
     each: Sequence[Callable[[], Fold]]  # made when needed, so that few are in memory at once
     loss: Family = SQUARED
     shares: Array | None = None  # how much each one's error counts, if not equally
+    standardised: bool = False  # whether each fit scales the columns, by its own rows alone
+
+    def scale_of(self, training: Training) -> Array:
+        if not self.standardised:
+            return np.ones(self.data.d)
+        is_centred = self.data.centred
+        return (training.summary if is_centred else Centred(training.view().data).summary()).spreads
 
 
 def folds_of(
@@ -105,7 +128,7 @@ def folds_of(
     if not splits:
         raise InputError("the splitter gave no folds")
     data = loss.centred(raw) if intercept else raw
-    if raw.d > min(MOST_COLUMNS, max(raw.n, 400)) or not loss.quadratic:
+    if _is_viewed(raw, loss):
         views = [partial(_viewed, raw, split, intercept, loss) for split in splits]
         return Folds(data, View(data, loss.on(data)), views, loss)
     if is_partition(splits, raw.n) and memory.fits((1.5 * len(splits) + 16) * raw.d**2):
@@ -121,6 +144,17 @@ def folds_of(
         each = [partial(_read, raw, data, split) for split in splits]
     whole = _moments(data, reduce(add, parts), partial(View, data))
     return Folds(groups.Summarised(data, whole.summary), whole, each)
+
+
+def fold_of(raw: Matrix, split: Split, intercept: bool, loss: Family) -> Fold:
+    """One that shares nothing with the others, as its data differs from theirs."""
+    if _is_viewed(raw, loss):
+        return _viewed(raw, split, intercept, loss)
+    return _read(raw, loss.centred(raw) if intercept else raw, split)
+
+
+def _is_viewed(raw: Matrix, loss: Family) -> bool:
+    return raw.d > min(MOST_COLUMNS, max(raw.n, 400)) or not loss.quadratic
 
 
 def _first_pass(data: Matrix, wanted: Sequence[Group]) -> list[Summary]:
@@ -154,7 +188,7 @@ def _training_view(raw: Matrix, split: Split, intercept: bool, loss: Family = SQ
     rows = groups.within(raw, split.training(raw.n))
     data = loss.centred(rows) if intercept else rows
     try:
-        return View(data, loss.on(data))
+        return View(data, loss.on_fold(data))
     except InputError as error:
         raise InputError(f"in one of the folds, {error} Other folds may do.") from None
 

@@ -50,6 +50,15 @@ class PenaltyPath:
             lam * varying.lam, fixed.ridge + lam * varying.ridge, fixed.lower, fixed.upper
         )
 
+    def on_scaled(self, scale: Array) -> "PenaltyPath":
+        """The same penalties on the columns divided by `scale`. Bounds keep their units."""
+        if (scale == 1).all():
+            return self
+        parts = self.fixed, self.varying
+        return PenaltyPath(
+            *(Separable(x.lam * scale, x.ridge * scale**2, x.lower, x.upper) for x in parts)
+        )
+
     def restricted(self, columns: Array) -> "PenaltyPath":
         return PenaltyPath(self.fixed.restricted(columns), self.varying.restricted(columns))
 

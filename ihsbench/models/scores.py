@@ -32,9 +32,11 @@ class ClassScores(NamedTuple):
     log_loss: float
     accuracy: float
     commonest: float  # the accuracy of always guessing the commonest class
+    auc: float = np.nan  # of two classes
 
     def __str__(self) -> str:
         fit = f"deviance explained {shown(self.deviance_explained)}, log loss {self.log_loss:.6g}"
+        fit = f"AUC {self.auc:.4f}, {fit}" if np.isfinite(self.auc) else fit
         guess = f"always guessing the commonest class gets {self.commonest:.2%}"
         return f"{fit}, accuracy {self.accuracy:.2%} ({guess})"
 
@@ -66,7 +68,16 @@ def scores(
     if not loss.classifies or (b != np.rint(b)).any():
         return Deviances(explained, deviance / w.sum())
     right, commonest = w @ (guesses(eta) == b), np.bincount(b.astype(int), w).max()
-    return ClassScores(explained, *(np.array([deviance / 2, right, commonest]) / w.sum()).tolist())
+    shares = (np.array([deviance / 2, right, commonest]) / w.sum()).tolist()
+    return ClassScores(explained, *shares, auc(eta, b, w) if eta.ndim == 1 else np.nan)
+
+
+@np.errstate(invalid="ignore")
+def auc(eta: Array, b: Array, weights: Array) -> float:
+    """The chance that a row of the second class outranks one of the first. Ties count half."""
+    ranks = np.unique(eta, return_inverse=True)[1]
+    first, second = np.bincount(ranks, weights * (b < 1)), np.bincount(ranks, weights * (b == 1))
+    return float(second @ (np.cumsum(first) - first / 2) / (first.sum() * second.sum()))
 
 
 def null_deviance(loss: Family, b: Array, weights: Array | None, offsets: Array | None) -> float:

@@ -66,6 +66,20 @@ def _by_owner(owners: Array, count: int) -> list[Split]:
     return [Split(as_group(np.flatnonzero(owners == k))) for k in range(count)]
 
 
+def for_classes(splits: Sequence[Split], labels: Array, weights: Array | None) -> list[Split]:
+    """A fold is not tested on a class that it never saw, and is left out if it saw only one."""
+    usable, counts = [], np.ones(len(labels), bool) if weights is None else weights > 0
+    for split in splits:
+        train, test = (np.asarray(rows) for rows in (split.training(len(labels)), split.test))
+        seen = np.unique(labels[train[counts[train]]])
+        known = np.isin(labels[test], seen)
+        if len(seen) > 1 and known.any():
+            usable.append(split if known.all() else Split(as_group(test[known]), as_group(train)))
+    if not usable:
+        raise InputError("no fold has two classes to train on, and one of those to test on")
+    return usable
+
+
 def is_partition(splits: Sequence[Split], n: int) -> bool:
     """Whether each row is held out once, and trained on in every other fold."""
     if any(train is not None for _, train in splits) or sum(len(test) for test, _ in splits) != n:

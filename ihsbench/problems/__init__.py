@@ -17,8 +17,8 @@ class Kind:
     home: str  # "module:callable" in this package
     needs: tuple[str, ...] = ()  # its positional arguments; "a|b" takes exactly one of the two
     takes: tuple[str, ...] = ()  # its optional keywords
-    aliases: tuple[str, ...] = ()
     scalable: bool = True  # whether it still means the same once the columns are scaled
+    is_constraint: bool = False  # If it is nothing more, a table too is solved as it is posed.
 
     @property
     def choices(self) -> list[list[str]]:
@@ -40,15 +40,17 @@ class Kind:
 
 _BOUNDS = ("positive", "lower", "upper")
 KINDS = {
-    "least-squares": Kind("separable:Separable", aliases=("ols", "ls")),
-    "lasso": Kind("separable:L1", ("lambda|lambda_fraction",), _BOUNDS, ("l1",)),
-    "ridge": Kind("separable:L2", ("lambda",), _BOUNDS, ("l2",)),
-    "elastic-net": Kind("separable:ElasticNet", ("l1|lambda_fraction", "l2"), _BOUNDS, ("enet",)),
-    "l1-ball": Kind("budget:L1Ball", ("radius",)),
-    "l2-ball": Kind("l2_ball:L2Ball", ("radius",)),
-    "box": Kind("separable:Box", takes=("lower", "upper"), scalable=False),
-    "nnls": Kind("separable:non_negative"),
-    "simplex": Kind("budget:Simplex", scalable=False),
-    "polytope": Kind("polytope:Polytope", takes=("C", "h", "E", "f"), scalable=False),
+    "least-squares": Kind("separable:Separable"),
+    "lasso": Kind("separable:L1", ("lambda|lambda_fraction",), _BOUNDS),
+    "ridge": Kind("separable:L2", ("lambda",), _BOUNDS),
+    "elastic-net": Kind("separable:ElasticNet", ("l1|lambda_fraction", "l2"), _BOUNDS),
+    "l1-ball": Kind("budget:L1Ball", ("radius",), is_constraint=True),
+    "l2-ball": Kind("l2_ball:L2Ball", ("radius",), is_constraint=True),
+    "box": Kind("separable:Box", takes=("lower", "upper"), scalable=False, is_constraint=True),
+    "nnls": Kind("separable:non_negative", is_constraint=True),
+    "simplex": Kind("budget:Simplex", scalable=False, is_constraint=True),
+    "polytope": Kind(
+        "polytope:Polytope", takes=("C", "h", "E", "f"), scalable=False, is_constraint=True
+    ),
     "svm": Kind("svm:SVM", takes=("C",)),
 }

@@ -15,8 +15,8 @@ from ihsbench.problems.polytope import Polytope
 def kind_named(name: object) -> str:
     """The key of `KINDS` that `name` stands for, whatever its case and punctuation."""
     squeezed = "".join(filter(str.isalnum, str(name).lower()))
-    for kind, about in KINDS.items():
-        if squeezed in (kind.replace("-", ""), *about.aliases):
+    for kind in KINDS:
+        if squeezed == kind.replace("-", ""):
             return kind
     raise unknown("kind of problem", name, KINDS)
 

@@ -29,6 +29,7 @@ from ihsbench.solvers.objective import TrueHessian
 from ihsbench.solvers.rank import Case, Conditioning, NullSpace, RankInfo
 
 WEAKEST_DAMPING = 1e-8  # as a share of its usual strength
+BEYOND_TOL = 1e-3  # the share of `tol` that is left in x after refinement
 
 
 class Gram(NamedTuple):
@@ -72,6 +73,18 @@ class HessianModel:
         """How far from Ax* the step p, of this size, may end."""
         error = self.gram_error
         return min(size, error * float(np.linalg.norm(self.hessian.scale * p))) if error else size
+
+    def settles(self, p: Array, z: Array, tol: float) -> Array:
+        """Whether the coefficients z, and not only Az, are accurate after the step p to them.
+
+        The normal equations square the condition number, so with AᵀA itself the steps go on until
+        z is as accurate as QR would make it. p and z may have a row for each of several targets.
+        """
+        step, size = (np.linalg.norm(self.hessian.scale * v, axis=-1) for v in (p, z))
+        if not self.gram_error:
+            return step <= tol * size
+        contraction = self.gram_error**2 / (self.rank.entry_error * p.shape[-1])
+        return min(contraction / BEYOND_TOL, 1) * step <= tol * size
 
 
 # From A itself.

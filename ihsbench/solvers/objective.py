@@ -58,6 +58,11 @@ class Objective:
     h: Regulariser
     loss: Loss = SQUARED
 
+    @property
+    def is_least_squares(self) -> bool:
+        """With no penalty and no constraint."""
+        return self.loss.quadratic and self.h.is_smooth and not self.h.has_ridge
+
     @timed("t_gradient")
     def evaluate(self, x: Array, near: Point | None = None) -> Point:
         """One pass. If the loss is not quadratic and there is no point `near` x, perhaps a few."""

@@ -160,7 +160,8 @@ def _verdict(objective: Objective, step: Step, size: float, tol: float, stuck: b
     # After a line search, steps come from interpolated gradients, so a fresh one checks them.
     next_size = _size_of_next_step(objective, step) if step.searched else 0.0
     error = max(size, floor, next_size / 2)  # A next step no longer than this one changes nothing.
-    if error <= allowed and (stuck or size <= floor / 2 or _x_has_settled(step, tol)):
+    is_at_floor = stuck or (size <= floor / 2 and not step.is_predicted)
+    if error <= allowed and (is_at_floor or _x_has_settled(objective, step, tol)):
         return _audited(objective, step, error, tol)
     at_rounding_floor = stuck and size <= NEAR_FLOOR * floor
     return objective.relative(error, step.end), Status.STALLED if at_rounding_floor else None
@@ -201,12 +202,14 @@ def _error_of_end(objective: Objective, step: Step, error: float) -> float:
     return objective.relative(_size_of_next_step(objective, step), step.end)
 
 
-def _x_has_settled(step: Step, tol: float) -> bool:
-    """On ill-conditioned data a small error in Ax can hide a large one in x."""
-    H = step.hessian
-    if not isinstance(H, RootHessian):
-        return True
-    return bool(np.linalg.norm(H.scale * step.p) <= tol * np.linalg.norm(H.scale * step.end.x))
+def _x_has_settled(objective: Objective, step: Step, tol: float) -> bool:
+    """On ill-conditioned data a small error in Ax can hide a large one in x.
+
+    That is checked where QR was needed, and in least squares, whose coefficients people read.
+    """
+    if isinstance(step.hessian, RootHessian) or objective.is_least_squares:
+        return bool(step.model.settles(step.p, step.end.x, tol))
+    return True
 
 
 def _final_point(objective: Objective, step: Step) -> Point:

@@ -137,6 +137,8 @@ def _by_columns(A: Matrix, objective: Objective, model: HessianModel, tol: float
         has_digits = model.rank.entry_error * lengths**2 <= DEVIANCE_ERROR * deviance
         sure = np.where(has_digits & (model.gram_error > 0), model.gram_error * lengths, np.inf)
         bounds = np.maximum(np.minimum(sizes, sure), floor)
+        if objective.is_least_squares:
+            bounds[~model.settles(p, z, tol) & (sizes > floor)] = np.inf
         now = Points(x, descent, deviance, fit_squares, bounds)
         best = now.or_better(best or now)
         is_done = best.bounds <= np.maximum(tol * np.sqrt(best.fit_squares), floor)

@@ -48,15 +48,20 @@ def as_table(content: pa.Table, notes: list[str], added: int = 0) -> Table:
 def from_frame(frame: Any) -> Table:
     """A pandas or Polars frame, read as it would be from Parquet. Its index is not used."""
     if not isinstance(frame, pd.DataFrame):
-        return as_table(frame.to_arrow(), [])
+        return replace(as_table(frame.to_arrow(), []), has_only_data=True)
     columns = [_as_arrow(column) for _, column in frame.items()]
     categorical = [isinstance(dtype, pd.CategoricalDtype) for dtype in frame.dtypes]
-    return _typed_table(list(map(str, frame.columns)), columns, categorical, [])
+    table = _typed_table(list(map(str, frame.columns)), columns, categorical, [])
+    return replace(table, has_only_data=True)
 
 
 def _as_arrow(column: pd.Series) -> pa.ChunkedArray:
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
+    if isinstance(column.dtype, pd.IntervalDtype):
+        column = column.astype("category")
+    if isinstance(getattr(column.dtype, "categories", None), pd.IntervalIndex | pd.PeriodIndex):
+        column = column.cat.rename_categories(str)  # as in its CSV
     try:
         return pa.chunked_array([pa.array(column)])
     except (pa.ArrowException, OverflowError):  # It mixes types, or has one that Arrow lacks.
@@ -87,7 +92,13 @@ def _typed_table(
     def written(positions: list[int]) -> list[pd.Series]:
         return [pd.Series(_words(columns[j]), index, object) for j in positions]
 
-    return Table(frame, notes, dates=dates, faults=faults, written=written)
+    orders = {
+        j: _words(pa.chunked_array([column.chunk(0).dictionary]))
+        for j, column in enumerate(columns)
+        if pa.types.is_dictionary(column.type) and (categorical[j] or column.type.ordered)
+        if column.num_chunks and j not in faults
+    }
+    return Table(frame, notes, dates=dates, orders=orders, faults=faults, written=written)
 
 
 def _series(column: pa.ChunkedArray, is_categorical: bool) -> pd.Series:
@@ -107,7 +118,7 @@ def _days(column: pa.ChunkedArray) -> Array:
     return counts.cast(pa.float64(), safe=False).to_numpy() / in_a_day
 
 
-def _words(column: pa.ChunkedArray) -> list[str | None]:
+def _words(column: pa.ChunkedArray) -> list[Any]:
     if pa.types.is_floating(column.type):  # A float32 keeps its own short spelling.
         return [None if np.isnan(value) else str(value) for value in column.to_numpy()]
     is_moment = pa.types.is_timestamp(column.type)

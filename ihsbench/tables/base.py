@@ -1,7 +1,7 @@
 """What a format is, and what it may look at to recognise a file."""
 
 import zipfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
@@ -69,6 +69,9 @@ class Table:
     targets: list[str] = field(default_factory=list)  # the columns that the file declares as such
     dates: frozenset[int] = frozenset()  # the positions of those that it declares to be dates
     added: int = 0  # how many of the last columns come from elsewhere, such as a folder's name
+    padded: frozenset[int] = frozenset()  # those that have a number written like 007
+    orders: Mapping[int, Sequence[str]] = field(default_factory=dict)  # the levels it declares
+    has_only_data: bool = False  # so that no row is a total or a remark, as in a frame
     faults: Mapping[int, str] = field(default_factory=dict)  # why a column may not be used
     # The text of the cells at some positions, from a file whose 3.10 is no longer told from 3.1.
     written: Callable[[list[int]], list[pd.Series]] | None = None

@@ -21,6 +21,7 @@ from ihsbench.errors import InputError
 GAPS = frozenset({"", "?", "-", "--", "–", "—", ".", "n/a", "<na>", "nan", "-nan", "null", "\\n"})
 GAPS_OR_LEVELS = frozenset({"na", "none"})  # gaps among numbers, but not among words
 TRUTH = {"true": 1.0, "false": 0.0}
+PADDED = re.compile(r"\0 *0\d+ *\0")  # a code like 007, among cells that are joined by \0
 LONGEST_AMOUNT = 100  # characters. On a long text its pattern could take hours.
 ENOUGH_VOTES = 200  # for a decimal mark
 # A spreadsheet's errors in any language, and the #### of a column that is too narrow.
@@ -113,6 +114,11 @@ def is_number(cell: str, marks: str = ".,") -> bool:
     return False
 
 
+def has_padded(cells: Iterable[str]) -> bool:
+    """Whether any is a whole number with a leading zero."""
+    return bool(PADDED.search("\0".join(["", *cells, ""])))
+
+
 def find_decimal(cells: Iterable[tuple[int, str]], delimiter: str, usual: str = "") -> Mark:
     """From (line, cell) pairs. A value like 1,234 has the `usual` mark, or is refused."""
     votes = {".": 0, ",": 0}
@@ -148,8 +154,8 @@ def _guess(cells: list[tuple[int, str]], delimiter: str) -> Mark:
     return Mark("." if cells else "")
 
 
-def _is_money(cell: str) -> bool:
-    amount = read_amount(cell, ".")
+def _is_money(cell: str, decimal: str = ".") -> bool:
+    amount = read_amount(cell, decimal)
     return amount is not None and amount.unit not in ("", "%")
 
 
@@ -271,6 +277,7 @@ class Meaning(NamedTuple):
     kind: str = "number"  # or "date"
     unit: str = ""  # "%" or a currency
     dates: str | None = None  # the order of day and month, if that is known
+    decimal: str = ""  # the mark in its money, if that is known
 
 
 class Interpreted(NamedTuple):
@@ -285,8 +292,12 @@ class _Reading(NamedTuple):
     meaning: Meaning
 
 
-def interpreted(column: pd.Series, decimal: str, order: str | None) -> Interpreted:
-    """As numbers if most of its cells can be. Any other words are left in place."""
+def interpreted(column: pd.Series, decimal: str, known: Meaning) -> Interpreted:
+    """As numbers if most of its cells can be. Any other words are left in place.
+
+    `decimal` is the file's mark. The user or a model may have made `known` the order of this
+    column's dates, and the mark in its money.
+    """
     if column.dtype != object:
         return Interpreted(column, [])
     counts = column.value_counts()
@@ -295,13 +306,13 @@ def interpreted(column: pd.Series, decimal: str, order: str | None) -> Interpret
     words = [word for word in words if word not in gaps]
     numbers = [value for value in counts.index if not isinstance(value, str)]
     try:
-        reading = _amounts(words, decimal or ".", numbers) or _dates(words, order, numbers)
+        amounts = _amounts(words, decimal or ".", known.decimal, numbers)
+        reading = amounts or _dates(words, known.dates, numbers)
     except InputError as error:
         raise InputError(f"column {column.name!r}: {error}") from None
     left = counts[[word for word in words if word not in reading.values]].sum()
     if left and 2 * left >= counts.sum() - counts[gaps].sum():
-        notes = [f"in {column.name!r}, {word!r} is a level, not a gap" for word in gaps]
-        return Interpreted(column, notes)
+        return Interpreted(column, [])
     values = reading.values | dict.fromkeys(gaps, np.nan)
     cells = pd.Series([values.get(cell, cell) for cell in column], column.index, object)
     notes = [f"column {column.name!r} {reading.how}"] if reading.how else []
@@ -315,20 +326,38 @@ def narrowed(column: pd.Series) -> pd.Series:
     return column.astype(float)
 
 
-def _amounts(words: list[str], decimal: str, numbers: list[float]) -> _Reading | None:
-    if 2 * sum(read_amount(word, decimal) is not None for word in words[:40]) < len(words[:40]):
+def _amounts(words: list[str], decimal: str, known: str, numbers: list[float]) -> _Reading | None:
+    first = words[:40]
+    if 2 * sum(bool(read_amount(x, ".") or read_amount(x, ",")) for x in first) < len(first):
         return None
+    own = _mark_of_money(words, decimal, known)
+    decimal = own or decimal
     amounts = {word: found for word in words if (found := read_amount(word, decimal))}
     if not amounts:
         return None
     units = sorted({amount.unit for amount in amounts.values()} - {""})
     if len(units) > 1 or (units == ["%"] and any(numbers)):
         mixed = " and ".join(units) if len(units) > 1 else "percentages and plain numbers"
-        raise InputError(f"it mixes {mixed}. Put it in one unit, or use --categorical or --drop.")
+        raise InputError(f"it mixes {mixed}. Put it in one unit.")
     word = next(iter(amounts))
     how = f"was read as numbers, such as {amounts[word].value:.15g} for {word!r}"
     values = {word: amount.value for word, amount in amounts.items()}
-    return _Reading(values, how, Meaning(unit="".join(units)))
+    return _Reading(values, how, Meaning(unit="".join(units), decimal=own))
+
+
+def _mark_of_money(words: list[str], decimal: str, known: str) -> str:
+    """That which the column itself shows, or else the `known` one.
+
+    Another column's mark is no reason to think that 1.250 € has three decimals.
+    """
+    money = [x for x in words if ("." in x or "," in x) and (_is_money(x) or _is_money(x, ","))]
+    readable = ([mark for mark in ".," if read_amount(word, mark)] for word in money)
+    shown = {marks[0] for marks in readable if len(marks) == 1}
+    if shown or known:
+        return shown.pop() if len(shown) == 1 else known
+    for word in (word for word in money if re.search(rf"\d[{decimal}]\d", word)):
+        raise unclear_mark(repr(word))
+    return ""
 
 
 def _dates(words: list[str], order: str | None, numbers: list[float]) -> _Reading:

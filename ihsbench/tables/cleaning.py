@@ -1,7 +1,7 @@
 """Give a table's cells their meaning, and leave out, with a note, the rows that are not data.
 
-A row of totals is one in which most columns are the sums of the other rows. One between the rows,
-or a row of means, also needs a label such as "Subtotal".
+A row of totals has a label such as "Subtotal", and in at least half of its columns the sums or the
+means of the other rows.
 """
 
 import re
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ihsbench.errors import InputError
+from ihsbench.errors import Change, InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.tables.cells import GAPS_OR_LEVELS, Meaning, interpreted, narrowed
 from ihsbench.tables.columns import Selection
@@ -21,7 +21,6 @@ LABEL = re.compile(
     r"|итого|всего|[合総总小][計计]|합계|\bmean\b|average|moyenne|mittelwert|promedio",
     re.IGNORECASE,
 )
-AT_THE_END = 3  # rows that are tested even if they have no label
 
 
 class Sums(NamedTuple):
@@ -43,36 +42,27 @@ class Sums(NamedTuple):
 
 @np.errstate(all="ignore")
 def find(values: Array, labelled: set[int], earlier: Sums) -> tuple[list[int], Sums]:
-    """The rows of totals, and the sums of all the others and of those that came `earlier`.
-
-    A total may stand first, or last, or anywhere if it is `labelled` as one.
-    """
-    n, found = len(values), []
-    above, group, done = earlier, earlier, 0
-    for i in sorted(labelled | set(range(max(n - AT_THE_END, 0), n))):
+    """The `labelled` rows that are totals, and the sums of all others and of `earlier` ones."""
+    found, above, group, done = [], earlier, earlier, 0
+    for i in sorted(labelled):
         above, group, done = above.plus(values[done:i]), group.plus(values[done:i]), i
-        if any(_adds_up(values[i], sums, i in labelled) for sums in (above, group)):
+        if any(_adds_up(values[i], sums) for sums in (above, group)):
             found.append(i)
             group, done = Sums(), i + 1
-    if n and not np.any(earlier.cells):
+    if 0 in labelled and not np.any(earlier.cells):
         below = Sums().plus(np.delete(values, [0, *found], axis=0))
-        if _adds_up(values[0], below, 0 in labelled):
+        if _adds_up(values[0], below):
             return [0, *found], below
     return found, above.plus(values[done:])
 
 
-def _adds_up(row: Array, sums: Sums, is_labelled: bool) -> bool:
-    """Columns of rates are not summed, so most will do; with a label, half will, or means."""
-    telling = np.isfinite(row) & (sums.nonzeros > 0)
-    unit = _last_place(row)
+def _adds_up(row: Array, sums: Sums) -> bool:
+    """Columns of rates are not summed, so half of the columns will do."""
+    telling, unit = np.isfinite(row) & (sums.nonzeros > 0), _last_place(row)
     rounding = 1e-12 * sums.size + unit * np.sqrt(sums.cells)
-    if is_labelled:
-        is_sum = np.abs(row - sums.total) <= rounding + np.minimum(1e-3 * np.abs(row), 2)
-        is_mean = np.abs(row - sums.total / sums.cells) <= unit + 1e-9 * np.abs(row)
-        return 2 * np.sum(telling & (is_sum | is_mean)) >= max(telling.sum(), 1)
-    is_sum = np.abs(row - sums.total) <= np.minimum(rounding, 1e-3 * np.abs(row))
-    matches = np.sum(telling & is_sum & (row != 0) & (sums.nonzeros >= 3))
-    return bool(matches >= 2 and 2 * matches > telling.sum())
+    is_sum = np.abs(row - sums.total) <= rounding + np.minimum(1e-3 * np.abs(row), 2)
+    is_mean = np.abs(row - sums.total / sums.cells) <= unit + 1e-9 * np.abs(row)
+    return 2 * np.sum(telling & (is_sum | is_mean)) >= max(telling.sum(), 1)
 
 
 def _last_place(row: Array) -> Array:
@@ -99,13 +89,13 @@ def listed(places: pd.Index) -> str:
     return f"{places.name} {', '.join(map(str, places[:3]))}{more}"
 
 
-def without_blanks(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Less the empty rows, and any remarks at the end."""
+def without_blanks(frame: pd.DataFrame, remarks: bool = True) -> tuple[pd.DataFrame, list[str]]:
+    """Less the empty rows, and any `remarks` at the end."""
     filled = frame.notna().to_numpy().sum(axis=1)
     notes = [] if filled.all() else [f"left out as empty: {listed(frame.index[filled == 0])}"]
     frame = frame[filled > 0] if notes else frame
     footer = 0
-    while footer < min(LONGEST_FOOTER, len(frame) - 1):
+    while remarks and footer < min(LONGEST_FOOTER, len(frame) - 1):
         cells = frame.iloc[-1 - footer].dropna()
         if len(cells) > 1 or not _is_remark(cells.iloc[0]):
             break
@@ -134,6 +124,7 @@ def cleaned(
     """Only the chosen columns are interpreted, so that one which is dropped can do no harm."""
     frame, notes, meanings = frame.copy(deep=False), [], {}
     used = [c for c in (*selection.features, selection.target) if c not in selection.categorical]
+    known = Meaning(dates=options.dates, decimal=options.decimal or "")
     has_words = (frame.dtypes == np.dtype(object)).to_numpy()
     for column in (each for each in used if has_words[each.position]):
         cells = column.values(frame)
@@ -141,9 +132,10 @@ def cleaned(
             gaps = GAPS_OR_LEVELS - {"none"} if selection.has_classes else GAPS_OR_LEVELS
             cells = cells.mask(cells.astype(str).str.lower().isin(gaps))
         try:
-            cells, said, meanings[column.name] = interpreted(cells, decimal, options.dates)
+            cells, said, meanings[column.name] = interpreted(cells, decimal, known)
         except InputError as error:
-            notes += _as_text(error, options, cells if column == selection.target else None)
+            if options.text != "drop" or column == selection.target:
+                raise InputError(f"{error} Or give it to --categorical or --drop.") from None
             continue
         frame.isetitem(column.position, cells)
         notes += said
@@ -153,19 +145,12 @@ def cleaned(
     found, sums = find(_numbers(frame, [c.position for c in used]), labelled, earlier)
     if suspects := sorted(labelled & {0, len(frame) - 1} - set(found)):
         where = listed(frame.index[suspects])
-        notes.append(f"{where} is labelled like a total, but its sums differ, so it was kept")
+        notes.append(Change(f"{where} is labelled like a total, but was kept: its sums differ"))
     if found:
-        notes.append(f"left out as totals: {listed(frame.index[found])}; --totals keep fits them")
+        where = listed(frame.index[found])
+        notes.append(Change(f"left out as totals: {where}; --totals keep fits them"))
         frame = _with_narrow_types(frame.iloc[np.delete(np.arange(len(frame)), found)])
     return Cleaned(frame, notes, sums, meanings)
-
-
-def _as_text(error: InputError, options: ReadOptions, target: pd.Series | None) -> list[str]:
-    """The notes on a column whose dates or amounts are unclear. Raises unless it may stay text."""
-    may_be_text = target is None or (options.text == "encode" and target.nunique() == 2)
-    if options.text == "error" or not may_be_text:
-        raise error
-    return [f"{error} As it is, each value is a level"] if options.text == "encode" else []
 
 
 def _labelled_as_totals(frame: pd.DataFrame) -> set[int]:

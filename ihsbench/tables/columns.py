@@ -2,12 +2,13 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ihsbench.errors import InputError
+from ihsbench.errors import Change, InputError
 from ihsbench.tables.options import ReadOptions, locate, loosely
 
 INDEX_NAMES = {"index", "id", "idx", "row", "rowid", "rownames", "level0", "no", "#"}
@@ -31,8 +32,9 @@ class Selection:
     features: list[Column]
     target: Column
     notes: list[str]
-    categorical: tuple[Column, ...] = ()  # features to encode, whatever they hold
+    categorical: tuple[Column, ...] = ()  # whose values are levels, whatever they hold
     has_classes: bool = False  # whether the target's values are classes
+    required: tuple[str, ...] = ()  # features whose empty cells are never filled, like the target's
 
 
 def choose(
@@ -47,7 +49,7 @@ def choose(
     unwanted = dropped(frame, options)
     if target in unwanted:
         raise InputError(
-            f"the target {options.target!r} is also left out, or is the groups' column"
+            f"the target {options.target!r} is also left out, or holds the groups or clusters"
         )
     candidates = [j for j in range(len(names)) if j not in unwanted and j != target]
     padding = _padding(frame, has_header)
@@ -56,15 +58,18 @@ def choose(
         target = max((j for j in candidates if j < len(names) - added), default=candidates[-1])
         candidates.remove(target)
     kept = {locate(name, names) for name in options.keep}
-    chosen, notes = _without_row_index(frame, candidates)
-    if kept:
-        chosen, notes = [j for j in candidates if j in kept], []
+    named = {locate(name, names) for name in (*options.include, *options.categorical)}
+    indexes = _row_indexes(frame, candidates) - named if not kept else set()
+    chosen = [j for j in candidates if j not in indexes and (j in kept | named or not kept)]
+    notes: list[str] = [
+        Change(f"column {j + 1} is a saved row index, and was left out") for j in sorted(indexes)
+    ]
     if not chosen or target is None:
         raise InputError("it needs a target and at least one other column. Check the delimiter.")
     every = all_of(frame)
     levels = [every[locate(name, names)] for name in options.categorical]
-    if strays := [column.name for column in levels if column.position not in chosen]:
-        raise InputError(f"--categorical {strays[0]!r} is the target, or is left out")
+    for j in sorted(named - {*chosen, target}):
+        raise InputError(f"column {names[j]!r} is both left out and asked for. Choose one.")
     return Selection([every[j] for j in chosen], every[target], notes, tuple(levels))
 
 
@@ -83,8 +88,8 @@ def with_targets(options: ReadOptions, targets: list[str]) -> tuple[ReadOptions,
 
 def with_data(frame: pd.DataFrame) -> list[Column]:
     """All but a saved row index."""
-    every = all_of(frame)
-    return [every[j] for j in _without_row_index(frame, list(range(len(every))))[0]]
+    indexes = _row_indexes(frame, list(range(frame.shape[1])))
+    return [column for column in all_of(frame) if column.position not in indexes]
 
 
 def all_of(frame: pd.DataFrame) -> list[Column]:
@@ -108,21 +113,16 @@ def _padding(frame: pd.DataFrame, has_header: bool) -> set[int]:
     return {j for j in empty if not has_header or _is_nameless(str(frame.columns[j]))}
 
 
-def _without_row_index(frame: pd.DataFrame, positions: list[int]) -> tuple[list[int], list[str]]:
-    """`positions` less the leading ones that are a saved row index, and notes that say so."""
-    notes = []
-    for k, j in enumerate(positions):
-        name = str(frame.columns[j])
-        counts = _counts_rows(frame.iloc[:, j])
-        is_named_so = counts and loosely(name) in INDEX_NAMES
-        is_index = is_named_so or (_is_nameless(name) and _labels_rows(frame.iloc[:, j]))
-        if is_index and j < frame.shape[1] - 1:
-            notes.append(f"column {j + 1} is a saved row index, and was left out")
-            continue
-        if counts:
-            notes.append(f"column {name!r} only counts the rows; --drop {j + 1} leaves it out")
-        return positions[k:], notes
-    return [], notes
+def _row_indexes(frame: pd.DataFrame, positions: list[int]) -> set[int]:
+    """Those at the start of `positions` that are a saved row index."""
+
+    def is_index(j: int) -> bool:
+        name, column = str(frame.columns[j]), frame.iloc[:, j]
+        is_named_so = loosely(name) in INDEX_NAMES and _counts_rows(column)
+        is_unnamed = _is_nameless(name) and _labels_rows(column)
+        return (is_named_so or is_unnamed) and j < frame.shape[1] - 1
+
+    return set(takewhile(is_index, positions))
 
 
 def _labels_rows(column: pd.Series) -> bool:

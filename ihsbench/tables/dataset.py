@@ -30,6 +30,7 @@ class Dataset:
     notes: list[str] = field(default_factory=list)  # choices made in reading, for the user to hear
     encoding: Encoding | None = None  # for a table: how its columns became those of A
     rows: Any = None  # for a table: its index, which says where each row came from
+    filled: dict[str, Array] = field(default_factory=dict)  # by column, the rows that got its mean
 
     def place(self, row: int) -> str:
         """Such as "line 7"."""

@@ -16,7 +16,7 @@ from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 from ihsbench.tables.base import Format, Table
-from ihsbench.tables.cells import Mark, find_decimal, is_number, read_cell, unclear_mark
+from ihsbench.tables.cells import Mark, find_decimal, has_padded, is_number, read_cell, unclear_mark
 from ihsbench.tables.cleaning import listed
 from ihsbench.tables.csv_layout import Layout, Row, records, sniff
 from ihsbench.tables.options import ABOUT_CELLS, ReadOptions
@@ -31,6 +31,7 @@ class Batch(NamedTuple):
     frame: pd.DataFrame  # indexed by line; a cell is a float, NaN for a gap, or text
     decimal: str  # empty if no cell has shown one
     comments: list[int]  # lines
+    padded: set[int]  # as in `Table`
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,16 @@ def read(path: Path, options: ReadOptions) -> Table:
 
 def gathered(file: Scan) -> Table:
     """The whole file, in memory."""
-    frames, comments, size = [], [], 0
+    frames, comments, padded, size = [], [], set[int](), 0
     for batch in file.batches:
         frames.append(batch.frame)
         comments += batch.comments
+        padded |= batch.padded
         size += batch.frame.size
         require_memory(3 * size, "this table", "Store it with 'ihsbench convert', and solve that.")
     notes = file.notes + comment_notes(comments)
-    return Table(pd.concat(frames), notes, file.has_header, batch.decimal, written=file.written)
+    table = Table(pd.concat(frames), notes, file.has_header, batch.decimal, written=file.written)
+    return replace(table, padded=frozenset(padded))
 
 
 def comment_notes(lines: list[int]) -> list[str]:
@@ -103,8 +106,15 @@ def _batches(lines: Iterable[str], layout: Layout) -> Iterator[Batch]:
         data = [row for row in batch if row[1]]
         mark = mark if mark.is_sure else _revised(mark, data, layout)
         comments = [line for line, cells in batch if not cells]
-        yield Batch(_frame(data, layout.names, mark.sign or "."), mark.sign, comments)
+        yield Batch(
+            _frame(data, layout.names, mark.sign or "."), mark.sign, comments, _padded(data)
+        )
         batch = list(islice(rows, size))
+
+
+def _padded(rows: list[tuple[int, list[str]]]) -> set[int]:
+    columns = zip(*(cells for _, cells in rows), strict=True)
+    return {j for j, cells in enumerate(columns) if has_padded(cells)}
 
 
 def _revised(mark: Mark, rows: list[tuple[int, list[str]]], layout: Layout) -> Mark:

@@ -12,6 +12,7 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
 
 DENSEST_SPARSE = 0.25  # Encoded data that is fuller than this is stored dense.
+EMPTY = "(empty)"  # the level that a model gives to a text column's empty cells, if it fills those
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ class Feature:
     kind: str | None = None  # "number", "date" or "levels"
     unit: str = ""  # "%" or a currency
     dates: str | None = None  # "dmy" or "mdy", if the fit's dates showed it
-    counts: tuple[int, ...] | None = None  # the rows that had each level
+    decimal: str = ""  # the mark in its money, if that is known
+    counts: tuple[int, ...] | None = None  # the rows that had each level, and 0 for `EMPTY`
     gaps: int | None = None  # the rows that had none
 
     def names(self) -> list[str]:
@@ -38,6 +40,9 @@ class Encoding:
     target: Feature | None = None  # See `as_target`.
     decimal: str = ""  # the mark in the fit's file, if that showed one
     columns: tuple[str, ...] = ()  # all of that file's, for a new one that has no header
+    # How a new cell finds its level. A model keeps the rule of the release that fitted it:
+    # "parsed", "written" or "loosely". See `matching`.
+    levels_match: str = "loosely"
 
     @property
     def width(self) -> int:
@@ -78,7 +83,9 @@ class Encoding:
 
 
 def spelt(column: pd.Series) -> pd.Series:
-    """The column as categories, with one spelling for each value."""
+    """The column as categories, with one spelling for each value. Ordered ones have that."""
+    if getattr(column.dtype, "ordered", False):
+        return column.cat.remove_unused_categories()
     codes, values = pd.factorize(column)
     levels, merged = np.unique(
         np.array([level(value) for value in values], object), return_inverse=True
@@ -92,6 +99,11 @@ def as_target(column: pd.Series) -> Array:
     count = len(column.cat.categories)
     values = [-1.0, 1.0] if count == 2 else range(count)
     return np.array([*values, np.nan])[column.cat.codes]
+
+
+def folded(word: str) -> str:
+    """Without its letter case and spaces, in which spellings of one level may differ."""
+    return word.casefold().replace(" ", "")
 
 
 def level(value: object) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from ihsbench import text
 from ihsbench.errors import InputError
 from ihsbench.tables.base import Format, Probe, Table
-from ihsbench.tables.cells import narrowed, read_cell
+from ihsbench.tables.cells import has_padded, narrowed, read_cell
 from ihsbench.tables.options import ABOUT_CELLS, ReadOptions
 
 
@@ -33,7 +33,12 @@ def read(path: Path, options: ReadOptions) -> Table:
         return pd.Series(cells, index, object, name)
 
     frame = pd.concat([narrowed(column(name, _cell)) for name in names], axis=1)
-    return Table(frame, written=lambda positions: [column(names[j], str) for j in positions])
+    padded = (j for j, name in enumerate(names) if has_padded(str(x.get(name)) for x in rows))
+    return Table(
+        frame,
+        padded=frozenset(padded),
+        written=lambda positions: [column(names[j], str) for j in positions],
+    )
 
 
 def _flat(content: dict[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:

@@ -2,10 +2,18 @@
 
 A file with no header must have the fitted file's columns, those less the target, or the model's
 alone. Numbers and dates are read with the fit's decimal mark, unless the file shows another, and
-its order. A level that is spelt another way is matched if only one is the same but for its case,
-or is the same number or date. An unseen level gets the mean effect, weighted by frequency.
+its order. Levels are matched by the rule that the model's encoding names:
+
+- "written": a level that is spelt another way is matched if only one is the same but for its case,
+  or is the same number or date. An unseen level gets the mean effect, weighted by frequency.
+- "loosely": the same, and spaces do not count either. An empty cell is the level NA or None, if
+  the fit had that, since pandas reads those as empty.
+- "parsed": a cell that is a number is spelt as that number, and must then match exactly. An unseen
+  level has no effect. An empty cell leaves its row with no prediction, unless the fit filled those.
 """
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Sequence
 from contextlib import suppress
@@ -30,9 +38,9 @@ from ihsbench.tables.cells import (
 )
 from ihsbench.tables.columns import all_of
 from ihsbench.tables.dataset import Dataset, tidy
-from ihsbench.tables.encoding import Encoding, Feature, as_target, spelt
+from ihsbench.tables.encoding import EMPTY, Encoding, Feature, as_target, folded, level, spelt
 from ihsbench.tables.matrix import UnlabelledMatrix
-from ihsbench.tables.options import loosely
+from ihsbench.tables.options import ReadOptions, loosely
 
 
 class NewRows(NamedTuple):
@@ -54,7 +62,7 @@ class _Read(NamedTuple):
 
 
 def from_table(
-    content: Table, encoding: Encoding, needed: Collection[str], date_order: str | None
+    content: Table, encoding: Encoding, needed: Collection[str], options: ReadOptions
 ) -> NewRows:
     """Only the `needed` features are read. The others count as empty."""
     places = _places(content, encoding)
@@ -71,10 +79,13 @@ def from_table(
     for feature in features:
         j = places[feature.name]
         if feature.levels is None:
-            read, has_numbers = _numbers(content, j, feature, date_order), True
+            read, has_numbers = _numbers(content, j, feature, options), True
+            complete &= ~read.lacking
+        elif encoding.levels_match == "parsed" and j not in content.dates:
+            read = _parsed_levels(content.frame.iloc[:, j], feature)
             complete &= ~read.lacking
         else:
-            read = _levels(written[j], feature, content.decimal, encoding.decimal)
+            read = _levels(written[j], feature, content.decimal, encoding)
             unknown.append((feature, read.lacking))
         cells[feature.name] = read.cells
         notes += read.notes
@@ -84,7 +95,7 @@ def from_table(
     A = encoding.matrix(pd.concat([cells[each.name] for each in encoding.features], axis=1))
     b = None
     if target and target.levels:
-        b = _target_classes(written[places[target.name]], target, content.decimal, encoding.decimal)
+        b = _target_classes(written[places[target.name]], target, content.decimal, encoding)
     elif target:
         b = _target_numbers(content, places[target.name], target)
     return NewRows(A, b, complete, notes, doubts, unknown)
@@ -141,9 +152,10 @@ def _empty(feature: Feature, index: pd.Index) -> pd.Series:
 # Numbers, amounts and dates.
 
 
-def _numbers(content: Table, j: int, feature: Feature, date_order: str | None) -> _Read:
-    column = _cells(content, j).rename(feature.name)
-    cells, notes, meaning = interpreted(column, content.decimal, date_order or feature.dates)
+def _numbers(content: Table, j: int, feature: Feature, options: ReadOptions) -> _Read:
+    column, date_order = _cells(content, j).rename(feature.name), options.dates
+    known = Meaning(dates=date_order or feature.dates, decimal=options.decimal or feature.decimal)
+    cells, notes, meaning = interpreted(column, content.decimal, known)
     numbers = pd.to_numeric(cells, "coerce").astype(float)
     wrong = cells[cells.notna() & ~np.isfinite(numbers)]
     if len(wrong):
@@ -189,7 +201,8 @@ def _check_meaning(feature: Feature, found: Meaning) -> list[str]:
 def _target_numbers(content: Table, j: int, target: Feature) -> Array | None:
     """Whatever cannot be read is left out of the score, and stops nothing."""
     with suppress(InputError):
-        cells = interpreted(_cells(content, j), content.decimal, target.dates).cells
+        known = Meaning(dates=target.dates, decimal=target.decimal)
+        cells = interpreted(_cells(content, j), content.decimal, known).cells
         numbers = pd.to_numeric(cells, "coerce").to_numpy(float)
         return np.where(np.isfinite(numbers), numbers, np.nan)
     return None
@@ -205,17 +218,25 @@ def _texts(content: Table, positions: list[int]) -> dict[int, pd.Series]:
     return columns | dict(zip(lost, content.text(lost), strict=True))
 
 
-def _levels(text: pd.Series, feature: Feature, decimal: str, fitted_decimal: str) -> _Read:
+def _levels(text: pd.Series, feature: Feature, decimal: str, encoding: Encoding) -> _Read:
     """By their spelling, then in any letter case, and then by the number or date that they are."""
     assert feature.levels is not None
     column, levels = spelt(text), feature.levels
     words = list(column.cat.categories)
-    found = np.array([*_matches(words, levels, [str, str.casefold]), -1])
+    is_loose = encoding.levels_match == "loosely"
+    keys = [str, str.casefold, _band, *[folded] * is_loose]
+    found = np.array([*_matches(words, levels, keys), -1])
     if (found[:-1] < 0).any():
-        by_value = _by_value(_values(words, decimal), _values(list(levels), fitted_decimal))
+        by_value = _by_value(_values(words, decimal), _values(list(levels), encoding.decimal))
         found[:-1] = np.where(found[:-1] < 0, by_value, found[:-1])
+    are_gaps = np.array([*map(is_gap, words), True])
+    for_gaps = [k for k, x in enumerate(levels) if x == EMPTY] or [
+        *map(levels.index, filter(is_gap, levels))
+    ]
+    if is_loose and for_gaps:
+        found[are_gaps & (found < 0)] = for_gaps[0]
     codes = found[column.cat.codes]
-    is_empty = (codes < 0) & np.array([*map(is_gap, words), True])[column.cat.codes]
+    is_empty = (codes < 0) & are_gaps[column.cat.codes]
     is_unseen, name, notes = (codes < 0) & ~is_empty, repr(feature.name), []
     # If the fit had rows with no level, it has fitted those too.
     has_own_effect = feature.fill is not None and feature.gaps != 0
@@ -230,8 +251,33 @@ def _levels(text: pd.Series, feature: Feature, decimal: str, fitted_decimal: str
     return _Read(cells, [], notes, is_unseen if has_own_effect else codes < 0)
 
 
-def _target_classes(text: pd.Series, target: Feature, decimal: str, fitted_decimal: str) -> Array:
-    b = as_target(_levels(text, target, decimal, fitted_decimal).cells)
+def _band(word: str) -> Hashable:
+    """The ends of an interval such as (0, 5]. Models of format 1 and 2 spell it as a dict."""
+    ends = re.fullmatch(r"(?:[(\[]|\{'left': )(.+), (?:'right': )?(.+)[)\]}]", word)
+    return tuple(map(level, ends.groups())) if ends else word
+
+
+def _parsed_levels(column: pd.Series, feature: Feature) -> _Read:
+    def spelling(cell: object) -> str:
+        is_number = isinstance(cell, float)
+        return (
+            level(cell) if is_number else " ".join(unicodedata.normalize("NFKC", str(cell)).split())
+        )
+
+    words = column.astype(object).map(spelling, na_action="ignore")
+    codes = pd.Index(feature.levels, object).get_indexer(words)
+    cells = pd.Series(pd.Categorical.from_codes(codes, feature.levels), column.index)
+    lacking = column.isna().to_numpy() & (feature.fill is None)
+    outcomes = {
+        "that the fit never saw, which has no effect": np.sum(column.notna() & (codes < 0)),
+        "that is empty, and so no prediction": lacking.sum(),
+    }
+    rows = f"row(s) have a value of {feature.name!r}"
+    return _Read(cells, [], [f"{k:,} {rows} {what}" for what, k in outcomes.items() if k], lacking)
+
+
+def _target_classes(text: pd.Series, target: Feature, decimal: str, encoding: Encoding) -> Array:
+    b = np.where(text.isna(), np.nan, as_target(_levels(text, target, decimal, encoding).cells))
     is_empty = text.astype(object).fillna("").map(is_gap).to_numpy(bool)
     return np.where(np.isnan(b) & ~is_empty, np.inf, b)
 

@@ -22,6 +22,7 @@ ABOUT_COLUMNS = (
     "target",
     "drop",
     "keep",
+    "include",
     "categorical",
     "target_file",
     "missing",
@@ -45,9 +46,12 @@ class ReadOptions:
     keep: tuple[str, ...] = _option(
         (), "A column to use, leaving out all others.", metavar="COLUMN"
     )
+    include: tuple[str, ...] = _option(
+        (), "A column to use, though it looks like an identifier or an index.", metavar="COLUMN"
+    )
     categorical: tuple[str, ...] = _option(
         (),
-        "A column whose values are levels to encode, even if they are numbers.",
+        "A column whose values are levels or classes just as they are written, even if numbers.",
         metavar="COLUMN",
     )
     target_file: str | None = _option(
@@ -55,16 +59,20 @@ class ReadOptions:
     )
     missing: str = _option(
         "error",
-        "For empty cells: stop, drop their rows, or fill them with the column's mean.",
+        "For empty cells: stop, drop their rows, or fill them with the column's mean. "
+        "[default: for solve, mean under a penalty and else drop; elsewhere error]",
         choices=("error", "drop", "mean"),
     )
     text: str = _option(
         "error",
-        "For text columns: stop, drop them, or encode each value as a column of zeros and ones.",
+        "For text columns: stop, drop them, or encode each value as a column of zeros and ones. "
+        "[default: for solve, encode; elsewhere error]",
         choices=("error", "drop", "encode"),
     )
     totals: str = _option(
-        "drop", "For a row that is the sum of the others.", choices=("drop", "keep")
+        "drop",
+        "For a labelled row that is the sum of the others. [default: drop]",
+        choices=("drop", "keep"),
     )
     dates: str | None = _option(
         None, "The order in a date like 01/02/2024. [default: detected]", choices=("dmy", "mdy")

@@ -80,15 +80,18 @@ def read_file(path: Path, options: ReadOptions | None = None) -> Dataset:
 
 
 def dataset_of(
-    content: Content, options: ReadOptions, explain: Explainer, classes: bool = False
+    content: Content,
+    options: ReadOptions,
+    explain: Explainer,
+    encode: Callable[[Table, ReadOptions], Dataset] = table.as_dataset,
 ) -> Dataset:
-    """With the target that `options` choose. One of `classes` may be text."""
+    """With the target that `options` choose."""
     target = _target_column(Path(options.target_file)) if options.target_file else None
     with explain():
         if target is not None:
             content, options = _with_target(content, target, options)
         if isinstance(content, Table):
-            content = table.as_dataset(content, options, classes)
+            content = encode(content, options)
         dataset = content if isinstance(content, Dataset) else content.dataset(options.target)
         if 0 in dataset.A.shape:
             remedy = "Check the file, and what was dropped."

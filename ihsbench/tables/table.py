@@ -4,55 +4,85 @@ A table is a pandas frame. Its columns are float, or object or categorical if th
 index says where each row came from, such as line 7, for messages.
 """
 
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ihsbench.errors import InputError
+from ihsbench.errors import Change, InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.tables import cleaning
 from ihsbench.tables.base import Table
-from ihsbench.tables.cells import Meaning, is_number
+from ihsbench.tables.cells import GAPS_OR_LEVELS, Meaning, is_number
 from ihsbench.tables.cleaning import Sums
 from ihsbench.tables.columns import Column, Selection, all_of, choose, with_targets
 from ihsbench.tables.dataset import Dataset, tidy
-from ihsbench.tables.encoding import Encoding, Feature, as_target, spelt
-from ihsbench.tables.options import ReadOptions, loosely
+from ihsbench.tables.encoding import EMPTY, Encoding, Feature, as_target, spelt
+from ihsbench.tables.options import ReadOptions, locate
+from ihsbench.units import a_few
 
 MOST_CODES = 20  # A mix of numbers and words with no more values than this is a set of levels.
-IDENTIFYING = 0.9  # A text column with this many values for each row is a likely identifier.
+MANY_WORDS = 10  # So is one with this many different words, in one cell of so many.
 
 
-def as_dataset(content: Table, options: ReadOptions, classes: bool = False) -> Dataset:
-    """Choose the columns, interpret their cells, and keep in the encoding how that was done."""
+class Chosen(NamedTuple):
+    """A table whose columns are chosen, and whose cells have their meaning."""
+
+    content: Table
+    options: ReadOptions
+    frame: pd.DataFrame
+    selection: Selection
+    meanings: dict[str, Meaning]
+
+
+def as_dataset(
+    content: Table, options: ReadOptions, classes: bool = False, required: Sequence[str] = ()
+) -> Dataset:
+    """The target may be `classes` of text. The `required` columns are never filled."""
+    return encoded(chosen_from(content, options, classes, required))
+
+
+def chosen_from(
+    content: Table, options: ReadOptions, classes: bool, required: Sequence[str]
+) -> Chosen:
     options, left_out = with_targets(options, content.targets)
-    frame, blanks = cleaning.without_blanks(content.frame)
-    selection = choose(frame, options, content.has_header, content.added)
-    selection = replace(selection, has_classes=classes)
+    frame, blanks = cleaning.without_blanks(content.frame, remarks=not content.has_only_data)
+    options = replace(options, include=(*options.include, *required))
+    selection, every = choose(frame, options, content.has_header, content.added), all_of(frame)
+    names = tuple(every[locate(name, list(map(str, frame.columns)))].name for name in required)
+    selection = replace(selection, has_classes=classes, required=names)
     content.require(column.position for column in (*selection.features, selection.target))
-    frame, said, _, meanings = cleaning.cleaned(frame, selection, options, content.decimal, Sums())
-    encoded = [*selection.features, selection.target] if options.text == "encode" else []
-    texts = [*encoded, selection.target] if classes else encoded
-    frame = _with_levels_as_written(content, frame, texts, selection.categorical)
-    dataset, every = assemble(frame, selection, options), all_of(content.frame)
+    cleaning_options = replace(options, totals="keep") if content.has_only_data else options
+    frame, said, _, meanings = cleaning.cleaned(
+        frame, selection, cleaning_options, content.decimal, Sums()
+    )
+    texts = [*selection.features, selection.target] if options.text == "encode" else []
+    texts += [selection.target] * classes
+    frame = with_levels_as_written(content, frame, texts, selection.categorical)
     meanings |= {every[j].name: Meaning("date") for j in content.dates}
+    notes = content.notes + left_out + blanks + said + selection.notes
+    return Chosen(content, options, frame, replace(selection, notes=notes), meanings)
+
+
+def encoded(chosen: Chosen) -> Dataset:
+    """With an encoding that says how new rows are to be read alike."""
 
     def described(feature: Feature) -> Feature:
-        meaning = meanings.get(feature.name, Meaning())
+        meaning = chosen.meanings.get(feature.name, Meaning())
         return feature if feature.kind else replace(feature, **meaning._asdict())
 
+    dataset, content = assemble(chosen.frame, chosen.selection, chosen.options), chosen.content
     assert dataset.encoding and dataset.encoding.target
     features, target = map(described, dataset.encoding.features), dataset.encoding.target
-    names = tuple(column.name for column in every)
+    names = tuple(column.name for column in all_of(content.frame))
     encoding = Encoding(tuple(features), described(target), content.decimal, names)
-    notes = content.notes + left_out + blanks + said
-    return replace(dataset, encoding=encoding).with_earlier_notes(notes)
+    return replace(dataset, encoding=encoding)
 
 
-def _with_levels_as_written(
+def with_levels_as_written(
     content: Table, frame: pd.DataFrame, if_text: list[Column], always: tuple[Column, ...]
 ) -> pd.DataFrame:
     """A level that was read as a number gets its own spelling back."""
@@ -64,10 +94,8 @@ def _with_levels_as_written(
     texts = [c for c in if_text if has_words[c.position] and c not in always]
     chosen = [*always, *(column for column in texts if is_text(column.values(frame)))]
     positions = sorted({c.position for c in chosen if has_numbers(c.values(frame))})
-    if not (positions and content.written):
-        return frame
     frame = frame.copy(deep=False)
-    for j, text in zip(positions, content.written(positions), strict=True):
+    for j, text in zip(positions, content.text(positions), strict=True):
         frame.isetitem(j, spelt(text.loc[frame.index].where(frame.iloc[:, j].notna())))
     return frame
 
@@ -79,7 +107,8 @@ def assemble(frame: pd.DataFrame, selection: Selection, options: ReadOptions) ->
     names = [column.name for column in selection.features]
     used = frame.iloc[:, positions].set_axis(names, axis=1)
     named = {column.name for column in selection.categorical}
-    awkward = [_as_levels(used[x]) if x in named else used[x] for x in _awkward(used, named)]
+    target = as_levels(target) if target.name in named else target
+    awkward = [as_levels(used[x]) if x in named else used[x] for x in _awkward(used, named)]
     texts = {c.name: c for c in awkward if c.name not in named and is_text(c)}
     if options.text == "drop" and texts:
         notes.append(f"the text columns {', '.join(map(repr, texts))} were left out")
@@ -90,24 +119,44 @@ def assemble(frame: pd.DataFrame, selection: Selection, options: ReadOptions) ->
         faults += [f"{_holds_text(c)}. Use --text encode or --text drop." for c in texts.values()]
     _raise_if_any(faults + _cell_faults([*awkward, target], options))
 
-    required = [target, *awkward] if options.missing == "drop" else [target]
-    keep = np.all([column.notna() for column in required], axis=0)
-    if not keep.all():
-        notes.append(f"{np.sum(~keep):,} row(s) with an empty cell were left out")
+    unfilled = set(names if options.missing == "drop" else selection.required)
+    keep, said = _complete_rows([target, *(c for c in awkward if c.name in unfilled)])
+    if said:
         used, awkward = used[keep], [column[keep] for column in awkward]
     awkward = [spelt(column) if is_text(column) else column.astype(float) for column in awkward]
     target = target[keep] if selection.has_classes else target
     target = spelt(target) if is_text(target) else target
-    encoding = Encoding(_features(used, awkward, options), _feature(target, options))
-    notes += [note for column in awkward for note in _what_was_done(column)]
-    b, described = _numeric_target(target.loc[used.index], encoding, options)
+    features = _features(used, awkward, options, selection.required)
+    encoding = Encoding(features, _feature(target, options))
+    b, described = _numeric_target(target.loc[used.index], encoding, options, selection.has_classes)
     for column in awkward:
         used[column.name] = column
     A = encoding.matrix(used)
-    A = tidy(A) if sp.issparse(A) else A
+    filled = {c.name: np.flatnonzero(c.isna()) for c in awkward if c.dtype == float and c.hasnans}
     return Dataset(
-        A, b, described, encoding.names(), notes=notes, encoding=encoding, rows=used.index
+        tidy(A) if sp.issparse(A) else A,
+        b,
+        described,
+        encoding.names(),
+        notes=notes + said + _what_was_done(features, filled),
+        encoding=encoding,
+        rows=used.index,
+        filled=filled,
     )
+
+
+def _complete_rows(columns: list[pd.Series]) -> tuple[Array, list[str]]:
+    """Marks those that have a value in each of these columns. A note counts the others."""
+    keep = np.all([column.notna() for column in columns], axis=0)
+    if keep.all():
+        return keep, []
+    worst = sorted((c for c in columns if c.hasnans), key=lambda column: column.count())
+    names = a_few(str(column.name) for column in worst)
+    if not keep.any() and len(worst) > 1:
+        fault = f"every row has an empty cell, in {names}"
+        raise InputError(f"{fault}. Use --drop, or --missing mean, or a penalty, which fills them.")
+    count = f"{np.sum(~keep):,} row(s) with an empty cell were left out, of {len(keep):,}"
+    return keep, [Change(f"{count}. Those cells are in {names}")]
 
 
 def _awkward(frame: pd.DataFrame, also: set[str]) -> list[str]:
@@ -117,7 +166,7 @@ def _awkward(frame: pd.DataFrame, also: set[str]) -> list[str]:
     return list(frame.columns[~is_plain | frame.columns.isin(also)])
 
 
-def _as_levels(column: pd.Series) -> pd.Series:
+def as_levels(column: pd.Series) -> pd.Series:
     if column.dtype == float and column.abs().max() > 2**53:
         fault = f"the codes in {column.name!r} have too many digits to be told apart as numbers"
         raise InputError(f"{fault}. Put a letter before each, or drop the column.")
@@ -125,9 +174,12 @@ def _as_levels(column: pd.Series) -> pd.Series:
 
 
 def _features(
-    frame: pd.DataFrame, awkward: list[pd.Series], options: ReadOptions
+    frame: pd.DataFrame, awkward: list[pd.Series], options: ReadOptions, unfilled: Sequence[str]
 ) -> tuple[Feature, ...]:
     known = {column.name: _feature(column, options) for column in awkward}
+    known |= {
+        name: Feature(name) for name in unfilled if name in frame and frame[name].dtype == float
+    }
     means = frame.mean(numeric_only=True).to_dict() if options.missing == "mean" else {}
     return tuple(known.get(name) or Feature(name, fill=means.get(name)) for name in frame.columns)
 
@@ -147,7 +199,8 @@ def is_text(column: pd.Series) -> bool:
 def _refuse_stray_words(values: pd.Series, words: pd.Series) -> None:
     mostly_numbers = 2 * len(words) < len(values)
     could_be_codes = len(words) > 1 and values.nunique() <= MOST_CODES
-    if mostly_numbers and not could_be_codes:
+    is_mixed = words.nunique() >= MANY_WORDS and MANY_WORDS * len(words) >= len(values)
+    if mostly_numbers and not (could_be_codes or is_mixed):
         fault = f"column {values.name!r} holds numbers, but {place(words)} has {words.iloc[0]!r}"
         other = ", or set --decimal" if is_number(words.iloc[0]) else ""
         raise InputError(f"{fault}. Mend or empty that cell{other}.")
@@ -201,38 +254,41 @@ def _feature(column: pd.Series, options: ReadOptions) -> Feature:
         levels, fill = tuple(column.cat.categories), 0.0 if fills else None
         codes = 1 + column.cat.codes.astype(int)
         gaps, *counts = np.bincount(codes, minlength=len(levels) + 1).tolist()
+        if EMPTY in levels:
+            gaps, counts[levels.index(EMPTY)] = counts[levels.index(EMPTY)], 0
         return Feature(name, levels, fill, "levels", counts=tuple(counts), gaps=gaps)
     return Feature(name, fill=float(np.nan_to_num(column.mean())) if fills else None)
 
 
 def _numeric_target(
-    target: pd.Series, encoding: Encoding, options: ReadOptions
+    target: pd.Series, encoding: Encoding, options: ReadOptions, has_classes: bool
 ) -> tuple[Array, str]:
     """The target with two text values turned into ±1, and what it is in words."""
     described = f"column {target.name!r}" + (", the last" if options.target is None else "")
     levels = encoding.target and encoding.target.levels
     if not levels:
         return target.to_numpy(float, copy=True), described
-    if len(levels) == 2:
+    if len(levels) == 2 and not has_classes:
         described += f", as +1 for {levels[1]!r} and -1 for {levels[0]!r}"
     return as_target(target), described
 
 
-def _what_was_done(column: pd.Series) -> list[str]:
-    """Notes on a column of floats or of categories."""
-    name, gaps = repr(column.name), int(column.isna().sum())
-    if column.dtype == float:
-        return [f"{gaps:,} empty cell(s) of {name} were filled with its mean"] if gaps else []
-    levels = list(column.cat.categories)
-    note = f"column {name} was encoded as {len(levels):,} column(s)"
-    spellings = Counter(map(loosely, levels))
-    if alike := [level for level in levels if spellings[loosely(level)] > 1]:
-        note += f", and {alike[:4]} count as different values"
-    if gaps:
-        note += f"; its {gaps:,} empty cell(s) have 0 in all of them"
-    if len(levels) > IDENTIFYING * (len(column) - gaps) > 4:
-        note += f". Nearly every row differs, so it is likely an identifier: use --drop {name}"
-    return [note]
+def _what_was_done(features: Sequence[Feature], filled: dict[str, Array]) -> list[str]:
+    """A note for each kind of thing, however many columns it was done to."""
+    notes: list[str] = []
+    if texts := {each.name: each.levels for each in features if each.levels}:
+        notes.append(
+            f"the text of {a_few(texts)} became {sum(map(len, texts.values())):,} column(s)"
+        )
+    if names := [name for name in texts if GAPS_OR_LEVELS & set(map(str.lower, texts[name]))]:
+        notes.append(f"NA or None is a level, not a gap, in {a_few(names)}")
+    if gaps := {each.name: each.gaps for each in features if each.gaps}:
+        count = f"{sum(gaps.values()):,} empty cell(s) of {a_few(gaps)}"
+        notes.append(Change(f"{count} count as a level of their own"))
+    if filled:
+        count = f"{sum(map(len, filled.values())):,} empty cell(s) of {a_few(filled)}"
+        notes.append(Change(f"{count} were filled with the column's mean"))
+    return notes
 
 
 def _words(column: pd.Series) -> pd.Series:

@@ -17,8 +17,9 @@ from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.labels import by_label
 from ihsbench.models import scores
-from ihsbench.models.fit import Fit, FitSpec, fit, fit_data, spread_out
+from ihsbench.models.fit import Fit, FitSpec, fit, fit_data, prepared, spread_out
 from ihsbench.models.inference import (
+    Influences,
     StandardErrors,
     errors_of_classes,
     predictions,
@@ -27,16 +28,14 @@ from ihsbench.models.inference import (
 from ihsbench.problems.separable import Penalty, Separable
 from ihsbench.solvers.result import Record, Status
 from ihsbench.solvers.solve import objective_of
-from ihsbench.tables.dataset import Dataset
 from ihsbench.tabular import validation
 from ihsbench.tabular.request import Request
-from ihsbench.tabular.sample import Sample, better_loss, load
+from ihsbench.tabular.sample import Sample, better_loss, for_request
 from ihsbench.tabular.validation import Validated, Watch
 
 
 class Listener(NamedTuple):
-    note: Callable[[str], None]  # hears how the table was read,
-    advise: Callable[[str], None]  # and what may make a better model
+    note: Callable[[str], None]  # hears how the table was read, and what may make a better model
     watch: Watch = lambda _: None
 
 
@@ -52,30 +51,31 @@ class Fitted(NamedTuple):
     validated: Validated | None
 
 
-def read_sample(source: Source, request: Request, listener: Listener) -> Sample:
-    loss = request.spec.loss
-    sample = load(source, loss, request.roles)
+def read_sample(source: Source, request: Request, listener: Listener) -> tuple[Sample, Request]:
+    sample, request = for_request(source, request)
     for note in (f"the target is {sample.dataset.target}", *sample.dataset.notes):
         listener.note(note)
-    if loss.quadratic and request.problem.kind != "svm" and (hint := better_loss(sample.dataset.b)):
-        listener.advise(hint)
-    return sample
+    if request.may_choose_loss and (hint := better_loss(sample.dataset.b)):
+        listener.note(hint)
+    return sample, request
 
 
 def fit_sample(label: str, sample: Sample, request: Request, listener: Listener) -> Fitted:
-    dataset, how = sample.dataset, request.validation
-    spec = _spec_for(dataset, request).watched_by(lambda last: listener.watch(_state(last)))
+    dataset = sample.dataset
+    spec = _spec_for(sample, request).watched_by(lambda last: listener.watch(_state(last)))
     errors, baselines, validated = None, list[int](), None
-    if how and request.chooses:
-        fitted, validated = validation.choose(sample, spec, how, listener.watch)
+    if request.chooses:
+        fitted, validated = validation.choose(sample, spec, request, listener.watch)
     elif type(spec.statement) is Separable and dataset.A.shape[1] <= 10 * dataset.A.shape[0]:
-        fitted, errors, baselines = _unpenalised(sample, spec)
+        fitted, errors, baselines = _unpenalised(sample, spec, request.is_robust)
     else:
         fitted = fit(dataset.A, dataset.b, spec, sample.weights, sample.offsets)
-    if how and not request.chooses and not fitted.warning:
-        validated = validation.score(sample, spec, fitted, how, listener.watch)
-    for advice in validated.advice if validated else []:
-        listener.advise(advice)
+    if request.is_robust and not (errors or fitted.warning):
+        raise InputError("there are too many columns for standard errors. Leave some out.")
+    if request.validation and not request.chooses and not fitted.warning:
+        validated = validation.score(sample, spec, fitted, request, listener.watch)
+    for note in validated.notes if validated else []:
+        listener.note(note)
     found = _scores(sample, fitted, spec.loss)
     return Fitted(label, request, sample, spec, fitted, found, errors, baselines, validated)
 
@@ -84,9 +84,9 @@ def _state(last: Record) -> str:
     return f"solving: iteration {last.iteration}, estimated error {last.error_estimate:.0e}"
 
 
-def _spec_for(dataset: Dataset, request: Request) -> FitSpec:
+def _spec_for(sample: Sample, request: Request) -> FitSpec:
     """With whatever was given by the names of columns put in its place."""
-    spec, names = request.spec, dataset.names()
+    spec, dataset, names = request.spec, sample.dataset, sample.dataset.names()
     changes: dict[str, Any] = {
         key: by_label(names, "column", key, _by_text(values, names))
         for key, values in request.bounds.items()
@@ -100,6 +100,10 @@ def _spec_for(dataset: Dataset, request: Request) -> FitSpec:
             changes["weights"][dataset.positions(name)] = 0.0
     statement: Any = spec.statement
     statement = replace(statement, **changes) if changes else statement
+    if request.l1_ratio and statement.relative:  # Its ℓ2 weight is a multiple of its ℓ1 weight.
+        data = prepared(dataset.A, dataset.b, spec, sample.weights, sample.offsets)
+        l1 = float(np.max(getattr(objective_of(data, statement, spec.loss).h, "lam", 0.0)))
+        statement = replace(statement, l1=l1, l2=l1 * statement.l2, relative=False)
     return replace(spec, statement=statement, settings=replace(spec.settings, names=names))
 
 
@@ -108,7 +112,9 @@ def _by_text(values: pd.Series, names: list[str]) -> pd.Series:
     return values.rename(str) if set(map(str, values.index)) == set(names) else values
 
 
-def _unpenalised(sample: Sample, spec: FitSpec) -> tuple[Fit, StandardErrors | None, list[int]]:
+def _unpenalised(
+    sample: Sample, spec: FitSpec, is_robust: bool
+) -> tuple[Fit, StandardErrors | None, list[int]]:
     """With an intercept, each text column's first level is its baseline, and is left at zero."""
     began, (A, b) = time.perf_counter(), (sample.dataset.A, sample.dataset.b)
     d, baselines = A.shape[1], sample.dataset.baselines() if spec.intercept else []
@@ -119,26 +125,42 @@ def _unpenalised(sample: Sample, spec: FitSpec) -> tuple[Fit, StandardErrors | N
     fitted = fit_data(data, spec.on_columns(used), began)
     if fitted.result.status == Status.UNBOUNDED and baselines:  # One of those may be to blame.
         return fit(A, b, spec, sample.weights, sample.offsets), None, []
-    errors = None if fitted.warning else _standard_errors(part, data, fitted, spec.loss)
+    errors = None if fitted.warning else _standard_errors(part, data, fitted, spec.loss, is_robust)
     if errors:
         errors = errors._replace(x=spread_out(errors.x, used, d, np.nan))
     return replace(fitted, x=spread_out(fitted.x, used, d, 0.0)), errors, baselines
 
 
 def _standard_errors(
-    sample: Sample, data: Matrix, fitted: Fit, loss: Family
+    sample: Sample, data: Matrix, fitted: Fit, loss: Family, is_robust: bool
 ) -> StandardErrors | None:
-    A, b, weights = sample.dataset.A, sample.dataset.b, sample.weights
-    rows = len(b) if weights is None else int(np.count_nonzero(weights))
+    """Classical ones come from the expected information, and robust ones from the observed."""
+    A, b = sample.dataset.A, np.asarray(sample.dataset.b)
+    w = np.ones(len(b)) if sample.weights is None else sample.weights
+    rows, robust = (
+        int(np.count_nonzero(w)),
+        _influences(sample, fitted, loss) if is_robust else None,
+    )
     if loss.quadratic:
-        return standard_errors(data, fitted.deviance, rows)
+        return standard_errors(data, fitted.deviance, rows, True, robust)
     if fitted.x.ndim == 2:
-        return errors_of_classes(objective_of(data, None, loss), fitted.x, fitted.intercept)
+        return errors_of_classes(objective_of(data, None, loss), fitted.x, fitted.intercept, robust)
     eta, pearson = _linear_predictor(sample, fitted), None
-    information = loss.information(eta) * (1.0 if weights is None else weights)
+    information = w * (loss.derivatives(eta, b)[1] if is_robust else loss.information(eta))
     if loss.has_dispersion:
         pearson = float(information @ (b / loss.mean(eta) - 1) ** 2)
-    return standard_errors(as_problem_data(A, b, information, data.centred), pearson, rows)
+    weighted = as_problem_data(A, b, information, data.centred)
+    return standard_errors(weighted, pearson, rows, False, robust)
+
+
+def _influences(sample: Sample, fitted: Fit, loss: Family) -> Influences:
+    eta, b = _linear_predictor(sample, fitted), np.asarray(sample.dataset.b)
+    if sample.clusters is not None and not np.ptp(sample.clusters):
+        raise InputError("--cluster needs a column with at least two values")
+    targets = b if eta.ndim == 1 else np.eye(eta.shape[1])[b.astype(int)]
+    pulls = loss.derivatives(eta, targets)[0].reshape(len(b), -1)
+    pulls = pulls if sample.weights is None else pulls * sample.weights[:, None]
+    return Influences(sample.dataset.A, pulls, sample.clusters)
 
 
 def _linear_predictor(sample: Sample, fitted: Fit) -> Array:

@@ -22,7 +22,6 @@ from ihsbench.tables.matching import NewRows
 from ihsbench.tables.matrix import UnlabelledMatrix
 from ihsbench.tables.options import ForModel, ReadOptions, locate, loosely
 from ihsbench.tabular.record import Saved
-from ihsbench.tabular.report import in_csv
 
 
 @dataclass(frozen=True)
@@ -53,9 +52,9 @@ class Predictions:
             labels = list(map(_as_text, classes.labels))
             columns.append(("prediction", list(self.classes(labels, ""))))
             for label, chances in zip(classes.labels, self.probabilities.T.tolist(), strict=True):
-                columns.append((f"probability_{label}", list(map(in_csv, chances))))
+                columns.append((f"probability_{label}", list(map(_in_csv, chances))))
         else:
-            columns.append(("prediction", list(map(in_csv, self.means.tolist()))))
+            columns.append(("prediction", list(map(_in_csv, self.means.tolist()))))
         names, cells = zip(*columns, strict=True)
         return csv_text(map(cell, names), zip(*cells, strict=True))
 
@@ -84,6 +83,10 @@ class Predictions:
         return f"{on}{', unweighted' if model.weights else ''}: {found}{left_out}"
 
 
+def _in_csv(value: float) -> str:
+    return "" if np.isnan(value) else repr(value)
+
+
 def _as_text(text: str) -> str:
     """A number such as −1 is no formula."""
     return text if is_number(text) and text[-1].isdecimal() else cell(text)
@@ -93,15 +96,16 @@ def predict(model: Saved, data: Any, options: ReadOptions, carry: Sequence[str])
     source = source_of(data, _for_model(model, options, carry))
     content, x = source.content(), np.array(model.x)
     try:
-        rows, carried = _new_rows(model, content, options.dates), _carried(content, carry)
+        rows, carried = _new_rows(model, content, options), _carried(content, carry)
     except InputError as error:
         raise InputError(f"{source.label}: {error}") from None
     A, offsets = rows.A, None
-    if offset := model.offset:
+    for offset in model.offsets:
         values = predictions(A[:, [offset.place]], np.ones(1))
         if offset.is_exposure and (values < 0).any():
             raise offset.fault(values, values < 0, lambda row: f"row {row + 1}")
-        A, offsets = without_column(A, offset.place), offset.of(values)
+        A = without_column(A, offset.place)
+        offsets = offset.of(values) if offsets is None else offsets + offset.of(values)
     eta = predictions(A, x) + np.array(model.intercept or 0.0)
     places = {name: j for j, name in enumerate(model.columns)} if rows.unknown else {}
     for feature, has_no_level in rows.unknown:
@@ -121,15 +125,18 @@ def _for_model(model: Saved, options: ReadOptions, carry: Sequence[str]) -> ForM
     return ForModel(**asdict(options), names=known, fitted_decimal=encoding.decimal)
 
 
-def _new_rows(model: Saved, content: Content, date_order: str | None) -> NewRows:
-    """A column is needed only if it has a coefficient that is not zero, or is the offset."""
+def _new_rows(model: Saved, content: Content, options: ReadOptions) -> NewRows:
+    """A column is needed only if it has a coefficient that is not zero, or is an offset."""
     needed = np.asarray(np.reshape(model.x, (len(model.x), -1)).any(axis=1))
-    needed = np.insert(needed, model.offset.place, True) if model.offset else needed
+    for offset in reversed(model.offsets):
+        needed = np.insert(needed, offset.place, True)
     if isinstance(content, Table):
         encoding = model.encoding_for(list(map(str, content.frame.columns)))
         spans = encoding.spans().items()
         names = {name for name, span in spans if needed[span.start : span.stop].any()}
-        return matching.from_table(content, encoding, names, date_order)
+        if encoding.levels_match == "parsed":  # There, any empty cell takes away the prediction.
+            names |= set(encoding.spans()) & set(content.frame.columns)
+        return matching.from_table(content, encoding, names, options)
     if isinstance(content, UnlabelledMatrix):
         return matching.from_unlabelled(content, len(needed), model.target_place)
     return matching.from_dataset(content, model.inputs(), needed)

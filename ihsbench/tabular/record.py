@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from ihsbench.errors import InputError
+from ihsbench.errors import Change, InputError
 from ihsbench.losses.api import loss_named
+from ihsbench.matrices.api import as_matrix
+from ihsbench.matrices.views import Centred, spreads
 from ihsbench.models import scores
 from ihsbench.problems.separable import Penalty
 from ihsbench.tables.encoding import Encoding, Feature
@@ -20,7 +22,7 @@ from ihsbench.tabular.fit import Fitted
 from ihsbench.tabular.sample import Classes, Offset
 
 Record = dict[str, Any]
-FORMAT = 2  # Least squares with no offset needs only 1, which older readers take.
+FORMAT = 3
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _TARGET = re.compile(rf"column ({_TEXT})(?:.*as \+1 for ({_TEXT}) and -1 for ({_TEXT}))?")
 
@@ -30,7 +32,7 @@ def record_of(fitted: Fitted) -> Record:
     dataset, own = sample.dataset, ("x", "trace", "intercept", "plan")
     target = dataset.encoding and dataset.encoding.target
     content = {
-        "format": 1 if loss.quadratic and not sample.offset else FORMAT,
+        "format": FORMAT,
         "data": fitted.label,
         "n": int(dataset.A.shape[0]),
         "d": int(dataset.A.shape[1]),
@@ -41,7 +43,7 @@ def record_of(fitted: Fitted) -> Record:
         **_problem(fitted),
         "loss": loss.name,
         "classes": sample.classes and sample.classes._asdict(),
-        "offset": sample.offset and sample.offset._asdict(),
+        "offsets": [offset._asdict() for offset in sample.added],
         **{key: value for key, value in vars(fit.result).items() if key not in own},
         **fitted.scores._asdict(),
         "intercept": fit.intercept,
@@ -50,20 +52,28 @@ def record_of(fitted: Fitted) -> Record:
         "baselines": fitted.baselines,
         "encoding": dataset.encoding and asdict(dataset.encoding),
         "cv": _validation(fitted),
+        "notes": [note for note in dataset.notes if isinstance(note, Change)],
+        "spreads": spreads(Centred(as_matrix(dataset.A, dataset.b))),
     }
     if fitted.errors:
         content["standard_errors"] = fitted.errors.x
         content["intercept_standard_error"] = fitted.errors.intercept
+        content["degrees_of_freedom"] = fitted.errors.freedom
+        content["robust"], content["cluster"] = (
+            fitted.request.is_robust,
+            fitted.request.roles.cluster,
+        )
     return _plain(content)
 
 
 def _problem(fitted: Fitted) -> Record:
     """With the λ that was used, however it was given or chosen."""
     problem, statement, validated = fitted.request.problem, fitted.spec.statement, fitted.validated
+    ratio = fitted.request.l1_ratio
     lam, bounds = None, [getattr(statement, key, None) for key in ("lower", "upper")]
     lower, upper = (bound if bound is None else np.asarray(bound) for bound in bounds)
     if isinstance(statement, Penalty):
-        lam = problem.lam if problem.kind == "ridge" else fitted.fit.l1
+        lam = problem.lam if problem.kind == "ridge" else fitted.fit.l1 / (ratio or 1)
         if statement.positive:
             lower = np.maximum(0.0 if lower is None else lower, 0.0)
     if validated and validated.chosen is not None:
@@ -71,7 +81,8 @@ def _problem(fitted: Fitted) -> Record:
     return {
         "problem": problem.kind,
         "lambda": lam,
-        "l2": problem.l2,
+        "l1_ratio": ratio,
+        "l2": lam * (1 - ratio) if lam and ratio else problem.l2,
         "radius": problem.radius,
         "lower": lower,
         "upper": upper,
@@ -88,7 +99,7 @@ def _validation(fitted: Fitted) -> Record | None:
     deviance = curve.mse[chosen or 0]
     null = scores.null_deviance(loss, sample.dataset.b, sample.weights, sample.offsets)
     return {
-        "folds": how.cv,
+        "folds": curve.errors.shape[1],
         "shuffle": how.shuffle,
         "groups": fitted.request.roles.groups,
         "one_se": how.one_se,
@@ -96,6 +107,7 @@ def _validation(fitted: Fitted) -> Record | None:
         "mse" if loss.quadratic else "deviance": curve.mse,
         "best": None if chosen is None else curve.lambdas[chosen],
         "held_out": deviance,
+        "auc": fitted.validated.auc,
         "r2" if loss.quadratic else "deviance_explained": 1 - deviance / null if null else None,
     }
 
@@ -123,33 +135,30 @@ class Saved(BaseModel):
     intercept: float | list[float] | None = None
     loss: str = "squared"
     classes: Classes | None = None
-    offset: Offset | None = None
+    offsets: list[Offset] = []
     target_place: int | None = None  # in a matrix with no names
     target_feature: Feature | None = None  # where there is no `encoding` to hold it
     problem: str = ""
     encoding: Encoding | None = None  # absent for a bare matrix, and from some files of format 1
     weights: str | None = None  # the column that weighted the rows
-
-    @classmethod
-    def of(cls, record: Record) -> "Saved":
-        return cls.model_validate(_upgraded(record))
+    levels_match: str = Encoding.levels_match  # where there is no `encoding` to say
 
     def inputs(self) -> list[str]:
-        """The columns, with the offset's in its place."""
-        if not self.offset:
-            return self.columns
-        place = self.offset.place
-        return [*self.columns[:place], self.offset.column, *self.columns[place:]]
+        """The columns, with each offset's in its place."""
+        names = list(self.columns)
+        for offset in reversed(self.offsets):
+            names.insert(offset.place, offset.column)
+        return names
 
     def encoding_for(self, available: list[str]) -> Encoding:
         """That of the `inputs`."""
         encoding = self.own_encoding(available)
-        if not self.offset:
-            return encoding
-        k = sum(span.start < self.offset.place for span in encoding.spans().values())
-        own = Feature(self.offset.column, fill=self.offset.fill)
-        features = (*encoding.features[:k], own, *encoding.features[k:])
-        return replace(encoding, features=features)
+        for offset in reversed(self.offsets):
+            k = sum(span.start < offset.place for span in encoding.spans().values())
+            own = Feature(offset.column, fill=offset.fill)
+            features = (*encoding.features[:k], own, *encoding.features[k:])
+            encoding = replace(encoding, features=features)
+        return encoding
 
     def own_encoding(self, available: list[str]) -> Encoding:
         """The saved one, or else what the names of the columns show: "town=Rye" is a level."""
@@ -162,20 +171,35 @@ class Saved(BaseModel):
             is_level = sign and name not in whole_names
             levels.setdefault(owner if is_level else name, []).extend([level] if is_level else [])
         features = [Feature(name, tuple(own) or None) for name, own in levels.items()]
-        return Encoding(tuple(features), self.target_feature)
+        return Encoding(tuple(features), self.target_feature, levels_match=self.levels_match)
 
 
-def _upgraded(content: Record) -> Record:
-    """Early files of format 1 tell their target only in words, which are read here and no later."""
-    if "target_place" in content:
+def migrated(content: Record) -> Record:
+    """A record of any format in today's, so that it predicts as it did when it was stored."""
+    if content["format"] == FORMAT:
         return content
-    words, added = content.get("target", ""), dict[str, Any]()
-    if place := re.fullmatch(r"column (\d+)", words):
-        added["target_place"] = int(place[1]) - 1
-    if found := _TARGET.match(words):
+    is_early = "target_place" not in content  # the first two releases'
+    added = _from_words(content.get("target", "")) if is_early else {}
+    added["levels_match"] = "parsed" if is_early else "written"
+    added["offsets"] = list(filter(None, [content.get("offset")]))
+    if encoding := content.get("encoding"):
+        mark = {"decimal": encoding.get("decimal") or "."}  # Its money was read with the file's.
+        features = [x | mark if x.get("unit") else x for x in encoding["features"]]
+        added["encoding"] = encoding | {"features": features, "levels_match": added["levels_match"]}
+    if "standard_errors" in content and content.get("loss", "squared") == "squared":
+        errors = [*content["standard_errors"], content.get("intercept_standard_error")]
+        added["degrees_of_freedom"] = content["n"] - sum(x is not None for x in errors)
+    return content | added | {"format": FORMAT}
+
+
+def _from_words(target: str) -> Record:
+    """Early files of format 1 tell their target only in words."""
+    if place := re.fullmatch(r"column (\d+)", target):
+        return {"target_place": int(place[1]) - 1}
+    if found := _TARGET.match(target):
         name, high, low = (text and ast.literal_eval(text) for text in found.groups())
-        added["target_feature"] = Feature(name, (low, high) if high else None)
-    return content | added
+        return {"target_feature": {"name": name, "levels": [low, high] if high else None}}
+    return {}
 
 
 def read_record(path: Path) -> Record:
@@ -187,10 +211,11 @@ def read_record(path: Path) -> Record:
         version = content["format"]
         if version > FORMAT:
             raise InputError(f"{path} has format {version}, from a newer ihsbench. Upgrade it.")
-        model = Saved.of(content)
+        content = migrated(content)
+        model = Saved.model_validate(content)
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path} is not the JSON of a model. {remedy}") from None
     width = model.encoding.width if model.encoding else len(model.x)
     if not len(model.x) == len(model.columns) == width:
@@ -198,6 +223,6 @@ def read_record(path: Path) -> Record:
     loss, labels = loss_named(model.loss), model.classes.labels if model.classes else ()
     shapes = {np.shape(row) for row in [*model.x, *filter(None, [model.intercept])]}
     wanted = (len(labels),) if loss.name == "multinomial" else ()
-    if loss.classifies != bool(labels) or shapes != {wanted}:
+    if (labels and not loss.classifies) or shapes != {wanted}:
         raise InputError(f"{path} does not have the classes that its loss needs. {remedy}")
     return content

@@ -1,96 +1,152 @@
-"""A model's record as people read it: a table of text, or a CSV of its coefficients."""
+"""A model's record as people read it: a table of its coefficients, and one screen of text."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from ihsbench.files import cell, csv_text, printable
+from ihsbench.files import cell, printable
 from ihsbench.models.scores import AnyScores, ClassScores, Deviances, Scores, shown
 from ihsbench.tabular.record import Record
-from ihsbench.units import duration
+from ihsbench.units import a_few, duration
 
-WIDEST_NAME = 48
-MANY, SHOWN = 1000, 25  # Of so many coefficients, the text shows only so many of the largest.
+INTERCEPT = "(intercept)"
+WIDEST_NAME = 36
+MOST_SHOWN, LARGEST = 25, 15  # Of more coefficients than so many, the text shows so many.
+HEADINGS = {
+    "coefficient": "coefficient",
+    "standard_error": "standard error",
+    "p_value": "p-value",
+    "exp_coefficient": "exp(coefficient)",
+}
 
 
-class Term(NamedTuple):
-    name: str
-    value: float
-    error: float  # its standard error, or NaN
-    is_baseline: bool
+def summary(record: Record) -> pd.DataFrame:
+    """See `Model.summary`."""
+    values = _by_term(record, record["x"], record.get("intercept"))
+    table = values.to_frame("coefficient")
+    if "standard_errors" in record:
+        errors = _by_term(record, record["standard_errors"], record["intercept_standard_error"])
+        freedom, size = record.get("degrees_of_freedom"), -(values / errors).abs()
+        margin = errors * (ndtri(0.975) if freedom is None else stdtrit(freedom, 0.975))
+        table = table.assign(
+            standard_error=errors,
+            ci_low=values - margin,
+            ci_high=values + margin,
+            p_value=2 * (ndtr(size) if freedom is None else stdtr(freedom, size)),
+        )
+    if record.get("loss", "squared") not in ("squared", "multinomial"):
+        with np.errstate(over="ignore"):
+            table["exp_coefficient"] = np.exp(values)
+    return table
 
 
-def _terms(record: Record) -> list[Term]:
-    """Each coefficient, the intercept first. With several classes, its name has its own."""
-    names, values = record["columns"], np.array(record["x"], float)
-    errors = np.array(record.get("standard_errors", np.full(values.shape, np.nan)), float)
-    baselines = np.isin(np.arange(len(names)), record.get("baselines", []))
+def _by_term(record: Record, by_column: Any, of_intercept: Any) -> pd.Series:
+    """The intercept comes first. With several classes, each term's name has its class."""
+    names, shape = record["columns"], np.shape(record["x"])
+    values = np.broadcast_to(np.array(by_column, float).T, shape[::-1]).T
     if record.get("intercept") is not None:
-        names, baselines = ["(intercept)", *names], np.append(False, baselines)
-        values = np.insert(values, 0, record["intercept"], axis=0)
-        own = np.array(record.get("intercept_standard_error"), float)
-        errors = np.insert(errors, 0, own, axis=0)
+        names, values = [INTERCEPT, *names], np.insert(values, 0, np.array(of_intercept, float), 0)
     if values.ndim == 2:
         names = [f"{name} [{label}]" for name in names for label in record["classes"]["labels"]]
-        baselines = np.repeat(baselines, values.shape[1])
-    return list(map(Term, names, values.ravel().tolist(), errors.ravel().tolist(), baselines))
+    return pd.Series(values.ravel(), pd.Index(names, object, name="column"))
 
 
-def as_text(record: Record) -> str:
-    intercept, has_errors = record.get("intercept"), "standard_errors" in record
-    terms, left_out = _worth_showing(_terms(record), 0 if intercept is None else np.size(intercept))
-    names = [printable(term.name) for term in terms]
-    width = min(WIDEST_NAME, max(len("column"), *map(len, names)))
-    heading = f"{'column':<{width}}  {' coefficient':<17}" + "  standard error" * has_errors
-    table = [
-        f"{name:<{width}}  {term.value:< 17.10g}  {_error_text(term, has_errors)}"
-        for name, term in zip(names, terms, strict=True)
-    ]
-    facts = _facts(record) if "baselines" in record else {}  # Early records lack too many.
-    lines = [heading, *table, *left_out, "", *(f"{key:<8} {facts[key]}" for key in facts)]
-    return "\n".join(line.rstrip() for line in lines)
+def as_csv(record: Record) -> str:
+    """What is undefined is left empty."""
+    return summary(record).rename(index=cell).to_csv(lineterminator="\n")
 
 
-def _worth_showing(terms: list[Term], intercepts: int) -> tuple[list[Term], list[str]]:
-    """The terms to list, and a line that counts the others."""
-    if len(terms) < MANY:
-        return terms, []
-    ranked = sorted(terms[intercepts:], key=lambda term: -abs(term.value))
-    zeros = sum(not term.value for term in ranked[SHOWN:])
-    rest = f"and {len(ranked) - SHOWN:,} smaller ones, of which {zeros:,} are zero; --out has all"
-    return terms[:intercepts] + ranked[:SHOWN], [rest]
+def as_text(record: Record, with_notes: bool) -> str:
+    """What was decided, the scores, and the coefficients that matter most."""
+    facts = _facts(record) if "baselines" in record else []  # Early records lack too many.
+    facts[2:2] = [("note", note) for note in record.get("notes", []) if with_notes]
+    lines = [f"{key:<8} {printable(text)}" for key, text in facts]
+    return "\n".join([*lines, *[""] * bool(lines), *_coefficients(record)])
 
 
-def _error_text(term: Term, has_errors: bool) -> str:
-    if term.is_baseline:
-        return "(baseline)"
-    if not has_errors:
-        return ""
-    return "undefined" if math.isnan(term.error) else f"{term.error:.6g}"
+def _coefficients(record: Record) -> list[str]:
+    table = summary(record).filter(HEADINGS).reset_index()
+    marks = np.isin(np.arange(len(record["x"])), record.get("baselines", []))
+    is_baseline = _by_term(record, marks, 0).to_numpy() > 0
+    texts = table.drop(columns="column").map(lambda x: "" if math.isnan(x) else f"{x:.6g}")
+    if "p_value" in table:
+        texts["p_value"] = table.p_value.map(lambda p: "" if math.isnan(p) else f"{p:.2g}")
+        undefined = np.where(is_baseline, "(baseline)", "undefined")
+        texts["standard_error"] = texts.standard_error.where(
+            table.standard_error.notna(), undefined
+        )
+    places, remark = _worth_showing(record, table.coefficient.to_numpy())
+    names = ["column", *map(printable, table.column[places])]
+    width = min(WIDEST_NAME, max(map(len, names)))
+    rows = [list(map(HEADINGS.get, texts)), *texts.loc[places].to_numpy().tolist()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([name.ljust(width), *map(str.rjust, row, widths)]).rstrip()
+        for name, row in zip(names, rows, strict=True)
+    ] + remark
 
 
-def _facts(record: Record) -> dict[str, str]:
+def _worth_showing(record: Record, values: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The places of the terms to list, and a line that counts the others."""
+    spreads = _by_term(record, record.get("spreads", 1.0), np.inf).to_numpy()
+    shows_zeros = "standard_errors" in record and len(values) <= MOST_SHOWN
+    places = np.flatnonzero((values != 0) | np.isinf(spreads) | shows_zeros)
+    zeros, counts = len(values) - len(places), []
+    if len(places) > MOST_SHOWN:
+        counts = [f"{len(places) - LARGEST:,} of less effect"]
+        effects = np.maximum(np.abs(values), 1e-300) * spreads
+        places = places[np.argsort(-effects[places], kind="stable")][:LARGEST]
+    counts += [f"{zeros:,} of zero"] * bool(zeros)
+    return places, [f"and {', and '.join(counts)}; --out FILE.csv has all"] if counts else []
+
+
+def _facts(record: Record) -> list[tuple[str, str]]:
     sketch = record["sketch"] and f"{record['sketch']}, m = {record['m']:,}"
     ending = f"{record['status']} after {record['iterations']} iteration(s)"
-    problem, scores = record["problem"], scores_in(record)
-    if record["loss"] != "squared":
-        problem = f"{record['loss']} loss, {problem.replace('least-squares', 'no penalty')}"
-    facts = {"data": f"{record['data']}, {record['n']:,} × {record['d']:,}", "problem": problem}
+    error = f"estimated error {_number(record['error_estimate'], math.inf):.1e}"
+    facts = {
+        "data": f"{record['data']}, {record['n']:,} × {record['d']:,}",
+        "model": _model(record),
+    }
     if record["cv"]:
         facts["cv"] = _validation(record["cv"], bool(record["classes"]))
-    if math.isfinite(scores[1]):
+    if math.isfinite((scores := scores_in(record))[1]):
         facts["fit"] = f"{scores}, on the rows that were fitted"
-    return facts | {
-        "method": "; ".join(filter(None, [record["method"], sketch, record["reason"]])),
-        "status": f"{ending}, estimated error {_number(record['error_estimate'], math.inf):.1e}",
-        "time": duration(record["seconds"]),
+    facts["method"] = "; ".join(filter(None, [record["method"], sketch, record["reason"]]))
+    return [*facts.items(), ("status", f"{ending}, {error}, in {duration(record['seconds'])}")]
+
+
+def _model(record: Record) -> str:
+    """As in "logistic loss, for the odds of 'yes' against 'no'; lasso; an intercept"."""
+    loss, labels = f"{record['loss']} loss", (record["classes"] or {}).get("labels")
+    if record["loss"] == "logistic":
+        loss += (
+            ", for the odds of {1!r} against {0!r}".format(*labels)
+            if labels
+            else ", for proportions"
+        )
+    elif labels:
+        loss += f", for the classes {a_few(labels)}"
+    problem = record["problem"].replace("least-squares", "no penalty")
+    problem += f" with l1_ratio {record['l1_ratio']:g}" if record.get("l1_ratio") else ""
+    errors = (
+        f"errors clustered by {record['cluster']!r}" if record.get("cluster") else "robust errors"
+    )
+    parts = {
+        loss: record["problem"] != "svm",
+        problem + " on standardised columns" * record["scale"]: True,
+        "no intercept" if record["intercept"] is None else "an intercept": True,
+        errors: record.get("robust"),
     }
+    return "; ".join(filter(parts.get, parts))
 
 
 def scores_in(record: Record) -> AnyScores:
     kinds: tuple[type[AnyScores], ...] = Scores, ClassScores, Deviances
-    kind = next(each for each in kinds if record.keys() >= set(each._fields))
+    kind = next(each for each in kinds if each._fields[1] in record)
     return kind(*(_number(record.get(key)) for key in kind._fields))
 
 
@@ -100,7 +156,7 @@ def _number(value: Any, otherwise: float = math.nan) -> float:
 
 def _validation(cv: Record, classifies: bool) -> str:
     folds = f"{cv['folds']} {'shuffled ' * cv['shuffle']}folds"
-    folds += f" of the groups in {printable(cv['groups'])!r}" if cv["groups"] else ""
+    folds += f" of the groups in {cv['groups']!r}" if cv["groups"] else ""
     if cv["best"] is not None:
         rule = ", as the largest within one standard error of the best" * cv["one_se"]
         folds = f"λ = {cv['best']:.6g}, chosen by {folds}{rule}"
@@ -108,16 +164,6 @@ def _validation(cv: Record, classifies: bool) -> str:
     if "r2" in cv:
         return f"{folds}; held-out {Scores(_number(cv['r2']), math.sqrt(deviance))}"
     error = f"log loss {deviance / 2:.6g}" if classifies else f"mean deviance {deviance:.6g}"
+    error = f"AUC {cv['auc']:.4f}, {error}" if cv.get("auc") else error
     explained = shown(_number(cv["deviance_explained"]))
     return f"{folds}; held-out {error} (deviance explained {explained})"
-
-
-def as_csv(record: Record) -> str:
-    """A standard error that is undefined is left empty."""
-    header = ["column", "coefficient", "standard_error"][: 2 + ("standard_errors" in record)]
-    rows = ([cell(term.name), repr(term.value), in_csv(term.error)] for term in _terms(record))
-    return csv_text(header, (row[: len(header)] for row in rows))
-
-
-def in_csv(value: float) -> str:
-    return "" if math.isnan(value) else repr(value)

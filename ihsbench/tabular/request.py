@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ihsbench.config_files import read_mapping
-from ihsbench.errors import InputError, flag, integer, unknown
+from ihsbench.errors import InputError, flag, integer, number, unknown
 from ihsbench.losses.api import loss_named
 from ihsbench.losses.family import Family
 from ihsbench.models.fit import FitSpec
@@ -22,8 +22,19 @@ Flags = Mapping[str, Any]
 PROBLEM_KEYS = {"problem", *(key for kind in KINDS.values() for key in kind.keys)}
 SOLVER_KEYS = {"method", "tol", "max_iter", "time_limit", *SKETCH_OPTIONS}
 READING_KEYS = {option.name for option in fields(ReadOptions)}
-MODEL_KEYS = {"constraints", "loss", "intercept", "scale"}
-SPELLINGS = {"lam": "lambda", "lambda_": "lambda", "C": "c", "E": "e"}
+MODEL_KEYS = {
+    "constraints",
+    "loss",
+    "intercept",
+    "scale",
+    "l1_ratio",
+    "event",
+    "baseline",
+    "robust",
+}
+SPELLINGS = {"lam": "lambda", "C": "c", "E": "e"}
+PENALTIES = ("lasso", "ridge", "elastic-net")
+L1_RATIO = 0.5
 
 
 @dataclass(frozen=True)
@@ -34,16 +45,20 @@ class Roles:
     offset: str | None = None
     exposure: str | None = None
     groups: str | None = None
+    cluster: str | None = None
     unpenalised: tuple[str, ...] = ()
 
     @property
-    def added(self) -> str | None:
-        """The one that goes into η."""
-        return self.offset or self.exposure
+    def added(self) -> list[tuple[str, bool]]:
+        """Those that go into η, and whether each is an exposure."""
+        pairs = (self.offset, False), (self.exposure, True)
+        return [(name, is_exposure) for name, is_exposure in pairs if name]
+
+    @property
+    def numeric(self) -> list[str]:
+        return list(filter(None, (self.weights, self.offset, self.exposure)))
 
     def check_for(self, loss: Family) -> None:
-        if self.offset and self.exposure:
-            raise InputError("give --offset or --exposure, not both")
         if self.exposure and (loss.quadratic or loss.classifies):
             fault = f"--exposure needs a log link, which the {loss.name} loss lacks"
             remedy = "Add --loss poisson, gamma or tweedie:P, or use --offset."
@@ -51,19 +66,19 @@ class Roles:
 
     def kept_in(self, reading: ReadOptions) -> ReadOptions:
         """Options that keep only some columns must keep these too."""
-        needed = [name for name in (self.weights, self.added) if name and reading.keep]
-        return replace(reading, keep=(*reading.keep, *needed))
+        return replace(reading, keep=(*reading.keep, *self.numeric)) if reading.keep else reading
 
 
 @dataclass(frozen=True)
 class Validation:
-    cv: int  # folds
-    shuffle: bool = False
-    one_se: bool = False
+    cv: int | None  # folds, unless they are left to the default
+    shuffle: bool
+    one_se: bool
 
 
 @dataclass(frozen=True)
 class Request:
+    flags: Flags  # those that were given
     problem: ProblemSpec  # If it `chooses` λ, that is 1 here.
     spec: FitSpec
     reading: ReadOptions
@@ -71,6 +86,33 @@ class Request:
     validation: Validation | None
     chooses: bool
     bounds: dict[str, pd.Series]  # those that were given by the names of the columns
+    l1_ratio: float | None  # of an elastic net whose two weights grow with λ
+    baselines: dict[str, str]  # a level for each of some columns
+
+    @property
+    def is_robust(self) -> bool:
+        return bool(self.flags.get("robust") or self.roles.cluster)
+
+    @property
+    def is_as_posed(self) -> bool:
+        return KINDS[self.problem.kind].is_constraint
+
+    @property
+    def may_choose_loss(self) -> bool:
+        return "loss" not in self.flags and self.problem.kind != "svm" and not self.is_as_posed
+
+    def with_defaults(self, **defaults: Any) -> "Request":
+        return request_from({**defaults, **self.flags})
+
+    def for_a_table(self) -> "Request":
+        """A fit with no penalty has standard errors, which filled cells would make too small."""
+        if self.is_as_posed:
+            return self
+        is_penalised = self.problem.kind != "least-squares"
+        missing = "mean" if is_penalised else "drop"
+        return self.with_defaults(
+            intercept=True, scale=is_penalised, text="encode", missing=missing
+        )
 
 
 def request_from(given: Flags) -> Request:
@@ -83,32 +125,41 @@ def request_from(given: Flags) -> Request:
     flags = {key: value for key, value in flags.items() if value is not None}
     endless = {"lower": -np.inf, "upper": np.inf}
     bounds = {x: pd.Series(flags[x]) for x in endless if isinstance(flags.get(x), pd.Series | dict)}
-    flags |= {key: endless[key] for key in bounds}
-    weight = _weight_to_choose(flags) if "cv" in flags else None
-    problem = problem_spec({**flags, weight: 1.0} if weight else flags)
+    stated, chooses, ratio = _with_weights(flags | {key: endless[key] for key in bounds})
+    problem = problem_spec(stated)
     spec, roles = _fit_spec(problem, flags), _roles(_among(flags, own[0]))
     roles.check_for(spec.loss)
     reading = roles.kept_in(from_keywords(**_among(flags, READING_KEYS)))
-    validation = _validation(flags, problem, bool(weight))
-    return Request(problem, spec, reading, roles, validation, bool(weight), bounds)
+    validation, baselines = _validation(flags, problem, chooses), _baselines(flags)
+    asks_for_errors = flag("robust", flags.get("robust")) or roles.cluster or baselines
+    if asks_for_errors and problem.kind != "least-squares":
+        fault = "--robust, --cluster and --baseline are for a fit with standard errors"
+        raise InputError(f"{fault}, which {problem.kind} lacks. Leave out --problem, or them.")
+    return Request(
+        flags, problem, spec, reading, roles, validation, chooses, bounds, ratio, baselines
+    )
 
 
 def _among(flags: Flags, keys: set[str]) -> dict[str, Any]:
     return {key: value for key, value in flags.items() if key in keys}
 
 
-def problem_spec(flags: Flags) -> ProblemSpec:
-    """The problem that the flags state, with the file of `constraints` if there is one."""
+def _filed(flags: Flags) -> Flags:
+    """The keys in the file of `constraints`, if there is one."""
     path = flags.get("constraints")
     try:
-        filed = read_mapping(Path(path)) if path else {}
+        return read_mapping(Path(path)) if path else {}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def problem_spec(flags: Flags) -> ProblemSpec:
+    """The problem that the flags state."""
     keys = _among(flags, PROBLEM_KEYS)
     keys["kind"] = keys.pop("problem", None)
-    spec = from_flags({key: np.asarray(value).tolist() for key, value in keys.items()}, filed)
-    if flags.get("scale") and (spec.lower, spec.upper) != (None, None) and spec.kind != "box":
-        raise InputError("--scale would change the meaning of the bounds. Leave one of them out.")
+    spec = from_flags(
+        {key: np.asarray(value).tolist() for key, value in keys.items()}, _filed(flags)
+    )
     if flags.get("scale") and not KINDS[spec.kind].scalable:
         raise InputError(
             f"--scale would change the meaning of a {spec.kind}, and the solver has no need of it"
@@ -116,12 +167,37 @@ def problem_spec(flags: Flags) -> ProblemSpec:
     return spec
 
 
-def _weight_to_choose(flags: Flags) -> str | None:
-    """The key of the penalty's first weight, unless that is given or there is no penalty."""
-    kind = KINDS[kind_named(flags.get("problem", "least-squares"))]
-    keys = kind.choices[0] if kind.needs else []
-    is_open = {"lambda", "l1"} & set(keys) and not flags.keys() & set(keys)
-    return keys[0] if is_open else None
+def _with_weights(flags: dict[str, Any]) -> tuple[Flags, bool, float | None]:
+    """The flags with a penalty's weights filled in, whether its λ is to be chosen, and any ratio.
+
+    A λ that is to be chosen is 1 for now, and so is the λ_max of which a fraction is given.
+    """
+    filed = _filed(flags)
+    kind = kind_named(flags.get("problem") or filed.get("kind", "least-squares"))
+    given = flags.keys() | filed.keys()
+    chooses = kind in PENALTIES and not given & {"lambda", "lambda_fraction", "l1"}
+    if kind != "elastic-net" or "l2" in given:
+        if "l1_ratio" in flags:
+            raise InputError("--l1-ratio is for --problem elastic-net, with no --l2")
+        weight = "l1" if kind == "elastic-net" else "lambda"
+        return flags | ({weight: 1.0} if chooses else {}), chooses, None
+    ratio = number("l1_ratio", flags.get("l1_ratio", L1_RATIO), strict=True)
+    if ratio > 1:
+        raise InputError(f"l1_ratio must be above 0 and at most 1, not {ratio:g}")
+    if "l1" not in given and (chooses or "lambda" in flags):
+        flags["l1"] = ratio * number("lambda", flags.pop("lambda", 1.0))
+    l1 = number("l1", {**filed, **flags}.get("l1", 1.0))
+    return flags | {"l2": l1 * (1 - ratio) / ratio}, chooses, ratio
+
+
+def _baselines(flags: Flags) -> dict[str, str]:
+    """From a mapping, or from texts such as "town=Rye"."""
+    given = flags.get("baseline", ())
+    if isinstance(given, Mapping):
+        return {str(column): str(level) for column, level in given.items()}
+    if any("=" not in text for text in as_names(given)):
+        raise InputError("write a baseline as COLUMN=LEVEL, such as town=Rye")
+    return dict(text.split("=", 1) for text in as_names(given))
 
 
 def _fit_spec(problem: ProblemSpec, flags: Flags) -> FitSpec:
@@ -142,7 +218,7 @@ def _roles(given: dict[str, Any]) -> Roles:
 
 def _validation(flags: Flags, problem: ProblemSpec, chooses: bool) -> Validation | None:
     shuffle, one_se = (flag(key, flags.get(key)) for key in ("shuffle", "one_se"))
-    if "cv" not in flags:
+    if not (chooses or "cv" in flags):
         if shuffle or one_se or "groups" in flags:
             raise InputError("--shuffle, --groups and --one-se need folds. Add --cv 5.")
         return None
@@ -152,4 +228,5 @@ def _validation(flags: Flags, problem: ProblemSpec, chooses: bool) -> Validation
         raise InputError("--one-se chooses λ. Use --problem lasso or ridge, with no --lambda.")
     if problem.kind == "svm":
         raise InputError("an SVM is not cross-validated. Use --loss logistic, or leave out --cv.")
-    return Validation(integer("cv", flags["cv"], 2), shuffle, one_se)
+    folds = integer("cv", flags["cv"], 2) if "cv" in flags else None
+    return Validation(folds, shuffle or flags.keys().isdisjoint({"shuffle", "groups"}), one_se)

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ihsbench.datasets.sources import Source
 from ihsbench.errors import InputError
@@ -12,14 +14,18 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_columns
 from ihsbench.losses.curved import OutOfRange
 from ihsbench.losses.family import Family
-from ihsbench.tables.base import Table
+from ihsbench.tables import table
+from ihsbench.tables.base import Content, Table
+from ihsbench.tables.cells import is_number
 from ihsbench.tables.dataset import Dataset
 from ihsbench.tables.encoding import level, spelt
-from ihsbench.tables.options import locate
+from ihsbench.tables.options import ReadOptions, locate
 from ihsbench.tables.reading import dataset_of
-from ihsbench.tabular.request import Roles
+from ihsbench.tabular import conventions
+from ihsbench.tabular.request import Request, Roles
 
 MOST_CLASSES = 1000
+STRAY = 0.25  # One fraction, in under this share of rows that are otherwise 0 or 1, is a mistake.
 SKEWED = 0.3  # Counts are more skewed than this, and most ratings and ranks are less.
 
 
@@ -27,9 +33,9 @@ class Offset(NamedTuple):
     """The column that is added to η. Of an exposure, the logarithm is."""
 
     column: str
-    place: int  # among the other columns of A
+    place: int  # among the columns of A, before this one and any later offset were taken out
     is_exposure: bool
-    fill: float | None = None  # for an empty cell, if those are filled
+    fill: float | None = None  # for an empty cell, in some models of format 2
 
     @np.errstate(divide="ignore")
     def of(self, values: Array) -> Array:
@@ -47,8 +53,8 @@ class Classes(NamedTuple):
 
     def codes(self, b: Array) -> Array:
         """Each row's class, counting from 0, or NaN if it has none of these."""
-        places = np.searchsorted(self.values, b).clip(0, len(self.values) - 1)
-        return np.where(np.take(self.values, places) == b, places, np.nan)
+        places = pd.Index(self.values, float).get_indexer(b)
+        return np.where(places < 0, np.nan, places)
 
 
 @dataclass(frozen=True)
@@ -56,54 +62,129 @@ class Sample:
     dataset: Dataset  # Its classes count from 0.
     classes: Classes | None = None
     weights: Array | None = None
-    offset: Offset | None = None
+    added: tuple[Offset, ...] = ()  # the columns whose sum is
     offsets: Array | None = None
     groups: Array | None = None
+    clusters: Array | None = None
     baselines: tuple[int, ...] = ()  # the dataset's, for one who goes on to scale it
 
 
 def load(source: Source, loss: Family, roles: Roles) -> Sample:
-    dataset, content, groups = _without_groups(source, loss, roles.groups)
-    require_columns(dataset.A.shape[1])
-    (dataset, classes), weights = _for_loss(dataset, loss), None
-    if classes and content and not _are_proportions(dataset, loss):
-        classes = _as_written(classes, dataset, content)
-    if roles.weights:
-        rest, weights = dataset.without(roles.weights)
-        places = dataset.positions(roles.weights)
-        is_added_too = roles.added and dataset.positions(roles.added) == places
-        dataset = dataset if is_added_too else rest
-    if not roles.added:
-        return Sample(dataset, classes, weights, groups=groups)
-    place = dataset.positions(roles.added)[0]
-    name, features = dataset.names()[place], dataset.encoding.features if dataset.encoding else ()
-    fill = next((each.fill for each in features if each.name == name), None)
-    offset = Offset(name, place, bool(roles.exposure), fill)
-    dataset, values = dataset.without(roles.added)
-    if offset.is_exposure and (values <= 0).any():
-        raise offset.fault(values, values <= 0, dataset.place)
-    return Sample(dataset, classes, weights, offset, offset.of(values), groups)
+    """As it is posed, with none of a model's conventions."""
+    content = source.content()
+    encode = partial(table.as_dataset, classes=loss.classifies, required=roles.numeric)
+    return _sample(
+        dataset_of(content, source.options, source.explain, encode), content, loss, roles
+    )
 
 
-def _without_groups(
-    source: Source, loss: Family, name: str | None
-) -> tuple[Dataset, Table | None, Array | None]:
-    """The dataset, the table that it came from if there is one, and each row's group."""
-    content, options = source.content(), source.options
-    if not isinstance(content, Table):
-        dataset = dataset_of(content, options, source.explain)
-        rest, groups = dataset.without(name) if name else (dataset, None)
-        return rest, None, groups
-    options = replace(options, drop=(*options.drop, name)) if name else options
-    dataset = dataset_of(content, options, source.explain, loss.classifies)
-    if not name:
-        return dataset, content, None
+def for_request(source: Source, request: Request) -> tuple[Sample, Request]:
+    """With the request as it stands once the data has settled its defaults."""
+    content, roles = source.content(), request.roles
+    apart = {"groups": roles.groups, "clusters": roles.cluster}
+    if isinstance(content, Table):
+        request = request.for_a_table()
+        encode = partial(_as_a_model_needs_it, request)
+        dataset = dataset_of(
+            content, _without(request.reading, *apart.values()), source.explain, encode
+        )
+        codes = {key: _codes(content, dataset, name) for key, name in apart.items() if name}
+        request = _with_loss_for(dataset, request)
+    else:
+        dataset, codes = _without_columns(
+            dataset_of(content, source.options, source.explain), apart
+        )
+    if request.baselines and not (dataset.encoding and request.spec.intercept):
+        raise InputError("--baseline needs a table, and an intercept")
+    sample = replace(_sample(dataset, content, request.spec.loss, roles), **codes)
+    event = request.flags.get("event")
+    return sample if event is None else _with_event(sample, event), request
+
+
+def _without(options: ReadOptions, *names: str | None) -> ReadOptions:
+    """Groups and clusters are no features, unless they are asked for as such."""
+    asked = {*options.keep, *options.include, *options.categorical}
+    return replace(options, drop=(*options.drop, *(x for x in names if x and x not in asked)))
+
+
+def _without_columns(
+    dataset: Dataset, names: dict[str, str | None]
+) -> tuple[Dataset, dict[str, Any]]:
+    """Less the columns of those names, and each one's values as codes that count from 0."""
+    codes = {}
+    for name in dict.fromkeys(filter(None, names.values())):
+        dataset, values = dataset.without(name)
+        codes[name] = np.unique(values, return_inverse=True)[1]
+    return dataset, {key: codes[name] for key, name in names.items() if name}
+
+
+def _codes(content: Table, dataset: Dataset, name: str) -> Array:
     j = locate(name, list(map(str, content.frame.columns)))
     cells = content.text([j])[0].where(content.frame.iloc[:, j].notna()).loc[dataset.rows]
     if cells.hasnans:
         where = dataset.place(int(cells.isna().argmax()))
-        raise InputError(f"the groups' column {name!r} is empty on {where}. Mend that cell.")
-    return dataset, content, spelt(cells).cat.codes.to_numpy()
+        raise InputError(f"column {name!r} is empty on {where}. Mend that cell.")
+    return spelt(cells).cat.codes.to_numpy()
+
+
+def _as_a_model_needs_it(request: Request, content: Table, options: ReadOptions) -> Dataset:
+    roles, has_classes = request.roles, request.may_choose_loss or request.spec.loss.classifies
+    content = content if request.is_as_posed else conventions.with_text_read(content)
+    spared = [x for x in roles.unpenalised if "=" not in x or x in content.frame.columns]
+    options = replace(options, include=(*options.include, *spared, *request.baselines))
+    chosen = table.chosen_from(content, options, has_classes, roles.numeric)
+    if not request.is_as_posed:
+        chosen = conventions.without_identifiers(chosen)
+    if request.may_choose_loss:
+        chosen = conventions.with_classes_found(chosen)
+    return table.encoded(conventions.with_levels_in_order(chosen, request.baselines))
+
+
+def _with_loss_for(dataset: Dataset, request: Request) -> Request:
+    """A target of text is classes, unless it looks like numbers with a few words among them."""
+    target = dataset.encoding and dataset.encoding.target
+    if not (request.may_choose_loss and target and target.levels):
+        return request
+    words, count = [x for x in target.levels if not is_number(x)], len(target.levels)
+    if 0 < 2 * len(words) < count and not request.reading.categorical:
+        fault = f"the target {target.name!r} holds numbers, and also {words[0]!r}"
+        raise InputError(f"{fault}. Mend or empty such cells, or give --loss multinomial.")
+    if count > max(len(dataset.b) / 2, conventions.MANY_IDS):
+        fault = f"the target {target.name!r} is text with {count:,} values, too many for classes"
+        raise InputError(f"{fault}. Name another with --target.")
+    return request.with_defaults(loss="logistic" if count <= 2 else "multinomial")
+
+
+def _with_event(sample: Sample, event: object) -> Sample:
+    """The class whose odds are modelled comes second."""
+    if not (sample.classes and len(sample.classes.labels) == 2):
+        raise InputError("--event needs a target of two classes, and the logistic loss")
+    if conventions.place_of(level(event), sample.classes.labels, "class"):
+        return sample
+    classes = Classes(sample.classes.labels[::-1], sample.classes.values[::-1])
+    return replace(sample, dataset=replace(sample.dataset, b=1 - sample.dataset.b), classes=classes)
+
+
+def _sample(dataset: Dataset, content: Content, loss: Family, roles: Roles) -> Sample:
+    require_columns(dataset.A.shape[1])
+    dataset, classes = _for_loss(dataset, loss, bool(roles.weights))
+    if classes and isinstance(content, Table):
+        classes = _as_written(classes, dataset, content)
+    names = {name: dataset.names()[dataset.positions(name)[0]] for name in roles.numeric}
+    weights, added, offsets = None, list[Offset](), list[Array]()
+    if roles.weights:
+        rest, weights = dataset.without(roles.weights)
+        is_added_too = names[roles.weights] in (names[name] for name, _ in roles.added)
+        dataset = dataset if is_added_too else rest
+    for given, is_exposure in roles.added:
+        offset = Offset(names[given], dataset.positions(given)[0], is_exposure)
+        dataset, values = dataset.without(given)
+        if is_exposure and (values <= 0).any():
+            raise offset.fault(values, values <= 0, dataset.place)
+        added.append(offset)
+        offsets.append(offset.of(values))
+    total = np.sum(offsets, axis=0) if offsets else None
+    return Sample(dataset, classes, weights, tuple(added), total)
 
 
 def _as_written(classes: Classes, dataset: Dataset, content: Table) -> Classes:
@@ -118,26 +199,27 @@ def _as_written(classes: Classes, dataset: Dataset, content: Table) -> Classes:
     return classes._replace(labels=tuple(map(level, content.text([j])[0].loc[firsts])))
 
 
-def _for_loss(dataset: Dataset, loss: Family) -> tuple[Dataset, Classes | None]:
+def _for_loss(dataset: Dataset, loss: Family, has_weights: bool) -> tuple[Dataset, Classes | None]:
     """With its target checked, and any classes counted from 0. Proportions stay as they are."""
-    classes = _classes(dataset, loss) if loss.classifies else None
-    if classes and not _are_proportions(dataset, loss):
-        return replace(dataset, b=classes.codes(dataset.b)), classes
+    b = np.asarray(dataset.b)
+    fractions = np.flatnonzero((b > 0) & (b < 1)) if loss.name == "logistic" else []
+    if loss.classifies and not len(fractions):
+        classes = _classes(dataset, loss)
+        return replace(dataset, b=classes.codes(b)), classes
+    is_stray = len(np.unique(b[fractions])) == 1 and len(fractions) < STRAY * len(b)
+    if is_stray and not has_weights:
+        fault = (
+            f"the target holds classes, but {dataset.place(fractions[0])} has {b[fractions[0]]:g}"
+        )
+        raise InputError(f"{fault}. Mend it or, for proportions, give the trials as --weights.")
     try:
-        loss.check(np.asarray(dataset.b))
+        loss.check(b)
     except OutOfRange as error:
         raise InputError(error.say(dataset.place(error.row))) from None
-    return dataset, classes
-
-
-def _are_proportions(dataset: Dataset, loss: Family) -> bool:
-    b = dataset.b
-    return loss.name == "logistic" and bool(((b > 0) & (b < 1)).any())
+    return dataset, None
 
 
 def _classes(dataset: Dataset, loss: Family) -> Classes:
-    if _are_proportions(dataset, loss):
-        return Classes(("0", "1"), (0.0, 1.0))
     values, target = np.unique(dataset.b), dataset.encoding and dataset.encoding.target
     if len(values) > 2 and loss.name == "logistic":
         row = np.sort(np.unique(dataset.b, return_index=True)[1])[2]

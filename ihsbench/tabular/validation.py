@@ -2,44 +2,50 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from ihsbench.errors import Change
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.api import data_for
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.views import Centred, spreads
-from ihsbench.models import cv, splits
+from ihsbench.models import cv, scores, splits
 from ihsbench.models.fit import Fit, FitSpec
-from ihsbench.models.folds import Folds, folds_of
+from ihsbench.models.folds import Fold, Folds, fold_of, folds_of
+from ihsbench.models.inference import predictions
 from ihsbench.models.path import PenaltyPath, path
 from ihsbench.problems.separable import Penalty, Separable
 from ihsbench.tables.dataset import Dataset
-from ihsbench.tabular.request import Validation
+from ihsbench.tabular.request import Request, Validation
 from ihsbench.tabular.sample import Sample
 
+FOLDS = 5
 UNLIKE = 100  # Columns whose spreads differ by this factor do not share a penalty fairly.
-SORTED = 0.8  # the correlation of the targets' ranks with the rows' order
 Watch = Callable[[str], None]  # is told what is being done
 
 
 class Validated(NamedTuple):
     curve: cv.Curve
     chosen: int | None  # the place of the λ that was chosen, if one was
-    advice: list[str]
+    notes: list[str]
+    auc: float | None  # the mean over the folds, for two classes
     effects: Callable[[], Array] | None = None  # by λ: each coefficient times its column's spread
 
 
-def choose(sample: Sample, spec: FitSpec, how: Validation, watch: Watch) -> tuple[Fit, Validated]:
+def choose(sample: Sample, spec: FitSpec, request: Request, watch: Watch) -> tuple[Fit, Validated]:
     """The spec's penalty has λ = 1."""
-    began, raw, progress = time.perf_counter(), _raw(sample, spec), _progress(how, watch)
-    centred = Centred(raw)
-    penalty_path = _penalty_path(spec, raw.d, spreads(centred) if spec.scale else 1.0)
-    has_l1, parts = bool(np.any(penalty_path.varying.lam)), _splits(sample, spec, how)
-    ratio, advice = (
+    began, raw, how = time.perf_counter(), _raw(sample, spec), request.validation
+    assert how
+    centred, parts = Centred(raw), _splits(sample, spec, how)
+    penalty_path, progress = _penalty_path(spec, raw.d, request), _progress(parts, watch)
+    has_l1 = bool(np.any(penalty_path.varying.lam))
+    ratio, notes = (
         (1.0, []) if spec.scale else _unlike_scales(sample.dataset, centred, penalty_path)
     )
     with threads.serial_blas():
@@ -48,79 +54,146 @@ def choose(sample: Sample, spec: FitSpec, how: Validation, watch: Watch) -> tupl
         curve = cv.cross_validate(folds, penalty_path, grid, has_l1, progress)
         curve = cv.extended(folds, curve, has_l1, grid[-1] / ratio if has_l1 else np.inf, progress)
         chosen = curve.simplest if how.one_se else curve.best
-        fitted = cv.fit_at(folds, penalty_path.at(curve.lambdas[chosen]), spec.settings, began)
+        fitted, auc = cv.fit_at(folds, curve, chosen, spec.settings, began), None
+        if scorer := _auc_scorer(sample, spec, parts):
+            alone = curve.lambdas[[chosen]]
+            auc = _mean_score(
+                cv.cross_validate(folds, penalty_path, alone, has_l1, progress, scorer)
+            )
 
     def effects() -> Array:
         with threads.serial_blas():
-            X = path(folds.whole, penalty_path, curve.lambdas).X[:, : raw.d]
+            scaled = penalty_path.on_scaled(folds.scale_of(folds.whole))
+            X = path(folds.whole, scaled, curve.lambdas).X[:, : raw.d]
         return (X.swapaxes(1, -1) * spreads(centred)).swapaxes(1, -1)
 
     if curve.is_still_falling:
-        advice.append("the held-out error was still falling at the smallest λ tried")
-    elif curve.best == len(curve.lambdas) - 1:
-        advice.append("the smallest λ tried was the best, so this data needs little penalty")
-    advice += _doubts(sample, spec, curve, how, parts)
-    return fitted, Validated(curve, chosen, advice, effects)
+        notes.append("the held-out error was still falling at the smallest λ tried")
+    return fitted, Validated(curve, chosen, notes + _doubts(curve), auc, effects)
 
 
-def score(sample: Sample, spec: FitSpec, fitted: Fit, how: Validation, watch: Watch) -> Validated:
+def score(sample: Sample, spec: FitSpec, fitted: Fit, request: Request, watch: Watch) -> Validated:
     """For a problem that leaves nothing to choose, and has been fitted."""
-    raw, statement, progress = _raw(sample, spec), spec.statement, _progress(how, watch, False)
-    scale, parts = spreads(Centred(raw)) if spec.scale else 1.0, _splits(sample, spec, how)
+    assert request.validation
+    raw, statement, parts = (
+        _raw(sample, spec),
+        spec.statement,
+        _splits(sample, spec, request.validation),
+    )
+    progress, scorer = _progress(parts, watch, False), _auc_scorer(sample, spec, parts)
     with threads.serial_blas():
         folds = _folds(raw, sample, spec, parts)
         if isinstance(statement, Penalty):
             multiple = fitted.l1 / np.max(statement.with_weights(raw.d).lam) if fitted.l1 else 1.0
-            penalty_path, lambdas = _penalty_path(spec, raw.d, scale), np.array([multiple])
-            curve = cv.cross_validate(folds, penalty_path, lambdas, bool(fitted.l1), progress)
+            penalty_path, lambdas = _penalty_path(spec, raw.d, request), np.array([multiple])
+            curve = cv.cross_validate(
+                folds, penalty_path, lambdas, bool(fitted.l1), progress, scorer
+            )
         else:
-            curve = cv.of_problem(folds, statement.bind(raw.d, raw.correlations), scale, progress)
-    return Validated(curve, None, _doubts(sample, spec, curve, how, parts))
+            curve = cv.of_problem(folds, statement.bind(raw.d, raw.correlations), progress, scorer)
+    return Validated(curve, None, _doubts(curve), _mean_score(curve))
 
 
 def _raw(sample: Sample, spec: FitSpec) -> Matrix:
     return data_for(spec.loss, sample.dataset.A, sample.dataset.b, sample.weights, sample.offsets)
 
 
-def _progress(how: Validation, watch: Watch, chooses: bool = True) -> cv.Progress:
+def _progress(parts: list[splits.Split], watch: Watch, chooses: bool = True) -> cv.Progress:
     def tell(k: int, lam: float) -> None:
-        watch(f"solving: fold {k + 1} of {how.cv}" + f", λ = {lam:.3g}" * chooses)
+        watch(f"solving: fold {k + 1} of {len(parts)}" + f", λ = {lam:.3g}" * chooses)
 
     return tell
 
 
 def _splits(sample: Sample, spec: FitSpec, how: Validation) -> list[splits.Split]:
-    def split(b: Array) -> list[splits.Split]:
-        if sample.classes:
-            return splits.stratified(b, how.cv)
-        return splits.consecutive(len(b), how.cv)
-
-    b = sample.dataset.b
-    if sample.groups is not None:
-        return splits.grouped(sample.groups, how.cv)
-    if not how.shuffle:
-        return split(b)
+    b, groups = sample.dataset.b, sample.groups
+    count = how.cv or max(2, min(FOLDS, len(b) if groups is None else len(np.unique(groups))))
     order = np.random.default_rng(spec.settings.sketching.seed).permutation(len(b))
-    return splits.in_order(split(b[order]), order)
+    if groups is not None:
+        parts = splits.grouped(groups, count)
+    elif sample.classes:
+        parts = splits.stratified(b[order] if how.shuffle else b, count)
+    else:
+        parts = splits.consecutive(len(b), count)
+    parts = splits.in_order(parts, order) if how.shuffle else parts
+    return splits.for_classes(parts, b, sample.weights) if sample.classes else parts
 
 
 def _folds(raw: Matrix, sample: Sample, spec: FitSpec, parts: list[splits.Split]) -> Folds:
-    """Groups can make the folds very unequal, so each then counts by its rows' weight."""
-    folds = folds_of(raw, parts, spec.intercept, spec.loss)
-    if sample.groups is None:
-        return folds
+    """Each has its own fills, scales and levels, as if its training rows were the whole table.
+
+    Groups can make the folds very unequal, so each then counts by its rows' weight.
+    """
+    folds, dataset = folds_of(raw, parts, spec.intercept, spec.loss), sample.dataset
+
+    def fold(k: int) -> Fold:
+        train = np.asarray(parts[k].training(raw.n))
+        if dataset.filled:
+            own = replace(sample, dataset=replace(dataset, A=_filled_from(dataset, train)))
+            made = fold_of(_raw(own, spec), parts[k], spec.intercept, spec.loss)
+        else:
+            made = folds.each[k]()
+        return made._replace(unseen=_unseen_levels(dataset, train))
+
     weights = np.ones(raw.n) if sample.weights is None else sample.weights
-    return folds._replace(shares=np.array([weights[part.test].sum() for part in parts]))
+    shares = None if sample.groups is None else np.array([weights[x.test].sum() for x in parts])
+    each = [partial(fold, k) for k in range(len(parts))]
+    return folds._replace(each=each, shares=shares, standardised=spec.scale)
 
 
-def _penalty_path(spec: FitSpec, d: int, scale: Array | float) -> PenaltyPath:
-    """λ is the ℓ1 weight if there is one. Scaling a column is the same as scaling its penalty."""
+def _filled_from(dataset: Dataset, train: Array) -> Any:
+    """A, with the means of these rows in its empty cells."""
+    A, (n, _), names = dataset.A, dataset.A.shape, dataset.names()
+    changes = sp.csr_array(A.shape)
+    for name in set(dataset.filled) & set(names):
+        gaps, j = dataset.filled[name], names.index(name)
+        column, counts = A @ np.eye(1, len(names), j)[0], np.bincount(train, minlength=n)
+        counts[gaps] = 0
+        mean = counts @ column / max(counts.sum(), 1)
+        changes += sp.csr_array((mean - column[gaps], (gaps, np.full(len(gaps), j))), A.shape)
+    return A + changes
+
+
+def _unseen_levels(dataset: Dataset, train: Array) -> list[tuple[Array, Array, Array]]:
+    """See `Fold`. The level of empty cells has no part in a mean effect, as in `matching`."""
+    if not (encoding := dataset.encoding):
+        return []
+    found, spans = [], encoding.spans()
+    rows = np.bincount(train, minlength=len(dataset.b)) @ dataset.A
+    for feature in (each for each in encoding.features if each.counts):
+        columns = np.asarray(spans[feature.name])
+        counts = rows[columns] * np.greater(feature.counts, 0)
+        if counts.any() and not rows[columns].all():
+            found.append((columns, counts, rows[columns] == 0))
+    return found
+
+
+def _auc_scorer(sample: Sample, spec: FitSpec, parts: list[splits.Split]) -> cv.Scorer | None:
+    dataset = sample.dataset
+
+    def score(k: int, coefficients: Array, intercepts: Array) -> Array:
+        train, test = np.asarray(parts[k].training(len(dataset.b))), np.asarray(parts[k].test)
+        A = _filled_from(dataset, train) if dataset.filled else dataset.A
+        eta = predictions(A, coefficients[0]) + (0.0 if sample.offsets is None else sample.offsets)
+        weights = np.ones(len(test)) if sample.weights is None else sample.weights[test]
+        return np.array([scores.auc(eta[test], dataset.b[test], weights)])
+
+    return score if sample.classes and spec.loss.name == "logistic" else None
+
+
+def _mean_score(curve: cv.Curve) -> float | None:
+    """Over the folds that have one."""
+    found = np.empty(0) if curve.scores is None else curve.scores[np.isfinite(curve.scores)]
+    return float(found.mean()) if len(found) else None
+
+
+def _penalty_path(spec: FitSpec, d: int, request: Request) -> PenaltyPath:
+    """λ multiplies the whole penalty, but for an elastic net whose ℓ2 weight was given."""
     assert isinstance(spec.statement, Penalty)
     unit = spec.statement.with_weights(d)
-    lam, ridge = unit.lam * scale, unit.ridge * scale**2
-    if np.any(lam):
-        return PenaltyPath(Separable(0.0, ridge, unit.lower, unit.upper), Separable(lam))
-    return PenaltyPath(Separable(0.0, 0.0, unit.lower, unit.upper), Separable(0.0, ridge))
+    fixed = unit.ridge if np.any(unit.lam) and request.l1_ratio is None else 0.0
+    bounded = Separable(0.0, fixed, unit.lower, unit.upper)
+    return PenaltyPath(bounded, Separable(unit.lam, unit.ridge - fixed))
 
 
 def _unlike_scales(
@@ -142,39 +215,8 @@ def _unlike_scales(
     wide, narrow = penalised[sizes[penalised].argmax()], penalised[sizes[penalised].argmin()]
     ratio, names = sizes[wide] / sizes[narrow], dataset.names()
     fault = f"{names[wide]!r} varies {ratio:,.0f} times as much as {names[narrow]!r}"
-    return ratio, [f"{fault}, so the penalty falls unevenly. Add --scale to make it even"]
+    return ratio, [Change(f"{fault}, so the penalty falls unevenly. --scale makes it even")]
 
 
-def _doubts(
-    sample: Sample, spec: FitSpec, curve: cv.Curve, how: Validation, parts: list[splits.Split]
-) -> list[str]:
-    doubts = [curve.warning] if curve.warning else []
-    is_consecutive = not (how.shuffle or sample.classes or sample.groups is not None)
-    if is_consecutive and _is_sorted(np.asarray(sample.dataset.b)):
-        fault = "the rows are in the order of the target, so each fold is unlike the others"
-        doubts.append(
-            f"{fault}, and the held-out error misleads. Add --shuffle, unless it is a time series"
-        )
-    if not spec.intercept and (count := _strangers(sample.dataset, parts)):
-        fault = f"{count:,} held-out row(s) have a level that the other folds lack"
-        doubts.append(f"{fault}. It counts as 0 there, which inflates the error. Add --intercept")
-    return doubts
-
-
-def _strangers(dataset: Dataset, parts: list[splits.Split]) -> int:
-    """The most rows, for any text column, whose level occurs in their own fold alone."""
-    encoding = dataset.encoding
-    texts = [each.name for each in encoding.features if each.levels] if encoding else []
-    if not (encoding and texts):
-        return 0
-    counts = np.array([dataset.A[part.test].sum(axis=0) for part in parts])
-    alone, spans = counts.sum(axis=0) * (np.count_nonzero(counts, axis=0) == 1), encoding.spans()
-    return int(max(alone[spans[name]].sum() for name in texts))
-
-
-def _is_sorted(b: Array) -> bool:
-    if b.min() == b.max():
-        return False
-    ranks, steps = np.searchsorted(np.sort(b), b), np.diff(b)
-    is_monotone = steps.min() >= 0 or steps.max() <= 0
-    return bool(is_monotone or abs(np.corrcoef(ranks, np.arange(len(b)))[0, 1]) > SORTED)
+def _doubts(curve: cv.Curve) -> list[str]:
+    return [Change(curve.warning)] if curve.warning else []

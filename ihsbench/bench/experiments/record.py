@@ -77,7 +77,7 @@ class RunRecord:
         }
 
     def as_json(self, unused_keys: Collection[str]) -> dict[str, Any]:
-        """With every default filled in, and in the oldest format that can hold it."""
+        """With every default filled in."""
         config, names = self.config, list(self.problems)
         content = _ADAPTER.dump_python(self, exclude={"config"}) | {"problem_names": names}
         left_out = {*unused_keys, "patience"}  # That changes no result.
@@ -86,10 +86,7 @@ class RunRecord:
             spec.model_dump(exclude_defaults=True, exclude={"target_file"})
             for spec in config.datasets
         ]
-        entries = [*keys.get("methods", ()), *keys.get("sketches", ())]
-        is_swept = any("(" in name for name in names) or any(isinstance(x, dict) for x in entries)
-        version = FORMAT if is_swept else 2 - config.family.quadratic
-        text = json.dumps({"format": version, "config": keys} | content)
+        text = json.dumps({"format": FORMAT, "config": keys} | content)
         return json.loads(text, parse_constant=str)  # JSON has no infinity.
 
     def write(self, folder: Path, unused_keys: Collection[str]) -> None:

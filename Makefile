@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Some machines pin OpenBLAS to an older kernel, which slows the rivals and would flatter us.
 OWN_KERNEL := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
 
-.PHONY: demo test test-lowest reproduce experiments publish bench clean
+.PHONY: demo test test-lowest test-sanitized check-cpp reproduce experiments publish bench
 
 demo: .venv/with-core  ## small experiments with no download, their figures and a report
 	$(BIN)/ihsbench demo
@@ -19,6 +19,22 @@ test-lowest: | $(BIN)/pip  ## the tests, with the lowest version that pyproject.
 	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml > .venv/lowest/pins.txt
 	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable '.[dev]'
 	.venv/lowest/bin/pytest -n 2 --dist loadfile
+
+NUMERICAL := $(addprefix tests/,kernels matrices sketches losses problems solvers)
+
+test-sanitized: .venv/with-dev  ## the numerical tests, under GCC's address and undefined-behaviour sanitizers
+	$(BIN)/pip install --quiet --no-deps --force-reinstall --editable . --config-settings cmake.define.IHSBENCH_SANITIZE=ON
+	rm .venv/with-*  # The next target then builds the ordinary kernels again.
+	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
+	$(BIN)/pytest -n 2 --dist loadfile $(NUMERICAL)
+
+check-cpp: .venv/with-dev  ## that Clang compiles the kernels with no warning, for x86-64 and for aarch64
+	$(BIN)/pip install --quiet ziglang
+	for target in $(foreach k,2 3 4,"x86_64-linux-gnu -mcpu=x86_64_v$(k)") aarch64-linux-gnu; do \
+	$(BIN)/python -m ziglang c++ -target $$target -std=c++17 -O1 -Wall -Wextra -Werror -DLEVEL=_checked \
+	-isystem $$($(BIN)/python -m nanobind --include_dir) \
+	-isystem $$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))') \
+	-c cpp/bindings.cpp -o .venv/checked.o || exit; done
 
 reproduce: .venv/with-peers  ## every experiment that a verdict needs; a missing dataset does not stop the rest
 	@echo "This takes about 40 minutes on two cores, and more with specular and year. Figures 1 and 2 come first, in about 10."
@@ -42,10 +58,6 @@ publish: .venv/with-adelie  ## rebuild results/published; WITHOUT="year" leaves 
 run = for config in $(1); do $(BIN)/ihsbench run $$config || status=1; done
 finish = $(BIN)/ihsbench plot $(1) && $(BIN)/ihsbench report $(1) && exit $$status
 
-clean:  ## free the space of the compiled kernels
-	find ihsbench -name __pycache__ -prune -exec rm -r {} +
-	rm -rf .pytest_cache
-
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ihsbench needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv .venv
@@ -54,6 +66,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --no-deps adelie==1.1.52
 	touch $@
 
-.venv/with-%: pyproject.toml setup.py constraints.txt | $(BIN)/pip
+.venv/with-%: pyproject.toml constraints.txt CMakeLists.txt $(wildcard cpp/*.h cpp/*.cpp) | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.$(if $(filter core,$*),,[$*])'
 	touch $@

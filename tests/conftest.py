@@ -1,6 +1,8 @@
 import os
+import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from ihsbench.cli import main
+from ihsbench.kernels import levels
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -57,6 +60,21 @@ def isolated(tmp_path, monkeypatch):
         transfer(source, *rest)
 
     monkeypatch.setattr(download, "_transfer", loopback_only)
+
+
+@pytest.fixture(params=levels.USABLE)
+def native(request):
+    """Each build of the kernels that this machine can run. The whole package then uses it."""
+
+    def use(build):
+        for name, module in list(sys.modules.items()):
+            if name.startswith("ihsbench.") and "native" in vars(module):
+                module.native = build
+
+    usual = levels.native
+    use(import_module(f"ihsbench.kernels._{request.param}"))
+    yield levels.native
+    use(usual)
 
 
 @pytest.fixture(autouse=True)

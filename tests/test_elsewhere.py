@@ -1,10 +1,11 @@
-"""Other people's machines: upgrades, containers, code pages and threads."""
+"""Other people's machines: wheels, containers, code pages and threads."""
 
 import os
 import shutil
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +13,9 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import ihsbench as ib
-from ihsbench.kernels import cgroups, memory, threads, ulimit
+from ihsbench.kernels import memory, threads, ulimit
 
 PACKAGE = Path(ib.__file__).parent
-USE_A_KERNEL = """
-import logging; logging.basicConfig(level=logging.INFO)
-from ihsbench.kernels.caller import call
-print(*[call(x) for x in (1, 1.0, 1j)[{first}:]][:1], end="")
-"""
 
 
 def python(code, *words, **environment):
@@ -29,50 +25,15 @@ def python(code, *words, **environment):
     return done.stdout.decode("cp1252"), done.stderr.decode("cp1252")
 
 
-@pytest.fixture
-def install(monkeypatch):
-    """Writes a kernel, and a helper in another file, into a copy of the package."""
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    shutil.copytree(PACKAGE, "ihsbench", ignore=shutil.ignore_patterns("__pycache__"))
-    head = "from ihsbench.kernels.compiler import *\n"
-    caller = "from ihsbench.kernels.helper import helper\n@kernel\ndef call(x): return helper(x)"
-    Path("ihsbench/kernels/caller.py").write_text(head + caller)
-    helper = Path("ihsbench/kernels/helper.py")
-    return lambda step: helper.write_text(f"{head}@inlined\ndef helper(x): return x + {step}")
-
-
-def test_an_upgrade_of_a_helper_compiles_its_callers_again(install):
-    for step, expected, compiles in ((1, "2", True), (1, "2", False), (10, "11", True)):
-        install(step)
-        out, said = python(USE_A_KERNEL.format(first=0))
-        assert (out, "compiling" in said) == (expected, compiles)
-
-
-def test_processes_that_start_together_share_the_cache(install):
-    install(1)
-    commands = [[sys.executable, "-c", USE_A_KERNEL.format(first=k)] for k in range(3)]
-    started = [subprocess.Popen(words, stdout=-1, stderr=-3, text=True) for words in commands]
-    assert [process.communicate()[0] for process in started] == ["2", "2.0", "(1+1j)"]
-    assert python(USE_A_KERNEL.format(first=0)) == ("2", "")
-
-
-def test_with_nowhere_to_write_kernels_still_run(install):
-    install(1)
-    Path("ihsbench/kernels/__pycache__").touch()  # A file in its place stops even root.
-    nowhere = {"HOME": "/dev/null", "XDG_CACHE_HOME": "/dev/null"}
-    assert python(USE_A_KERNEL.format(first=0), **nowhere)[0] == "2"
-
-
-def test_with_no_home_no_folder_is_called_tilde(install, monkeypatch):
-    install(1)
-    Path("ihsbench/kernels/__pycache__").touch()
+def test_with_no_home_no_folder_is_called_tilde(monkeypatch):
     for name in ("HOME", "XDG_CACHE_HOME", "IHSBENCH_DATA"):
         monkeypatch.delenv(name, raising=False)
     no_account = "import pwd; pwd.getpwuid = lambda uid: {}[uid]"
     load = "import ihsbench as ib\ntry: ib.load('w4a')\nexcept ib.DatasetUnavailable as e: print(e)"
     no_fetch = "from ihsbench.datasets import download; download._transfer = None"
-    out, _ = python("\n".join([no_account, USE_A_KERNEL.format(first=0), no_fetch, load]))
-    assert out.startswith("2there is no home") and not Path("~").exists()
+    installed = "from ihsbench.datasets import cache; cache.checkout = lambda: None"
+    out, _ = python("\n".join([no_account, installed, no_fetch, load]))
+    assert out.startswith("there is no home") and not Path("~").exists()
 
 
 def test_output_in_a_code_page():
@@ -84,35 +45,30 @@ def test_output_in_a_code_page():
 
 
 CONTAINERS = {
-    "0::/a/b": {
-        "a/cpu.max": "50000 100000",
-        "a/b/cpu.max": "max 100000",
-        "memory.max": "900000000",
-    },
-    "2:cpu,cpuacct:/gone\n1:memory:/gone": {
-        "cpu/cpu.cfs_quota_us": "100000",
-        "cpu/cpu.cfs_period_us": "100000",
-        "memory/memory.limit_in_bytes": "900000000",
-    },
+    "0::/a/b": {"a/b/memory.max": "max\n", "memory.max": "900000000\n"},
+    "2:cpu,cpuacct:/gone\n1:memory:/gone": {"memory/memory.limit_in_bytes": "900000000\n"},
 }
 
 
 @pytest.fixture
 def no_thread_settings(monkeypatch):
-    for name in ("IHSBENCH_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+    for name in ("IHSBENCH_THREADS", "OMP_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
 
 
+def test_no_more_threads_than_joblib_counts_cores(no_thread_settings):
+    count = "from ihsbench.kernels import threads; print(threads.count())"
+    assert python(count, LOKY_MAX_CPU_COUNT="1")[0] == "1\n"
+
+
 @pytest.mark.parametrize("memberships", CONTAINERS)
-def test_a_containers_limits(memberships, monkeypatch, no_thread_settings):
+def test_a_containers_memory(memberships, monkeypatch):
     for name, content in (CONTAINERS[memberships] | {"memberships": memberships}).items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(content)
-    monkeypatch.setattr(cgroups, "MEMBERSHIPS", Path("memberships"))
-    monkeypatch.setattr(cgroups, "GROUPS", Path())
-    for name in ("cores", "memory"):
-        monkeypatch.setattr(cgroups, name, getattr(cgroups, name).__wrapped__)
-    assert threads.count() == 1
+    monkeypatch.setattr(memory, "MEMBERSHIPS", Path("memberships"))
+    monkeypatch.setattr(memory, "GROUPS", Path())
+    monkeypatch.setattr(memory, "_container_limit", memory._container_limit.__wrapped__)
     with pytest.raises(ib.InputError, match=r"may use 0\.9 GB"):
         memory.require_square(5000)
 
@@ -145,22 +101,34 @@ def test_arrow_reserves_no_address_space_under_a_limit(first, monkeypatch):
     assert int(python(code + "print(own.memory_info().vms - before)")[0]) < 3e8
 
 
-def test_a_wheel_carries_every_file_and_runs_outside_the_checkout():
-    root = PACKAGE.parent
-    for name in ("ihsbench", "configs"):
-        shutil.copytree(root / name, f"clone/{name}", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
+def test_a_wheel_carries_every_file_and_runs_outside_the_checkout_with_no_compiler():
+    root, litter = PACKAGE.parent, shutil.ignore_patterns("__pycache__")
+    for name in ("ihsbench", "configs", "cpp"):
+        shutil.copytree(root / name, f"clone/{name}", ignore=litter)
+    for name in ("pyproject.toml", "CMakeLists.txt", "README.md", "LICENSE"):
         shutil.copy(root / name, "clone")
     wanted = {path.relative_to("clone") for path in Path("clone/ihsbench").rglob("*.*")}
-    wanted |= {
-        "ihsbench" / path.relative_to("clone") for path in Path("clone/configs").rglob("*.*")
-    }
-    python("from build.__main__ import main; main(['-wn', 'clone'])")
+    wanted |= {"ihsbench" / x.relative_to("clone") for x in Path("clone/configs").rglob("*.*")}
+    quickly = ["-Ccmake.define.IHSBENCH_PORTABLE_ONLY=ON", "-Ccmake.build-type=None"]
+    python(
+        "from build.__main__ import main; main(__import__('sys').argv[1:])",
+        "-wn",
+        *quickly,
+        "clone",
+        CXXFLAGS="-O0 -DNDEBUG",
+    )
     shutil.unpack_archive(next(Path("clone/dist").iterdir()), "site", "zip")
-    assert wanted == {path.relative_to("site") for path in Path("site/ihsbench").rglob("*.*")}
-    code = "import ihsbench.cli as c; print(c.__file__); c.main()"
-    shown = python(code, "configs", "lasso", PYTHONPATH="site")[0]
+    found = {path.relative_to("site") for path in Path("site/ihsbench").rglob("*.*")}
+    assert wanted < found and [path.name[:10] for path in found - wanted] == ["_portable."]
+
+    code = (
+        "import sys; sys.meta_path[:] = [x for x in sys.meta_path if 'ihsbench' not in repr(x)]\n"
+    )
+    code += "import ihsbench.cli as c; print(c.__file__); c.main()"
+    run = partial(python, code, PYTHONPATH="site", PATH="", IHSBENCH_KERNELS="")
+    shown = run("configs", "lasso")[0]
     assert "site" in shown.splitlines()[0] and "lambda: 5.0" in shown
+    assert "converged" in run("solve", "digits", "--problem", "lasso", "--lambda", "5")[0]
 
 
 def test_threads_fit_the_address_space(monkeypatch):
@@ -210,19 +178,3 @@ def late():
 threading.Thread(target=late).start()
 """
     assert python(code, IHSBENCH_THREADS="2")[0] == "converged False"
-
-
-def test_only_the_kernels_in_use_are_compiled():
-    code = """
-import gc, numba, numpy as np, ihsbench as ib
-def compiled():
-    kernels = [x for x in gc.get_objects() if type(x) is numba.core.registry.CPUDispatcher]
-    return {x.py_func.__module__ for x in kernels if x.signatures}
-ib.solve, ib.sketch
-print(compiled())
-ib.solve(np.eye(5), np.ones(5))
-print(compiled())
-"""
-    on_import, after_solving = python(code)[0].splitlines()
-    assert on_import == "set()" and "dense_summary" in after_solving
-    assert not any(word in after_solving for word in ("sketches", "sparse", "active_set"))

@@ -21,7 +21,6 @@ from ihsbench.bench.experiments import clock
 from ihsbench.cli import experiments
 from ihsbench.datasets.cache import cached
 from ihsbench.datasets.sources import find
-from ihsbench.kernels import cache
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [  # Each may import only from those before it.
@@ -96,12 +95,6 @@ def test_the_harness_has_layers_of_its_own():
         ]
         if module.startswith("ihsbench.bench."):
             assert max(map(order.index, parts)) == order.index(parts[0]), module
-
-
-def test_kernels_are_only_where_the_cache_is_stamped():
-    for module, imported in import_graph().items():
-        if "ihsbench.kernels.compiler" in imported:
-            assert module.split(".")[1] in cache.COMPILED and module.count(".") == 2, module
 
 
 def test_the_source_has_no_nested_conditional_and_no_locals():

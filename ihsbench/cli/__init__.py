@@ -3,7 +3,6 @@
 import codecs
 import errno
 import io
-import logging
 import sys
 import unicodedata
 from typing import Any
@@ -12,7 +11,6 @@ import click
 
 import ihsbench
 from ihsbench.cli import data, experiments, predict, results, solve
-from ihsbench.cli.compile import compile_ahead
 from ihsbench.errors import Failure, InputError
 from ihsbench.kernels import ulimit
 
@@ -27,20 +25,12 @@ def _in_ascii(error: UnicodeError) -> tuple[str, int]:
     return _SPELT.get(letter, plain or "?"), error.start + 1
 
 
-class _Notes(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        print(f"Note: {record.getMessage()}", file=sys.stderr)
-
-
 def prepare() -> None:
-    """Spell out the letters that the output's encoding lacks, and say when kernels compile."""
+    """Spell out the letters that the output's encoding lacks."""
     codecs.register_error("ihsbench-ascii", _in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="ihsbench-ascii")
-    logger = logging.getLogger("ihsbench.compiling")
-    logger.handlers = [_Notes()]
-    logger.setLevel(logging.INFO)
 
 
 class _Commands(click.Group):
@@ -95,6 +85,5 @@ for _command in (
     solve.solve,
     predict.predict,
     *data.COMMANDS,
-    compile_ahead,
 ):
     main.add_command(_command)

@@ -236,10 +236,7 @@ def demo(context: click.Context, out: Path, force: bool) -> None:
     """Run small experiments with no download, then plot and report."""
     from ihsbench import terminal
 
-    terminal.note(
-        "The demo uses scikit-learn's digits and synthetic data. "
-        "Its first run also compiles the kernels."
-    )
+    terminal.note("The demo uses scikit-learn's digits and synthetic data.")
     experiments = SOLVES | {"sketch-error": config_for(SPARSE)}
     for name, content in experiments.items():
         _run_and_show(_parsed(content), Path(), out / name, force)

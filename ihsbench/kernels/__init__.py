@@ -1,1 +1,1 @@
-"""How code is compiled and run: vectors, the thread pool and the machine's limits."""
+"""The compiled loops, the threads that run them, and the machine's limits."""

@@ -1,25 +1,10 @@
-"""Sums that keep their rounding errors, and a residual whose cancellation loses no digits."""
+"""A residual whose cancellation loses no digits."""
 
 import numpy as np
-from numba import uintp
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.kernels.compiler import inlined
 
 SPLITTER = 2.0**27 + 1  # Veltkamp's: it cuts a float64 into two halves whose products are exact.
-
-
-@inlined
-def accumulate(sums: Array, at: int, amount: float) -> None:
-    """Add to sums[at], and keep the rounding error in the next place (Knuth's two-sum).
-
-    Equal amounts all round the same way, so a plain sum of n of them can be n roundings out.
-    """
-    old = sums[at]
-    new = old + amount
-    kept = new - old
-    sums[at] = new
-    sums[uintp(at) + uintp(1)] += (old - (new - kept)) + (amount - kept)
 
 
 def exact_residual(b: Array, M: Array, x: Array) -> Array:

@@ -1,19 +1,43 @@
 """Refuse at once what would not fit in memory."""
 
+import math
+from contextlib import suppress
 from functools import cache
+from pathlib import Path, PurePosixPath
 
 import psutil
 
 from ihsbench.errors import InputError
-from ihsbench.kernels import cgroups, ulimit
+from ihsbench.kernels import ulimit
 
 ALWAYS_FITS = 2**24  # So few values are not worth asking the system about.
 SQUARES = 8  # the d × d arrays that a solve may hold at once
+MEMBERSHIPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def available() -> float:
     """The bytes that a solve may count on: the machine's, a container's, or what ulimit leaves."""
-    return min(psutil.virtual_memory().total, cgroups.memory(), ulimit.left())
+    return min(psutil.virtual_memory().total, _container_limit(), ulimit.left())
+
+
+@cache
+def _container_limit() -> float:
+    """In bytes: the least that this process's control group, or any above it, allows."""
+    limits = [math.inf]
+    for line in _text(MEMBERSHIPS).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controllers in ("", "memory"):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            group = PurePosixPath(path.lstrip("/"))
+            texts = (_text(GROUPS / controllers / x / name) for x in (group, *group.parents))
+            limits += [int(text) for text in texts if text.isdecimal()]
+    return min(limits)
+
+
+def _text(path: Path) -> str:
+    with suppress(OSError):
+        return path.read_text(encoding="utf-8").strip()
+    return ""
 
 
 def fits(values: float) -> bool:

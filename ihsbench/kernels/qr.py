@@ -3,12 +3,21 @@
 import ctypes
 
 import numpy as np
-from numba.extending import get_cython_function_address
+from scipy.linalg import cython_lapack
 
 from ihsbench.kernels.arrays import Array
 
 BLOCK = 32  # columns
-_address = get_cython_function_address("scipy.linalg.cython_lapack", "dgeqrt")
+
+
+def _address_in(capsule: object) -> int:
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    name = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    return pointer_in(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name)
+
+
+_address = _address_in(cython_lapack.__pyx_capi__["dgeqrt"])
 _dgeqrt = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 9)(_address)
 
 

@@ -1,7 +1,7 @@
 """The one thread pool that runs every kernel.
 
-Kernels release the GIL and run on ordinary Python threads. Numba's own pools are not used: its
-OpenMP layer aborts in a forked child, and its workqueue layer aborts when two threads call it.
+Kernels release the GIL and run on ordinary Python threads. OpenMP is not used, because it is not
+safe across a fork.
 BLAS is held to one thread meanwhile, because its idle workers spin and would take our cores.
 
 Factorisations of 2,048 columns or more get BLAS's threads back. A pass whose threads would hold
@@ -21,10 +21,11 @@ from functools import cache, partial
 from itertools import pairwise
 from typing import TypeVar
 
+import joblib
 from threadpoolctl import ThreadpoolController
 
 from ihsbench.errors import InputError
-from ihsbench.kernels import cgroups, ulimit
+from ihsbench.kernels import ulimit
 from ihsbench.kernels.pinning import Pinning
 
 T = TypeVar("T")
@@ -52,13 +53,14 @@ def count() -> int:
 
 
 def _asked_of_other_libraries() -> int:
-    texts = (os.environ.get(name, "") for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"))
-    return next((int(text) for text in texts if text.isdecimal() and int(text)), 0)
+    text = os.environ.get("OMP_NUM_THREADS", "")
+    return int(text) if text.isdecimal() else 0
 
 
+@cache
 def _usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(min(cores or 1, cgroups.cores()))
+    """Within the process's affinity and a container's quota."""
+    return joblib.cpu_count()
 
 
 @contextmanager

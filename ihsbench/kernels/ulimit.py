@@ -1,7 +1,7 @@
 """The limits that `ulimit -v` and `ulimit -d` set. They are read on Linux only.
 
 The first counts address space, of which libraries and threads reserve far more than they use. BLAS
-and LLVM hang or abort when they cannot have theirs, so too little is refused beforehand.
+hangs or aborts when it cannot have its own, so too little is refused beforehand.
 """
 
 import math
@@ -13,8 +13,8 @@ from ihsbench.errors import InputError
 if sys.platform == "linux":
     import resource
 
-LIBRARIES = 0.85e9  # bytes of address space that loading NumPy, Numba, pandas and the rest takes
-FIRST_SOLVE = 0.2e9  # for the compiler and BLAS's buffers
+LIBRARIES = 0.65e9  # bytes of address space that loading NumPy, pandas and the rest takes
+FIRST_SOLVE = 0.2e9  # for BLAS's buffers
 THREAD = 0.25e9  # for a thread's stack, heap and BLAS buffer, and as much again for its work
 
 

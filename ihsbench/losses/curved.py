@@ -13,15 +13,15 @@ import numpy as np
 
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.kernels.elementary import LARGEST
 from ihsbench.losses.base import Loss
 from ihsbench.matrices.base import Expansion, Matrix, Point, add
-from ihsbench.matrices.loss_pass import Formula, LossSums
+from ihsbench.matrices.passes import Formula, LossSums
 from ihsbench.matrices.reweighted import Reweighted
 from ihsbench.matrices.rows import Rows
 
 SETTLED = 1e-4  # A first intercept is searched for until its Newton step is this short.
 MOST_TRIALS = 200
+LARGEST = 700.0  # An argument of exp is held within this, so that the result stays a normal number.
 
 
 class OutOfRange(InputError):
@@ -44,7 +44,7 @@ class Curved(Loss):
     """A subclass gives its `formula`, which may leave out a term in b alone, and the four below."""
 
     quadratic = False
-    formula: ClassVar[Formula]  # see `matrices.loss_pass`
+    formula: ClassVar[Formula]
     # `on` finds these two.
     constant: float = field(default=0.0, kw_only=True, repr=False)  # what the formula leaves out
     null_intercept: float = field(default=0.0, kw_only=True, repr=False)  # about the best at x = 0

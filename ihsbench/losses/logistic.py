@@ -1,34 +1,21 @@
 """Logistic regression: the mean is 1 / (1 + exp(−η)). A target of −1 counts as 0."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, xlogy
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.kernels.elementary import exp, log1p
 from ihsbench.losses.curved import Curved
 from ihsbench.losses.family import Family
-
-
-class LogisticFormula(NamedTuple):
-    def rowwise(self, eta: float, b: float) -> tuple[float, float, float]:
-        """It works from the side that η is on, so a row that is surely right loses no digits."""
-        share = b if b > 0 else 0.0
-        odds = exp(-abs(eta))
-        likely = 1 / (1 + odds)
-        unlikely = odds * likely
-        against = 1 - share if eta > 0 else share  # the share of the row on the other side
-        slope = against - unlikely
-        return against * abs(eta) + log1p(odds), slope if eta > 0 else -slope, likely * unlikely
+from ihsbench.matrices.passes import Formula
 
 
 @dataclass(frozen=True)
 class Logistic(Curved, Family):
     name = "logistic"
     classifies = True
-    formula = LogisticFormula()
+    formula = Formula(name)
 
     def fault(self, b: Array) -> tuple[Array, str]:
         wrong = np.abs(b) != 1 if (b == -1).any() else (b < 0) | (b > 1)

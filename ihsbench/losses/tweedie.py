@@ -4,38 +4,15 @@ The power is 1 for Poisson's counts and 2 for Gamma. Between them a target is ze
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
 from ihsbench.errors import InputError, number
 from ihsbench.kernels.arrays import Array
-from ihsbench.kernels.elementary import LARGEST, exp
-from ihsbench.losses.curved import Curved
+from ihsbench.losses.curved import LARGEST, Curved
 from ihsbench.losses.family import Family
-from ihsbench.matrices.loss_pass import Formula
-
-
-class PoissonFormula(NamedTuple):
-    def rowwise(self, eta: float, b: float) -> tuple[float, float, float]:
-        mean = exp(eta)
-        return mean - b * eta, mean - b, mean
-
-
-class GammaFormula(NamedTuple):
-    def rowwise(self, eta: float, b: float) -> tuple[float, float, float]:
-        ratio = b * exp(-eta)
-        return ratio + eta, 1 - ratio, ratio
-
-
-class TweedieFormula(NamedTuple):
-    power: float
-
-    def rowwise(self, eta: float, b: float) -> tuple[float, float, float]:
-        rising, falling = 2 - self.power, self.power - 1
-        down, up = exp(rising * eta), b * exp(-falling * eta)
-        return down * (1 / rising) + up * (1 / falling), down - up, rising * down + falling * up
+from ihsbench.matrices.passes import Formula
 
 
 @dataclass(frozen=True)
@@ -66,9 +43,7 @@ class Tweedie(Curved, Family):
 
     @property
     def formula(self) -> Formula:
-        if self.power in (1, 2):
-            return PoissonFormula() if self.power == 1 else GammaFormula()
-        return TweedieFormula(float(self.power))
+        return Formula(self.name.partition(":")[0], float(self.power))
 
     def fault(self, b: Array) -> tuple[Array, str]:
         if self.power == 2:

@@ -1,19 +1,17 @@
 """A dense matrix, in memory or mapped from a file. It is never copied whole."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.kernels.arrays import NOTHING, Array, frozen, or_nothing
+from ihsbench.kernels.levels import native
 from ihsbench.matrices.base import Precision, Summary, add
-from ihsbench.matrices.dense_summary import DEPTH, SummarySums, depth_for
-from ihsbench.matrices.gradient import NOTHING, GradientSums, sweep
-from ihsbench.matrices.loss_pass import Formula, Terms, add_dense
-from ihsbench.matrices.rows import Rows, column_squares, taken
-
-STRETCH = 2**22  # Values that a kernel reads in one call. Ctrl-C is noticed between calls.
+from ihsbench.matrices.passes import DenseSummary
+from ihsbench.matrices.rows import STRETCH, Rows, Stretch, column_squares
 
 
 class Dense(Rows):
@@ -44,8 +42,12 @@ class Dense(Rows):
         if self.in_place:
             return block
         if not self._readable:
-            block = frozen(np.require(block, np.float64, ["C", "A"]))
-        return block if self.chosen is None else taken(block, self.chosen)
+            block = np.require(block, np.float64, ["C", "A"])
+        if self.chosen is None:
+            return block
+        out = np.empty((len(block), self.d))  # NumPy's `take` is four times slower.
+        native.write_columns(native.Storage.dense(block), self.chosen, out)
+        return out
 
     def with_columns(self, chosen: Array) -> Rows:
         in_array = chosen if self.chosen is None else self.chosen[chosen]
@@ -55,20 +57,15 @@ class Dense(Rows):
         rows = Dense(self.array[chosen])
         return rows if self.chosen is None else rows.with_columns(self.chosen)
 
-    def add_gradient(self, sums: GradientSums, lo: int, hi: int) -> None:
-        rows = max(1, STRETCH // self.d) if self.in_place else self.block_rows()
-        for first, last in threads.spans(lo, hi, rows):
-            sweep(self.stored(first, last), sums.for_rows(first, last), None, None)
-
-    def add_loss(self, formula: Formula, terms: Terms, lo: int, hi: int) -> None:
-        rows = max(1, STRETCH // self.d) if self.in_place else self.block_rows()
-        for first, last in threads.spans(lo, hi, rows):
-            add_dense(self.stored(first, last), first, formula, terms)
+    def stretches(self, lo: int, hi: int) -> Iterator[Stretch]:
+        height = max(1, STRETCH // self.d) if self.in_place else self.block_rows()
+        for first, last in threads.spans(lo, hi, height):
+            yield slice(first, last), native.Storage.dense(self.stored(first, last))
 
     def gradient_sums_each(self, X: Array) -> Array:
         def share(lo: int, hi: int) -> Array:
             sums = np.zeros((len(X), self.d + 2))
-            for i, block in self.dense_blocks(lo, hi, self.block_rows(DEPTH)):
+            for i, block in self.dense_blocks(lo, hi, self.block_rows(128)):
                 fits = block @ X.T
                 residuals = self.targets(i, i + len(block)) - fits
                 sums[:, :-2] += residuals.T @ block
@@ -91,11 +88,14 @@ def summarise_densely(rows: Rows, precision: Precision | None, in_place: bool = 
     height = _block_height(rows, in_place and not several)
 
     def share(lo: int, hi: int) -> Summary:
-        sums, targets = SummarySums(d, view.shift, precision), _TargetSums(0.0, 0.0, 0.0)
+        sums, targets = (
+            DenseSummary(d, or_nothing(view.shift), precision),
+            _TargetSums(0.0, 0.0, 0.0),
+        )
         for first, last in threads.spans(lo, hi, height):
-            if not sums.add(
-                rows.stored(first, last), b[first:last], rows.weights[first:last], mean
-            ):
+            block = native.Storage.dense(rows.stored(first, last))
+            sums.add(block, b[first:last], rows.weights[first:last], mean)
+            if not sums.is_finite:
                 break  # The caller will say where A is at fault.
             if several:
                 targets = _TargetSums(*add(targets, _target_sums(rows, first, last)))
@@ -109,7 +109,8 @@ def summarise_densely(rows: Rows, precision: Precision | None, in_place: bool = 
 def _block_height(rows: Rows, in_place: bool) -> int:
     """The rows to hand to the kernel at a time: a whole number of those that it multiplies."""
     wanted = STRETCH // rows.d if in_place else rows.block_rows()
-    return max(1, wanted // depth_for(rows.d)) * depth_for(rows.d)
+    depth = native.gram_depth(rows.d)
+    return max(1, wanted // depth) * depth
 
 
 class _TargetSums(NamedTuple):

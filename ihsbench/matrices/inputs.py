@@ -1,4 +1,4 @@
-"""Check what users pass, and refuse it before a kernel could read out of bounds."""
+"""Check what users pass, and say what is wrong with it."""
 
 import sys
 from collections.abc import Sequence
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from ihsbench.errors import ColumnError, InputError
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.kernels.compiler import kernel
 from ihsbench.matrices.base import check_range, not_finite
 from ihsbench.matrices.columns import ByColumns
 from ihsbench.matrices.dense import Dense
@@ -225,8 +224,11 @@ def _sparse(A: sp.sparray, start: int) -> Sparse:
         A = _to_csr(A)
     check_indices(A)
     data = A.data if A.dtype in (np.float32, np.float64) else A.data.astype(np.float64)
-    indptr, indices, data = (np.require(a, None, ["C", "A"]) for a in (A.indptr, A.indices, data))
-    return Sparse((indptr, indices, data), A.shape[1], start=start)
+    indptr, indices = (
+        np.require(part, np.int32 if part.dtype == np.int32 else np.int64, ["C", "A"])
+        for part in (A.indptr, A.indices)
+    )
+    return Sparse((indptr, indices, np.require(data, None, ["C", "A"])), A.shape[1], start=start)
 
 
 def _to_csr(A: sp.sparray) -> sp.csr_array:
@@ -255,7 +257,7 @@ def _has_sound_indices(A: sp.sparray) -> bool:
         len(A.indptr) == outer + 1
         and A.indptr[0] == 0
         and A.indptr[-1] <= len(A.indices) == len(A.data)
-        and _ascending(frozen(A.indptr))
+        and bool((A.indptr[1:] >= A.indptr[:-1]).all())
         and _within(A.indices[: A.indptr[-1]], inner)
     )
 
@@ -265,11 +267,3 @@ def _within(indices: Array, size: int) -> bool:
         return True
     # Seen as unsigned, a negative index is a huge one, so one sweep checks both ends.
     return indices.dtype.kind in "iu" and indices.view(f"u{indices.itemsize}").max() < size
-
-
-@kernel
-def _ascending(indptr: Array) -> bool:
-    falls = 0
-    for i in range(len(indptr) - 1):
-        falls += indptr[i + 1] < indptr[i]
-    return falls == 0

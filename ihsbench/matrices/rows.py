@@ -8,81 +8,34 @@ from functools import reduce
 from typing import Any, Self, TypeVar
 
 import numpy as np
-from numba import uintp
 
 from ihsbench.errors import ColumnError, InputError
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.kernels.compiler import kernel
+from ihsbench.kernels.arrays import NOTHING, Array, frozen, or_nothing
+from ihsbench.kernels.levels import native
 from ihsbench.kernels.qr import triangular_factor
-from ihsbench.matrices import loss_pass
+from ihsbench.matrices import passes
 from ihsbench.matrices.base import Change, Matrix, Precision, Summary, add, not_finite
-from ihsbench.matrices.gradient import NOTHING, GradientSums
-from ihsbench.matrices.loss_pass import Formula, LossSums
+from ihsbench.matrices.passes import Formula, LossSums
 
 
 def transformed(
     block: Array, shift: Array | None, rest: Array | None, scale: Array | None, weights: Array
 ) -> Array:
     """√weights · (block − shift − rest) / scale. `weights` is empty if the rows have none."""
-    out = np.empty(block.shape)
-    parts = (NOTHING if part is None else frozen(part) for part in (shift, rest, scale))
-    _transform(block, *parts, weights, out)
-    return frozen(out)
-
-
-@kernel
-def _transform(
-    A: Array, shift: Array, rest: Array, scale: Array, weights: Array, out: Array
-) -> None:
-    """Write to `out`."""
-    for i in range(len(out)):
-        source, row = A[i], out[i]
-        for j in range(len(row)):
-            row[j] = source[j] - shift[j] if len(shift) else source[j]
-        for j in range(len(rest)):
-            row[j] -= rest[j]
-        for j in range(len(scale)):
-            row[j] /= scale[j]
-        if len(weights):
-            root = np.sqrt(weights[i])
-            for j in range(len(row)):
-                row[j] *= root
-
-
-def taken(block: Array, columns: Array) -> Array:
-    """Those columns of a block of floats. NumPy's `take` is four times slower."""
-    out = np.empty((len(block), len(columns)))
-    _take(block, columns, out)
-    return frozen(out)
-
-
-@kernel
-def _take(A: Array, columns: Array, out: Array) -> None:
-    """Write to `out`."""
-    for i in range(len(out)):
-        source, row = A[i], out[i]
-        for j in range(len(row)):
-            row[j] = source[uintp(columns[j])]
-
-
-def column_squares(B: Array) -> Array:
-    out = np.zeros(B.shape[1])
-    _add_squares(frozen(B), out)
+    out, view = np.empty(block.shape), (or_nothing(shift), or_nothing(rest), or_nothing(scale))
+    native.write_seen(native.Storage.dense(block), *view, weights, out)
     return out
 
 
-@kernel
-def _add_squares(B: Array, out: Array) -> None:
-    """Add to `out`."""
-    for i in range(len(B)):
-        row = B[i]
-        for j in range(len(row)):
-            out[j] += row[j] * row[j]
+def column_squares(B: Array) -> Array:
+    return np.einsum("ij,ij->j", B, B)
 
 
 T = TypeVar("T")
 CACHED = 2**16  # values that fit a core's cache
+STRETCH = 2**22  # Values that a kernel reads in one call. Ctrl-C is noticed between calls.
+Stretch = tuple[slice, native.Storage]  # which rows, and those rows as kernels read them
 
 
 @dataclass(frozen=True)
@@ -134,12 +87,8 @@ class Rows(Matrix):
         """The sums of these rows, weighted and shifted. The rest of the view is left out."""
 
     @abstractmethod
-    def add_gradient(self, sums: GradientSums, lo: int, hi: int) -> None:
-        """Add the share of rows lo to hi to `sums`."""
-
-    @abstractmethod
-    def add_loss(self, formula: Formula, terms: loss_pass.Terms, lo: int, hi: int) -> None:
-        """Add the share of rows lo to hi to `terms`."""
+    def stretches(self, lo: int, hi: int) -> Iterator[Stretch]:
+        """Rows lo to hi without the view, in parts for one call of a kernel each."""
 
     @abstractmethod
     def with_columns(self, chosen: Array) -> "Rows":
@@ -188,6 +137,10 @@ class Rows(Matrix):
         assert self.b is not None and self.view.offsets is not None
         return self.seen_with(offsets=None)._but(b=frozen(self.b - self.view.offsets))
 
+    def _seen_alike(self, other: "Rows") -> "Rows":
+        """New storage for the same rows, given their place, target and view."""
+        return other._but(b=self.b, start=self.start, view=self.view)
+
     def _but(self, **attributes: Any) -> Self:
         """A copy with other attributes. The data is shared."""
         new = copy.copy(self)
@@ -221,7 +174,7 @@ class Rows(Matrix):
     @property
     def weights(self) -> Array:
         """Empty if the rows have none."""
-        return NOTHING if self.view.weights is None else self.view.weights
+        return or_nothing(self.view.weights)
 
     def dense_blocks(self, lo: int, hi: int, rows: int) -> Iterator[tuple[int, Array]]:
         """Rows lo to hi in pieces, each with the number of its first row."""
@@ -249,14 +202,17 @@ class Rows(Matrix):
         view = self.view
         x = x if view.scale is None else x / view.scale
         offset = 0.0 if view.rest is None else float(view.rest @ x)
-        b, mean = (self.b, float(view.target_mean)) if target else (None, 0.0)
+        b, mean = (or_nothing(self.b), float(view.target_mean)) if target else (NOTHING, 0.0)
+        shift, weights = or_nothing(view.shift), self.weights
 
-        def share(lo: int, hi: int) -> tuple[Array, float]:
-            sums = GradientSums(x, view.shift, (offset, mean), b, view.weights)
-            self.add_gradient(sums, lo, hi)
-            return sums.result(), sums.residual_sum
+        def share(lo: int, hi: int) -> Array:
+            sums = passes.gradient_sums(self.d)
+            for rows, A in self.stretches(lo, hi):
+                native.add_gradient(A, x, shift, offset, b[rows], weights[rows], mean, sums)
+            return sums[0] + sums[1]
 
-        sums, residual_sum = self.summed(share, self.pass_work, holds=8 * self.d)
+        totals = self.summed(share, self.pass_work, holds=8 * self.d)
+        sums, residual_sum = totals[:-1], totals[-1]
         if view.rest is not None:
             sums[:-2] -= view.rest * residual_sum
         if view.scale is not None:
@@ -268,13 +224,19 @@ class Rows(Matrix):
         assert self.b is not None
         view, curvatures = self.view, np.empty(self.n)
         x = x if view.scale is None else x / view.scale
-        offsets = NOTHING if view.offsets is None else view.offsets
-        by_row = float(intercept), self.b, self.weights, offsets, curvatures
+        shift, b, weights, offsets = (
+            or_nothing(view.shift),
+            self.b,
+            self.weights,
+            or_nothing(view.offsets),
+        )
 
         def share(lo: int, hi: int) -> LossSums:
-            terms = loss_pass.Terms(*by_row, *loss_pass.workspace(x, view.shift))
-            self.add_loss(formula, terms, lo, hi)
-            return loss_pass.result(terms, self.d, side_by_side=self.sparse)
+            sums = passes.summary_sums(self.d)
+            for rows, A in self.stretches(lo, hi):
+                by_row = b[rows], weights[rows], offsets[rows], curvatures[rows]
+                native.add_loss(A, x, shift, intercept, *formula, *by_row, sums)
+            return passes.unpacked(sums)
 
         sums = LossSums(*self.summed(share, self.pass_work + 4 * self.n, holds=16 * self.d))
         if view.scale is not None:

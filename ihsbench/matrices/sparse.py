@@ -9,15 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ihsbench.kernels import threads
-from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.matrices import sparse_kernels as kernels
+from ihsbench.kernels.arrays import NOTHING, Array, frozen, or_nothing
+from ihsbench.kernels.levels import native
+from ihsbench.matrices import passes
 from ihsbench.matrices.base import Precision, Summary
 from ihsbench.matrices.dense import summarise_densely
-from ihsbench.matrices.gradient import NOTHING, GradientSums
-from ihsbench.matrices.loss_pass import Formula, Terms, add_sparse
-from ihsbench.matrices.rows import Rows
-from ihsbench.matrices.sparse_kernels import CSR
+from ihsbench.matrices.rows import Rows, Stretch
 
+CSR = tuple[Array, Array, Array]  # row pointers, column indices, values
 DENSE_SPEEDUP = 25  # How much faster a dense Gram matrix forms one product than the sparse kernel.
 PIECE = 2**22  # Stored values in one call of a kernel, or in one piece of a streamed matrix.
 
@@ -34,18 +33,22 @@ class Sparse(Rows):
         self.nbytes = indices.nbytes + data.nbytes
         self.streamed = isinstance(data, np.memmap)
 
+    @property
+    def storage(self) -> native.Storage:
+        return native.Storage.sparse(*self.csr, self.d)
+
     @cached_property
     def gram_pairs(self) -> float:  # type: ignore[override]
-        return kernels.count_pairs(self.csr[0])
+        return native.count_pairs(self.storage)
 
     def as_scipy(self) -> sp.csr_array:
         """The stored values, without the view. They are shared, and must not be changed."""
         return sp.csr_array(self.csr[::-1], shape=(self.n, self.d))
 
     def stored(self, lo: int, hi: int) -> Array:
-        out = np.zeros((hi - lo, self.d))
-        kernels.expand(self.csr, lo, out)
-        return frozen(out)
+        out = np.empty((hi - lo, self.d))
+        native.write_rows(self.storage.rows(lo, hi), out)
+        return out
 
     # Views.
 
@@ -73,16 +76,25 @@ class Sparse(Rows):
         return Sparse((pointers, indices[values], data[values]), self.d)
 
     def with_columns(self, chosen: Array) -> Rows:
-        places = np.full(self.d, -1, self.csr[1].dtype)
+        indptr, indices, data = self.csr
+        places = np.full(self.d, -1, indices.dtype)
         places[chosen] = np.arange(len(chosen))
-        return self._with_values(kernels.keep_columns(self.csr, places), len(chosen))
+        room = len(data) + 1  # Pages that are never written to take no memory.
+        kept = (
+            np.empty(self.n + 1, np.int64),
+            np.empty(room, indices.dtype),
+            np.empty(room, data.dtype),
+        )
+        native.write_kept(self.storage, places, *kept)
+        pointers, count = kept[0].astype(indptr.dtype), kept[0][-1]
+        return self._seen_alike(Sparse((pointers, kept[1][:count], kept[2][:count]), len(chosen)))
 
     def shifted(self, shift: Array, target_shift: Array) -> Rows:
         """Only a column that is nearly full is ever shifted, so it is done outright, in a copy."""
-        rows = self
+        rows: Rows = self
         if shift.any():
             X = self.as_scipy() - sp.csr_array(np.ones((self.n, 1))) @ sp.csr_array(shift[None])
-            rows = self._with_values((X.indptr, X.indices, X.data), self.d)
+            rows = self._seen_alike(Sparse((X.indptr, X.indices, X.data), self.d))
         return rows.seen_with(target_mean=target_shift)
 
     def split_mean(self) -> tuple["Sparse", Array, Array]:
@@ -96,23 +108,12 @@ class Sparse(Rows):
             data, mean = data[: self.nnz] / view.scale[indices[: self.nnz]], mean / view.scale
         return Sparse((indptr, indices[: len(data)], data), self.d, None, self.start), roots, mean
 
-    def _with_values(self, csr: CSR, d: int) -> "Sparse":
-        new = Sparse(csr, d, self.b, self.start)
-        new.view = self.view
-        return new
-
     # Passes.
 
-    def _spans(self, lo: int, hi: int) -> Iterator[tuple[int, int]]:
-        return threads.spans(lo, hi, max(1, PIECE * self.n // max(self.nnz, 1)))
-
-    def add_gradient(self, sums: GradientSums, lo: int, hi: int) -> None:
-        for first, last in self._spans(lo, hi):
-            kernels.add_gradient(self.csr, first, last, sums.for_rows(first, last))
-
-    def add_loss(self, formula: Formula, terms: Terms, lo: int, hi: int) -> None:
-        for first, last in self._spans(lo, hi):
-            add_sparse(self.csr, first, last, formula, terms)
+    def stretches(self, lo: int, hi: int) -> Iterator[Stretch]:
+        storage, values = self.storage, max(PIECE, 16 * self.d)
+        for first, last in threads.spans(lo, hi, max(1, values * self.n // max(self.nnz, 1))):
+            yield slice(first, last), storage.rows(first, last)
 
     def _times(self, x: Array) -> Array:
         return self.as_scipy() @ x
@@ -137,14 +138,13 @@ class Sparse(Rows):
         )
 
     def _summary_of_one_target(self) -> Summary:
-        b = NOTHING if self.b is None else self.b
-        targets = kernels.Targets(b, self.weights, float(self.view.target_mean))
+        b, mean = or_nothing(self.b), float(self.view.target_mean)
 
         def share(lo: int, hi: int) -> Summary:
-            sums = kernels.SummarySums(self.d)
-            for first, last in self._spans(lo, hi):
-                sums.add(self.csr, first, last, targets)
-            return sums.result()
+            sums = passes.summary_sums(self.d)
+            for rows, A in self.stretches(lo, hi):
+                native.add_summary(A, NOTHING, b[rows], self.weights[rows], mean, sums)
+            return passes.unpacked(sums).summary
 
         return self.summed(share, self.nnz, holds=12 * self.d)
 
@@ -154,14 +154,14 @@ class Sparse(Rows):
 
         def share(lo: int, hi: int) -> Array:
             half = np.zeros((self.d, self.d))
-            for first, last in self._spans(lo, hi):
-                kernels.add_half_gram(self.csr, first, last, self.weights, half)
+            for rows, A in self.stretches(lo, hi):
+                native.add_half_gram(A, self.weights[rows], half)
             return half
 
         # A thread is worth a d × d array of its own only if it has d² products to form.
         work = self.gram_pairs * min(1, threads.GRAIN / self.d**2)
         G = self.summed(share, work, holds=2 * self.d**2)
-        kernels.add_transpose(G)
+        native.add_transpose(G)
         return G
 
     def sparse_gram(self) -> sp.csr_array:

@@ -9,11 +9,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from numba import uintp
 
 from ihsbench.kernels.arrays import Array, Each
-from ihsbench.kernels.compiler import kernel
-from ihsbench.kernels.vectors import after
+from ihsbench.kernels.levels import native
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.qp import active_set
@@ -38,9 +36,7 @@ class Columns(NamedTuple):
     The solver keeps `rest`, which is b − Xx, or `in_gram` Xᵀ times that.
     """
 
-    starts: Array  # These three are X or else XᵀX, in compressed columns.
-    rows: Array
-    values: Array
+    stored: native.Storage  # Its rows are the columns of X, or else of XᵀX.
     in_gram: bool
     means: Array
     squares: Array
@@ -65,7 +61,13 @@ class Columns(NamedTuple):
             block = np.sort(order[squares[order] > 0][:BLOCK])
             G = M[block][:, block].toarray() - weight * np.outer(means[block], means[block])
         sums = means, squares, weight, b @ X if in_gram else b, float(b @ b)
-        return cls(M.indptr, M.indices, M.data, bool(in_gram), *sums, block, G)
+        return cls(
+            native.Storage.sparse(M.indptr, M.indices, M.data, M.shape[0]),
+            bool(in_gram),
+            *sums,
+            block,
+            G,
+        )
 
 
 class _Penalty(NamedTuple):
@@ -83,8 +85,8 @@ class _Sweeper:
 
     def __init__(self, A: Columns, h: _Penalty, start: Array) -> None:
         self.A, self.h, self.x, self.rest = A, h, start.copy(), A.target.copy()
-        _subtract(A, np.flatnonzero(start), start[start != 0], self.rest)
-        self.own = own = h.restricted(A.block)
+        native.subtract_rows(A.stored, np.flatnonzero(start), start[start != 0], self.rest)
+        self.table, self.own = np.array(h), (own := h.restricted(A.block))
         diagonal = A.squares[A.block] + own.ridge
         matrix = plus_diagonal(A.block_gram, own.ridge + DAMPING * diagonal)
         self.H = Hessian(matrix, np.sqrt(diagonal))
@@ -92,14 +94,16 @@ class _Sweeper:
     def sweep(self, singles: Array) -> float:
         """Return the sum of the squares of the moves in Ax."""
         A, x, own, block = self.A, self.x, self.own, self.A.block
-        moved = _sweep(A, self.h, singles, x, self.rest)
+        moved = native.sweep(
+            A.stored, A.in_gram, A.means, A.squares, A.weight, self.table, singles, x, self.rest
+        )
         if not len(block):
             return moved
         old = x[block]
         g = self.rest[block] + A.weight * (A.means @ x) * A.means[block] - own.ridge * old
         x[block] = active_set.minimise(self.H, g, old, old, Terms(own.lam, own.lower, own.upper))
         step = x[block] - old
-        _subtract(A, block[step != 0], step[step != 0], self.rest)
+        native.subtract_rows(A.stored, block[step != 0], step[step != 0], self.rest)
         return moved + self.H.times(step)[1]
 
     def round(self, singles: Array) -> float:
@@ -122,7 +126,7 @@ class _Sweeper:
     def follow(self, chosen: Array, p: Array, own: _Penalty) -> bool:
         """Add the best of p, 2p, 4p and so on to x. Return whether any lowers the objective."""
         A, start, change = self.A, self.x[chosen], np.zeros(len(self.rest))
-        _subtract(A, chosen, p, change)
+        native.subtract_rows(A.stored, chosen, p, change)
         left, shift = p if A.in_gram else -change, A.means[chosen] @ p
         at = chosen if A.in_gram else slice(None)
         slope = left @ self.rest[at] + A.weight * shift * (A.means @ self.x) - own.ridge * start @ p
@@ -153,36 +157,3 @@ def minimise(A: Columns, terms: Terms, ridge: Each, start: Array, tol: float) ->
         else:
             return now.x, False
     return now.x, True
-
-
-@kernel
-def _sweep(A: Columns, h: _Penalty, chosen: Array, x: Array, rest: Array) -> float:
-    """Update x and `rest`. Return the sum of the squares of the moves in Ax."""
-    shift, moved = 0.0, 0.0
-    for j in range(len(x)):
-        shift += A.means[j] * x[j]
-    for j in chosen:
-        pull = A.weight * A.means[j] * shift + A.squares[j] * x[j]
-        k, end = uintp(A.starts[j]), uintp(A.starts[j + 1])
-        if A.in_gram:
-            pull, k = pull + rest[j], end
-        while k < end:
-            pull += A.values[k] * rest[uintp(A.rows[k])]
-            k = after(k)
-        shrunk = np.sign(pull) * max(abs(pull) - h.lam[j], 0.0) / (A.squares[j] + h.ridge[j])
-        new = min(max(shrunk, h.lower[j]), h.upper[j])
-        step, x[j] = new - x[j], new
-        if step:
-            for k in range(uintp(A.starts[j]), end):
-                rest[uintp(A.rows[k])] -= step * A.values[k]
-            shift += step * A.means[j]
-            moved += step * step * A.squares[j]
-    return moved
-
-
-@kernel
-def _subtract(A: Columns, chosen: Array, multiples: Array, rest: Array) -> None:
-    """Take these multiples of the chosen columns from `rest`."""
-    for i, j in enumerate(chosen):
-        for k in range(uintp(A.starts[j]), uintp(A.starts[j + 1])):
-            rest[uintp(A.rows[k])] -= multiples[i] * A.values[k]

@@ -11,8 +11,8 @@ from scipy.linalg import blas, lapack
 
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, Each
+from ihsbench.kernels.levels import native
 from ihsbench.kernels.qr import triangular_factor
-from ihsbench.qp import triangular
 
 
 class StepFailure(ArithmeticError):
@@ -40,8 +40,7 @@ class Hessian:
     RᵀR = H[order][:, order] at all times, and the active set reorders both in place.
     """
 
-    SWAPS = 6  # Swapping more variables than this costs more than a new factorisation,
-    SMALL = 100  # and so does swapping any, with no more variables than this.
+    SWAPS = 6  # Swapping more variables than this costs more than a new factorisation.
 
     def __init__(self, matrix: Array, scale: Array, ridge: Each = 0.0) -> None:
         self.matrix = matrix
@@ -62,23 +61,18 @@ class Hessian:
         return self._R
 
     def _factorise(self) -> Array:
-        R = cholesky(triangular.permuted(self.matrix, self.order))
+        permuted = np.empty(self.matrix.shape)
+        native.write_permuted(self.matrix, self.order, permuted)
+        R = cholesky(permuted)
         if R is None:
             raise StepFailure("the Hessian is not positive definite")
         return R
 
-    def arrange(self, free: Array) -> None:
-        """Reorder the factor, in place, so that the variables marked in `free` come first."""
-        marks, count = free[self.order], int(free.sum())
-        leaving = np.flatnonzero(~marks[:count])[::-1]
-        entering = count + np.flatnonzero(marks[count:])
-        if self._R is None or len(entering) > self.SWAPS * (len(free) > self.SMALL):
-            self.order = self.order[np.argsort(~marks, kind="stable")]
-            self._R = None
-            return
-        for old, new in zip(leaving, entering, strict=True):
-            triangular.move(self._R, self.order, old, count - 1)
-            triangular.move(self._R, self.order, new, count - 1)
+    def prepare_for(self, free: Array) -> None:
+        """Pivots move the `free` variables to the front. If many must move, factor anew instead."""
+        marks = free[self.order]
+        if self._R is None or np.count_nonzero(marks[np.count_nonzero(marks) :]) > self.SWAPS:
+            self.order, self._R = self.order[np.argsort(~marks, kind="stable")], None
 
     def whiten(self, g: Array) -> Array:
         """R⁻ᵀg, whose squared norm is gᵀH⁻¹g. Here and in `solve`, g may be a stack of rows."""
@@ -96,7 +90,8 @@ class Hessian:
 
     def times(self, p: Array) -> tuple[Array, float]:
         """Hp and pᵀHp."""
-        Hp = triangular.times(self.matrix, p)
+        Hp = np.empty(len(p))
+        native.write_symmetric_product(self.matrix, p, Hp)
         return Hp, float(p @ Hp)
 
     def data_times(self, P: Array) -> Array:
@@ -142,7 +137,8 @@ class Hessian:
     def updated(self, p: Array, Gp: Array) -> "Hessian":
         """The BFGS update: like H, but with the measured Gp = AᵀAp as the curvature along p."""
         measured = Gp + self.added_part(p)
-        Rp, Hp = triangular.product(self.R, p[self.order])
+        Rp, Hp = np.empty((2, len(p)))
+        native.write_factor_products(self.R, p[self.order], Rp, Hp)
         length, quad_form = np.linalg.norm(Rp), p @ measured
         if not (length > 0 and quad_form > 0):
             return self
@@ -151,7 +147,7 @@ class Hessian:
         matrix = blas.dger(-1.0, lost, lost, a=matrix, overwrite_a=True)
         new = self._with_matrix(matrix.T)
         new._R = self.R.copy()
-        triangular.add_outer(new._R, Rp / length, (gained - lost)[self.order])
+        native.add_outer(new._R, Rp / length, (gained - lost)[self.order])
         return new
 
     def _with_matrix(self, matrix: Array) -> "Hessian":

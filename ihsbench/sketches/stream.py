@@ -7,11 +7,10 @@ of S by itself.
 import hashlib
 
 import numpy as np
-from numba import uint64
 
 from ihsbench.errors import integer
 from ihsbench.kernels.arrays import Array
-from ihsbench.kernels.compiler import allocating, inlined
+from ihsbench.kernels.levels import native
 
 
 def derive(*parts: object) -> int:
@@ -27,32 +26,8 @@ def resolve(seed: int | None) -> int:
     return integer("seed", seed, 0)
 
 
-@inlined
-def bits(key: int, counter: int) -> np.uint64:
-    """64 random bits: output number `counter` of the SplitMix64 generator started at `key`."""
-    z = uint64(key) + uint64(counter) * uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return z ^ (z >> uint64(31))
-
-
-@inlined
-def sign(draw: np.uint64) -> float:
-    """±1 from the lowest bit."""
-    return 1.0 - 2.0 * np.int64(draw & uint64(1))
-
-
-@inlined
-def below(draw: np.uint64, size: int) -> np.int64:
-    """A number in range(size) from the highest 32 bits."""
-    high_bits = draw >> uint64(32)
-    return np.int64((high_bits * uint64(size)) >> uint64(32))
-
-
-@allocating
 def draws(key: int, count: int) -> Array:
-    """The first `count` outputs."""
+    """The first outputs of the SplitMix64 generator that is started at `key`."""
     out = np.empty(count, np.uint64)
-    for i in range(count):
-        out[i] = bits(key, i)
+    native.write_draws(key, out)
     return out

@@ -14,9 +14,9 @@ from scipy.linalg import blas, lapack
 
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.kernels.levels import native
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.dense import gram
-from ihsbench.matrices.dense_summary import DEPTH
 from ihsbench.problems.separable import Separable
 from ihsbench.qp.hessian import Hessian, cholesky, plus_diagonal
 from ihsbench.solvers.objective import TrueHessian
@@ -187,7 +187,8 @@ def of_float32_gram(true: TrueHessian, G: Array) -> RankInfo | None:
 
 def _float64_error(A: Matrix) -> float:
     """In an entry of AᵀA, if its terms all round alike. Dense rows are first summed in blocks."""
-    return EPS * (DEPTH + (A.n if A.sparse else A.n / DEPTH)) / 4
+    depth = native.gram_depth(1)
+    return EPS * (depth + (A.n if A.sparse else A.n / depth)) / 4
 
 
 def fits_float32(A: Matrix) -> bool:

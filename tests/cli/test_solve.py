@@ -30,7 +30,7 @@ def answer(cli):
 def test_help_lists_everything_and_imports_nothing_heavy(cli):
     shown = "".join(cli("solve", "--help").stdout.split())
     assert all(name in shown for name in (*METHODS, *KINDS, *FAMILIES))
-    heavy = {"numpy", "pandas", "numba", "rich"}
+    heavy = {"numpy", "pandas", "rich"}
     code = f"import sys, ihsbench.cli; sys.exit(bool({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
@@ -204,15 +204,3 @@ def test_a_libsvm_files_index_base_can_be_stated(cli):
         assert json.loads(cli("solve", *words, "--json").stdout)["d"] == d
     Path("zero.svm").write_text("1 0:1 2:2\n")
     assert "--index-base 0" in cli("solve", "zero.svm", "--index-base", "1", code=2).stderr
-
-
-def test_compile_covers_the_kernels_of_a_later_solve(cli):
-    from numba.core import event
-
-    import ihsbench as ib
-
-    assert "sparse, with indices of 64 bits" in cli("compile").stdout
-    with event.install_recorder("numba:compiler_lock") as compiled:
-        for name in ("gaussian:n=9000,d=150", "gaussian:n=3000,d=900,density=0.01"):
-            ib.solve(*ib.load(name), ib.L1(0.01, relative=True), intercept=True)
-    assert not compiled.buffer

@@ -15,7 +15,6 @@ from sklearn.svm import LinearSVC
 
 import ihsbench as ib
 from ihsbench import solvers
-from ihsbench.kernels import elementary
 from ihsbench.sketches import FAMILIES
 
 N, D = 600, 5
@@ -214,13 +213,6 @@ def test_memory_is_a_few_vectors(storage):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20 * b.nbytes == X.nbytes / 5
-
-
-def test_exp_and_log():
-    for x in np.random.default_rng(0).uniform(-1, 1, 2000):
-        assert elementary.exp(700 * x) == pytest.approx(np.exp(700 * x), rel=5e-16, abs=0)
-        assert elementary.log1p(x**8) == pytest.approx(np.log1p(x**8), rel=7e-16, abs=0)
-    assert np.isnan(elementary.exp(np.nan)) and elementary.exp(1e300) < np.inf
 
 
 @pytest.mark.parametrize("C", [1e-9, 0.3, 1e4])

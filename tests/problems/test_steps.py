@@ -7,7 +7,6 @@ import ihsbench as ib
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.problems.quadprog_backend import ViaQuadprog
 from ihsbench.problems.separable import Separable
-from ihsbench.qp import triangular
 from ihsbench.qp.hessian import DampedHessian
 from ihsbench.solvers.solve import objective_of
 
@@ -59,9 +58,9 @@ def test_factor_updates(seed, d):
     rng = np.random.default_rng(seed)
     B = rng.standard_normal((2 * d + 2, d))
     H, p = hessian(B, 0.0), rng.standard_normal(d)
-    triangular.move(H.R, H.order, *rng.integers(d, size=2))
-    H.arrange(free := rng.random(d) < 0.5)
-    assert free[H.order[: free.sum()]].all()
+    for lam in rng.uniform(0, 2, 3):  # The pivots reorder the factor.
+        free = Separable(lam).step(H, rng.standard_normal(d), 0 * p, 0 * p) != 0
+        assert free[H.order[: free.sum()]].all()
     H = H.updated(p, y := p * rng.uniform(1, 2, d))
     assert not np.tril(H.R, -1).any()
     np.testing.assert_allclose(H.square_root().T @ H.square_root(), H.matrix, atol=1e-10)

@@ -6,7 +6,7 @@ from ihsbench import terminal
 from ihsbench.datasets.cache import checkout
 from ihsbench.errors import unknown
 
-FOLDER = (checkout() or Path(__file__).parents[2]) / "configs"  # setup.py puts them in a wheel
+FOLDER = (checkout() or Path(__file__).parents[2]) / "configs"  # A wheel has them too.
 
 
 def paths() -> dict[str, Path]:

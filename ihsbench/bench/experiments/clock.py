@@ -2,12 +2,12 @@
 
 import gc
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
-
-from numba.core import event
 
 from ihsbench.bench.experiments.entries import Stop
 from ihsbench.bench.experiments.experiment import Outcome
@@ -44,17 +44,19 @@ Trace = Outcome[TraceRow]
 
 
 def warm(measure: Callable[[], T]) -> T:
-    """The result of `measure`, which is called again if it compiled a kernel or was brief.
+    """The result of `measure`, which is called again if it was brief or compiled any code.
 
-    The first call of a brief one pays for cold caches. As in timeit, no garbage is collected.
+    The first call of a brief one pays for cold caches, and a rival or a plug-in may use Numba. As
+    in timeit, no garbage is collected.
     """
+    numba = sys.modules.get("numba.core.event")
     gc.disable()
     try:
         for attempt in range(ATTEMPTS):
             began = time.monotonic()
-            with event.install_recorder("numba:compiler_lock") as compiled:
+            with numba.install_recorder("numba:compiler_lock") if numba else nullcontext() as log:
                 result = measure()
-            if not compiled.buffer and (attempt or time.monotonic() - began >= BRIEF):
+            if not (log and log.buffer) and (attempt or time.monotonic() - began >= BRIEF):
                 break
     finally:
         gc.enable()

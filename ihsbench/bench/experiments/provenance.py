@@ -17,12 +17,12 @@ import psutil
 import ihsbench
 from ihsbench.datasets.cache import checkout
 from ihsbench.files import printable
-from ihsbench.kernels import threads
+from ihsbench.kernels import levels, threads
 from ihsbench.sketches.stream import derive
 
 LIBRARIES = (
-    *("numpy", "scipy", "numba", "scikit-learn"),
-    *("quadprog", "celer", "skglm", "glum", "adelie", "dask"),
+    *("numpy", "scipy", "scikit-learn"),
+    *("quadprog", "numba", "celer", "skglm", "glum", "adelie", "dask"),
 )
 FOLDERS_OF_A_PATH = re.compile(r"(?<![\w/:.])(?:[A-Za-z]:)?(?:[/\\][^\s/\\'\"]+)+[/\\]")
 
@@ -41,6 +41,12 @@ class Machine:
     @property
     def hardware(self) -> tuple[object, ...]:
         return self.cpu, self.system, self.cores, self.threads
+
+    def is_like(self, new: "Machine") -> bool:
+        """Earlier releases wrote a processor as "name (core)". Only its name can be compared."""
+        name = self.cpu.rpartition(" (")[0]
+        is_same_cpu = new.cpu.startswith(name) if self.cpu.endswith(")") else new.cpu == self.cpu
+        return is_same_cpu and self.hardware[1:] == new.hardware[1:]
 
     @property
     def id(self) -> str:
@@ -92,12 +98,12 @@ def anonymous(message: str) -> str:
 
 @cache
 def _cpu() -> str:
-    from llvmlite import binding
-
-    name = platform.processor()
-    with suppress(OSError, IndexError):
-        name = re.findall(r"model name\s*:\s*(.*)", Path("/proc/cpuinfo").read_text())[0]
-    return f"{name} ({binding.get_host_cpu_name()})".strip()
+    """With its family and model, which a virtual machine's name may hide, and our kernels' level."""
+    about = {"model name": platform.processor()}
+    with suppress(OSError):
+        about |= re.findall(r"^([\w ]+?)\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+    numbers = [f"{key.split()[-1]} {about[key]}" for key in ("cpu family", "model") if key in about]
+    return ", ".join(filter(None, [about["model name"], *numbers, f"{levels.LEVEL} kernels"]))
 
 
 @cache
@@ -114,7 +120,7 @@ def _commit() -> str | None:
     with suppress(OSError, subprocess.SubprocessError, KeyError, metadata.PackageNotFoundError):
         if root := checkout():
             commit = _git(root, "rev-parse", "HEAD")
-            edited = _git(root, "status", "--porcelain", "ihsbench", "configs")
+            edited = _git(root, "status", "--porcelain", "ihsbench", "cpp", "configs")
             return f"{commit}+edits" if edited else commit
         origin = metadata.distribution("ihsbench").read_text("direct_url.json") or "{}"
         return json.loads(origin)["vcs_info"]["commit_id"]

@@ -135,9 +135,9 @@ def differences(old: RunRecord, new: RunRecord) -> list[str]:
         pairs[f"the scale of {name}" if before.scale == now.scale else "'scale'"] = scales
     if not any(spec in before.problem for spec in now.problem):
         pairs["'problem'"] = _in_short(before.problem), _in_short(now.problem)
-    known = {machine.hardware for machine in old.machines.values()}
-    for machine in (each for each in new.machines.values() if each.hardware not in known):
-        pairs["the machine"] = "; ".join(map(str, old.machines.values())), machine
+    for machine in new.machines.values():
+        if not any(known.is_like(machine) for known in old.machines.values()):
+            pairs["the machine"] = "; ".join(map(str, old.machines.values())), machine
     return [
         f"{what} was {was} and is now {is_}" for what, (was, is_) in pairs.items() if was != is_
     ]

@@ -1,0 +1,219 @@
+// One read of A gives the gradients of a whole batch of fits, such as the folds of a
+// cross-validation. Their coefficients are the columns, or *lanes*, of one matrix, so that a value
+// of A meets eight fits in one or two instructions.
+#pragma once
+
+#include <vector>
+
+#include "losses.h"
+
+namespace LEVEL {
+
+struct Batch {
+  // A row for each column of A, and last the intercepts. With K classes and F fits, class k of fit
+  // f is lane k · F + f. The lanes are padded to whole lines.
+  Grid<const double> coefficients;
+  Index fits, classes;
+  Formula formula;  // unless there are several classes
+  Values b, weights, offsets;
+  // Row i counts training.at(roles[i], lane) times in a lane's fit, and likewise in its test.
+  Span<const int32_t> roles;
+  Grid<const double> training, testing;
+
+  // The results are added to these. `descent` is shaped like the coefficients, or has no rows if it
+  // is not wanted. The losses are in the first F lanes.
+  Grid<double> descent;
+  double *training_loss, *testing_loss;
+  // If it has rows, each one's wℓ″ is written here, or with several classes its wp.
+  Grid<double> curvatures;
+
+  Index lanes() const { return coefficients.d; }
+
+  Index role(Index i) const {
+    Index own = roles.value_or(i, 0);
+    require(size_t(own) < size_t(training.n), "a row's role is not in the table");
+    return own;
+  }
+};
+
+// Replaces the fits of some rows by their pulls, −wℓ′, and adds up the losses.
+[[gnu::noinline]] inline void weigh_lanes(const Batch& batch, Index first, Grid<double> fits) {
+  const double* intercepts = batch.coefficients.row(batch.coefficients.n - 1);
+  with_formula(batch.formula, [&](auto derivatives) INLINED {
+    for (Index lane = 0; lane < batch.fits; lane += Line::size) {
+      Line trained = {}, tested = {};
+      for (Index r = 0; r < fits.n; r++) {
+        const Index i = first + r, role = batch.role(i);
+        const double weight = batch.weights.value_or(i, 1), offset = batch.offsets.value_or(i, 0);
+        for (int part = 0; part < Line::parts; part++) {
+          const Index at = lane + part * vector_size;
+          Vector eta = load(&fits.at(r, at)) + load(intercepts + at) + offset;
+          Derivatives own = derivatives(eta, splat(batch.b[i]));
+          Vector w = weight * load(&batch.training.at(role, at));
+          trained.part[part] += weighted(w, own.value);
+          tested.part[part] += weighted(weight * load(&batch.testing.at(role, at)), own.value);
+          store(&fits.at(r, at), weighted(w, -own.slope));
+          if (batch.curvatures.n)
+            store(&batch.curvatures.at(i, at), weighted(w, floored_curvature(own)));
+        }
+      }
+      add_to(batch.training_loss + lane, trained), add_to(batch.testing_loss + lane, tested);
+    }
+  });
+}
+
+// The same for the multinomial loss, where b counts the classes from 0.
+[[gnu::noinline]] inline void weigh_classes(const Batch& batch, Index first, Grid<double> fits) {
+  const double* intercepts = batch.coefficients.row(batch.coefficients.n - 1);
+  const Index F = batch.fits, K = batch.classes;
+  const Buffer<> odds(K * vector_size);
+  for (Index r = 0; r < fits.n; r++) {
+    const Index i = first + r, role = batch.role(i);
+    require(batch.b[i] >= 0 && batch.b[i] < K, "a row's class is not one of the fits'");
+    const Index own = Index(batch.b[i]);
+    const double weight = batch.weights.value_or(i, 1);
+    for (Index f = 0; f < F; f += vector_size) {
+      const Index count = std::min<Index>(vector_size, F - f);
+      auto write = [&](double* to, Vector value) INLINED {
+        for (int k = 0; k < vector_size; k++)
+          if (k < count) to[k] = value[k];
+      };
+      auto eta = [&](Index k) INLINED {
+        return load_first(&fits.at(r, k * F + f), count) + load_first(intercepts + k * F + f, count);
+      };
+      Vector highest = eta(0), sum = {};
+      for (Index k = 1; k < K; k++) highest = larger(highest, eta(k));
+      for (Index k = 0; k < K; k++) {
+        Vector own_odds = exponential(larger(splat(-60), eta(k) - highest));
+        store(&odds[k * vector_size], own_odds), sum += own_odds;
+      }
+      Vector value = logarithm(sum) + (highest - eta(own));
+      Vector w = weight * load_first(&batch.training.at(role, f), count);
+      Vector tested = weight * load_first(&batch.testing.at(role, f), count);
+      store(batch.training_loss + f, load(batch.training_loss + f) + weighted(w, value));
+      store(batch.testing_loss + f, load(batch.testing_loss + f) + weighted(tested, value));
+      for (Index k = 0; k < K; k++) {
+        Vector mass = w / sum * load(&odds[k * vector_size]);
+        write(&fits.at(r, k * F + f), k == own ? w - mass : -mass);
+        if (batch.curvatures.n) write(&batch.curvatures.at(i, k * F + f), mass);
+      }
+    }
+  }
+}
+
+constexpr Index batch_tile = vector_size;  // So many lines of sums fill eight registers.
+
+template <class T>
+INLINE const T* upcoming(const DenseRows<T>& A, Index first, Index count, Index j, Index r) {
+  return reinterpret_cast<const T*>(uintptr_t(A.row(first)) +
+                                    (count * (A.stride + j) + r * batch_tile) * sizeof(T));
+}
+
+template <class T>
+INLINE const T* upcoming(const DenseColumns<T>& A, Index first, Index count, Index j, Index r) {
+  const T* column = A.column(std::min(j + r % batch_tile, A.d - 1));
+  return reinterpret_cast<const T*>(uintptr_t(column) + (first + count + r) * sizeof(T));
+}
+
+// Dense storage of either kind. Only the columns that some fit uses are multiplied.
+template <class Dense>
+void write_fits(const Dense& A, Index first, const Batch& batch, const std::vector<Index>& used,
+                Grid<double> fits) {
+  for (Index lane = 0; lane < batch.lanes(); lane += Line::size) {
+    for (Index top = 0; top < fits.n; top += batch_tile) {
+      Line sums[batch_tile] = {};
+      Index rows[batch_tile];
+      for (Index r = 0; r < batch_tile; r++) rows[r] = first + std::min(top + r, fits.n - 1);
+      for (Index j : used) {
+        Line x = Line::at(&batch.coefficients.at(j, lane));
+        for (Index r = 0; r < batch_tile; r++) sums[r] += double(A.at(rows[r], j)) * x;
+      }
+      for (Index r = 0; r < batch_tile; r++) store(&fits.at(top + r, lane), sums[r]);
+    }
+  }
+}
+
+template <class Dense>
+void add_descent(const Dense& A, Index first, const Batch& batch, Grid<double> pulls) {
+  for (Index left = 0; left < A.d; left += batch_tile) {
+    Index columns[batch_tile];
+    for (Index c = 0; c < batch_tile; c++) columns[c] = std::min(left + c, A.d - 1);
+    for (Index lane = 0; lane < batch.lanes(); lane += Line::size) {
+      Line sums[batch_tile] = {};
+      for (Index r = 0; r < pulls.n; r++) {
+        prefetch(upcoming(A, first, pulls.n, left, r));
+        Line pull = Line::at(&pulls.at(r, lane));
+        for (Index c = 0; c < batch_tile; c++) sums[c] += double(A.at(first + r, columns[c])) * pull;
+      }
+      for (Index c = 0; c < batch_tile; c++)
+        if (left + c < A.d) add_to(&batch.descent.at(left + c, lane), sums[c]);
+    }
+  }
+}
+
+template <class T, class I>
+void write_fits(const SparseRows<T, I> A, Index first, const Batch& batch,
+                const std::vector<Index>&, Grid<double> fits) {
+  const Grid<const double> X = batch.coefficients;
+  for (Index r = 0; r < fits.n; r++) {
+    auto [begin, end] = A.extent(first + r);
+    for (Index lane = 0; lane < X.d; lane += Line::size) {
+      Line sum = {};
+      SHORT_LOOP for (Index k = begin; k < end; k++) {
+        sum += double(A.values[k]) * Line::at(&X.at(A.column(k), lane));
+      }
+      store(&fits.at(r, lane), sum);
+    }
+  }
+}
+
+template <class T, class I>
+void add_descent(const SparseRows<T, I> A, Index first, const Batch& batch, Grid<double> pulls) {
+  const Grid<double> descent = batch.descent;
+  for (Index r = 0; r < pulls.n; r++) {
+    const Index begin = A.pointer(first + r), end = A.pointer(first + r + 1);
+    for (Index lane = 0; lane < descent.d; lane += Line::size) {
+      Line pull = Line::at(&pulls.at(r, lane));
+      SHORT_LOOP for (Index k = begin; k < end; k++) {
+        add_to(&descent.at(A.indices[k], lane), double(A.values[k]) * pull);
+      }
+    }
+  }
+}
+
+template <class T>
+Index batch_height(const DenseRows<T>& A) {
+  return A.d <= 128 ? 32 : 16;
+}
+
+template <class Storage>
+Index batch_height(const Storage&) {
+  return 64;
+}
+
+template <class Storage>
+void add_batch(const Storage& A, const Batch& batch) {
+  const Index lanes = batch.lanes(), height = batch_height(A);
+  std::vector<Index> used;
+  if constexpr (!is_sparse<Storage>) {
+    for (Index j = 0; j < A.d; j++) {
+      const double* x = batch.coefficients.row(j);
+      if (std::any_of(x, x + lanes, [](double value) { return value != 0; })) used.push_back(j);
+    }
+  }
+  const Buffer<> room(height * lanes);
+  for (Index first = 0; first < A.n; first += height) {
+    const Grid<double> fits{room.data(), std::min(height, A.n - first), lanes, lanes};
+    write_fits(A, first, batch, used, fits);
+    (batch.classes > 1 ? weigh_classes : weigh_lanes)(batch, first, fits);
+    if (!batch.descent.n) continue;
+    add_descent(A, first, batch, fits);
+    for (Index lane = 0; lane < lanes; lane += Line::size) {
+      Line sum = {};
+      for (Index r = 0; r < fits.n; r++) sum += Line::at(&fits.at(r, lane));
+      add_to(&batch.descent.at(A.d, lane), sum);
+    }
+  }
+}
+
+}  // namespace LEVEL

@@ -79,7 +79,8 @@ struct Batch {
           if (k < count) to[k] = value[k];
       };
       auto eta = [&](Index k) INLINED {
-        return load_first(&fits.at(r, k * F + f), count) + load_first(intercepts + k * F + f, count);
+        return load_first(&fits.at(r, k * F + f), count) +
+               load_first(intercepts + k * F + f, count);
       };
       Vector highest = eta(0), sum = {};
       for (Index k = 1; k < K; k++) highest = larger(highest, eta(k));
@@ -143,7 +144,8 @@ void add_descent(const Dense& A, Index first, const Batch& batch, Grid<double> p
       for (Index r = 0; r < pulls.n; r++) {
         prefetch(upcoming(A, first, pulls.n, left, r));
         Line pull = Line::at(&pulls.at(r, lane));
-        for (Index c = 0; c < batch_tile; c++) sums[c] += double(A.at(first + r, columns[c])) * pull;
+        for (Index c = 0; c < batch_tile; c++)
+          sums[c] += double(A.at(first + r, columns[c])) * pull;
       }
       for (Index c = 0; c < batch_tile; c++)
         if (left + c < A.d) add_to(&batch.descent.at(left + c, lane), sums[c]);

@@ -54,20 +54,25 @@ void define_copies(nb::module_& m) {
 }
 
 void define_passes(nb::module_& m) {
-  define(m, "add_gradient",
-         [](Rows A, Input x, Input shift, double offset, Input b, Input w, double mean, Output out) {
-           const Sums sums = sums_in(out, A.d + Residuals::count);
-           const Coefficients given{values(x, A.d), optional(shift, A.d)};
-           Residuals loss(targets_of(A, b, w, mean), offset, sums.from(A.d));
-           A.visit<all>([&](auto rows) { add_pass(rows, given, loss, sums); });
-         });
+  define(
+      m, "add_gradient",
+      [](Rows A, Input x, Input shift, double offset, Input b, Input w, double mean, Output out) {
+        const Sums sums = sums_in(out, A.d + Residuals::count);
+        const Coefficients given{values(x, A.d), optional(shift, A.d)};
+        Residuals loss(targets_of(A, b, w, mean), offset, sums.from(A.d));
+        A.visit<all>([&](auto rows) { add_pass(rows, given, loss, sums); });
+      });
   define(m, "add_loss",
          [](Rows A, Input x, Input shift, double intercept, std::string_view name, double power,
             Input b, Input w, Input offsets, Output curvatures, Output out) {
            const Sums sums = sums_in(out, sums_per_column * A.d + scalar_count);
            const Coefficients given{values(x, A.d), optional(shift, A.d)};
-           CurvedLoss loss{{name, power},          values(b, A.n), optional(w, A.n),
-                           optional(offsets, A.n), intercept,      output(curvatures, A.n),
+           CurvedLoss loss{{name, power},
+                           values(b, A.n),
+                           optional(w, A.n),
+                           optional(offsets, A.n),
+                           intercept,
+                           output(curvatures, A.n),
                            sums.from(sums_per_column * A.d)};
            A.visit<all>([&](auto rows) { add_pass(rows, given, loss, sums); });
          });
@@ -125,14 +130,17 @@ void define_grams(nb::module_& m) {
          });
   define(m, "mirror", [](Output given, Output to) {
     const Grid<double> out = square(to), upper = square(given, gram_side(out.d));
-    over_upper_triangle(out.d, [&](Index i, Index j) { out.at(i, j) = out.at(j, i) = upper.at(i, j); });
+    over_upper_triangle(out.d,
+                        [&](Index i, Index j) { out.at(i, j) = out.at(j, i) = upper.at(i, j); });
   });
   define(m, "add_half_gram", [](Rows A, Input w, Output half) {
-    A.visit<compressed>([&](auto rows) { add_half_gram(rows, optional(w, A.n), square(half, A.d)); });
+    A.visit<compressed>(
+        [&](auto rows) { add_half_gram(rows, optional(w, A.n), square(half, A.d)); });
   });
   define(m, "add_transpose", [](Output given) {
     const Grid<double> G = square(given);
-    over_upper_triangle(G.d, [&](Index i, Index j) { G.at(i, j) = G.at(j, i) = G.at(i, j) + G.at(j, i); });
+    over_upper_triangle(
+        G.d, [&](Index i, Index j) { G.at(i, j) = G.at(j, i) = G.at(i, j) + G.at(j, i); });
   });
   define(m, "count_pairs", [](Rows A) {
     double pairs = 0;
@@ -182,16 +190,17 @@ void define_sketches(nb::module_& m) {
              });
            });
          });
-  define(m, "gather_sjlt",
-         [](Rows A, uint64_t key, uint64_t first_row, Index bands, Index rows_of_S, Index band,
-            Index top, Input shift, Input rest, Input scale, Input w, bool adds, Output part) {
-           require(0 <= band && band < bands && 0 <= top && top < rows_of_S, "there is no such band");
-           const Band own = embedding(key, first_row, rows_of_S, bands).band(band);
-           const Grid<double> out = grid<double>(part, any, A.d);
-           require(A.n < Index(1) << 32 && out.n <= rows_of_S, "there are too many rows to gather");
-           const View view = view_of(A, shift, rest, scale, w);
-           A.visit<by_rows | compressed>([&](auto rows) { gather(rows, view, own, top, adds, out); });
-         });
+  define(
+      m, "gather_sjlt",
+      [](Rows A, uint64_t key, uint64_t first_row, Index bands, Index rows_of_S, Index band,
+         Index top, Input shift, Input rest, Input scale, Input w, bool adds, Output part) {
+        require(0 <= band && band < bands && 0 <= top && top < rows_of_S, "there is no such band");
+        const Band own = embedding(key, first_row, rows_of_S, bands).band(band);
+        const Grid<double> out = grid<double>(part, any, A.d);
+        require(A.n < Index(1) << 32 && out.n <= rows_of_S, "there are too many rows to gather");
+        const View view = view_of(A, shift, rest, scale, w);
+        A.visit<by_rows | compressed>([&](auto rows) { gather(rows, view, own, top, adds, out); });
+      });
   define(m, "add_srht_block",
          [](Rows A, uint64_t key, Index first_row, Numbers sampled, Index first_panel,
             Index end_panel, Output room, Output SA) {
@@ -199,12 +208,13 @@ void define_sketches(nb::module_& m) {
            require(panel.n > 0 && !(panel.n & (panel.n - 1)) && panel.d > 0 &&
                        panel.d % Line::size == 0 && (panel.stride == panel.d || panel.n == 1),
                    "a panel must be a power of two rows of whole lines");
-           require(first_row >= 0 && first_row % panel.n + A.n <= panel.n, "the rows span two blocks");
+           require(first_row >= 0 && first_row % panel.n + A.n <= panel.n,
+                   "the rows span two blocks");
            require(first_panel >= 0 && end_panel <= (A.d + panel.d - 1) / panel.d,
                    "there is no such panel");
-           const HadamardBlock block{key,         first_row, span<const int64_t>(sampled),
-                                     first_panel, end_panel, panel,
-                                     grid<double>(SA, sampled.size(), A.d)};
+           const HadamardBlock block{
+               key,       first_row, span<const int64_t>(sampled),         first_panel,
+               end_panel, panel,     grid<double>(SA, sampled.size(), A.d)};
            A.visit<by_rows | compressed>([&](auto rows) { add_block(rows, block); });
          });
   define(m, "write_gaussian", [](uint64_t key, uint64_t column, uint64_t tile, Output array) {
@@ -261,12 +271,13 @@ void define_solvers(nb::module_& m) {
     const Index d = problem.d;
     coordinate_descent(problem, grid<const double>(H, d, d), output(p, d), output(descent, d));
   });
-  define(m, "pivot", [](Inputs given, double budget, bool spend_all, Output R, Output order, Output p) {
-    const Subproblem problem = subproblem(given, budget, spend_all);
-    const Index d = problem.d;
-    return ActiveSet(problem, square(R, d), order_of(order, d), output(p, d))
-        .solve(problem.is_budgeted() ? 0 : 1);
-  });
+  define(m, "pivot",
+         [](Inputs given, double budget, bool spend_all, Output R, Output order, Output p) {
+           const Subproblem problem = subproblem(given, budget, spend_all);
+           const Index d = problem.d;
+           return ActiveSet(problem, square(R, d), order_of(order, d), output(p, d))
+               .solve(problem.is_budgeted() ? 0 : 1);
+         });
   define(m, "follow",
          [](Inputs given, Output R, Output order, Output p, Input damping, Input multipliers,
             Output out) {
@@ -276,20 +287,21 @@ void define_solvers(nb::module_& m) {
                          values(damping, d).data, values(multipliers),
                          grid<double>(out, multipliers.size(), d));
          });
-  define(m, "sweep",
-         [](Rows M, bool in_gram, Input means, Input squares, double weight, Inputs penalty,
-            Numbers given, Output x, Output rest) {
-           require(!in_gram || M.n == M.d, "a Gram matrix is not square");
-           const CentredColumns A{in_gram, values(means, M.n).data, values(squares, M.n).data, weight};
-           const auto h = grid<const double>(penalty, 4, M.n);
-           const auto chosen = places(span<const int64_t>(given), M.n);
-           double moved = 0;
-           M.visit<compressed>([&](auto rows) {
-             moved = sweep(rows, A, {h.row(0), h.row(1), h.row(2), h.row(3)}, chosen, output(x, M.n),
-                           output(rest, M.d));
-           });
-           return moved;
-         });
+  define(
+      m, "sweep",
+      [](Rows M, bool in_gram, Input means, Input squares, double weight, Inputs penalty,
+         Numbers given, Output x, Output rest) {
+        require(!in_gram || M.n == M.d, "a Gram matrix is not square");
+        const CentredColumns A{in_gram, values(means, M.n).data, values(squares, M.n).data, weight};
+        const auto h = grid<const double>(penalty, 4, M.n);
+        const auto chosen = places(span<const int64_t>(given), M.n);
+        double moved = 0;
+        M.visit<compressed>([&](auto rows) {
+          moved = sweep(rows, A, {h.row(0), h.row(1), h.row(2), h.row(3)}, chosen, output(x, M.n),
+                        output(rest, M.d));
+        });
+        return moved;
+      });
   define(m, "subtract_rows", [](Rows M, Numbers given, Input factors, Output from) {
     const auto chosen = places(span<const int64_t>(given), M.n);
     const Values multiples = values(factors, chosen.size);

@@ -128,7 +128,9 @@ class Storage {
   void visit(Use use) const {
     auto checked = [&](auto A) {
       using View = decltype(A);
-      if constexpr (kinds & (is_sparse<View> ? compressed : is_by_columns<View> ? by_columns : by_rows))
+      if constexpr (kinds & (is_sparse<View>       ? compressed
+                             : is_by_columns<View> ? by_columns
+                                                   : by_rows))
         use(A);
       else
         refuse("this kernel does not take that kind of storage");
@@ -171,8 +173,9 @@ class Storage {
     require(count > 0, "there are no row pointers");
     const Span<const I> indices = span<const I>(owner->arrays[1]);
     const T* data = span<const T>(owner->arrays[2], indices.size).data;
-    return {SparseRows<T, I>{pointers.data(), is_wide, indices.data, data, count - 1, d, indices.size},
-            owner};
+    return {
+        SparseRows<T, I>{pointers.data(), is_wide, indices.data, data, count - 1, d, indices.size},
+        owner};
   }
 
   std::variant<DenseRows<float>, DenseRows<double>, DenseColumns<float>, DenseColumns<double>,

@@ -36,7 +36,8 @@ double sweep(const SparseRows<T, I> M, CentredColumns A, Penalty h, Span<const i
       SHORT_LOOP for (Index k = begin; k < end; k++) pull += M.values[k] * rest[M.column(k)];
     }
     const double shrunk = sign_of(pull) * std::max(std::abs(pull) - h.lam[j], 0.0);
-    const double now = std::min(std::max(shrunk / (A.squares[j] + h.ridge[j]), h.lower[j]), h.upper[j]);
+    const double now =
+        std::min(std::max(shrunk / (A.squares[j] + h.ridge[j]), h.lower[j]), h.upper[j]);
     const double step = now - x[j];
     x[j] = now;
     if (step == 0) continue;

@@ -68,7 +68,8 @@ void write_rows(const SparseRows<T, I> A, Grid<double> out) {
 
 // Column j moves to places[j], or is left out if that is negative. Nothing branches on which.
 template <class T, class I>
-void write_kept(const SparseRows<T, I> A, const I* places, int64_t* pointers, I* indices, T* values) {
+void write_kept(const SparseRows<T, I> A, const I* places, int64_t* pointers, I* indices,
+                T* values) {
   Index count = pointers[0] = 0;
   for (Index i = 0; i < A.n; i++) {
     auto [begin, end] = A.extent(i);

@@ -72,7 +72,8 @@ class Panels {
         Wide sum = sums[r][half];
         std::memcpy(values, &sum, sizeof sum);
         double* to = &upper.at(i + r, j + half * lanes);
-        for (Index c = 0; c < lanes; c += vector_size) store(to + c, load(to + c) + load(values + c));
+        for (Index c = 0; c < lanes; c += vector_size)
+          store(to + c, load(to + c) + load(values + c));
       }
     }
   }
@@ -88,7 +89,8 @@ struct NoPanels {
 };
 
 template <class Copy, class T>
-void add_summary(DenseRows<T> A, Values given_shift, Targets targets, Sums out, Grid<double> upper) {
+void add_summary(DenseRows<T> A, Values given_shift, Targets targets, Sums out,
+                 Grid<double> upper) {
   constexpr Index height = 16;  // rows that are summed in registers
   const Index d = A.d, depth = gram_depth(d), row_bytes = A.stride * sizeof(T);
   const Buffer<> shift(d, given_shift);

@@ -140,7 +140,9 @@ INLINE void with_formula(Formula formula, Use use) {
 }
 
 // A row of no weight counts for nothing, even if its loss has overflowed.
-INLINE Vector weighted(Vector weight, Vector value) { return weight > 0 ? weight * value : splat(0); }
+INLINE Vector weighted(Vector weight, Vector value) {
+  return weight > 0 ? weight * value : splat(0);
+}
 
 // No curvature is under a tiny share of the slope, so that no Newton step is absurd.
 INLINE Vector floored_curvature(Derivatives at) {

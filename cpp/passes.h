@@ -198,9 +198,8 @@ void add_pass(DenseColumns<T> A, Coefficients given, Loss& loss, Sums out) {
       const T* column = A.column(j) + first;
       const double x = given.x[j], shift = given.shift.value_or(j, 0);
       if (x == 0) continue;
-      along(count, [&](Index k, auto read) INLINED {
-        add_to(group.fits + k, x * (read(column + k) - shift));
-      });
+      along(count, [&](Index k, auto read)
+                       INLINED { add_to(group.fits + k, x * (read(column + k) - shift)); });
     }
     loss.weigh(group);
     for (Index j = 0; j < A.d; j++) {
@@ -218,7 +217,8 @@ void add_pass(DenseColumns<T> A, Coefficients given, Loss& loss, Sums out) {
       });
       out.add(j, total(descent));
       if constexpr (Loss::is_curved)
-        out.add(column_sums * A.d + j, total(sums)), out.add(column_squares * A.d + j, total(squares));
+        out.add(column_sums * A.d + j, total(sums)),
+            out.add(column_squares * A.d + j, total(squares));
     }
     loss.flush();
   }

@@ -48,7 +48,7 @@ inline double rotate(Grid<double> R, Index row, Index column, double a, double b
   const double length = std::hypot(a, b);
   if (!(length > 0)) return length;
   const double cos = a / length, sin = b / length;
-  double *__restrict upper = R.row(row), *__restrict lower = R.row(row + 1);
+  double* __restrict upper = R.row(row), * __restrict lower = R.row(row + 1);
   for (Index j = column; j < R.d; j++) {
     const double above = upper[j], below = lower[j];
     upper[j] = cos * above + sin * below, lower[j] = cos * below - sin * above;

@@ -122,9 +122,8 @@ struct Line {
   }
   template <class T>
   INLINE static Line first(const T* from, Index count) {
-    return of([&](int k) INLINED {
-      return load_first(from + k * vector_size, count - k * vector_size);
-    });
+    return of([&](int k)
+                  INLINED { return load_first(from + k * vector_size, count - k * vector_size); });
   }
 };
 
@@ -193,7 +192,8 @@ class Buffer {
     void operator()(T* values) const { ::operator delete(values, alignment); }
   };
   Buffer(Index size, std::nullptr_t)
-      : values_(static_cast<T*>(::operator new(round_up(size, Line::size) * sizeof(T), alignment))) {}
+      : values_(
+            static_cast<T*>(::operator new(round_up(size, Line::size) * sizeof(T), alignment))) {}
 
   std::unique_ptr<T, Free> values_;
 };

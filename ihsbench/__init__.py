@@ -4,7 +4,8 @@ The names in ``__all__`` and the module ``ihsbench.estimators`` are the public i
 imported on first use, so that the command line starts quickly.
 """
 
-import concurrent.futures.thread  # noqa: F401 (it cannot be loaded once the main thread has ended)
+import concurrent.futures.process
+import concurrent.futures.thread  # noqa: F401 (these cannot be loaded once the main thread has ended)
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 

@@ -38,7 +38,7 @@ def test_with_no_home_no_folder_is_called_tilde(monkeypatch):
 
 def test_output_in_a_code_page():
     main, page = "from ihsbench.cli import main; main()", {"PYTHONIOENCODING": "cp1252"}
-    assert "choose lambda" in python(main, "solve", "--help", **page)[0]
+    assert "choice of lambda" in python(main, "solve", "--help", **page)[0]
     Path("d.csv").write_text("цена,y\n1,2\n2,4\n", encoding="utf-8")
     assert "????" in python(main, "solve", "d.csv", "--out", "fit.csv", **page)[0]
     assert "цена" in Path("fit.csv").read_text(encoding="utf-8")

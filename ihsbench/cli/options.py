@@ -79,7 +79,8 @@ loss_options = together(
     option(
         "--loss",
         metavar="LOSS",
-        help=f"{', '.join(LOSSES)} or tweedie:P. [default: squared; for solve, classes if the target is text]",
+        help=f"{', '.join(LOSSES)} or tweedie:P. "
+        "[default: squared; for solve, classes if the target is text]",
     ),
     option("--offset", metavar="COLUMN", help="Is added to each row's linear predictor."),
     option("--exposure", metavar="COLUMN", help="Multiplies each row's mean, under a log link."),

@@ -59,7 +59,6 @@ def solve(file: str, as_json: bool, out: Path | None, plot: Path | None, **flags
     and its identifiers are left out. A matrix file, a named dataset and a problem that is only a
     constraint are solved as they are posed. A penalty with no λ is cross-validated.
     """
-    from ihsbench import terminal
     from ihsbench.cli.waiting import watched
     from ihsbench.datasets.sources import find
     from ihsbench.tabular.fit import Listener, fit_sample, read_sample
@@ -79,7 +78,7 @@ def solve(file: str, as_json: bool, out: Path | None, plot: Path | None, **flags
     fitted = watched(
         lambda watch: fit_sample(source.label, sample, request, listener._replace(watch=watch))
     )
-    model, warning = Model.of(fitted), fitted.fit.warning
+    model = Model.of(fitted)
     click.echo(model.as_json() if as_json else f"{as_text(model.record, False)}\n", nl=False)
     if explain:
         click.echo(f"\n{fitted.fit.result.plan}", err=as_json)
@@ -89,7 +88,13 @@ def solve(file: str, as_json: bool, out: Path | None, plot: Path | None, **flags
         from ihsbench.cli import cv_figure
 
         cv_figure.save(fitted, plot)
-    if fitted.fit.result.method == "sketch-and-solve":  # It never claims to converge.
+    _say_how_it_ended(fitted.fit.result.method, fitted.fit.warning)
+
+
+def _say_how_it_ended(method: str, warning: str) -> None:
+    if method == "sketch-and-solve":  # It never claims to converge.
+        from ihsbench import terminal
+
         terminal.note(f"Warning: {warning}")
     elif warning:
         raise Failure(warning)

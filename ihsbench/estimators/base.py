@@ -89,7 +89,8 @@ class Sketched(BaseEstimator):
 
     def _fitted(self, sample: Sample) -> Self:
         """Every argument goes with X by position."""
-        X, y, *others = sample
+        X, y = sample.X, sample.y
+        others: list[Any] = list(sample[2:])
         flag("fit_intercept", self.fit_intercept)
         flag("positive", self.positive)
         self._labels = column_names(X)

@@ -33,7 +33,7 @@ def write_seen(
 
 def write_columns(A: Storage, chosen: Array, out: Array, /) -> None: ...
 def write_kept(A: Storage, places: Array, indptr: Array, indices: Array, data: Array, /) -> None:
-    """Sparse column j moves to places[j], unless that is negative. There must be one spare value."""
+    """Sparse column j moves to places[j], unless that is negative. It needs one spare value."""
 
 # Passes. Row a is fitted by (a − shift)ᵀx and a constant. Sparse rows take no shift.
 
@@ -190,7 +190,7 @@ def coordinate_descent(problem: Array, H: Array, p: Array, descent: Array, /) ->
 def pivot(
     problem: Array, budget: float, spend_all: bool, R: Array, order: Array, p: Array, /
 ) -> bool:
-    """Make p optimal, keeping RᵀR = H[order][:, order]. Return whether the pivots came to an end."""
+    """Make p optimal, keeping RᵀR = H[order][:, order]. Return whether the pivots ended."""
 
 def follow(
     problem: Array,

@@ -12,7 +12,7 @@ LINE = 8  # float64 values in a cache line
 
 
 def frozen(array: Array) -> Array:
-    """A read-only view. What is shared with a user or a plug-in cannot then be changed by mistake."""
+    """A read-only view. A user's or a plug-in's data cannot then be changed by mistake."""
     view = np.asarray(array).view()
     view.flags.writeable = False
     return view

@@ -21,7 +21,6 @@ from functools import cache, partial
 from itertools import pairwise
 from typing import TypeVar
 
-import joblib
 from threadpoolctl import ThreadpoolController
 
 from ihsbench.errors import InputError
@@ -60,6 +59,8 @@ def _asked_of_other_libraries() -> int:
 @cache
 def _usable_cores() -> int:
     """Within the process's affinity and a container's quota."""
+    import joblib  # A solve that is too small for threads never pays for this.
+
     return joblib.cpu_count()
 
 

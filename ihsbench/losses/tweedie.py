@@ -42,7 +42,7 @@ class Tweedie(Curved, Family):
         return self.power != 1
 
     @property
-    def formula(self) -> Formula:
+    def formula(self) -> Formula:  # type: ignore[override]
         return Formula(self.name.partition(":")[0], float(self.power))
 
     def fault(self, b: Array) -> tuple[Array, str]:

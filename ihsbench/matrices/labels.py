@@ -9,7 +9,7 @@ from ihsbench.matrices.inputs import is_frame, is_pandas
 
 
 def by_row(A: Any, b: Any, name: str, values: Any) -> Any:
-    """`values` in the order of A's rows. b goes by position, and so does a Series with its index."""
+    """`values` in the order of A's rows. b goes by position, as does a Series with its index."""
     if is_pandas(b) and is_pandas(values) and b.index.equals(values.index):
         return values
     return by_label(A.index if is_pandas(A) else None, "row", name, values)

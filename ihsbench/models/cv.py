@@ -206,7 +206,7 @@ def _held_out(
     if not np.isfinite(errors).all(axis=1).any():
         raise InputError("a fold's error is not finite. Check the weights, or use other folds.")
     errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
-    return Curve(penalty_path, lambdas, errors, unsure.any(axis=1), folds.shares, *scores)
+    return Curve(penalty_path, lambdas, errors, unsure.sum(axis=1) > 0, folds.shares, *scores)
 
 
 def fit_at(folds: Folds, curve: Curve, place: int, settings: Settings, began: float) -> Fit:

@@ -68,8 +68,9 @@ def scores(
     if not loss.classifies or (b != np.rint(b)).any():
         return Deviances(explained, deviance / w.sum())
     right, commonest = w @ (guesses(eta) == b), np.bincount(b.astype(int), w).max()
-    shares = (np.array([deviance / 2, right, commonest]) / w.sum()).tolist()
-    return ClassScores(explained, *shares, auc(eta, b, w) if eta.ndim == 1 else np.nan)
+    log_loss, accuracy, guess = (np.array([deviance / 2, right, commonest]) / w.sum()).tolist()
+    ranking = auc(eta, b, w) if eta.ndim == 1 else np.nan
+    return ClassScores(explained, log_loss, accuracy, guess, ranking)
 
 
 @np.errstate(invalid="ignore")

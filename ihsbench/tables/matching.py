@@ -71,7 +71,7 @@ def from_table(
         raise _lacks(missing)
     content.require(places[each.name] for each in features)
     target = encoding.target if encoding.target and encoding.target.name in places else None
-    texts = [each for each in (*features, target) if each and each.levels is not None]
+    texts = [each for each in features if each.levels is not None]
     written = _texts(content, [places[each.name] for each in texts])
     index, notes, doubts, unknown = content.frame.index, list(content.notes), [], []
     cells = {x.name: _empty(x, index) for x in encoding.features if x.name not in needed}
@@ -93,12 +93,14 @@ def from_table(
     if unknown and not (content.has_header or has_numbers) and all(x[0] for _, x in unknown):
         raise _lacks([each.name for each in features])  # Its first line is a header of other names.
     A = encoding.matrix(pd.concat([cells[each.name] for each in encoding.features], axis=1))
-    b = None
-    if target and target.levels:
-        b = _target_classes(written[places[target.name]], target, content.decimal, encoding)
-    elif target:
-        b = _target_numbers(content, places[target.name], target)
+    b = _target(content, places[target.name], target, encoding) if target else None
     return NewRows(A, b, complete, notes, doubts, unknown)
+
+
+def _target(content: Table, place: int, target: Feature, encoding: Encoding) -> Array | None:
+    if not target.levels:
+        return _target_numbers(content, place, target)
+    return _target_classes(_texts(content, [place])[place], target, content.decimal, encoding)
 
 
 def _lacks(names: list[str]) -> InputError:

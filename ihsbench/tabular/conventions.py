@@ -164,7 +164,7 @@ def _one_spelling(cells: pd.Series) -> tuple[pd.Series, list[str]]:
     others = [word for word in spellings if spellings[word] != word]
     if not others:
         return cells, []
-    merged = f"{a_few(others)} taken for {a_few(dict.fromkeys(map(spellings.get, others)))}"
+    merged = f"{a_few(others)} taken for {a_few(dict.fromkeys(spellings[each] for each in others))}"
     note = f"in {cells.name!r}, {merged}; --categorical keeps spellings apart"
     return spelt(cells.astype(object).map(spellings)), [Change(note)]
 

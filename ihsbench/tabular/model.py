@@ -49,8 +49,8 @@ class Model:
     notes : what was left out, filled or merged
     loss, classes : the loss; the classes' `labels`, and their `values` in the file
     offsets : for each, its `column` and `place`, and whether it `is_exposure`
-    problem, lambda, l1_ratio, l2, radius, lower, upper, scale, unpenalised : how. `lambda` is the weight
-        that was used, however it was given or chosen.
+    problem, lambda, l1_ratio, l2, radius, lower, upper, scale, unpenalised : how. `lambda` is the
+        weight that was used, however it was given or chosen.
     columns, x, intercept, baselines : the model. With several classes, each value is a list.
     spreads : the columns' standard deviations
     encoding : the decimal mark, and each column's kind, unit, order of dates, filling, and levels

@@ -84,7 +84,9 @@ def _coefficients(record: Record) -> list[str]:
     rows = [list(map(HEADINGS.get, texts)), *texts.loc[places].to_numpy().tolist()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        "  ".join([name.ljust(width), *map(str.rjust, row, widths)]).rstrip()
+        "  ".join(
+            [name.ljust(width), *(f"{x:>{w}}" for x, w in zip(row, widths, strict=True))]
+        ).rstrip()
         for name, row in zip(names, rows, strict=True)
     ] + remark
 

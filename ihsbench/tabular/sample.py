@@ -96,7 +96,7 @@ def for_request(source: Source, request: Request) -> tuple[Sample, Request]:
         )
     if request.baselines and not (dataset.encoding and request.spec.intercept):
         raise InputError("--baseline needs a table, and an intercept")
-    sample = replace(_sample(dataset, content, request.spec.loss, roles), **codes)
+    sample = replace(_sample(dataset, content, request.spec.loss, roles), **codes)  # type: ignore[arg-type]
     event = request.flags.get("event")
     return sample if event is None else _with_event(sample, event), request
 
@@ -202,7 +202,7 @@ def _as_written(classes: Classes, dataset: Dataset, content: Table) -> Classes:
 def _for_loss(dataset: Dataset, loss: Family, has_weights: bool) -> tuple[Dataset, Classes | None]:
     """With its target checked, and any classes counted from 0. Proportions stay as they are."""
     b = np.asarray(dataset.b)
-    fractions = np.flatnonzero((b > 0) & (b < 1)) if loss.name == "logistic" else []
+    fractions = np.flatnonzero((b > 0) & (b < 1)) if loss.name == "logistic" else np.empty(0, int)
     if loss.classifies and not len(fractions):
         classes = _classes(dataset, loss)
         return replace(dataset, b=classes.codes(b)), classes

@@ -162,7 +162,7 @@ def _unseen_levels(dataset: Dataset, train: Array) -> list[tuple[Array, Array, A
     rows = np.bincount(train, minlength=len(dataset.b)) @ dataset.A
     for feature in (each for each in encoding.features if each.counts):
         columns = np.asarray(spans[feature.name])
-        counts = rows[columns] * np.greater(feature.counts, 0)
+        counts = rows[columns] * (np.array(feature.counts) > 0)
         if counts.any() and not rows[columns].all():
             found.append((columns, counts, rows[columns] == 0))
     return found

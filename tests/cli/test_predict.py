@@ -65,7 +65,9 @@ def test_the_page_on_fitting_runs(cli):
 
 
 def test_cv_is_that_of_scikit_learn(fit):
-    model = fit("--problem lasso --cv 4 --keep area --keep zone --weights trust")
+    model = fit(
+        "--problem lasso --cv 4 --no-scale --no-shuffle --keep area --keep zone --weights trust"
+    )
     rows = TABLE[["area", "zone"]], TABLE.price, TABLE.trust
     alphas = np.array(model["cv"]["lambdas"]) / TABLE.trust.sum()
     np.testing.assert_allclose(alphas[:100], linear_model.LassoCV(cv=4).fit(*rows).alphas_)
@@ -154,8 +156,8 @@ def test_a_model_of_format_1_with_no_encoding(predict):
 def test_thousands_of_levels(cli):
     table = pd.DataFrame({"id": [f"k{k}" for k in range(3000)], "y": rng.normal(size=3000)})
     table.to_csv("ids.csv", index=False)
-    result = cli("solve", "ids.csv", "--text=encode", "--problem=lasso", "--lambda=2")
-    assert "identifier" in result.stderr and "2,975 smaller ones" in result.stdout
+    result = cli("solve", "ids.csv", "--include=id", "--problem=lasso", "--lambda=2")
+    assert "of less effect" in result.stdout
     assert len(result.stdout.splitlines()) < 40
 
 
@@ -172,7 +174,7 @@ def test_a_target_in_its_own_file(fit, cli):
     [
         ("--cv 5 --problem svm", "--loss logistic"),
         ("--cv 5 --problem lasso --lambda 1 --plot p.png", "no --lambda"),
-        ("--plot p.png", "--cv"),
+        ("--plot p.png", "--problem lasso"),
         ("--unpenalised area", "--problem lasso"),
         ("--weights town", "holds text"),
     ],

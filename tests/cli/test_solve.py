@@ -56,7 +56,7 @@ def test_help_lists_everything_and_imports_nothing_heavy(cli):
 )
 def test_every_problem(answer, words, problem):
     Path("p.json").write_text('{"kind": "polytope", "C": [1, 1, 1], "h": 2}')
-    got = answer(*words.split())
+    got = answer(*words.split(), "--no-intercept", "--no-scale")
     assert (got["n"], got["d"], got["status"], got["intercept"]) == (300, 3, "converged", None)
     np.testing.assert_allclose(got["x"], ib.solve(A, b, problem).x, atol=1e-8)
 
@@ -74,10 +74,12 @@ def test_intercept_and_scaling(answer, file):
 def test_svm(answer):
     np.savez("s.npz", X=A[:40], y=b[:40] > 12)
     got = answer("--problem", "svm", "--C", 0.3, "--intercept", "--scale", file="s.npz")
-    model = svm.LinearSVC(C=0.3, tol=1e-12, dual=False).fit(A[:40] / A[:40].std(0), b[:40] > 12)
+    model = svm.LinearSVC(C=0.3, tol=1e-12, dual=False)
+    model.fit((A[:40] - A[:40].mean(0)) / A[:40].std(0), b[:40] > 12)
+    w = model.coef_[0] / A[:40].std(0)
     np.testing.assert_allclose(
         [*got["x"], got["intercept"]],
-        [*model.coef_[0] / A[:40].std(0), *model.intercept_],
+        [*w, *model.intercept_ - w @ A[:40].mean(0)],
         atol=1e-6,
     )
 
@@ -90,8 +92,8 @@ def test_names_stay_text(answer, cli):
         and "converged" in out.stdout
     )
     written = pd.read_csv("x.csv")
-    assert list(written.column[:2]) == ["age", "'=1+1"]
-    np.testing.assert_allclose(written.coefficient, np.linalg.lstsq(A, b)[0])
+    assert list(written.column[:3]) == ["(intercept)", "age", "'=1+1"]
+    np.testing.assert_allclose(written.coefficient, np.linalg.lstsq(np.c_[np.ones(300), A], b)[0])
     cli("solve", "d.csv", "--out", "x.json")
     assert json.loads(Path("x.json").read_text())["columns"][1] == "=1+1"
 
@@ -100,7 +102,7 @@ def test_names_stay_text(answer, cli):
     ("words", "code", "message"),
     [
         ("d.csv --lambda 5", 2, "Add --problem lasso or ridge"),
-        ("d.csv --problem lasso", 2, "needs exactly one of lambda"),
+        ("d.csv --problem lasso --lambda 1 --lambda-fraction 0.1", 2, "exactly one of lambda"),
         ("d.csv --problem polytope", 2, "--constraints"),
         ("d.csv --problem simplex --scale", 2, "--scale would change"),
         ("d.csv --method exact --gamma 5", 2, "draws no sketch"),
@@ -122,7 +124,7 @@ def test_messages_and_exit_codes(answer, cli, words, code, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "shape", "remedy"),
+    ("name", "shape", "words"),
     [
         ("well1033.tar.gz", (1033, 320), ""),
         ("illc1033.mat", (1033, 320), ""),
@@ -131,16 +133,13 @@ def test_messages_and_exit_codes(answer, cli, words, code, message):
         ("abalone_scale", (4176, 8), ""),
         ("winequality-red.csv", (1599, 11), ""),
         ("openml/minus1_dataset.arff", (2, 20000), ""),
-        ("abalone.arff", (4177, 10), "--text encode"),
-        ("housing.csv", (20433, 13), "--target median_house_value --text encode --missing drop"),
+        ("abalone.arff", (4177, 10), ""),
+        ("housing.csv", (20433, 13), "--target median_house_value"),
         ("openml/2_dataset.arff", (898, 5), "--target len --text drop"),
     ],
 )
-def test_other_peoples_files(samples, cli, answer, name, shape, remedy):
-    if remedy:
-        message = cli("solve", samples / name, code=2).stderr
-        assert all(word in message for word in remedy.split())
-    got = answer(*remedy.split(), file=samples / name)
+def test_other_peoples_files(samples, answer, name, shape, words):
+    got = answer(*words.split(), file=samples / name)
     assert (got["n"], got["d"], got["status"]) == (*shape, "converged")
 
 
@@ -157,7 +156,10 @@ def test_sketch_error(answer, cli, words):
 
 def test_a_file_named_like_a_dataset(answer, cli):
     Path("d.csv").rename("digits")
-    assert "write ./digits" in cli("solve", "digits").stderr and answer(file="./digits")["n"] == 300
+    assert (
+        "write ./digits" in cli("solve", "digits", code=2).stderr
+        and answer(file="./digits")["n"] == 300
+    )
 
 
 def test_datasets_and_fetch(real, cli):

@@ -119,9 +119,10 @@ def test_retries_redirects_and_the_cache(server, path):
 
 @pytest.mark.parametrize("kind", ["folder", "url", "empty"])
 def test_the_mirror_is_tried_first(server, path, monkeypatch, kind):
-    Path("w8a").write_bytes(BODY)
+    Path("copies").mkdir()
+    Path("copies/w8a").write_bytes(BODY)
     server.routes["/mirror/w8a"] = BODY
-    mirrors = {"folder": ".", "url": f"{server.url}/mirror/", "empty": "nowhere"}
+    mirrors = {"folder": "copies", "url": f"{server.url}/mirror/", "empty": "nowhere"}
     monkeypatch.setenv("IHSBENCH_MIRROR", mirrors[kind])
     assert ib.load("w8a")[0].shape == (100, 300)
     assert (path in server.asked) == (kind == "empty")
@@ -235,8 +236,9 @@ def test_the_real_datasets(real, name, shape, nonzeros, rank):
 
 def test_a_file_with_no_published_hash_is_checked_by_content(real, monkeypatch):
     content = Path(os.environ["IHSBENCH_MIRROR"], "w4a").read_bytes()
-    Path("w4a").write_bytes(content.replace(b":1", b":2", 1))
-    monkeypatch.setenv("IHSBENCH_MIRROR", ".")
+    Path("copies").mkdir()
+    Path("copies/w4a").write_bytes(content.replace(b":1", b":2", 1))
+    monkeypatch.setenv("IHSBENCH_MIRROR", "copies")
     monkeypatch.setenv("IHSBENCH_DATA", "other")
     with pytest.raises(ib.DatasetUnavailable, match="not the expected ones"):
         ib.load("w4a")

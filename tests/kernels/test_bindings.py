@@ -88,7 +88,7 @@ def test_every_function_is_tried():
 
 def spoilt(value):
     if isinstance(value, np.ndarray):
-        yield from (value[1:], value[..., 1:], value[::2], value[:0], value.T, value.astype("f2"))
+        yield from (value[1:], value[..., 1:], value[::2], value[:0], value.T, value.astype("i2"))
         yield from (np.full_like(value, 127) * 1000, np.zeros_like(value) - 1, value[None])
     elif type(value) is int:
         yield from (-1, 0, 3, 1000, 2**62)

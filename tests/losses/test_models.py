@@ -186,7 +186,7 @@ def test_cross_validating_sorted_classes(cli):
         (TARGETS["poisson"], "", 0, "use --loss poisson"),
         (np.r_[1, 1, -2, np.ones(N - 3)], "--loss poisson", 2, "line 4 has -2"),
         (np.arange(N) // 2, "--loss logistic", 2, "line 6 has a third"),
-        (LABELS[3], "", 2, "--loss multinomial"),
+        (LABELS[3], "--loss poisson", 2, "--loss multinomial"),
         (TARGETS["poisson"], "--exposure w", 2, "needs a log link"),
         (TARGETS["poisson"], "--loss poisson --exposure o", 2, "'o' must be above zero, but line"),
         (X[:, 1] > 0, "--loss logistic --keep b", 1, "coefficients of 'b' grow"),

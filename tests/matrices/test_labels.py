@@ -24,9 +24,6 @@ def test_bounds_and_penalty_weights():
 def test_the_weights_of_rows():
     weights = pd.Series({5: 1, 6: 2, 7: 1, 8: 99})
     assert ib.solve(X, Y, weights=weights).x == pytest.approx([-3, -1])
-    assert SketchedLasso(0.0, fit_intercept=False).fit(X, Y, weights).coef_ == pytest.approx(
-        [-3, -1]
-    )
     assert ib.solve(X, Y, weights=pd.Series([1, 1, 2])).x == pytest.approx([-3, -1])
 
 

@@ -25,7 +25,7 @@ RELEASED = [
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize(("kind", "m", "seed", "expected"), RELEASED)
-def test_a_seed_gives_its_released_sketch(kind, m, seed, expected, form):
+def test_a_seed_gives_its_released_sketch(kind, m, seed, expected, form, native):
     A = np.arange(1.0, 3001.0)[:, None] % [7, 101]
     SA = ib.sketch(form(A), kind, m, seed=seed)
     found = [SA[0, 0], SA[-1, 1], np.sum(SA**2)]

@@ -1,6 +1,5 @@
 import tracemalloc
 from functools import partial
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ import ihsbench as ib
 from ihsbench.kernels import threads
 from ihsbench.matrices.api import as_matrix
 from ihsbench.matrices.inputs import as_rows
-from ihsbench.sketches import FAMILIES, gaussian, sjlt, srht
+from ihsbench.sketches import FAMILIES, stream
 
 each_kind = pytest.mark.parametrize("kind", FAMILIES)
 
@@ -58,13 +57,13 @@ def test_gaussian_entries_are_independent_normals():
         assert np.abs(correlations).max() < 6.5 / np.sqrt(2000)  # 45,000 pairs: 1e-4 in all
 
 
-def test_gaussian_series_match_the_true_functions():
-    assert_close = partial(np.testing.assert_allclose, atol=1e-13, rtol=0)
-    t = np.linspace(-0.1716, 0.1716, 99)
-    angle = np.linspace(-np.pi / 4, np.pi / 4, 99)
-    assert_close(t * np.polyval(gaussian._ATANH, t * t), 2 * np.arctanh(t))
-    assert_close(angle * np.polyval(gaussian._SINE, angle**2), np.sin(angle))
-    assert_close(np.polyval(gaussian._COSINE, angle**2), np.cos(angle))
+def test_gaussian_entries_are_box_and_mullers(native):
+    bits = stream.draws(int(stream.draws(5, 1)[0]), 64)
+    native.write_gaussian(5, 0, 0, tile := np.empty((1, 128)))
+    radii = np.sqrt(-2 * np.log(((bits >> 32) + 0.5) / 2**32)) * (1 - 2.0 * (bits & 1))
+    angles = ((bits >> 2) % 2**30 + 0.5) * np.pi / 2**31 - np.pi / 4
+    pairs = radii * np.array([np.cos(angles), np.sin(angles)])
+    np.testing.assert_allclose(tile[0], np.where(bits & 2, pairs[::-1], pairs).ravel(), atol=1e-12)
 
 
 @each_kind
@@ -134,24 +133,8 @@ def test_the_target_meets_the_same_s(kind, n, d, m, form):
     np.testing.assert_allclose(Sb, expected[:, -1], atol=1e-10)
 
 
-@pytest.mark.parametrize(
-    ("kind", "module", "drawing_kernel"),
-    [
-        ("countsketch", sjlt, "_draw_places"),
-        ("sjlt", sjlt, "_draw_places"),
-        ("srht", srht, "_draw_signs"),
-        ("gaussian", gaussian, "_draw_columns"),
-    ],
-)
-def test_the_target_costs_no_second_draw(kind, module, drawing_kernel, monkeypatch):
-    draw = Mock(wraps=getattr(module, drawing_kernel))
-    monkeypatch.setattr(module, drawing_kernel, draw)
-    FAMILIES[kind](10, 100, 3).apply_with_target(as_matrix(np.ones((100, 4)), np.ones(100)))
-    assert draw.call_count == 1
-
-
 @each_kind
-def test_the_fused_pass_equals_its_parts(kind):
+def test_the_fused_pass_equals_its_parts(kind, native):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((40001, 13))
     b = rng.standard_normal(40001)

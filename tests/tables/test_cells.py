@@ -108,8 +108,7 @@ def test_none_is_a_level_even_in_a_batch_of_its_own(monkeypatch):
 @pytest.mark.parametrize(
     "text",
     [
-        f"a,b,y\n{ROWS}11,10,31\n",
-        f"a,b,y\n11,10,31\n{ROWS}",
+        f"a,b,y\nTotal,10,31\n{ROWS}",
         f"a,b,y\n{ROWS}Gesamt,10,31\nMittelwert,2,6.2\n",
         "a,b,y\n1,2,5\n3,1,5\nSubtotal,3,10\n0,4,8\n2,2,6\n5,1,7\nSubtotal,7,21\nTotal,10,31\n",
     ],
@@ -121,8 +120,8 @@ def test_totals_are_known_by_their_sums(text):
 
 
 def test_a_row_that_is_no_total_is_kept(cli, monkeypatch):
-    assert len(read(f"a,b,y\n{ROWS}11,9,30\n").b) == 6
-    assert len(read(f"a,b,y\n{ROWS}11,10,31\n", totals="keep").b) == 6
+    assert len(read(f"a,b,y\n{ROWS}11,10,31\n").b) == 6  # It has no label.
+    assert len(read(f"a,b,y\n{ROWS}Total,10,31\n", totals="keep", drop=("a",)).b) == 6
     monkeypatch.setattr(delimited, "BATCH", 6)
     assert "5 × 2" in cli("convert", "data", "stored").stdout
 

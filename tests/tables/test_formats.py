@@ -265,6 +265,6 @@ def test_a_named_encoding():
 
 
 def test_standard_input():
-    command = [sys.executable, "-m", "ihsbench", "solve", "-", "--json"]
+    command = [sys.executable, "-m", "ihsbench", "solve", "-", "--json", "--no-intercept"]
     done = subprocess.run(command, input=gzip.compress(CSV.encode()), capture_output=True)
     np.testing.assert_allclose(json.loads(done.stdout)["x"], np.linalg.lstsq(A, B)[0])

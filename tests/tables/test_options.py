@@ -21,7 +21,8 @@ def test_load_and_the_command_line_show_every_option(option, cli):
 
 def test_the_command_line_has_the_same_defaults():
     command = click.command()(reading_options(lambda **given: given))
-    assert command([], standalone_mode=False) == vars(ReadOptions())
+    left_open = dict.fromkeys(["text", "missing", "totals"])  # A fit of a table has its own.
+    assert command([], standalone_mode=False) == vars(ReadOptions()) | left_open
 
 
 def test_load_takes_columns_as_numbers_and_singly():

@@ -345,12 +345,11 @@ def test_an_unclosed_quote_is_still_found():
 
 
 @pytest.mark.parametrize("cells", [("01/02/2024", "03/04/2024"), ("$5", "€7")])
-def test_unclear_text_is_encoded_as_it_stands(cells):
+def test_unclear_text_is_levels_only_if_asked(cells):
     content = f"t,y\n{cells[0]},1\n{cells[1]},2\n"
-    data = read(content, text="encode")
-    assert data.columns == [f"t={cell}" for cell in cells] and "is a level" in str(data.notes)
+    assert read(content, categorical=("t",)).columns == [f"t={cell}" for cell in cells]
     with pytest.raises(ib.InputError, match=r"--dates|one unit"):
-        read(content)
+        read(content, text="encode")
 
 
 def test_a_huge_integer_in_a_column_that_is_not_used():

@@ -24,14 +24,14 @@ def held_out(estimator, y=TABLE.y, **options):
 
 @pytest.mark.parametrize("size", [1e3, 1e7, 1e12])
 @pytest.mark.parametrize("problem", ["lasso", "ridge"])
-def test_one_huge_column_does_not_hide_the_others(problem, size, caplog):
+def test_one_huge_column_does_not_hide_the_others(problem, size):
     table = TABLE.assign(c=X.c * size)
-    model = ib.fit(table, problem=problem, cv=5, intercept=True)
+    with pytest.warns(ib.DataWarning, match="--scale"):
+        model = ib.fit(table, problem=problem, scale=False)
     assert (
         model.record["r2"]
         > linear_model.LinearRegression().fit(X, TABLE.y).score(X, TABLE.y) - 0.01
     )
-    assert "--scale" in caplog.text
 
 
 @pytest.mark.parametrize("problem", ["lasso", "ridge"])
@@ -47,13 +47,13 @@ def test_with_scale_neither_units_nor_order_matter(problem):
     ("options", "estimator"),
     [
         ({}, linear_model.LinearRegression()),
-        ({"problem": "nnls", "scale": True}, linear_model.LinearRegression(positive=True)),
-        ({"problem": "ridge", "lam": 90}, linear_model.Ridge(90)),
-        ({"problem": "lasso", "lam": 0.2 * N}, linear_model.Lasso(0.2, tol=1e-12)),
+        ({"problem": "nnls", "scale": True, "intercept": True}, linear_model.LinearRegression(positive=True)),
+        ({"problem": "ridge", "lam": 90, "scale": False}, linear_model.Ridge(90)),
+        ({"problem": "lasso", "lam": 0.2 * N, "scale": False}, linear_model.Lasso(0.2, tol=1e-12)),
     ],
 )
 def test_with_nothing_to_choose_cv_gives_the_score(options, estimator):
-    model = ib.fit(TABLE, cv=5, intercept=True, **options)
+    model = ib.fit(TABLE, cv=5, shuffle=False, **options)
     error = held_out(estimator, cv=5)
     assert model.record["cv"]["held_out"] == pytest.approx(error)
     assert f"held-out R² {1 - error / TABLE.y.var(ddof=0):.6g}" in repr(model)
@@ -70,16 +70,14 @@ def test_groups_are_held_out_together():
     assert list(model.coefficients.index) == list("abc")
 
 
-def test_a_sorted_file_is_noticed_and_shuffling_mends_it(caplog):
-    options = {"problem": "lasso", "cv": 5, "intercept": True}
-    assert ib.fit(TABLE, **options) and not caplog.text
-    assert ib.fit(TABLE.sort_values("y"), **options).record["cv"]["held_out"] > 1.2
-    assert "--shuffle" in caplog.text
-    assert ib.fit(TABLE.sort_values("y"), shuffle=True, **options).record["cv"]["held_out"] < 1.1
+def test_the_order_of_a_file_matters_only_if_asked():
+    ordered = TABLE.sort_values("y")
+    assert ib.fit(ordered, problem="lasso").record["cv"]["held_out"] < 1.1
+    assert ib.fit(ordered, problem="lasso", shuffle=False).record["cv"]["held_out"] > 1.2
 
 
 def test_the_rule_of_one_standard_error():
-    model = ib.fit(TABLE, problem="lasso", cv=5, intercept=True, one_se=True)
+    model = ib.fit(TABLE, problem="lasso", shuffle=False, scale=False, one_se=True)
     theirs = linear_model.LassoCV(tol=1e-12).fit(X, TABLE.y)
     means, margins = theirs.mse_path_.mean(1), theirs.mse_path_.std(1, ddof=1) / np.sqrt(5)
     alpha = theirs.alphas_[means <= (means + margins)[means.argmin()]].max()
@@ -99,7 +97,7 @@ def test_the_model_records_how_it_was_made():
     model = ib.fit(TABLE, problem="lasso", lambda_fraction=0.1, lower=lower)
     record = model.record
     assert record["lower"] == [-1, 0, 1] and model.coefficients.c == 1
-    assert (record["target_name"], record["scale"]) == ("y", False)
+    assert (record["target_name"], record["scale"]) == ("y", True)
     typed = ib.fit(TABLE, problem="lasso", lam=record["lambda"], lower=record["lower"])
     pd.testing.assert_series_equal(typed.coefficients, model.coefficients)
 
@@ -140,7 +138,7 @@ def test_wrong_keywords(options, message):
 def test_the_recipe_of_the_readme_on_real_files(samples, name, target, cli):
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
     recipe = next(line for line in readme.splitlines() if line.startswith("ihsbench solve"))
-    cli("solve", samples / name, "--target", target, *recipe.partition("#")[0].split()[3:])
+    cli("solve", samples / name, *recipe.partition("#")[0].replace("price", target).split()[3:])
     table = pd.read_csv(samples / name, sep=None, engine="python")
     y, design = table.pop(target), pd.get_dummies(table, dtype=float)
     design = design.fillna(design.mean())
@@ -171,21 +169,17 @@ def test_a_columns_position_is_that_in_the_file():
     table = TABLE[["y", "a", "b", "c"]].assign(b=X.b**2)
     by_name = ib.fit(table, "y", weights="b").coefficients
     pd.testing.assert_series_equal(ib.fit(table, "1", weights=3).coefficients, by_name)
-    np.testing.assert_allclose(ib.fit(table.to_numpy(), "1", weights=3).coefficients, by_name)
+    np.testing.assert_allclose(
+        ib.fit(table.to_numpy(), "1", weights=3, intercept=True).coefficients, by_name
+    )
     with pytest.raises(ib.InputError, match="'c' is the target"):
         ib.fit(table, weights="c")
 
 
-def test_levels_that_only_one_fold_has_are_noticed(caplog):
-    table = pd.DataFrame({"town": list("AAAABBBBCCCC"), "y": [100.5, 101, 102] * 4})
-    assert ib.fit(table, text="encode", cv=3, intercept=True) and not caplog.text
-    assert ib.fit(table, text="encode", cv=3) and "12 held-out row(s)" in caplog.text
-
-
-def test_an_empty_exposure_is_filled_in_new_rows_too():
+def test_an_empty_exposure_is_never_filled():
     table = pd.DataFrame({"a": [1, 2, 3, 4], "e": [1, None, 2, 9], "y": [1, 3, 4, 20]})
-    model = ib.fit(table, loss="poisson", exposure="e", missing="mean", intercept=True)
-    np.testing.assert_allclose(model.predict(table), model.predict(table.fillna(4)))
+    model = ib.fit(table, loss="poisson", exposure="e", missing="mean")
+    assert model.record["n"] == 3 and list(np.isnan(model.predict(table))) == [0, 1, 0, 0]
 
 
 def test_bounds_for_columns_that_are_called_by_numbers():

@@ -126,7 +126,7 @@ def test_a_gap_that_the_fit_had_keeps_its_fitted_value():
 
 def test_a_column_with_no_effect_is_not_needed():
     table = pd.DataFrame({"a": [1, 2, 3], "b": [0.01, 0, 0], "c": list("uvu"), "y": [9, 18, 27]})
-    model = ib.fit(table, text="encode", problem="lasso", lam=14)
+    model = ib.fit(table, text="encode", problem="lasso", lam=14, intercept=False, scale=False)
     assert model.predict(table[["a"]]) == pytest.approx([8, 16, 24])
     assert model.predict(table.assign(b="oops")) == pytest.approx([8, 16, 24])
 

@@ -98,7 +98,7 @@ def anonymous(message: str) -> str:
 
 @cache
 def _cpu() -> str:
-    """With its family and model, which a virtual machine's name may hide, and our kernels' level."""
+    """With its family and model, which a virtual machine may not name, and our kernels' level."""
     about = {"model name": platform.processor()}
     with suppress(OSError):
         about |= re.findall(r"^([\w ]+?)\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)

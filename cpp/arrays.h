@@ -56,6 +56,8 @@ struct DenseColumns {
   T at(Index i, Index j) const { return column(j)[i]; }
 };
 
+constexpr Index sparse_group = 64;  // rows that are checked together
+
 // Compressed sparse rows. A row's indices may be unsorted, and repeated ones add up.
 template <class T, class I>
 struct SparseRows {
@@ -76,27 +78,36 @@ struct SparseRows {
 
   // Where row i is in `indices` and `values`.
   Extent extent(Index i) const {
-    Index begin = pointer(i), end = pointer(i + 1);
-    require(size_t(begin) <= size_t(end) && end <= stored && end >= 0,
-            "a sparse row lies outside its arrays");
+    const Index begin = pointer(i), end = pointer(i + 1);
+    require(0 <= begin && begin <= end && end <= stored, "a sparse row lies outside its arrays");
     return {begin, end};
   }
 
-  // A kernel's first visit to a value goes through this check. Later visits read `indices`.
   Index column(Index k) const {
-    Index j = indices[k];
+    const Index j = indices[k];
     require(size_t(j) < size_t(d), "a sparse index lies outside the matrix");
     return j;
   }
 
-  // Both checks for every row at once, which is quicker if each value is visited many times.
-  void check_all() const {
-    for (Index i = 0; i < n; i++) extent(i);
+  // Makes both those checks on some rows, whose `pointer` and `indices` can then be read as they
+  // are. For rows that are read in order, that is several times quicker.
+  [[gnu::noinline]] void check(Index first, Index count) const {
+    const Index begin = pointer(first), end = pointer(first + count);
+    const bool falls = has_wide_pointers
+                           ? ever_falls(static_cast<const int64_t*>(pointers) + first, count)
+                           : ever_falls(static_cast<const int32_t*>(pointers) + first, count);
+    require(0 <= begin && !falls && end <= stored, "a sparse row lies outside its arrays");
     std::make_unsigned_t<I> highest = 0;
-    const Index begin = pointer(0), end = pointer(n);
     for (Index k = begin; k < end; k++) highest = std::max<decltype(highest)>(highest, indices[k]);
     require(begin == end || (highest < size_t(d) && I(highest) >= 0),
             "a sparse index lies outside the matrix");
+  }
+
+  template <class P>
+  static bool ever_falls(const P* own, Index count) {
+    P falls = 0;
+    for (Index i = 0; i < count; i++) falls |= own[i + 1] < own[i];
+    return falls;
   }
 };
 

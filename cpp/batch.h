@@ -45,17 +45,14 @@ struct Batch {
       for (Index r = 0; r < fits.n; r++) {
         const Index i = first + r, role = batch.role(i);
         const double weight = batch.weights.value_or(i, 1), offset = batch.offsets.value_or(i, 0);
-        for (int part = 0; part < Line::parts; part++) {
-          const Index at = lane + part * vector_size;
-          Vector eta = load(&fits.at(r, at)) + load(intercepts + at) + offset;
-          Derivatives own = derivatives(eta, splat(batch.b[i]));
-          Vector w = weight * load(&batch.training.at(role, at));
-          trained.part[part] += weighted(w, own.value);
-          tested.part[part] += weighted(weight * load(&batch.testing.at(role, at)), own.value);
-          store(&fits.at(r, at), weighted(w, -own.slope));
-          if (batch.curvatures.n)
-            store(&batch.curvatures.at(i, at), weighted(w, floored_curvature(own)));
-        }
+        Line eta = Line::at(&fits.at(r, lane)) + Line::at(intercepts + lane) + offset;
+        Derivatives own = derivatives(eta, filled(batch.b[i]));
+        Line w = weight * Line::at(&batch.training.at(role, lane));
+        trained += weighted(w, own.value);
+        tested += weighted(weight * Line::at(&batch.testing.at(role, lane)), own.value);
+        store(&fits.at(r, lane), weighted(w, -own.slope));
+        if (batch.curvatures.n)
+          store(&batch.curvatures.at(i, lane), weighted(w, floored_curvature(own)));
       }
       add_to(batch.training_loss + lane, trained), add_to(batch.testing_loss + lane, tested);
     }
@@ -66,36 +63,38 @@ struct Batch {
 [[gnu::noinline]] inline void weigh_classes(const Batch& batch, Index first, Grid<double> fits) {
   const double* intercepts = batch.coefficients.row(batch.coefficients.n - 1);
   const Index F = batch.fits, K = batch.classes;
-  const Buffer<> odds(K * vector_size);
+  const Buffer<> odds(K * Line::size);
   for (Index r = 0; r < fits.n; r++) {
     const Index i = first + r, role = batch.role(i);
     require(batch.b[i] >= 0 && batch.b[i] < K, "a row's class is not one of the fits'");
     const Index own = Index(batch.b[i]);
     const double weight = batch.weights.value_or(i, 1);
-    for (Index f = 0; f < F; f += vector_size) {
-      const Index count = std::min<Index>(vector_size, F - f);
-      auto write = [&](double* to, Vector value) INLINED {
-        for (int k = 0; k < vector_size; k++)
-          if (k < count) to[k] = value[k];
+    for (Index f = 0; f < F; f += Line::size) {
+      const Index count = std::min<Index>(Line::size, F - f);
+      auto write = [&](double* to, Line line) INLINED {
+        double values[Line::size];
+        store(values, line);
+        for (int k = 0; k < Line::size; k++)
+          if (k < count) to[k] = values[k];
       };
       auto eta = [&](Index k) INLINED {
-        return load_first(&fits.at(r, k * F + f), count) +
-               load_first(intercepts + k * F + f, count);
+        return Line::first(&fits.at(r, k * F + f), count) +
+               Line::first(intercepts + k * F + f, count);
       };
-      Vector highest = eta(0), sum = {};
+      Line highest = eta(0), sum = {};
       for (Index k = 1; k < K; k++) highest = larger(highest, eta(k));
       for (Index k = 0; k < K; k++) {
-        Vector own_odds = exponential(larger(splat(-60), eta(k) - highest));
-        store(&odds[k * vector_size], own_odds), sum += own_odds;
+        Line own_odds = exponential(larger(-60.0, eta(k) - highest));
+        store(&odds[k * Line::size], own_odds), sum += own_odds;
       }
-      Vector value = logarithm(sum) + (highest - eta(own));
-      Vector w = weight * load_first(&batch.training.at(role, f), count);
-      Vector tested = weight * load_first(&batch.testing.at(role, f), count);
-      store(batch.training_loss + f, load(batch.training_loss + f) + weighted(w, value));
-      store(batch.testing_loss + f, load(batch.testing_loss + f) + weighted(tested, value));
+      Line value = logarithm(sum) + (highest - eta(own));
+      Line w = weight * Line::at(&batch.training.at(role, f)), share = w / sum;
+      add_to(batch.training_loss + f, weighted(w, value));
+      add_to(batch.testing_loss + f,
+             weighted(weight * Line::at(&batch.testing.at(role, f)), value));
       for (Index k = 0; k < K; k++) {
-        Vector mass = w / sum * load(&odds[k * vector_size]);
-        write(&fits.at(r, k * F + f), k == own ? w - mass : -mass);
+        Line mass = share * Line::at(&odds[k * Line::size]);
+        write(&fits.at(r, k * F + f), double(k == own) * w - mass);
         if (batch.curvatures.n) write(&batch.curvatures.at(i, k * F + f), mass);
       }
     }
@@ -118,8 +117,8 @@ INLINE const T* upcoming(const DenseColumns<T>& A, Index first, Index count, Ind
 
 // Dense storage of either kind. Only the columns that some fit uses are multiplied.
 template <class Dense>
-void write_fits(const Dense& A, Index first, const Batch& batch, const std::vector<Index>& used,
-                Grid<double> fits) {
+KERNEL void write_fits(const Dense& A, Index first, const Batch& batch,
+                       const std::vector<Index>& used, Grid<double> fits) {
   for (Index lane = 0; lane < batch.lanes(); lane += Line::size) {
     for (Index top = 0; top < fits.n; top += batch_tile) {
       Line sums[batch_tile] = {};
@@ -135,7 +134,7 @@ void write_fits(const Dense& A, Index first, const Batch& batch, const std::vect
 }
 
 template <class Dense>
-void add_descent(const Dense& A, Index first, const Batch& batch, Grid<double> pulls) {
+KERNEL void add_descent(const Dense& A, Index first, const Batch& batch, Grid<double> pulls) {
   for (Index left = 0; left < A.d; left += batch_tile) {
     Index columns[batch_tile];
     for (Index c = 0; c < batch_tile; c++) columns[c] = std::min(left + c, A.d - 1);
@@ -154,15 +153,16 @@ void add_descent(const Dense& A, Index first, const Batch& batch, Grid<double> p
 }
 
 template <class T, class I>
-void write_fits(const SparseRows<T, I> A, Index first, const Batch& batch,
-                const std::vector<Index>&, Grid<double> fits) {
+KERNEL void write_fits(const SparseRows<T, I> A, Index first, const Batch& batch,
+                       const std::vector<Index>&, Grid<double> fits) {
   const Grid<const double> X = batch.coefficients;
+  A.check(first, fits.n);
   for (Index r = 0; r < fits.n; r++) {
-    auto [begin, end] = A.extent(first + r);
+    const Index begin = A.pointer(first + r), end = A.pointer(first + r + 1);
     for (Index lane = 0; lane < X.d; lane += Line::size) {
       Line sum = {};
       SHORT_LOOP for (Index k = begin; k < end; k++) {
-        sum += double(A.values[k]) * Line::at(&X.at(A.column(k), lane));
+        sum += double(A.values[k]) * Line::at(&X.at(A.indices[k], lane));
       }
       store(&fits.at(r, lane), sum);
     }
@@ -170,7 +170,8 @@ void write_fits(const SparseRows<T, I> A, Index first, const Batch& batch,
 }
 
 template <class T, class I>
-void add_descent(const SparseRows<T, I> A, Index first, const Batch& batch, Grid<double> pulls) {
+KERNEL void add_descent(const SparseRows<T, I> A, Index first, const Batch& batch,
+                        Grid<double> pulls) {
   const Grid<double> descent = batch.descent;
   for (Index r = 0; r < pulls.n; r++) {
     const Index begin = A.pointer(first + r), end = A.pointer(first + r + 1);
@@ -194,7 +195,7 @@ Index batch_height(const Storage&) {
 }
 
 template <class Storage>
-void add_batch(const Storage& A, const Batch& batch) {
+KERNEL void add_batch(const Storage& A, const Batch& batch) {
   const Index lanes = batch.lanes(), height = batch_height(A);
   std::vector<Index> used;
   if constexpr (!is_sparse<Storage>) {

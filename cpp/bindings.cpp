@@ -113,19 +113,21 @@ void define_grams(nb::module_& m) {
       if constexpr (is_sparse<decltype(rows)>)
         add_summary(rows, targets_of(A, b, w, mean), sums);
       else
-        add_summary<NoPanels>(rows, optional(shift, A.d), targets_of(A, b, w, mean), sums, {});
+        add_summary(rows, optional(shift, A.d), targets_of(A, b, w, mean), sums, NoPanels{}, {});
     });
   });
   define(m, "add_gram",
          [](Rows A, Input given, Input b, Input w, double mean, Output out, bool in_float32,
-            Output gram) {
+            Output scratch, Output gram) {
            const Sums sums = sums_in(out, sums_per_column * A.d + scalar_count);
            const Targets targets = targets_of(A, b, w, mean);
            const Values shift = optional(given, A.d);
            const Grid<double> upper = square(gram, gram_side(A.d));
+           double* room = output(scratch, gram_side(A.d) * gram_depth(A.d));
            A.visit<by_rows>([&](auto rows) {
-             if (in_float32) return add_summary<Panels<float>>(rows, shift, targets, sums, upper);
-             add_summary<Panels<double>>(rows, shift, targets, sums, upper);
+             if (in_float32)
+               return add_summary(rows, shift, targets, sums, Panels<float>(A.d, room), upper);
+             add_summary(rows, shift, targets, sums, Panels<double>(A.d, room), upper);
            });
          });
   define(m, "mirror", [](Output given, Output to) {
@@ -180,14 +182,15 @@ void define_sketches(nb::module_& m) {
          [](Rows A, uint64_t key, uint64_t first_row, Index bands, Output SA, Input x, Input b,
             Output gradient) {
            const Grid<double> out = with_room_for(A, SA);
-           const Embedding S = embedding(key, first_row, out.n, bands);
+           const std::vector<Band> each = embedding(key, first_row, out.n, bands).all_bands();
            const Sums sums = sums_in(gradient, A.d + Residuals::count);
            Residuals loss({optional(b, A.n), {}, 0}, 0, sums.from(A.d));
            A.visit<by_rows>([&](auto rows) {
-             add_pass(rows, {values(x, A.d), {}}, loss, sums, [&](Index first, Index count) {
-               for (Index k = 0; k < bands; k++)
-                 stream_rows(rows, first, first + count, S.band(k), out, 0);
-             });
+             add_pass(rows, {values(x, A.d), {}}, loss, sums, bands,
+                      [&](Index first, Index count, Prefetcher ahead) {
+                        for (const Band& band : each)
+                          stream_rows(rows, first, first + count, band, out, ahead);
+                      });
            });
          });
   define(
@@ -197,7 +200,7 @@ void define_sketches(nb::module_& m) {
         require(0 <= band && band < bands && 0 <= top && top < rows_of_S, "there is no such band");
         const Band own = embedding(key, first_row, rows_of_S, bands).band(band);
         const Grid<double> out = grid<double>(part, any, A.d);
-        require(A.n < Index(1) << 32 && out.n <= rows_of_S, "there are too many rows to gather");
+        require(out.n <= rows_of_S, "the sketch has fewer rows");
         const View view = view_of(A, shift, rest, scale, w);
         A.visit<by_rows | compressed>([&](auto rows) { gather(rows, view, own, top, adds, out); });
       });

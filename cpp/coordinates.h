@@ -23,8 +23,8 @@ INLINE void subtract_row(const SparseRows<T, I>& M, Index j, double multiple, do
 
 // Updates the chosen coefficients and `rest`. Returns the sum of the squares of the moves in Ax.
 template <class T, class I>
-double sweep(const SparseRows<T, I> M, CentredColumns A, Penalty h, Span<const int64_t> chosen,
-             double* x, double* rest) {
+KERNEL double sweep(const SparseRows<T, I> M, CentredColumns A, Penalty h,
+                    Span<const int64_t> chosen, double* x, double* rest) {
   double shift = dot(M.n, A.means, x), moved = 0;
   for (Index c = 0; c < chosen.size; c++) {
     const Index j = chosen[c];

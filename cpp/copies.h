@@ -13,7 +13,7 @@ struct View {
 };
 
 template <class T>
-void write_seen(DenseRows<T> A, View view, Grid<double> out) {
+KERNEL void write_seen(DenseRows<T> A, View view, Grid<double> out) {
   for (Index i = 0; i < A.n; i++) {
     const T* __restrict source = A.row(i);
     double* __restrict row = out.row(i);
@@ -28,7 +28,7 @@ void write_seen(DenseRows<T> A, View view, Grid<double> out) {
 }
 
 template <class T>
-void write_columns(DenseRows<T> A, Span<const int64_t> chosen, Grid<double> out) {
+KERNEL void write_columns(DenseRows<T> A, Span<const int64_t> chosen, Grid<double> out) {
   for (Index i = 0; i < A.n; i++) {
     const T* source = A.row(i);
     double* row = out.row(i);
@@ -37,13 +37,13 @@ void write_columns(DenseRows<T> A, Span<const int64_t> chosen, Grid<double> out)
 }
 
 template <class T>
-void write_rows(DenseRows<T> A, Grid<double> out) {
+KERNEL void write_rows(DenseRows<T> A, Grid<double> out) {
   write_seen(A, {}, out);
 }
 
 // Eight columns at a time, so that each line of `out` is written whole.
 template <class T>
-void write_rows(DenseColumns<T> A, Grid<double> out) {
+KERNEL void write_rows(DenseColumns<T> A, Grid<double> out) {
   Index j = 0;
   for (; j + Line::size <= A.d; j += Line::size) {
     const T* columns[Line::size];
@@ -58,7 +58,7 @@ void write_rows(DenseColumns<T> A, Grid<double> out) {
 }
 
 template <class T, class I>
-void write_rows(const SparseRows<T, I> A, Grid<double> out) {
+KERNEL void write_rows(const SparseRows<T, I> A, Grid<double> out) {
   for (Index i = 0; i < A.n; i++) {
     std::fill_n(out.row(i), A.d, 0.0);
     auto [begin, end] = A.extent(i);
@@ -68,8 +68,8 @@ void write_rows(const SparseRows<T, I> A, Grid<double> out) {
 
 // Column j moves to places[j], or is left out if that is negative. Nothing branches on which.
 template <class T, class I>
-void write_kept(const SparseRows<T, I> A, const I* places, int64_t* pointers, I* indices,
-                T* values) {
+KERNEL void write_kept(const SparseRows<T, I> A, const I* places, int64_t* pointers, I* indices,
+                       T* values) {
   Index count = pointers[0] = 0;
   for (Index i = 0; i < A.n; i++) {
     auto [begin, end] = A.extent(i);

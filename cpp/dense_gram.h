@@ -26,13 +26,11 @@ class Panels {
   using Wide = std::conditional_t<std::is_same_v<P, float>, Floats, Vector>;
   static constexpr Index lanes = VECTOR_BYTES / sizeof(P), width = 2 * lanes;
 
-  explicit Panels(Index d)
-      : d_(d), depth_(gram_depth(d)), values_(Buffer<P>::uninitialised(gram_side(d) * depth_)) {
-    std::fill(column(d / width * width), values_.data() + gram_side(d) * depth_, P{});
-  }
+  // `room` has gram_side(d) × gram_depth(d) values. Those that no row is put into must be finite.
+  Panels(Index d, void* room) : d_(d), depth_(gram_depth(d)), values_(static_cast<P*>(room)) {}
 
   P* column(Index j) const {
-    return values_.data() + size_t(j) / width * depth_ * width + size_t(j) % width;
+    return values_ + size_t(j) / width * depth_ * width + size_t(j) % width;
   }
 
   INLINE void put(Index row, Index j, Line line) const {
@@ -58,7 +56,7 @@ class Panels {
     Wide sums[tile_rows][2] = {};
     for (Index r = 0; r < tile_rows; r++)
       for (Index c = 0; c < width; c += Line::size) prefetch(&upper.at(i + r, j + c));
-    _Pragma("GCC unroll 2") for (Index at = 0; at < rows * width; at += width, ahead += step) {
+    SHORT_LOOP for (Index at = 0; at < rows * width; at += width, ahead += step) {
       prefetch(reinterpret_cast<const void*>(ahead));
       Wide first = load_as<Wide>(right + at), second = load_as<Wide>(right + at + lanes);
       for (Index r = 0; r < tile_rows; r++) {
@@ -79,23 +77,21 @@ class Panels {
   }
 
   Index d_, depth_;
-  Buffer<P> values_;
+  P* values_;
 };
 
 struct NoPanels {
-  explicit NoPanels(Index) {}
   void put(Index, Index, Line) const {}
   void multiply(Index, Grid<double>, const void*, Index) const {}
 };
 
 template <class Copy, class T>
-void add_summary(DenseRows<T> A, Values given_shift, Targets targets, Sums out,
-                 Grid<double> upper) {
+KERNEL void add_summary(DenseRows<T> A, Values given_shift, Targets targets, Sums out,
+                        const Copy panels, Grid<double> upper) {
   constexpr Index height = 16;  // rows that are summed in registers
   const Index d = A.d, depth = gram_depth(d), row_bytes = A.stride * sizeof(T);
   const Buffer<> shift(d, given_shift);
   const RecentSums<true> recent(d);
-  const Copy panels(d);
   const Sums scalars = out.from(sums_per_column * d);
 
   for (Index lo = 0; lo < A.n; lo += depth) {

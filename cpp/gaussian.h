@@ -27,23 +27,26 @@ INLINE Vector midpoint(Words whole) { return Vector(whole | Words(splat(0x1p52))
   for (int k = 0; k < vector_size; k++) state[k] = column_key + (tile * pairs + k) * golden_gamma;
   // Three short loops overlap their iterations, where one long one would wait on its own results.
   for (Words& own : bits) own = mixed(state), state += vector_size * golden_gamma;
-  for (Index k = 0; k < pairs; k += vector_size)
-    store(out + k, -2 * logarithm<8>(midpoint(bits[k / vector_size] >> 32) * 0x1p-32));
-  for (Index k = 0; k < pairs; k += vector_size) {
-    const Words own = bits[k / vector_size];
-    Vector radius = Vector(Words(square_root(load(out + k))) ^ (own << 63));
-    Vector angle = midpoint((own >> 2) & ((1 << 30) - 1)) * (pi * 0x1p-31) - pi / 4;
-    Vector cosine = cosine_of(angle * angle), sine = angle * sine_over_x(angle * angle);
-    auto is_swapped = (own & 2) != 0;
-    store(out + k, radius * (is_swapped ? sine : cosine));
-    store(out + pairs + k, radius * (is_swapped ? cosine : sine));
+  auto field = [&](Index k, int shift, uint64_t mask) INLINED {
+    return Line::of(
+        [&](int part) INLINED { return midpoint((bits[k / vector_size + part] >> shift) & mask); });
+  };
+  for (Index k = 0; k < pairs; k += Line::size)
+    store(out + k, -2 * logarithm<8>(field(k, 32, ~uint32_t(0)) * 0x1p-32));
+  for (Index k = 0; k < pairs; k += Line::size) {
+    Line radius = mapped(Line::at(out + k), [](Vector v) INLINED { return square_root(v); });
+    radius = radius * (2 - 2 * field(k, 0, 1));
+    Line angle = field(k, 2, (1 << 30) - 1) * (pi * 0x1p-31) - pi / 4, swaps = field(k, 0, 2) - 1;
+    Line cosine = cosine_of(angle * angle), sine = angle * sine_over_x(angle * angle);
+    store(out + k, radius * if_positive(swaps, sine, cosine));
+    store(out + pairs + k, radius * if_positive(swaps, cosine, sine));
   }
 }
 
 // Adds the product of one tile of S with the sparse [A, B] to `sums`, transposed and unscaled.
 template <class T, class I>
-void add_gaussian_tile(const SparseRows<T, I> A, Grid<const double> B, uint64_t key,
-                       uint64_t first_row, uint64_t tile, Grid<double> sums) {
+KERNEL void add_gaussian_tile(const SparseRows<T, I> A, Grid<const double> B, uint64_t key,
+                              uint64_t first_row, uint64_t tile, Grid<double> sums) {
   alignas(cache_line) double normals[gaussian_tile];
   auto add = [&](Index j, double factor) INLINED {
     for (Index k = 0; k < gaussian_tile; k += Line::size)

@@ -22,9 +22,9 @@ struct Series {
   }
 
   // Two chains of Horner's rule halve the wait.
-  INLINE Vector operator()(Vector x) const {
+  INLINE Line operator()(Line x) const {
     static_assert(count % 2 == 0);
-    Vector odd = splat(coefficients[0]), even = splat(coefficients[1]), square = x * x;
+    Line odd = filled(coefficients[0]), even = filled(coefficients[1]), square = x * x;
     for (int k = 2; k < count; k += 2) {
       odd = odd * square + coefficients[k];
       even = even * square + coefficients[k + 1];
@@ -36,72 +36,70 @@ struct Series {
 constexpr double factorial(int k) { return k ? k * factorial(k - 1) : 1; }
 constexpr double atanh_term(int k) { return 2.0 / (2 * k + 1); }  // of 2 atanh(x) / x, in x²
 
-INLINE Vector absolute(Vector x) { return Vector(Words(x) & (~uint64_t(0) >> 1)); }
-INLINE Vector larger(Vector a, Vector b) { return a > b ? a : b; }
-INLINE Vector smaller(Vector a, Vector b) { return a < b ? a : b; }
-
 // eˣ = 2ᵏ · eʳ, where k is whole and |r| ≤ ½ log 2. It is within a few units in the last place.
-INLINE Vector exponential(Vector x) {
+INLINE Line exponential(Line x) {
   static constexpr Series<14> series([](int k) { return 1 / factorial(k); });
   constexpr double rounder = 0x1.8p52;  // Adding it leaves the nearest integer in the low bits.
   constexpr double high = 0.6931471803691238, low = 1.9082149292705877e-10;  // log 2, in two parts
-  x = larger(splat(-largest_exponent), smaller(splat(largest_exponent), x));
-  Vector shifted = x * (1 / log_2) + rounder, k = shifted - rounder;
-  return series(x - k * high - k * low) * Vector((Words(shifted) + 1023) << 52);
+  x = larger(filled(-largest_exponent), smaller(filled(largest_exponent), x));
+  Line shifted = x * (1 / log_2) + rounder, k = shifted - rounder;
+  return series(x - k * high - k * low) *
+         mapped(shifted, [](Vector v) INLINED { return (Words(v) + 1023) << 52; });
 }
 
 // log(1 + x) for x from 0 to 1, as 2 atanh(x / (2 + x)), or from log 2 if that is nearer.
-INLINE Vector log_of_one_plus(Vector x) {
+INLINE Line log_of_one_plus(Line x) {
   static constexpr Series<10> series(atanh_term);
-  Vector is_high = x > 0.41421356237309515 ? splat(1) : splat(0);
-  Vector s = (x - is_high) / (2 + is_high + x);
+  Line is_high = if_positive(x - 0.41421356237309515, 1.0, 0.0);
+  Line s = (x - is_high) / (2 + is_high + x);
   return is_high * log_2 + s * series(s * s);
 }
 
 // log u for a positive, normal u = 2ᵏ · f, where f lies between √½ and √2.
 template <int terms = 10>
-INLINE Vector logarithm(Vector u) {
+INLINE Line logarithm(Line u) {
   static constexpr Series<terms> series(atanh_term);
   constexpr uint64_t one = 0x3FF0000000000000, root_half = 0x3FE6A09E667F3BCD;
-  Words biased = (Words(u) + (one - root_half)) >> 52;
-  Vector f = Vector(Words(u) - (biased << 52) + one);
-  Vector k = Vector(biased | Words(splat(0x1p52))) - (0x1p52 + 1023);
-  Vector t = (f - 1) / (f + 1);
+  auto biased = [](Vector v) INLINED { return (Words(v) + (one - root_half)) >> 52; };
+  Line f = mapped(u, [&](Vector v) INLINED { return Words(v) - (biased(v) << 52) + one; });
+  Line k = mapped(u, [&](Vector v) INLINED { return biased(v) | Words(splat(0x1p52)); }) -
+           (0x1p52 + 1023);
+  Line t = (f - 1) / (f + 1);
   return k * log_2 + t * series(t * t);
 }
 
 struct Derivatives {
-  Vector value, slope, curvature;
+  Line value, slope, curvature;
 };
 
 struct Squared {
-  INLINE Derivatives operator()(Vector eta, Vector b) const {
-    return {(eta - b) * (eta - b) * 0.5, eta - b, splat(1)};
+  INLINE Derivatives operator()(Line eta, Line b) const {
+    return {(eta - b) * (eta - b) * 0.5, eta - b, filled(1)};
   }
 };
 
 // It works from the side that η is on, so a row that is surely right loses no digits.
 struct Logistic {
-  INLINE Derivatives operator()(Vector eta, Vector b) const {
-    Vector share = larger(b, splat(0)), odds = exponential(-absolute(eta));
-    Vector likely = 1 / (1 + odds), unlikely = odds * likely;
-    Vector against = eta > 0 ? 1 - share : share;  // the share of the row on the other side
-    Vector slope = against - unlikely;
-    return {against * absolute(eta) + log_of_one_plus(odds), eta > 0 ? slope : -slope,
+  INLINE Derivatives operator()(Line eta, Line b) const {
+    Line share = larger(b, filled(0)), odds = exponential(-absolute(eta));
+    Line likely = 1 / (1 + odds), unlikely = odds * likely;
+    Line against = if_positive(eta, 1 - share, share);  // the share of the row on the other side
+    Line slope = against - unlikely;
+    return {against * absolute(eta) + log_of_one_plus(odds), if_positive(eta, slope, -slope),
             likely * unlikely};
   }
 };
 
 struct Poisson {
-  INLINE Derivatives operator()(Vector eta, Vector b) const {
-    Vector mean = exponential(eta);
+  INLINE Derivatives operator()(Line eta, Line b) const {
+    Line mean = exponential(eta);
     return {mean - b * eta, mean - b, mean};
   }
 };
 
 struct Gamma {
-  INLINE Derivatives operator()(Vector eta, Vector b) const {
-    Vector ratio = b * exponential(-eta);
+  INLINE Derivatives operator()(Line eta, Line b) const {
+    Line ratio = b * exponential(-eta);
     return {ratio + eta, 1 - ratio, ratio};
   }
 };
@@ -109,16 +107,16 @@ struct Gamma {
 struct Tweedie {
   double power;  // strictly between 1 and 2
 
-  INLINE Derivatives operator()(Vector eta, Vector b) const {
+  INLINE Derivatives operator()(Line eta, Line b) const {
     double rising = 2 - power, falling = power - 1;
-    Vector down = exponential(rising * eta), up = b * exponential(-falling * eta);
+    Line down = exponential(rising * eta), up = b * exponential(-falling * eta);
     return {down * (1 / rising) + up * (1 / falling), down - up, rising * down + falling * up};
   }
 };
 
 struct SquaredHinge {
-  INLINE Derivatives operator()(Vector eta, Vector b) const {
-    Vector inside = b * eta < 1 ? splat(1) : splat(0), slope = inside * (eta - b);
+  INLINE Derivatives operator()(Line eta, Line b) const {
+    Line inside = if_positive(1 - b * eta, 1.0, 0.0), slope = inside * (eta - b);
     return {slope * slope * 0.5, slope, inside};
   }
 };
@@ -140,12 +138,10 @@ INLINE void with_formula(Formula formula, Use use) {
 }
 
 // A row of no weight counts for nothing, even if its loss has overflowed.
-INLINE Vector weighted(Vector weight, Vector value) {
-  return weight > 0 ? weight * value : splat(0);
-}
+INLINE Line weighted(Line weight, Line value) { return if_positive(weight, weight * value, 0.0); }
 
 // No curvature is under a tiny share of the slope, so that no Newton step is absurd.
-INLINE Vector floored_curvature(Derivatives at) {
+INLINE Line floored_curvature(Derivatives at) {
   return larger(1e-12 * absolute(at.slope), at.curvature);
 }
 

@@ -14,8 +14,17 @@ constexpr Index tallest_group = 512;
 // What the loss makes of a group of rows. Past their end, pulls and curvatures are zero.
 struct Group {
   Index first, count;
+  Prefetcher ahead = {nullptr, 0, 0};  // with the bytes that each row should prefetch meanwhile
   alignas(cache_line) double fits[tallest_group], pulls[tallest_group], curvatures[tallest_group];
 };
+
+// The weights of a group whose rows have none.
+inline constexpr struct Ones {
+  double values[tallest_group] = {};
+  constexpr Ones() {
+    for (double& value : values) value = 1;
+  }
+} ones;
 
 // Least squares. The sums are Aᵀr for the weighted residuals r, and then these three.
 class Residuals {
@@ -36,13 +45,11 @@ class Residuals {
   }
 
   void weigh(Group& group) {
-    Line squares = {}, fitted = {}, pulls = {}, ones = Line::of([](int) { return splat(1); });
-    alignas(cache_line) double all_ones[Line::size];
-    store(all_ones, ones);
+    Line squares = {}, fitted = {}, pulls = {};
     along(group.count, [&](Index k, auto read) INLINED {
       Index i = group.first + k;
       Line fit = Line::at(group.fits + k) - offset_;
-      Line weight = read(targets_.weights.size ? &targets_.weights[i] : all_ones);
+      Line weight = read(targets_.weights.size ? &targets_.weights[i] : ones.values);
       Line target = targets_.b.size ? read(&targets_.b[i]) - targets_.mean : Line{};
       Line residual = target - fit, pull = weight * residual;
       store(group.pulls + k, pull);
@@ -76,20 +83,24 @@ struct CurvedLoss {
 
   [[gnu::noinline]] void weigh(Group& group) const {
     const Index first = group.first, count = group.count, room = round_up(count, Line::size);
-    alignas(cache_line) double own_b[tallest_group], own_weights[tallest_group];
-    std::copy_n(&b[first], count, own_b);
-    if (weights.size) std::copy_n(&weights[first], count, own_weights);
-    if (!weights.size) std::fill_n(own_weights, count, 1.0);
+    alignas(cache_line) double padded_b[tallest_group], padded_weights[tallest_group];
+    const double *own_b = &b[first], *own_weights = weights.size ? &weights[first] : ones.values;
+    if (count < room) {
+      std::fill(std::copy_n(own_b, count, padded_b), padded_b + room, 0.0);
+      std::fill(std::copy_n(own_weights, count, padded_weights), padded_weights + room, 0.0);
+      std::fill(group.fits + count, group.fits + room, 0.0);
+      own_b = padded_b, own_weights = padded_weights;
+    }
     for (Index k = 0; k < count && offsets.size; k++) group.fits[k] += offsets[first + k];
-    for (Index k = count; k < room; k++) own_b[k] = own_weights[k] = group.fits[k] = 0;
 
-    Vector loss = {}, squares = {}, pulls = {}, weight = {}, noise = {};
+    Line loss = {}, squares = {}, pulls = {}, weight = {}, noise = {};
     with_formula(formula, [&](auto derivatives) INLINED {
-      for (Index k = 0; k < room; k += vector_size) {
-        Vector fit = load(group.fits + k), w = load(own_weights + k);
-        Derivatives at = derivatives(fit + intercept, load(own_b + k));
-        Vector value = weighted(w, at.value), pull = weighted(w, -at.slope);
-        Vector curvature = weighted(w, floored_curvature(at));
+      for (Index k = 0; k < room; k += Line::size) {
+        for (Index r = 0; r < Line::size && group.ahead.pace; r++) group.ahead.advance(1);
+        Line fit = Line::at(group.fits + k), w = Line::at(own_weights + k);
+        Derivatives at = derivatives(fit + intercept, Line::at(own_b + k));
+        Line value = weighted(w, at.value), pull = weighted(w, -at.slope);
+        Line curvature = weighted(w, floored_curvature(at));
         store(group.pulls + k, pull);
         store(group.curvatures + k, curvature);
         loss += value, squares += value * value, pulls += pull, weight += curvature;
@@ -129,12 +140,16 @@ class RecentSums {
   Buffer<> values_;
 };
 
-// Dense rows. While a group is read twice, the next is prefetched at half that pace.
-// `also(first, count)` can use the group while it is in the cache.
+// Dense rows. While a group is read from the cache, the next is prefetched. So is it while
+// `also(first, count, ahead)` reads the group `more_reads` times.
 template <class T, class Loss, class Also>
-void add_pass(DenseRows<T> A, Coefficients given, Loss& loss, Sums out, Also also) {
-  constexpr Index together = 4, plainly_summed = 64, half_line = Line::size * sizeof(T) / 2;
-  const Index d = A.d, height = d <= 64 ? 64 : d <= 256 || Loss::is_curved ? 16 : 8;
+KERNEL void add_pass(DenseRows<T> A, Coefficients given, Loss& loss, Sums out, Index more_reads,
+                     Also also) {
+  constexpr Index together = 4, plainly_summed = 64;
+  const Index d = A.d, height = d <= 24 ? 64 : d <= 40 ? 32 : d <= 256 || Loss::is_curved ? 16 : 8;
+  const Index reads = round_up(d + !d, Line::size) / Line::size * (2 + more_reads);
+  const Index in_loss = Loss::is_curved ? std::min<Index>(d * sizeof(T) / 2, cache_line) : 0;
+  const Index pace = (d * sizeof(T) - in_loss + reads - 1) / reads;
   const Buffer<> x_room(d, given.x), shift_room(d, given.shift);
   const double *x = x_room.data(), *shift = shift_room.data();
   const RecentSums<Loss::is_curved> recent(d);
@@ -144,51 +159,53 @@ void add_pass(DenseRows<T> A, Coefficients given, Loss& loss, Sums out, Also als
   for (Index first = 0; first < A.n; first += height) {
     const Index count = std::min(height, A.n - first);
     const T* top = A.row(first);
-    Index ahead = height * A.stride * sizeof(T);
+    Prefetcher ahead{top, height * A.stride * Index(sizeof(T)), pace};
     group.first = first, group.count = count;
     for (Index k = 0; k < count; k += together) {
       const T* rows[together];
       Line dots[together] = {};
       for (Index r = 0; r < together; r++) rows[r] = A.row(first + std::min(k + r, count - 1));
       along(d, [&](Index j, auto read) INLINED {
-        for (Index byte = 0; byte < together * half_line; byte += cache_line)
-          prefetch(top, ahead + byte);
-        ahead += together * half_line;
+        ahead.advance<sizeof(T) / 4>(together);
         for (Index r = 0; r < together; r++)
           dots[r] += (read(rows[r] + j) - Line::at(shift + j)) * Line::at(x + j);
       });
-      for (Index r = 0; r < together; r++) group.fits[k + r] = total(dots[r]);
+      store_totals(group.fits + k, dots);
     }
+    group.ahead = {top, ahead.ahead, in_loss};
     loss.weigh(group);
+    ahead.ahead = group.ahead.ahead;
     along(d, [&](Index j, auto read) INLINED {
-      Line own_shift = Line::at(shift + j), descent = {}, sums = {}, squares = {};
-      for (Index k = 0; k < count; k++, ahead += half_line) {
-        prefetch(top, ahead);
+      Line own_shift = Line::at(shift + j), descent[2] = {}, sums = {}, squares = {};
+      auto add_row = [&](Index k, Line& own_descent) INLINED {
         Line a = read(top + k * A.stride + j) - own_shift;
-        descent += group.pulls[k] * a;
+        own_descent += group.pulls[k] * a;
         if constexpr (Loss::is_curved) {
           Line curved = group.curvatures[k] * a;
           sums += curved, squares += curved * a;
         }
-      }
-      add_to(recent.of(correlations) + j, descent);
+      };
+      for (Index k = 0; k + 1 < count; k += 2)
+        ahead.advance(2), add_row(k, descent[0]), add_row(k + 1, descent[1]);
+      if (count % 2) add_row(count - 1, descent[0]);
+      add_to(recent.of(correlations) + j, descent[0] + descent[1]);
       if constexpr (Loss::is_curved)
         add_to(recent.of(column_sums) + j, sums), add_to(recent.of(column_squares) + j, squares);
     });
-    also(first, count);
+    also(first, count, ahead);
     if ((first + count) % plainly_summed == 0 || first + count == A.n)
       recent.flush(out), loss.flush();
   }
 }
 
 template <class T, class Loss>
-void add_pass(DenseRows<T> A, Coefficients given, Loss& loss, Sums out) {
-  add_pass(A, given, loss, out, [](Index, Index) {});
+KERNEL void add_pass(DenseRows<T> A, Coefficients given, Loss& loss, Sums out) {
+  add_pass(A, given, loss, out, 0, [](Index, Index, Prefetcher) {});
 }
 
 // Dense columns. Those whose coefficient is zero are read only once.
 template <class T, class Loss>
-void add_pass(DenseColumns<T> A, Coefficients given, Loss& loss, Sums out) {
+KERNEL void add_pass(DenseColumns<T> A, Coefficients given, Loss& loss, Sums out) {
   Group group;
   for (Index first = 0; first < A.n; first += tallest_group) {
     const Index count = std::min(tallest_group, A.n - first);
@@ -227,40 +244,44 @@ void add_pass(DenseColumns<T> A, Coefficients given, Loss& loss, Sums out) {
 template <class T, class I>
 INLINE double sparse_product(const SparseRows<T, I>& A, Index begin, Index end, const double* x) {
   double product = 0;
-  SHORT_LOOP for (Index k = begin; k < end; k++) product += A.values[k] * x[A.column(k)];
+  SHORT_LOOP for (Index k = begin; k < end; k++) product += A.values[k] * x[A.indices[k]];
   return product;
 }
 
 // Sparse rows, which are never shifted. For least squares each row is finished before the next, so
 // that the processor can predict the length of its second loop.
 template <class T, class I>
-void add_pass(const SparseRows<T, I> A, Coefficients given, Residuals& shared, Sums out) {
+KERNEL void add_pass(const SparseRows<T, I> A, Coefficients given, Residuals& shared, Sums out) {
   const Buffer<> room(A.d);
   double* const recent = room.data();
   Residuals loss = shared;
-  for (Index i = 0; i < A.n;) {
-    for (Index values = 0; i < A.n && values < 8 * A.d; i++) {
-      auto [begin, end] = A.extent(i);
+  for (Index first = 0, values = 0; first < A.n; first += sparse_group) {
+    const Index last = std::min(first + sparse_group, A.n);
+    A.check(first, last - first);
+    for (Index i = first, begin = A.pointer(i), end; i < last; i++, begin = end) {
+      end = A.pointer(i + 1);
       double pull = loss.pull(i, sparse_product(A, begin, end, given.x.data));
-      SHORT_LOOP for (Index k = begin; k < end; k++) recent[A.indices[k]] += pull * A.values[k];
-      values += end - begin;
+      SHORT_LOOP for (Index k = begin; k < end; k++)
+          add_product(recent, A.indices[k], pull, A.values[k]);
+      if ((values += end - begin) >= 8 * A.d) out.absorb(recent, A.d), loss.flush(), values = 0;
     }
-    out.absorb(recent, A.d), loss.flush();
   }
+  out.absorb(recent, A.d), loss.flush();
 }
 
 template <class T, class I>
-void add_pass(const SparseRows<T, I> A, Coefficients given, CurvedLoss& loss, Sums out) {
+KERNEL void add_pass(const SparseRows<T, I> A, Coefficients given, CurvedLoss& loss, Sums out) {
   typedef double Four __attribute__((vector_size(32)));  // a column's three sums, side by side
-  constexpr Index height = 128;
+  constexpr Index height = sparse_group;
   const Buffer<> room(4 * A.d);
   double* const recent = room.data();
   Group group;
   for (Index first = 0, values = 0; first < A.n; first += height) {
     const Index count = std::min(height, A.n - first);
     group.first = first, group.count = count;
+    A.check(first, count);
     for (Index r = 0; r < count; r++) {
-      auto [begin, end] = A.extent(first + r);
+      const Index begin = A.pointer(first + r), end = A.pointer(first + r + 1);
       group.fits[r] = sparse_product(A, begin, end, given.x.data);
       values += end - begin;
     }

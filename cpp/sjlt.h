@@ -2,6 +2,8 @@
 // random sign to one random row of each band: its *bucket*.
 #pragma once
 
+#include <vector>
+
 #include "copies.h"
 #include "stream.h"
 
@@ -25,14 +27,20 @@ struct Embedding {
     const Index top = k * m / bands, size = (k + 1) * m / bands - top;
     return {key, first_row, uint64_t(bands), uint64_t(k), top, size, 1 / std::sqrt(double(bands))};
   }
+
+  std::vector<Band> all_bands() const {
+    std::vector<Band> each;
+    for (Index k = 0; k < bands; k++) each.push_back(band(k));
+    return each;
+  }
 };
 
 // Streaming: the rows of A are read in order, and SA should fit a cache.
 
-// It is quickest if `out` is padded to whole lines. Rows `ahead` bytes on are prefetched.
+// It is quickest if `out` is padded to whole lines.
 template <class T>
 INLINE void stream_rows(DenseRows<T> A, Index lo, Index hi, const Band band, Grid<double> out,
-                        Index ahead) {
+                        Prefetcher& ahead) {
   const bool is_padded = out.d >= round_up(A.d, Line::size);
   for (Index i = lo; i < hi; i++) {
     const uint64_t bits = band.bits(i);
@@ -44,7 +52,7 @@ INLINE void stream_rows(DenseRows<T> A, Index lo, Index hi, const Band band, Gri
       continue;
     }
     along(A.d, [&](Index j, auto read) INLINED {
-      prefetch(row + j, ahead);
+      ahead.advance(1);
       add_to(sums + j, factor * read(row + j));
     });
   }
@@ -52,30 +60,36 @@ INLINE void stream_rows(DenseRows<T> A, Index lo, Index hi, const Band band, Gri
 
 template <class T, class I>
 INLINE void add_row(const SparseRows<T, I>& A, Index begin, Index end, double factor, double* out) {
-  SHORT_LOOP for (Index k = begin; k < end; k++) out[A.column(k)] += factor * A.values[k];
+  SHORT_LOOP for (Index k = begin; k < end; k++) add_product(out, A.column(k), factor, A.values[k]);
 }
 
-template <class T, class I>
-INLINE void stream_rows(const SparseRows<T, I> A, Index lo, Index hi, const Band band,
-                        Grid<double> out, Index) {
-  constexpr Index height = 64;  // Drawn apart from the loops over rows, the draws overlap.
-  for (Index first = lo; first < hi; first += height) {
-    const Index count = std::min(height, hi - first);
-    uint64_t bits[height];
-    for (Index r = 0; r < count; r++) bits[r] = band.bits(first + r);
-    for (Index r = 0; r < count; r++) {
-      auto [begin, end] = A.extent(first + r);
-      add_row(A, begin, end, with_sign(band.weight, bits[r]), out.row(band.bucket(bits[r])));
-    }
+template <class T>
+KERNEL void stream(DenseRows<T> A, Embedding S, Grid<double> out) {
+  const std::vector<Band> bands = S.all_bands();
+  const Index height = std::max<Index>(1, 1024 / A.d), row_bytes = A.stride * sizeof(T);
+  const Index reads = round_up(A.d, Line::size) / Line::size * S.bands;
+  const Index pace = (A.d * sizeof(T) + reads - 1) / reads;
+  for (Index lo = 0; lo < A.n; lo += height) {
+    Prefetcher ahead{A.row(lo), 2 * height * row_bytes, pace};
+    for (const Band& band : bands) stream_rows(A, lo, std::min(lo + height, A.n), band, out, ahead);
   }
 }
 
-template <class Storage>
-void stream(const Storage& A, Embedding S, Grid<double> out) {
-  const Index height = is_sparse<Storage> ? 256 : std::max<Index>(1, 2048 / A.d);
-  for (Index lo = 0; lo < A.n; lo += height)
-    for (Index k = 0; k < S.bands; k++)
-      stream_rows(A, lo, std::min(lo + height, A.n), S.band(k), out, k ? 0 : 16384);
+template <class T, class I>
+KERNEL void stream(const SparseRows<T, I> A, Embedding S, Grid<double> out) {
+  constexpr Index height = 64;  // Made apart from the loops over rows, the draws overlap.
+  const std::vector<Band> bands = S.all_bands();
+  for (Index first = 0; first < A.n; first += height) {
+    const Index count = std::min(height, A.n - first);
+    for (const Band& band : bands) {
+      uint64_t bits[height];
+      for (Index r = 0; r < count; r++) bits[r] = band.bits(first + r);
+      for (Index r = 0; r < count; r++) {
+        auto [begin, end] = A.extent(first + r);
+        add_row(A, begin, end, with_sign(band.weight, bits[r]), out.row(band.bucket(bits[r])));
+      }
+    }
+  }
 }
 
 // Gathering: each bucket from `top` on is written once, from the rows of A that go there.
@@ -89,31 +103,30 @@ struct Buckets {
 
   template <class Describe>
   Buckets(Index n, const Band band, Index top, Index count, Describe entry_of)
-      : starts(count + 2), entries(0) {
-    struct Chosen {
-      uint32_t row, place;  // twice the bucket, plus one if the sign is minus
+      : starts(count + 3), entries(0) {
+    // Rows that go elsewhere are put in one more bucket, which has a single slot. A branch on that
+    // would be mispredicted half the time.
+    auto bucket_of = [&](uint64_t bits) {
+      return std::min<size_t>(band.bucket(bits) - top, count);
     };
-    const auto chosen = Buffer<Chosen>::uninitialised(n + 1);
-    Index found = 0;
-    for (Index i = 0; i < n; i++) {  // with no branch, which would be mispredicted half the time
-      const uint64_t bits = band.bits(i);
-      const size_t bucket = band.bucket(bits) - top;
-      chosen[found] = {uint32_t(i), uint32_t(2 * bucket + (bits & 1))};
-      found += bucket < size_t(count);
-    }
     // Bucket k is counted in starts[k + 2]. After the running sum, starts[k + 1] is its next free
     // slot, and once it is full that is where bucket k + 1 starts.
-    for (Index c = 0; c < found; c++) starts[chosen[c].place / 2 + 2]++;
+    for (Index i = 0; i < n; i++) starts[bucket_of(band.bits(i)) + 2]++;
     for (Index k = 1; k < count + 2; k++) starts[k] += starts[k - 1];
+    const Index found = starts[count + 1];
     entries = Buffer<Entry>::uninitialised(found + spare);
+    for (Index i = 0; i < n; i++) {
+      const uint64_t bits = band.bits(i);
+      const Index bucket = bucket_of(bits);
+      entries[starts[bucket + 1]] = entry_of(i, bits & 1);
+      starts[bucket + 1] += bucket < count;
+    }
     std::fill_n(&entries[found], spare, Entry{});
-    for (Index c = 0; c < found; c++)
-      entries[starts[chosen[c].place / 2 + 1]++] = entry_of(chosen[c].row, chosen[c].place & 1);
   }
 };
 
 template <class T>
-void gather(DenseRows<T> A, View view, Band band, Index top, bool adds, Grid<double> out) {
+KERNEL void gather(DenseRows<T> A, View view, Band band, Index top, bool adds, Grid<double> out) {
   const Buckets<Index> buckets(A.n, band, top, out.n, [](Index i, int odd) { return 2 * i + odd; });
   const Buffer<> shift(A.d, view.shift), rest(A.d, view.rest), sums(A.d), inverses(A.d);
   for (Index j = 0; j < A.d; j++) inverses[j] = 1 / view.scale.value_or(j, 1);
@@ -139,7 +152,8 @@ void gather(DenseRows<T> A, View view, Band band, Index top, bool adds, Grid<dou
 
 // Sparse rows are taken as they are stored. An entry says where its row is, to spare a fetch.
 template <class T, class I>
-void gather(const SparseRows<T, I> A, View, Band band, Index top, bool adds, Grid<double> out) {
+KERNEL void gather(const SparseRows<T, I> A, View, Band band, Index top, bool adds,
+                   Grid<double> out) {
   struct Entry {
     Index begin, length_and_sign;
   };
@@ -147,10 +161,12 @@ void gather(const SparseRows<T, I> A, View, Band band, Index top, bool adds, Gri
     auto [begin, end] = A.extent(i);
     return Entry{begin, 2 * (end - begin) + odd};
   });
+  const bool is_past_caches = !adds && out.n * A.d > 1 << 20;
+  const Buffer<> scratch(A.d);
   const Entry* const entries = buckets.entries.data();
   for (Index bucket = 0; bucket < out.n; bucket++) {
-    double* row = out.row(bucket);
-    if (!adds) std::fill_n(row, A.d, 0.0);
+    double* row = is_past_caches ? scratch.data() : out.row(bucket);
+    if (!adds && !is_past_caches) std::fill_n(row, A.d, 0.0);
     for (Index c = buckets.starts[bucket], last = buckets.starts[bucket + 1]; c < last; c++) {
       const Entry own = entries[c], next = entries[c + 16];
       const Index length = next.length_and_sign >> 1;
@@ -160,7 +176,9 @@ void gather(const SparseRows<T, I> A, View, Band band, Index top, bool adds, Gri
       const double factor = with_sign(band.weight, own.length_and_sign);
       add_row(A, own.begin, own.begin + (own.length_and_sign >> 1), factor, row);
     }
+    if (is_past_caches) flush_to(out.row(bucket), row, A.d);
   }
+  finish_flushing();
 }
 
 }  // namespace LEVEL

@@ -22,7 +22,7 @@ void add_cross_terms(const SparseRows<T, I> A, Targets targets, Sums squares) {
 
 // Each value joins its column's sum by two-sum: wrong means would make a null direction look real.
 template <class T, class I>
-void add_summary(const SparseRows<T, I> A, const Targets targets, Sums out) {
+KERNEL void add_summary(const SparseRows<T, I> A, const Targets targets, Sums out) {
   constexpr Index lost = sums_per_column, places = 4;  // of a column, side by side
   const Buffer<> room(places * A.d);
   double* const recent = room.data();
@@ -63,24 +63,26 @@ INLINE void add_pairs(const SparseRows<T, I>& A, Index k, Index end, double weig
     const Index j = A.indices[k + r];
     const double value = A.values[k + r];
     rows[r] = half.row(j), weighted[r] = weight * value;
-    rows[r][j] += weighted[r] * value / 2;
-    for (int earlier = 0; earlier < r; earlier++) rows[earlier][j] += weighted[earlier] * value;
+    add_product(rows[r], j, weighted[r], value / 2);
+    for (int earlier = 0; earlier < r; earlier++)
+      add_product(rows[earlier], j, weighted[earlier], value);
   }
   SHORT_LOOP for (Index other = k + count; other < end; other++) {
     const Index j = A.indices[other];
     const double value = A.values[other];
-    for (int r = 0; r < count; r++) rows[r][j] += weighted[r] * value;
+    for (int r = 0; r < count; r++) add_product(rows[r], j, weighted[r], value);
   }
 }
 
 // Adds each pair of a row's values to `half` once, so that half + halfᵀ is AᵀA in any order.
 template <class T, class I>
-void add_half_gram(const SparseRows<T, I> A, Values weights, Grid<double> half) {
-  A.check_all();
+KERNEL void add_half_gram(const SparseRows<T, I> A, Values weights, Grid<double> half) {
   for (Index i = 0; i < A.n; i++) {
     const double weight = weights.value_or(i, 1);
+    if (i % sparse_group == 0) A.check(i, std::min(sparse_group, A.n - i));
     Index k = A.pointer(i);
-    const Index end = weight == 0 ? k : A.pointer(i + 1);
+    const Index end = A.pointer(i + 1);
+    if (weight == 0) continue;
     for (; k + 4 <= end; k += 4) add_pairs<4>(A, k, end, weight, half);
     if (end - k == 3) add_pairs<3>(A, k, k, weight, half);
     if (end - k == 2) add_pairs<2>(A, k, k, weight, half);

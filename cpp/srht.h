@@ -70,7 +70,7 @@ struct HadamardBlock {
 };
 
 template <class T>
-void add_block(DenseRows<T> A, const HadamardBlock& block) {
+KERNEL void add_block(DenseRows<T> A, const HadamardBlock& block) {
   const Grid<double> panel = block.panel;
   const Buffer<> signs(A.n);
   for (Index i = 0; i < A.n; i++) signs[i] = block.sign(i);
@@ -90,12 +90,12 @@ void add_block(DenseRows<T> A, const HadamardBlock& block) {
 
 // The values are sorted by panel first, so that each panel visits only its own.
 template <class T, class I>
-void add_block(const SparseRows<T, I> A, const HadamardBlock& block) {
+KERNEL void add_block(const SparseRows<T, I> A, const HadamardBlock& block) {
   struct Entry {
     Index position;
     double value;
   };
-  A.check_all();
+  A.check(0, A.n);
   const Grid<double> panel = block.panel;
   const Index panels = (A.d + panel.d - 1) / panel.d, offset = block.offset();
   const Buffer<Index> starts(panels + 2), panel_of(A.d);  // as in the counting sort of sjlt.h

@@ -17,6 +17,7 @@
 #define VECTOR_BYTES 16
 #endif
 
+#define KERNEL [[gnu::noinline]]  // Inlined into its binding, a loop would be short of registers.
 #define INLINE [[gnu::always_inline]] inline
 #define INLINED __attribute__((always_inline))  // the same for a lambda
 // For a loop over a sparse row. Unrolled, it would mispredict three branches where it now has one.
@@ -99,10 +100,20 @@ template <class V>
 INLINE V rounded(V value) {
 #if defined(__x86_64__)
   asm("" : "+v"(value));
+#elif defined(__aarch64__)
+  asm("" : "+w"(value));
 #else
   asm("" : "+m"(value));
 #endif
   return value;
+}
+
+// base[j] += a · b, as one load, multiply and store. Left to itself, GCC adds an address and a
+// copy.
+INLINE void add_product(double* base, Index j, double a, double b) {
+  Index same = j;
+  asm("" : "+r"(same));
+  base[same] = rounded(base[j]) + a * b;
 }
 
 // Eight doubles, which is a cache line, in as many vectors as that takes.
@@ -127,20 +138,48 @@ struct Line {
   }
 };
 
-INLINE Line operator+(Line a, Line b) {
-  return Line::of([&](int k) INLINED { return a.part[k] + b.part[k]; });
+// Lane by lane, where either side may be a number. Each step is taken for all the parts in turn,
+// which gives the processor independent chains to overlap.
+INLINE Vector part_of(const Line& line, int k) { return line.part[k]; }
+INLINE Vector part_of(double number, int) { return splat(number); }
+
+template <class... Operands>
+using IfAnyLine = std::enable_if_t<(std::is_same_v<Operands, Line> || ...), Line>;
+
+#define LANE_BY_LANE(name, formula)                       \
+  template <class A, class B>                             \
+  INLINE IfAnyLine<A, B> name(A left, B right) {          \
+    return Line::of([&](int k) INLINED {                  \
+      Vector a = part_of(left, k), b = part_of(right, k); \
+      return formula;                                     \
+    });                                                   \
+  }
+LANE_BY_LANE(operator+, a + b)
+LANE_BY_LANE(operator-, a - b)
+LANE_BY_LANE(operator*, a* b)
+LANE_BY_LANE(operator/, a / b)
+LANE_BY_LANE(larger, a > b ? a : b)
+LANE_BY_LANE(smaller, a < b ? a : b)
+
+template <class Function>
+INLINE Line mapped(Line x, Function function) {
+  return Line::of([&](int k) INLINED { return Vector(function(x.part[k])); });
 }
-INLINE Line operator-(Line a, Line b) {
-  return Line::of([&](int k) INLINED { return a.part[k] - b.part[k]; });
+
+template <class A, class B>
+INLINE Line if_positive(Line x, A then, B otherwise) {
+  return Line::of([&](int k)
+                      INLINED { return x.part[k] > 0 ? part_of(then, k) : part_of(otherwise, k); });
 }
-INLINE Line operator*(Line a, Line b) {
-  return Line::of([&](int k) INLINED { return a.part[k] * b.part[k]; });
+
+INLINE Line filled(double number) {
+  return Line::of([&](int) INLINED { return splat(number); });
 }
-INLINE Line operator-(Line a, double b) {
-  return Line::of([&](int k) INLINED { return a.part[k] - b; });
+INLINE Line operator-(Line x) {
+  return mapped(x, [](Vector v) INLINED { return -v; });
 }
-INLINE Line operator*(double a, Line b) {
-  return Line::of([&](int k) INLINED { return a * b.part[k]; });
+INLINE Line absolute(Line x) {
+  return mapped(x, [](Vector v) INLINED { return Words(v) & (~uint64_t(0) >> 1); });
 }
 INLINE void operator+=(Line& a, Line b) { a = a + b; }
 
@@ -153,6 +192,18 @@ INLINE double total(Line line) {
   Vector sum = line.part[0];
   for (int k = 1; k < Line::parts; k++) sum += line.part[k];
   return total(sum);
+}
+
+// Four totals at once, which share their shuffles.
+INLINE void store_totals(double* to, const Line (&lines)[4]) {
+#if VECTOR_BYTES == 32
+  Vector v[4];
+  for (int k = 0; k < 4; k++) v[k] = lines[k].part[0] + lines[k].part[1];
+  Vector first = _mm256_hadd_pd(v[0], v[1]), second = _mm256_hadd_pd(v[2], v[3]);
+  store(to, _mm256_permute2f128_pd(first, second, 0x21) + _mm256_blend_pd(first, second, 0xc));
+#else
+  for (int k = 0; k < 4; k++) to[k] = total(lines[k]);
+#endif
 }
 
 // Calls visit(j, read) for each line of `size` values. read(pointer) loads a line, of which
@@ -169,6 +220,38 @@ INLINE void along(Index size, Visit visit) {
 INLINE void prefetch(const void* base, Index bytes = 0) {
   __builtin_prefetch(reinterpret_cast<const void*>(uintptr_t(base) + bytes), 0, 2);
 }
+
+// Moves values to memory that no cache need hold, which spares reading it, and leaves zeros.
+INLINE void flush_to(double* to, double* from, Index count) {
+  Index j = 0;
+#if VECTOR_BYTES > 16
+  for (; j < count && uintptr_t(to + j) % 32; j++) to[j] = from[j], from[j] = 0;
+  for (; j + 4 <= count; j += 4) {
+    _mm256_stream_pd(to + j, _mm256_loadu_pd(from + j));
+    _mm256_storeu_pd(from + j, _mm256_setzero_pd());
+  }
+#endif
+  for (; j < count; j++) to[j] = from[j], from[j] = 0;
+}
+
+// Other threads may read what was flushed only after this.
+INLINE void finish_flushing() {
+#if VECTOR_BYTES > 16
+  _mm_sfence();
+#endif
+}
+
+// Prefetches a stream of bytes at a steady pace, while a loop works on the ones before them.
+struct Prefetcher {
+  const void* base;
+  Index ahead, pace;  // in bytes: how far it has got, and how far each step takes it
+
+  template <int lines = 1>
+  INLINE void advance(Index steps) {
+    for (int k = 0; k < lines; k++) prefetch(base, ahead + k * cache_line);
+    ahead += steps * pace;
+  }
+};
 
 // Zeros that start on a cache line, with room for a whole number of lines.
 template <class T = double>

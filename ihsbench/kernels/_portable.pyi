@@ -101,10 +101,14 @@ def add_gram(
     b_mean: float,
     sums: Array,
     in_float32: bool,
+    room: Array,
     upper: Array,
     /,
 ) -> None:
-    """The same for dense rows, and AᵀA on and above the diagonal of a square of `gram_side`."""
+    """The same for dense rows, and AᵀA on and above the diagonal of a square of `gram_side`.
+
+    `room` begins as `gram_side` · `gram_depth` zeros.
+    """
 
 def gram_side(d: int, /) -> int: ...
 def gram_depth(d: int, /) -> int:

@@ -49,6 +49,7 @@ class DenseSummary:
         self.d, self.shift, self.in_float32 = d, shift, precision is np.float32
         self.sums, side = summary_sums(d), native.gram_side(d)
         self.upper = padded(side, side) if precision else None
+        self.room = padded(1, side * native.gram_depth(d))[0] if precision else NOTHING
 
     def add(
         self, A: native.Storage, b: Array = NOTHING, weights: Array = NOTHING, mean: float = 0.0
@@ -57,7 +58,7 @@ class DenseSummary:
         if self.upper is None:
             native.add_summary(*given)
         else:
-            native.add_gram(*given, self.in_float32, self.upper)
+            native.add_gram(*given, self.in_float32, self.room, self.upper)
 
     @property
     def is_finite(self) -> bool:

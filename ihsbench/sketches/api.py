@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ihsbench.errors import InputError, integer, spelling
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
@@ -79,7 +81,8 @@ def draw_and_apply(A: Any, draw: SketchFamily, m: int, seed: int) -> Array:
     # Every value of A reaches SA, so the smaller of the two tells whether A is finite.
     if isinstance(matrix, Sparse) and matrix.nnz < m * matrix.d:
         _, _, values = matrix.csr
-        matrix.finite(values[: matrix.nnz])
+        parts = threads.split(lambda lo, hi: values[lo:hi].sum(), matrix.nnz, matrix.nnz / 8)
+        matrix.finite(np.array(parts))
         return S.apply(matrix)
     return matrix.finite(S.apply(matrix))
 

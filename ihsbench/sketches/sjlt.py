@@ -24,7 +24,7 @@ from ihsbench.sketches.base import Sketch, no_columns
 SPARSE_CACHED = 2**17  # The most values of SA that a sparse A is streamed into,
 DENSE_CACHED = 2**20  # and a dense A.
 GATHERED_WIDTH = 128  # Dense rows shorter than this are not worth fetching one by one.
-BATCH = 2**15  # the fewest sparse rows that are sorted by bucket together
+BATCH = 2**15  # Sparse rows are sorted in batches, of at least so many and one for each line of SA.
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class SJLT(Sketch):
         SA, view = np.empty((self.m, A.d)), A.view
         seen = or_nothing(view.shift), or_nothing(view.rest), or_nothing(view.scale)
         storage = A.storage if isinstance(A, Sparse) else native.Storage.dense(A.array)
-        batch = max(BATCH, 8 * self.m) if A.sparse else min(A.n, 2**30)
+        batch = max(BATCH, self.m * A.d // 8) if A.sparse else A.n
         edges = [k * self.m // self.bands for k in range(self.bands + 1)]
 
         def share(lo: int, hi: int) -> None:

@@ -48,7 +48,7 @@ def calls(A):
             z((N, 8)),
         ),
         "add_summary": (A, x, b, b, 0.0, z((2, 3 * D + 5))),
-        "add_gram": (A, x, b, b, 0.0, z((2, 3 * D + 5)), True, z((32, 32))),
+        "add_gram": (A, x, b, b, 0.0, z((2, 3 * D + 5)), True, z(32 * 128), z((32, 32))),
         "mirror": (z((32, 32)), z((D, D))),
         "add_half_gram": (A, b, z((D, D))),
         "add_transpose": (z((D, D)),),

@@ -47,7 +47,10 @@ def test_with_scale_neither_units_nor_order_matter(problem):
     ("options", "estimator"),
     [
         ({}, linear_model.LinearRegression()),
-        ({"problem": "nnls", "scale": True, "intercept": True}, linear_model.LinearRegression(positive=True)),
+        (
+            {"problem": "nnls", "scale": True, "intercept": True},
+            linear_model.LinearRegression(positive=True),
+        ),
         ({"problem": "ridge", "lam": 90, "scale": False}, linear_model.Ridge(90)),
         ({"problem": "lasso", "lam": 0.2 * N, "scale": False}, linear_model.Lasso(0.2, tol=1e-12)),
     ],

@@ -155,7 +155,7 @@ def errors_of_classes(
         effects = np.tensordot(directions[real], weighted, (0, 0)).reshape(data.d, data.classes, -1)
         effects = np.pad(effects, [(0, 0), (0, 0), (0, d + 1 - data.width)])
         centres = shifts(data.base) if data.base.centred else np.zeros(d)
-        n, used = data.base.n, real.sum()
+        n, used = len(robust.pulls), real.sum()
         variances = robust.variances(effects, centres) * robust.correction(
             n, max(n - used, 1), False
         )

@@ -155,12 +155,16 @@ def _standard_errors(
 
 def _influences(sample: Sample, fitted: Fit, loss: Family) -> Influences:
     eta, b = _linear_predictor(sample, fitted), np.asarray(sample.dataset.b)
-    if sample.clusters is not None and not np.ptp(sample.clusters):
-        raise InputError("--cluster needs a column with at least two values")
     targets = b if eta.ndim == 1 else np.eye(eta.shape[1])[b.astype(int)]
     pulls = loss.derivatives(eta, targets)[0].reshape(len(b), -1)
     pulls = pulls if sample.weights is None else pulls * sample.weights[:, None]
-    return Influences(sample.dataset.A, pulls, sample.clusters)
+    A, clusters = sample.dataset.A, sample.clusters
+    if sample.weights is not None and not sample.weights.all():  # Such rows count for nothing.
+        rows = np.flatnonzero(sample.weights)
+        A, pulls, clusters = A[rows], pulls[rows], None if clusters is None else clusters[rows]
+    if clusters is not None and not np.ptp(clusters):
+        raise InputError("--cluster needs a column with at least two values")
+    return Influences(A, pulls, clusters)
 
 
 def _linear_predictor(sample: Sample, fitted: Fit) -> Array:

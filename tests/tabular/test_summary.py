@@ -59,3 +59,11 @@ def test_the_errors_of_two_classes_are_half_the_logistic_ones(flags, options):
     table = table_for(flags, ["year"], TARGETS["logistic"][0])
     both, one = (ib.fit(table, loss=x, **flags).summary() for x in ("multinomial", "logistic"))
     np.testing.assert_allclose(2 * both.standard_error[::2], one.standard_error, rtol=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic", "multinomial"])
+def test_a_cluster_of_no_weight_is_not_counted(loss):
+    table = X.assign(shop=SHOPS, w=WEIGHTS * (SHOPS > 9), y=TARGETS["logistic"][0])
+    flags = {"loss": loss, "weights": "w", "cluster": "shop", "drop": "kind"}
+    ours, expected = (ib.fit(rows, **flags).summary() for rows in (table, table[table.w > 0]))
+    np.testing.assert_allclose(ours, expected, rtol=1e-5)

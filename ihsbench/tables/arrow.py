@@ -74,8 +74,8 @@ def _typed_table(
     if not columns:
         raise InputError("it has no columns")
     index = pd.RangeIndex(1, len(columns[0]) + 1, name="row")
-    series, faults = [], {}
-    for j, column in enumerate(columns):
+    series, faults, typed = [], {}, list(map(_periods_as_dates, columns))
+    for j, column in enumerate(typed):
         try:
             series.append(_series(column, categorical[j]))
         except (pa.ArrowException, ValueError, OverflowError) as error:
@@ -84,10 +84,10 @@ def _typed_table(
                 f"holds values of the type {column.type} that cannot be read ({error}). Drop it."
             )
     frame = pd.concat(series, axis=1).set_axis(names, axis=1).set_axis(index)
-    times = [j for j, column in enumerate(columns) if pa.types.is_temporal(column.type)]
+    times = [j for j, column in enumerate(typed) if pa.types.is_temporal(column.type)]
     notes = notes + [f"column {names[j]!r} {AS_DAYS}" for j in times]
     is_dated = pa.types.is_date, pa.types.is_timestamp
-    dates = frozenset(j for j in times if any(test(columns[j].type) for test in is_dated))
+    dates = frozenset(j for j in times if any(test(typed[j].type) for test in is_dated))
 
     def written(positions: list[int]) -> list[pd.Series]:
         return [pd.Series(_words(columns[j]), index, object) for j in positions]
@@ -99,6 +99,13 @@ def _typed_table(
         if column.num_chunks and j not in faults
     }
     return Table(frame, notes, dates=dates, orders=orders, faults=faults, written=written)
+
+
+def _periods_as_dates(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Each of pandas' months, quarters and the like is its start."""
+    if getattr(column.type, "extension_name", "") != "pandas.period":
+        return column
+    return pa.chunked_array([pa.array(column.to_pandas().dt.to_timestamp())])
 
 
 def _series(column: pa.ChunkedArray, is_categorical: bool) -> pd.Series:

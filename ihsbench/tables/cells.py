@@ -2,6 +2,7 @@
 
 $1,200, 2%, (300) and 300- are 1200, 0.02, −300 and −300. A time alone is a fraction of a day, and
 24:00 is 1. Two-digit years run from 1969 to 2068, and in a date with dots the day comes first.
+A month or a quarter is its first day.
 None and NA are gaps among numbers, and levels among words.
 """
 
@@ -10,7 +11,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +26,7 @@ GAPS_OR_LEVELS = frozenset({"na", "none"})  # gaps among numbers, but not among 
 TRUTH = {"true": 1.0, "false": 0.0}
 PADDED = re.compile(r"\0 *0\d+ *\0")  # a code like 007, among cells that are joined by \0
 LONGEST_AMOUNT = 100  # characters. On a long text its pattern could take hours.
+MOST_CODES = 20  # A mix of numbers and words with no more values than this is a set of levels.
 ENOUGH_VOTES = 200  # for a decimal mark
 # A spreadsheet's errors in any language, and the #### of a column that is too narrow.
 _ERROR = re.compile(r"#+|#[¡¿]?[^\W\d][\w/. ]*[!?]|#\w/\w( .*)?|#N[VB]|#SAKNAS|#YOK|Err:\d{3}")
@@ -45,6 +49,7 @@ _AMOUNT = re.compile(
     rf"([\s)-]*)({_UNIT})?([\s)-]*)"
 )
 _NOTHING = re.compile(rf"({_UNIT})\s*-|-\s*({_UNIT})")  # zero, in the accounting format
+_MEASURE = re.compile(r"(-?\d[\d.,]*) ((?:°|[^\W\d_])[^\s\d]{0,9})")  # such as 12.5 kg
 _AS_ASCII = str.maketrans("\u2212\u2013\uff0d\uff0e％", "---.%")
 
 
@@ -183,6 +188,38 @@ _TIME = (
 )
 _MOMENT = re.compile(rf"(?:{_DATE})?(?:(?:^|t|,? )(?:{_TIME}))?", re.IGNORECASE)
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?"
+_QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])|Q([1-4])[- ](\d{4})")
+_MONTH_FORMATS = ("%Y-%m", "%Y/%m", "%m/%Y", "%b %Y", "%B %Y", "%b-%Y")
+_YEARS = range(1700, 2200)  # Outside these, 1234-05 or 12340506 is more likely a code.
+PACKED = "ymd"  # the order of dates that are written as numbers, like 20240302
+
+
+def unpacked(numbers: pd.Series) -> pd.Series:
+    """The days of those numbers that are dates like 20240302, and NaN for the others."""
+    days = {
+        x: _day(f"{x // 10**4:.0f}-{x // 100 % 100:.0f}-{x % 100:g}")
+        for x in numbers[numbers.between(_YEARS.start * 10**4, _YEARS.stop * 10**4)].unique()
+    }
+    return numbers.map(days).astype(float)
+
+
+def _periods(words: list[str]) -> dict[str, float]:
+    """The first day of each, if every one is a month or a quarter. A season like 2019-20 is not."""
+    days = {}
+    for word in words:
+        if (start := _start(word)) is None or start.year not in _YEARS:
+            return {}
+        days[word] = float((start - EPOCH).days)
+    return days
+
+
+def _start(period: str) -> datetime.date | None:
+    if found := _QUARTER.fullmatch(period):
+        period = f"{found[1] or found[4]}-{3 * int(found[2] or found[3]) - 2:02}"
+    for form in _MONTH_FORMATS if len(period) > len("2024-3") else ():
+        with suppress(ValueError):
+            return datetime.datetime.strptime(period, form).date()
+    return None
 
 
 def as_days(moments: pd.Series) -> pd.Series:
@@ -275,7 +312,7 @@ class Meaning(NamedTuple):
     """What a column's numbers stand for."""
 
     kind: str = "number"  # or "date"
-    unit: str = ""  # "%" or a currency
+    unit: str = ""  # "%", a currency, or a word such as "kg"
     dates: str | None = None  # the order of day and month, if that is known
     decimal: str = ""  # the mark in its money, if that is known
 
@@ -296,7 +333,7 @@ def interpreted(column: pd.Series, decimal: str, known: Meaning) -> Interpreted:
     """As numbers if most of its cells can be. Any other words are left in place.
 
     `decimal` is the file's mark. The user or a model may have made `known` the order of this
-    column's dates, and the mark in its money.
+    column's dates, its unit, and the mark in its money.
     """
     if column.dtype != object:
         return Interpreted(column, [])
@@ -307,7 +344,7 @@ def interpreted(column: pd.Series, decimal: str, known: Meaning) -> Interpreted:
     numbers = [value for value in counts.index if not isinstance(value, str)]
     try:
         amounts = _amounts(words, decimal or ".", known.decimal, numbers)
-        reading = amounts or _dates(words, known.dates, numbers)
+        reading = amounts or _measures(words, decimal, known) or _dates(words, known.dates, numbers)
     except InputError as error:
         raise InputError(f"column {column.name!r}: {error}") from None
     left = counts[[word for word in words if word not in reading.values]].sum()
@@ -345,6 +382,25 @@ def _amounts(words: list[str], decimal: str, known: str, numbers: list[float]) -
     return _Reading(values, how, Meaning(unit="".join(units), decimal=own))
 
 
+def _measures(words: list[str], decimal: str, known: Meaning) -> _Reading | None:
+    """Numbers that all have one unit. A few of them, such as doses, are levels."""
+    parts = [found.groups() for found in takewhile(bool, map(_MEASURE.fullmatch, words)) if found]
+    units = {unit for _, unit in parts}
+    if len(parts) < len(words) or len(units) != 1:
+        return None
+    if len(words) <= MOST_CODES and not known.unit:
+        return None
+    readable = ([mark for mark in ".," if is_number(digits, mark)] for digits, _ in parts)
+    shown = {marks[0] for marks in readable if len(marks) == 1}
+    own = shown.pop() if len(shown) == 1 else known.decimal
+    for word in (x for x in words if not own and ("," in x or ("." in x and decimal == ","))):
+        raise unclear_mark(repr(word))
+    read = (read_cell(digits, own or ".") for digits, _ in parts)
+    values = {word: x for word, x in zip(words, read, strict=True) if isinstance(x, float)}
+    how = f"was read as numbers, less the unit {parts[0][1]!r}"
+    return _Reading(values, how, Meaning(unit=units.pop(), decimal=own))
+
+
 def _mark_of_money(words: list[str], decimal: str, known: str) -> str:
     """That which the column itself shows, or else the `known` one.
 
@@ -362,6 +418,7 @@ def _mark_of_money(words: list[str], decimal: str, known: str) -> str:
 
 def _dates(words: list[str], order: str | None, numbers: list[float]) -> _Reading:
     days, order = ({}, None) if numbers else read_dates(words, order)
+    days = days or ({} if numbers else _periods(words))
     are_times = all(re.match(r"\d\d?:", word) for word in days)  # which are mere fractions of a day
     return _Reading(
         days, AS_DAYS * bool(days), Meaning() if are_times else Meaning("date", "", order)

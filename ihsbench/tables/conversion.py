@@ -6,6 +6,7 @@ takes one pass, and little memory.
 
 import json
 import shutil
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -110,12 +111,13 @@ def _write_dense(
         remedy = "Use --missing drop or --text drop."
         raise InputError(f"one pass can neither fill cells nor encode text. {remedy}")
     file = delimited.scan(source, options, watch)
-    first = next(file.batches)
+    batches = _with_footer_joined(file.batches)
+    first = next(batches)
     selection, unsettled = _chosen_columns(first, options, file.has_header)
     no_more_text = replace(options, text="error")  # Every batch must keep the same columns.
     rows_seen, sums, comments, said = 0, Sums(), list[int](), list[str]()
     with _Growing(folder / "A.npy", dtype) as A, _Growing(folder / "b.npy", "float64") as b:
-        for batch in chain([first], file.batches):
+        for batch in chain([first], batches):
             frame, blanks = cleaning.without_blanks(batch.frame)
             frame, changes, sums, _ = cleaning.cleaned(
                 frame, selection, no_more_text, batch.decimal, sums
@@ -135,6 +137,19 @@ def _write_dense(
     if rows_seen > A.rows:
         notes.append(f"{rows_seen - A.rows:,} row(s) with an empty cell were left out")
     return notes
+
+
+def _with_footer_joined(batches: Iterator[delimited.Batch]) -> Iterator[delimited.Batch]:
+    """Totals and remarks are known by the rows above them, so a few last rows join those."""
+    held = [next(batches)]
+    for batch in batches:
+        if len(held) == 2:
+            yield held.pop(0)
+        held.append(batch)
+        if len(batch.frame) > cleaning.LONGEST_FOOTER:
+            yield held.pop(0)
+    comments = [line for batch in held for line in batch.comments]
+    yield held[-1]._replace(frame=pd.concat([batch.frame for batch in held]), comments=comments)
 
 
 def _chosen_columns(

@@ -24,8 +24,8 @@ class Feature:
     fill: float | None = None  # for an empty cell, if those are filled. Text gets 0 in each column.
     # Early models lack the rest.
     kind: str | None = None  # "number", "date" or "levels"
-    unit: str = ""  # "%" or a currency
-    dates: str | None = None  # "dmy" or "mdy", if the fit's dates showed it
+    unit: str = ""  # "%", a currency, or a word such as "kg"
+    dates: str | None = None  # "dmy", "mdy" or `cells.PACKED`, if the fit's dates showed it
     decimal: str = ""  # the mark in its money, if that is known
     counts: tuple[int, ...] | None = None  # the rows that had each level, and 0 for `EMPTY`
     gaps: int | None = None  # the rows that had none

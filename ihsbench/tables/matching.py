@@ -28,6 +28,7 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.tables import table
 from ihsbench.tables.base import Table
 from ihsbench.tables.cells import (
+    PACKED,
     Meaning,
     interpreted,
     is_gap,
@@ -35,6 +36,7 @@ from ihsbench.tables.cells import (
     read_amount,
     read_cell,
     read_dates,
+    unpacked,
 )
 from ihsbench.tables.columns import all_of
 from ihsbench.tables.dataset import Dataset, tidy
@@ -156,9 +158,13 @@ def _empty(feature: Feature, index: pd.Index) -> pd.Series:
 
 def _numbers(content: Table, j: int, feature: Feature, options: ReadOptions) -> _Read:
     column, date_order = _cells(content, j).rename(feature.name), options.dates
-    known = Meaning(dates=date_order or feature.dates, decimal=options.decimal or feature.decimal)
+    is_packed, mark = feature.dates == PACKED, options.decimal or feature.decimal
+    own_order = None if is_packed else feature.dates
+    known = Meaning(unit=feature.unit, dates=date_order or own_order, decimal=mark)
     cells, notes, meaning = interpreted(column, content.decimal, known)
     numbers = pd.to_numeric(cells, "coerce").astype(float)
+    if is_packed and meaning == Meaning() and j not in content.dates:
+        numbers, meaning = unpacked(numbers), Meaning("date")
     wrong = cells[cells.notna() & ~np.isfinite(numbers)]
     if len(wrong):
         order = f", in the fit's order {feature.dates}" if feature.dates and not date_order else ""
@@ -203,7 +209,7 @@ def _check_meaning(feature: Feature, found: Meaning) -> list[str]:
 def _target_numbers(content: Table, j: int, target: Feature) -> Array | None:
     """Whatever cannot be read is left out of the score, and stops nothing."""
     with suppress(InputError):
-        known = Meaning(dates=target.dates, decimal=target.decimal)
+        known = Meaning(unit=target.unit, dates=target.dates, decimal=target.decimal)
         cells = interpreted(_cells(content, j), content.decimal, known).cells
         numbers = pd.to_numeric(cells, "coerce").to_numpy(float)
         return np.where(np.isfinite(numbers), numbers, np.nan)

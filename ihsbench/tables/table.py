@@ -16,7 +16,7 @@ from ihsbench.errors import Change, InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.tables import cleaning
 from ihsbench.tables.base import Table
-from ihsbench.tables.cells import GAPS_OR_LEVELS, Meaning, is_number
+from ihsbench.tables.cells import GAPS_OR_LEVELS, MOST_CODES, Meaning, is_number
 from ihsbench.tables.cleaning import Sums
 from ihsbench.tables.columns import Column, Selection, all_of, choose, with_targets
 from ihsbench.tables.dataset import Dataset, tidy
@@ -24,8 +24,7 @@ from ihsbench.tables.encoding import EMPTY, Encoding, Feature, as_target, spelt
 from ihsbench.tables.options import ReadOptions, locate
 from ihsbench.units import a_few
 
-MOST_CODES = 20  # A mix of numbers and words with no more values than this is a set of levels.
-MANY_WORDS = 10  # So is one with this many different words, in one cell of so many.
+MANY_WORDS = 10  # Numbers with so many different words, in one cell of so many, are levels.
 
 
 class Chosen(NamedTuple):

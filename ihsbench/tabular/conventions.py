@@ -13,9 +13,19 @@ import numpy as np
 import pandas as pd
 
 from ihsbench.errors import Change, InputError, unknown
+from ihsbench.kernels.arrays import Array
 from ihsbench.tables import table
 from ihsbench.tables.base import Table
-from ihsbench.tables.cells import TRUTH, Meaning, interpreted, narrowed, read_cell
+from ihsbench.tables.cells import (
+    AS_DAYS,
+    PACKED,
+    TRUTH,
+    Meaning,
+    interpreted,
+    narrowed,
+    read_cell,
+    unpacked,
+)
 from ihsbench.tables.columns import Column
 from ihsbench.tables.encoding import EMPTY, folded, spelt
 from ihsbench.tables.options import locate, loosely
@@ -27,9 +37,14 @@ FEWEST_ROWS = 5  # in which that can be seen
 MANY_IDS, ROWS_FOR_A_LEVEL = 20, 10  # So many ids, with under so many rows each, are no levels.
 ID = re.compile(r"(^|[^A-Za-z])(ID(?![A-Z])|[Ii]d(?![a-z]))|[a-z](Id|ID)(?![a-z])|(?i:[gu]uid)")
 # With these names, a column is an identifier only if nearly every row has its own whole number.
-_HOLDERS = "account|case|client|customer|employee|invoice|item|member|order|patient|policy|user"
+_HOLDERS = (
+    "account|case|client|customer|employee|invoice|item|member|order|participant|patient|policy"
+    "|respondent|student|subject|user"
+)
+_OTHERS = "[ceprsu]|emp|household|loan|passenger|person|product|record|sample|transaction"
 PERHAPS_ID = re.compile(
-    rf"({_HOLDERS})(id)?|[ceprsu]id|.*(number|num|no|nr|#|code|key|ref|serial)", re.IGNORECASE
+    rf"({_HOLDERS})(id)?|({_OTHERS})id|phone|ssn|.*(number|num|no|nr|#|code|key|ref|serial)",
+    re.IGNORECASE,
 )
 TIME = re.compile(r"year|month|week|day|date|hour|time|period|quarter|trend|step|trial|^ts?$")
 BEYOND_YEARS = 3000
@@ -39,7 +54,8 @@ NUMBER = re.compile(r"((?:(?<![\w.])-)?(?:\d+\.?\d*|\binf\b))")
 def with_text_read(content: Table) -> Table:
     """Typed text that is dates, amounts, or numbers with a word for a gap, is read as in a CSV.
 
-    Text that is all plain numbers stays text, since that is how a frame marks them as codes.
+    Text that is all plain numbers stays text, since that is how a frame marks them as codes. But
+    codes have no thousands separators, and are not fractions that nearly all differ.
     """
     frame = content.frame.copy(deep=False)
     for j, (_, column) in enumerate(content.frame.items()):
@@ -49,19 +65,43 @@ def with_text_read(content: Table) -> Table:
             [*(read_cell(str(x), ".") for x in column.cat.categories), np.nan], object
         )
         cells = pd.Series(values[column.cat.codes], column.index, object, column.name)
-        is_plain = all(isinstance(x, float) and not np.isnan(x) for x in values[:-1])
-        if not is_plain and _are_numbers(cells):
+        if not _are_codes(column, values[:-1]) and _are_numbers(cells):
             frame.isetitem(j, narrowed(cells))
         else:
             frame.isetitem(j, column.where(cells.notna()))
     return replace(content, frame=frame)
 
 
+def _are_codes(column: pd.Series, values: Array) -> bool:
+    if not all(isinstance(x, float) and not np.isnan(x) for x in values):
+        return False
+    is_unique = len(values) > max(NEARLY_ALL * column.count(), MANY_IDS)
+    are_grouped = any("," in str(word) for word in column.cat.categories)
+    return not (are_grouped or (is_unique and any(x % 1 > 0 for x in values)))
+
+
 def _are_numbers(cells: pd.Series) -> bool:
     try:
-        return bool(interpreted(cells, ".", Meaning()).cells.dtype == float)
-    except InputError:  # They are unclear, which is said if the column is used.
+        return not table.is_text(interpreted(cells, ".", Meaning()).cells)
+    except InputError:  # They are unclear or have stray words, which is said if the column is used.
         return True
+
+
+def with_dates_found(chosen: Chosen) -> Chosen:
+    """Numbers like 20240302 are dates. As numbers, they would leap at the end of each month."""
+    frame, meanings, selection = chosen.frame.copy(deep=False), {}, chosen.selection
+    are_large = (frame.max(numeric_only=True) > 1e7).any()
+    for column in selection.features if are_large else []:
+        is_taken = column in selection.categorical or column.name in selection.required
+        if is_taken or ID.search(column.name) or not _are_whole(column, chosen):
+            continue
+        cells = column.values(frame)
+        if 0 < (days := unpacked(cells)).count() == cells.count():
+            frame.isetitem(column.position, days)
+            meanings[column.name] = Meaning("date", dates=PACKED)
+    notes = selection.notes + [f"column {name!r} {AS_DAYS}" for name in meanings]
+    selection = replace(selection, notes=notes)
+    return chosen._replace(frame=frame, selection=selection, meanings=chosen.meanings | meanings)
 
 
 def without_identifiers(chosen: Chosen) -> Chosen:
@@ -171,7 +211,8 @@ def _one_spelling(cells: pd.Series) -> tuple[pd.Series, list[str]]:
 
 def _in_order(cells: pd.Series, declared: Sequence[str]) -> list[str]:
     def as_people_count(word: str) -> list[object]:
-        return [float(part) if k % 2 else part for k, part in enumerate(NUMBER.split(word))]
+        parts = enumerate(NUMBER.split(word))
+        return [float(part) if k % 2 else part.casefold() for k, part in parts]
 
     levels = sorted(cells.cat.categories, key=as_people_count)
     places = {word: k for k, word in enumerate(spelt(pd.Series(declared, dtype=object)))}

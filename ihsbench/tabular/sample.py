@@ -134,7 +134,7 @@ def _as_a_model_needs_it(request: Request, content: Table, options: ReadOptions)
     options = replace(options, include=(*options.include, *spared, *request.baselines))
     chosen = table.chosen_from(content, options, has_classes, roles.numeric)
     if not request.is_as_posed:
-        chosen = conventions.without_identifiers(chosen)
+        chosen = conventions.without_identifiers(conventions.with_dates_found(chosen))
     if request.may_choose_loss:
         chosen = conventions.with_classes_found(chosen)
     return table.encoded(conventions.with_levels_in_order(chosen, request.baselines))

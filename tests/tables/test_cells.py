@@ -182,3 +182,30 @@ def test_any_dialect_gives_the_same_numbers_or_a_refusal(seed, styles, delimiter
         assert "--decimal" in str(error)
     else:
         np.testing.assert_array_equal(numbers(data), [[x for _, x in row] for row in pairs])
+
+
+@pytest.mark.parametrize("rows", range(2, 8))
+def test_convert_knows_a_footer_wherever_a_batch_ends(cli, monkeypatch, rows):
+    Path("data").write_text(f"a,b,y\n{ROWS}Total,10,31\n", encoding="utf-8")
+    monkeypatch.setattr(delimited, "BATCH", 3 * rows)
+    assert "left out as totals: line 7" in cli("convert", "data", "stored").output
+    np.testing.assert_array_equal(np.column_stack(ib.load("stored")), VALUES)
+
+
+@pytest.mark.parametrize("period", ["2024-04", "04/2024", "Apr 2024", "April 2024", "2024Q2"])
+def test_a_month_or_a_quarter_is_its_first_day(period):
+    assert read(f"t,y\n{period},1\n{period},2\n").A[0, 0] == MARCH_2 + 30
+
+
+@pytest.mark.parametrize(
+    "words", [("2011-12", "2012-13"), ("1234-01", "1234-02"), ("5 mg", "9 mg")]
+)
+def test_seasons_codes_and_doses_are_levels(words):
+    assert read("t,y\n{},1\n{},2\n".format(*words), text="encode").A.shape == (2, 2)
+
+
+def test_a_measure_needs_its_own_decimal_mark():
+    rows = "t;y\n" + "".join(f"{k},250 kg;1\n" for k in range(1, 30))
+    with pytest.raises(ib.InputError, match="--decimal"):
+        read(rows)
+    assert read(rows + "2,5 kg;1\n").A[0, 0] == 1.25

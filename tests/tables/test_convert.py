@@ -52,6 +52,6 @@ def test_a_converted_folder_of_format_1_still_opens():
 
 def test_convert_does_not_lose_a_column_that_starts_empty(cli, monkeypatch):
     monkeypatch.setattr(delimited, "BATCH", 6)
-    Path("data").write_text("1,,3\n2,,5\n4,7,9\n")
+    Path("data").write_text("1,,3\n2,,5\n" + "4,7,9\n" * 3)
     assert "--drop 2" in cli("convert", "data", "stored", code=2).output
-    assert "3 × 1" in cli("convert", "data", "stored", "--drop", 2).output
+    assert "5 × 1" in cli("convert", "data", "stored", "--drop", 2).output

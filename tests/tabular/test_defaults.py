@@ -129,6 +129,7 @@ def test_spellings_of_one_label_are_one_class():
         ("IDpol", 7.0 * np.arange(N), True),
         ("PassengerId", np.arange(N) // 3, True),
         ("policy number", rng.permutation(10**5)[:N], True),
+        ("studentid", rng.permutation(10**5)[:N], True),
         ("cust", range(10001, 10001 + N), True),
         ("name", [f"C{k}" for k in range(N)], True),
         ("year", range(1780, 1780 + N), False),
@@ -279,3 +280,52 @@ def test_a_wide_table_prints_one_screen(cli):
 def test_what_cannot_be_meant_is_refused(table, flags, message):
     with pytest.raises(ib.InputError, match=message):
         ib.fit(table, **flags)
+
+
+MONTHS = pd.date_range("2000-01-01", periods=N, freq="MS")
+DAYS, AMOUNTS = (MONTHS - pd.Timestamp(0)).days, 500 + 7 * np.arange(N)
+
+
+@pytest.mark.parametrize(
+    ("written", "values"),
+    [
+        (MONTHS.to_period("M"), DAYS),
+        (MONTHS.strftime("%b %Y"), DAYS),
+        (MONTHS.strftime("%Y%m%d").astype(int), DAYS),
+        (pd.to_timedelta(AMOUNTS, "D"), AMOUNTS),
+        ([f"{x / 10} kg" for x in AMOUNTS], AMOUNTS / 10),
+        ([f"{x:,}" for x in AMOUNTS], AMOUNTS),
+        ([str(x / 100) for x in AMOUNTS], AMOUNTS / 100),
+    ],
+)
+@pytest.mark.parametrize("form", [as_csv, lambda table: table])
+def test_a_quantity_is_neither_levels_nor_an_identifier(written, values, form):
+    table, plain = TABLE.assign(t=written), TABLE.assign(t=values)
+    model, expected = ib.fit(form(table), "y"), ib.fit(plain, "y")
+    np.testing.assert_allclose(model.coefficients, expected.coefficients)
+    model.save("model.json")
+    found = ib.Model.load("model.json").predict(form(table[-2:]))
+    np.testing.assert_allclose(found, expected.predict(plain[-2:]))
+
+
+@pytest.mark.parametrize(
+    ("fitted_as", "new", "fault"),
+    [
+        ([f"{x} kg" for x in AMOUNTS], "3 lb", "is in lb"),
+        (MONTHS.strftime("%Y%m%d").astype(int), 20240231, "must hold dates"),
+    ],
+)
+def test_new_rows_keep_to_the_unit_and_the_calendar(fitted_as, new, fault):
+    with pytest.raises(ib.InputError, match=fault):
+        ib.fit(TABLE.assign(t=fitted_as), "y").predict(X[:1].assign(t=new))
+
+
+@pytest.mark.parametrize("form", [as_csv, lambda table: table])
+def test_a_stray_word_does_not_turn_numbers_into_levels(form):
+    with pytest.raises(ib.InputError, match=r"holds numbers, but .* '<5'"):
+        ib.fit(form(TABLE.assign(t=["<5", *map(str, AMOUNTS[1:] % 100)])), "y")
+
+
+def test_letter_case_does_not_choose_the_event():
+    model = ib.fit(CHURN.replace({"left": "no", "stayed": "Yes"}))
+    assert model.record["classes"]["labels"] == ["no", "Yes"]

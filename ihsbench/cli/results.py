@@ -2,11 +2,15 @@
 
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from ihsbench.cli import shared
 from ihsbench.errors import InputError
+
+if TYPE_CHECKING:
+    from ihsbench.bench.studies.results import Results
 
 INCHES = {"in": 1.0, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}  # in each unit
 WIDTHS = {"column": "3.3", "page": "7"}
@@ -91,18 +95,22 @@ def table(folders: tuple[Path, ...], form: str, errors: tuple[float, ...]) -> No
     from ihsbench.bench.report import reading, tables
 
     found = [results for folder in dict.fromkeys(folders) for results in reading.discover(folder)]
-    _check_errors([results.experiment for results in found], bool(errors))
+    _check_errors(found, errors)
     frames = [tables.medians(results, errors) for results in found]
     if len({results.name for results in found}) < len(found):  # Tell them apart by their paths.
         frames = [x.assign(folder=str(own.folder)) for x, own in zip(frames, found, strict=True)]
     click.echo(tables.as_text(pd.concat(frames).drop(columns="ended"), form), nl=False)
 
 
-def _check_errors(experiments: list[str], is_given: bool) -> None:
+def _check_errors(found: list["Results"], errors: tuple[float, ...]) -> None:
+    from ihsbench import terminal
     from ihsbench.bench.studies import STUDIES
 
-    if is_given and all(STUDIES[name].table.file != "trace.csv" for name in experiments):
+    if errors and all(STUDIES[x.experiment].table.file != "trace.csv" for x in found):
         raise InputError("--error is for results that have a trace.csv. Leave it out.")
+    for results in found if errors else ():
+        if min(errors) < results.target and (caveat := results.stopped_before(min(errors))):
+            terminal.note(f"Note on {results.name}: {caveat}")
 
 
 @click.command("compare")
@@ -122,7 +130,7 @@ def compare(old: Path, new: Path, form: str, error: float | None, width: float |
     from ihsbench.bench.report import comparison, figures, reading, tables
 
     olds, news, frames = reading.discover(old), reading.discover(new), []
-    _check_errors([results.experiment for results in news], error is not None)
+    _check_errors(news, (error,) if error else ())
     alone = len(olds) == len(news) == 1
     for was, now in ((x, y) for x in olds for y in news if alone or x.name == y.name):
         for caveat in comparison.caveats(was, now):

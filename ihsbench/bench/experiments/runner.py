@@ -165,6 +165,9 @@ class GridRun:
         record.datasets[label], scale = about, record.config.for_dataset(label, "scale")
         self._save_record()
         notes = [f"{label}: {about.n:,} × {about.d:,}, {len(trials)} trial(s)"]
+        if self.config.subsample != "none" and about.n.bit_count() > 1:
+            rows = 1 << about.n.bit_length() - 1
+            notes += [f"each draws {rows:,} of the rows ('subsample: none' keeps all)"]
         if about.origin == "file" or sample.dataset.notes:
             notes += [f"the target is {sample.dataset.target}", *sample.dataset.notes]
         terminal.note("; ".join(notes))

@@ -75,8 +75,8 @@ def discover(root: Path) -> list[Results]:
         except InputError as error:
             faults.append(str(error))
             continue
-        if results and results.unfinished:
-            terminal.note(f"Note on {results.name}: {results.unfinished}")
+        if results and results.caveats:
+            terminal.note(f"Note on {results.name}: {' '.join(results.caveats)}")
         if results and not results.stored.empty:
             found.append(results)
     if not found:

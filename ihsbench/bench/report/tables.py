@@ -3,6 +3,7 @@
 It passes through a long frame: a row for each series and measure, with its value and interval.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
@@ -21,7 +22,7 @@ CAPTION = (
     "Medians over trials, with 95% intervals; under six trials, the range. A trial that never got "
     "there counts as slowest, and (7/10) says that only seven did."
 )
-REMARKS = ("ended", "verdict")  # the columns of a long frame that say something of a whole series
+REMARKS = ("failed", "ended", "verdict")  # the columns of a long frame that are of a whole series
 
 
 def cells(results: Results, errors: Sequence[float]) -> Iterator[tuple[dict, pd.DataFrame]]:
@@ -32,7 +33,10 @@ def cells(results: Results, errors: Sequence[float]) -> Iterator[tuple[dict, pd.
         )
         for label, rows in panel.rows.groupby("label", observed=True):
             names = {"folder": results.name, "panel": panel.title, "label": label}
-            names |= rows.iloc[0][["dataset", "problem", "method", "sketch", "gamma"]].to_dict()
+            key = rows.iloc[0][["dataset", "problem", "method", "sketch", "gamma"]]
+            names |= key.to_dict()
+            if not results.failed.empty:
+                names["failed"] = str(results.failed[key.index].eq(key).all(axis=1).sum())
             names["ended"] = ", ".join(rows.get("status", pd.Series()).unique())
             yield names, measures.loc[[label]].droplevel("label")
 
@@ -118,12 +122,22 @@ def as_text(long: pd.DataFrame, form: str, caption: str = CAPTION) -> str:
 def _tabular(tables: list[Summary]) -> str:
     """One for all the panels, which have the same header."""
     width = len(tables[0].header)
-    lines = [rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}", r"\toprule", _line(tables[0].header)]
+    header = " & ".join(map(_stacked, tables[0].header)) + r" \\"
+    lines = [rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}", r"\toprule", header]
     for table in tables:
         heading = rf"\multicolumn{{{width}}}{{l}}{{\emph{{{latex(table.title)}}}}} \\"
         lines += [r"\midrule", heading, *map(_line, table.rows)]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
+def _stacked(heading: str) -> str:
+    """On several lines, so that the table fits a page."""
+    lines = map(latex, re.split(r" (?=to )|, ", heading))
+    return r"\begin{tabular}[b]{@{}r@{}}" + r"\\".join(lines) + r"\end{tabular}"
+
+
 def _line(texts: list[str]) -> str:
-    return " & ".join(map(latex, texts)) + r" \\"
+    """The intervals are in small type."""
+    label, *numbers = map(latex, texts)
+    small = [re.sub(r"\{\[\}(.*)\]", r"{\\scriptsize[\1]}", text) for text in numbers]
+    return " & ".join([label, *small]) + r" \\"

@@ -76,6 +76,7 @@ def error_figure(
     caption = f"The {average} error over {trials} trial(s)."
     if jumps_back(rows).any():
         caption += " The legend counts the trials whose error jumped back over 100×."
+        caption += _where_they_jump(panels)
         caption += " The mean leaves them out." * (average == "mean")
     return style.finish(figure, caption)
 
@@ -83,25 +84,41 @@ def error_figure(
 def jumps_figure(results: Results) -> Figure:
     """Each trial that jumped back, on the panels that have any."""
     panels = [panel for panel in results.panels if jumps_back(panel.rows).any()]
-    figure, places, rows = _axes_for(
+    figure, places, _ = _axes_for(
         results, panels, "iteration", "error", digits_above=6, narrowest=3.0
     )
-    lines = _counting_jumps(lines_of(results.rows), rows)
+    lines = _counting_jumps(lines_of(results.rows), results.rows)
     for panel, axes in zip(panels, places, strict=True):
         jumped = panel.rows[jumps_back(panel.rows)].groupby(["label", "trial"], observed=True)
         for (label, _), trial in jumped:
             thin: style.Look = lines[label] | {"linewidth": 0.6, "marker": ""}
             axes.plot(trial.iteration, trial.error.clip(upper=1e100), **thin)
-    return style.finish(figure, "Each trial whose error jumped back over 100×, or diverged.")
+    caption = "Each trial whose error jumped back over 100×, or diverged."
+    return style.finish(figure, caption + _where_they_jump(results.panels))
+
+
+def _jumps(rows: pd.DataFrame) -> dict[str, str]:
+    """As in "2 of 10", for each series that has any."""
+    trials = rows.assign(jumped=jumps_back(rows)).drop_duplicates(TRIAL)
+    counts = trials.groupby("label", observed=True).jumped.agg(["sum", "size"])
+    return {label: f"{some} of {total}" for label, some, total in counts.itertuples() if some}
 
 
 def _counting_jumps(lines: Lines, rows: pd.DataFrame) -> Lines:
-    trials = rows.assign(jumped=jumps_back(rows)).drop_duplicates(TRIAL)
-    counts = trials.groupby("label", observed=True).jumped.agg(["sum", "size"])
     return lines | {
-        label: lines[label] | {"label": f"{lines[label]['label']}: {jumped} of {total} jump"}
-        for label, jumped, total in counts[counts["sum"] > 0].itertuples()
+        label: lines[label] | {"label": f"{lines[label]['label']}: {count} jump"}
+        for label, count in _jumps(rows).items()
     }
+
+
+def _where_they_jump(panels: list[Panel]) -> str:
+    """The legend's sum over panels would hide one on which most trials do."""
+    places = [
+        f"{count} for {label} on {panel.title}"
+        for panel in panels
+        for label, count in _jumps(panel.rows).items()
+    ]
+    return f" They are {'; '.join(places)}." * (len(panels) > 1)
 
 
 def _axes_for(

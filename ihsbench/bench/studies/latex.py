@@ -1,8 +1,15 @@
 """Plain text as LaTeX source, for tables and for figures that LaTeX typesets."""
 
 import re
+import unicodedata
 
-_IN_MATHS = {"γ": r"\gamma", "λ": r"\lambda", "ε": r"\varepsilon", "η": r"\eta", "∞": r"\infty"}
+_GREEK = "αβγδζηθικμνξπρστυφχψωΓΔΘΞΠΣΥΦΨΩ"  # LaTeX spells these as Unicode does.
+_NAMES = {letter: unicodedata.name(letter).split()[-1] for letter in _GREEK}
+_IN_MATHS = {
+    x: "\\" + (name.title() if x.isupper() else name.lower()) for x, name in _NAMES.items()
+}
+_IN_MATHS |= {"λ": r"\lambda", "Λ": r"\Lambda", "ε": r"\varepsilon", "ℓ": r"\ell", "∞": r"\infty"}
+_IN_MATHS |= {"≥": r"\ge", "≈": r"\approx", "√": r"\surd"}
 _IN_MATHS |= {"×": r"\times", "−": "-", "‖": r"\|", "≤": r"\le", "∝": r"\propto", "±": r"\pm"}
 _IN_MATHS |= {"²": "^2", "ᵀ": r"^\top", "₀": "_0", "₁": "_1", "₂": "_2", "½": r"\frac12"}
 _IN_MATHS |= {"¼": r"\frac14", "<": "<", ">": ">", "|": "|", "*": "{*}"}

@@ -18,6 +18,7 @@ from ihsbench.bench.experiments.record import RunRecord, parameters_of
 from ihsbench.bench.studies.labels import labelled, with_values
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.losses.squared import SQUARED
+from ihsbench.units import accuracy
 
 TRIAL = list(Trial._fields)
 TARGET = 1e-10  # the error at which methods are compared
@@ -127,6 +128,26 @@ class Results:
         if count >= planned:
             return ""
         return f"The run is unfinished: it has {count} of {planned} trials. Run it again to go on."
+
+    @cached_property
+    def failed(self) -> pd.DataFrame:
+        """The ledger's trials that failed, and so have no rows."""
+        return self.ledger[self.ledger.status == FAILED]
+
+    @property
+    def caveats(self) -> list[str]:
+        """What would mislead a reader of its rows alone."""
+        names = ", ".join(self.failed.sketch.mask(lambda x: x == NONE, self.failed.method).unique())
+        left_out = f"{len(self.failed)} trial(s) of {names} failed, and are in no median or curve."
+        found = [self.unfinished, names and f"{left_out} trials.csv says why."]
+        return list(filter(None, [*found, self.stopped_before(self.target)]))
+
+    def stopped_before(self, error: float) -> str:
+        """Names the methods that were told to stop short of this error, if there are any."""
+        stops = {x.method.label or x.method.key: x.stop.error for x in self.series.values()}
+        early = [f"{name} stops at {accuracy(at)}" for name, at in stops.items() if at > error]
+        fault = f"A miss of {accuracy(error)} is no failure where 'stop' ends a trial sooner"
+        return f"{fault}: {', '.join(early)}." if early else ""
 
     def machines(self, dataset: str | None = None) -> list[Machine]:
         """The kinds that timed a dataset's trials, or any."""

@@ -138,12 +138,11 @@ def finish(figure: Figure, caption: str) -> Figure:
     entries: dict[str, Any] = {}
     width = figure.get_figwidth()
     for axes in figure.axes:
-        grid = axes.get_gridspec()
-        axes.set_title(literal(axes.get_title(), 0.85 * width / (grid.ncols if grid else 1)))
         for text in (axes.xaxis.label, axes.yaxis.label, *axes.texts):
             text.set_text("\n".join(map(literal, text.get_text().split("\n"))))
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             entries.setdefault(literal(label, width - 0.6), handle)
+    _wrap_titles(figure)
     for rows in range(1, len(entries) + 1):  # as few as fit the width
         columns = math.ceil(len(entries) / rows)
         legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
@@ -154,6 +153,17 @@ def finish(figure: Figure, caption: str) -> Figure:
         legend.remove()
     figure.set_label(caption)
     return figure
+
+
+def _wrap_titles(figure: Figure) -> None:
+    """To the width that the y axes leave, as the layout would clip them. The figure grows."""
+    grid = figure.axes[0].get_gridspec()
+    rows, columns = grid.get_geometry() if grid else (1, 1)
+    taken = sum(box.width for axes in figure.axes[:columns] if (box := axes.yaxis.get_tightbbox()))
+    room = 0.9 * (figure.bbox.width - taken) / figure.dpi / columns
+    titles = [axes.set_title(literal(axes.get_title(), room)) for axes in figure.axes]
+    more = rows * max(title.get_text().count("\n") for title in titles)
+    figure.set_figheight(figure.get_figheight() + more * _setting("font.size") / 60)
 
 
 def plot_by_sketch(

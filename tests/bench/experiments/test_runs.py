@@ -40,7 +40,7 @@ def test_a_run_writes_what_the_docs_promise(cli, tmp_path):
     starts = rows[rows.iteration == 0].groupby("trial").objective
     # The rows are the same within a trial only.
     assert (starts.nunique() == 1).all() and starts.first().nunique() == 2
-    assert json.loads(text)["format"] == 1 and all(
+    assert json.loads(text)["format"] == 3 and all(
         word in text for word in ("fingerprint", "cpu", "blas", "commit")
     )
     assert str(tmp_path) not in text and getpass.getuser() not in text
@@ -139,3 +139,10 @@ def test_a_fraction_of_lambda_max_means_what_it_does_in_solve(cli):
     cli("run", config(problem=problem, scale="none", subsample="none", trials=1))
     direct = ib.solve(*ib.load(SMALL), ib.L1(0.5, relative=True, lower=0.25))
     assert trace().objective.iloc[-1] == pytest.approx(direct.objective, rel=1e-12)
+
+
+@pytest.mark.parametrize(("subsample", "n"), [("power-of-two", 512), ("none", 600)])
+def test_a_run_says_when_it_leaves_rows_out(cli, subsample, n):
+    said = cli("run", config(datasets="gaussian:n=600,d=4", subsample=subsample, trials=1)).stderr
+    assert set(trace().n) == {n}
+    assert ("each draws 512 of the rows" in " ".join(said.split())) == (n == 512)

@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from small_runs import config
 
 from ihsbench.bench.report import reading
-from ihsbench.bench.studies import STUDIES, style
+from ihsbench.bench.studies import STUDIES, race, style
 from ihsbench.bench.studies.study import View
 
 DESIGNS = "datasets: ['gaussian:n=512,d=4', 'gaussian:n=512,d=8,density=0.5']\n"
@@ -78,6 +78,26 @@ def test_figure_1_has_shared_axes_and_one_curve_a_method():
     legend = [text.get_text() for text in figures["figure1"].legends[0].texts]
     assert legend == [f"{name} (γ = 5): 4 of 10 jump" for name in ("CountSketch", "SRHT")]
     assert [len(axes.lines) for axes in figures["figure-jumps"].axes] == [4, 4]
+
+
+def test_jumps_are_counted_alike_in_each_figure_and_by_panel_in_the_caption():
+    found = halving(["countsketch"], "de", jumps=2)
+    found.stored.loc[found.stored.dataset == "e", "error"] = 0.5**found.stored.iteration
+    figures = drawn(found)
+    for figure in (figures["figure1"], figures["figure-jumps"]):
+        assert figure.legends[0].texts[0].get_text().endswith("2 of 10 jump")
+        assert figure.get_label().endswith("They are 2 of 5 for ihs CountSketch (γ = 5) on d.")
+
+
+@pytest.mark.parametrize("width", [3.3, 7])
+def test_long_titles_are_not_clipped(width):
+    names = [f"gaussian:n=32768,d={d},density=0.05 (synthetic)" for d in (100, 200)]
+    found = halving(["countsketch"], names)
+    with style.settings(width):
+        for figure in (race.figure(found), drawn(found)["figure1"]):
+            FigureCanvasAgg(figure).draw()
+            first, second = (axes.title.get_window_extent() for axes in figure.axes)
+            assert max(first.x1, second.x1) <= figure.bbox.x1 and not first.overlaps(second)
 
 
 def test_trials_that_ran_out_of_time_show_no_plateau():

@@ -1,7 +1,9 @@
 """`ihsbench table`, `ihsbench compare` and `read_results`, on times that are known."""
 
 import io
+import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -70,3 +72,37 @@ def test_read_results_holds_the_stored_rows(folder):
     assert set(frame["lambda"]) == {5} and frame.sketched.all()
     with pytest.raises(ib.InputError, match="no results"):
         ib.read_results("nowhere")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_the_latex_table_compiles_and_fits_a_page(cli):
+    cli("run", config(methods={"name": "ihs", "label": "αΩ ℓ ≥ √"}, trials=2))
+    retime("results/c", 0.0137)
+    table = cli("table", "results/c", "--format", "latex").stdout
+    assert r"$\alpha$$\Omega$ $\ell$" in table
+    Path("t.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}\setbox0\hbox{{{table}}}"
+        r"\typeout{width \the\wd0}\end{document}"
+    )
+    log = subprocess.check_output(["pdflatex", "-halt-on-error", "t.tex"], text=True)
+    assert float(re.search(r"width ([\d.]+)pt", log)[1]) < 7 * 72.27
+
+
+def test_trials_that_failed_are_counted(cli, folder):
+    trace().query("trial > 2").to_csv(Path(folder, "trace.csv"), index=False)
+    ledger = pd.read_csv(Path(folder, "trials.csv"))
+    ledger.loc[ledger.trial <= 2, "status"] = "failed"
+    ledger.to_csv(Path(folder, "trials.csv"), index=False)
+    result = cli("table", folder)
+    header, _, row, *_ = result.stdout.splitlines()
+    assert header.endswith("| trials | failed |") and row.endswith("| 8 | 3 |")
+    assert "3 trial(s) of countsketch failed" in result.stderr
+
+
+def test_a_method_that_was_told_to_stop_is_not_taken_for_a_failure(cli):
+    methods = ["exact", {"name": "ihs", "label": "rough", "stop": {"error": 1e-4}}]
+    cli("run", config(methods=methods, stop={"error": 1e-10}))
+    said = " ".join(cli("table", "results/c").stderr.split())
+    assert said.endswith("ends a trial sooner: rough stops at 1e-4.")
+    said = " ".join(cli("table", "results/c", "--error", 1e-12).stderr.split())
+    assert "A miss of 1e-12" in said and "exact stops at 1e-10" in said

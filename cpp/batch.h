@@ -36,17 +36,31 @@ struct Batch {
   }
 };
 
-// Replaces the fits of some rows by their pulls, −wℓ′, and adds up the losses.
-[[gnu::noinline]] inline void weigh_lanes(const Batch& batch, Index first, Grid<double> fits) {
+constexpr Index tallest_batch = 64;  // rows that go through the loss together
+
+// Replaces the fits of some rows by their pulls, −wℓ′, and adds up the losses. Each row moves
+// `ahead` on by four steps.
+KERNEL inline void weigh_lanes(const Batch& given, Index first, Grid<double> fits,
+                               Prefetcher ahead) {
+  const Batch batch = given;  // No store can then change it.
   const double* intercepts = batch.coefficients.row(batch.coefficients.n - 1);
+  Line exponentials[tallest_batch];
   with_formula(batch.formula, [&](auto derivatives) INLINED {
     for (Index lane = 0; lane < batch.fits; lane += Line::size) {
+      for (Index r = 0; r < fits.n; r++) {
+        if (ahead.pace) ahead.advance(1), ahead.advance(1);
+        Line eta = Line::at(&fits.at(r, lane)) + Line::at(intercepts + lane) +
+                   batch.offsets.value_or(first + r, 0);
+        store(&fits.at(r, lane), eta);
+        exponentials[r] = derivatives.exponential_at(eta);
+      }
       Line trained = {}, tested = {};
       for (Index r = 0; r < fits.n; r++) {
+        if (ahead.pace) ahead.advance(1), ahead.advance(1);
         const Index i = first + r, role = batch.role(i);
-        const double weight = batch.weights.value_or(i, 1), offset = batch.offsets.value_or(i, 0);
-        Line eta = Line::at(&fits.at(r, lane)) + Line::at(intercepts + lane) + offset;
-        Derivatives own = derivatives(eta, filled(batch.b[i]));
+        const double weight = batch.weights.value_or(i, 1);
+        Derivatives own =
+            derivatives(Line::at(&fits.at(r, lane)), filled(batch.b[i]), exponentials[r]);
         Line w = weight * Line::at(&batch.training.at(role, lane));
         trained += weighted(w, own.value);
         tested += weighted(weight * Line::at(&batch.testing.at(role, lane)), own.value);
@@ -103,16 +117,30 @@ struct Batch {
 
 constexpr Index batch_tile = vector_size;  // So many lines of sums fill eight registers.
 
+// The next rows are prefetched in part while the loss is applied, and in part with the descent.
 template <class T>
-INLINE const T* upcoming(const DenseRows<T>& A, Index first, Index count, Index j, Index r) {
-  return reinterpret_cast<const T*>(uintptr_t(A.row(first)) +
-                                    (count * (A.stride + j) + r * batch_tile) * sizeof(T));
+INLINE Index bytes_with_loss(const DenseRows<T>& A) {
+  return std::min<Index>(A.d * sizeof(T) / 6, cache_line);
 }
 
 template <class T>
-INLINE const T* upcoming(const DenseColumns<T>& A, Index first, Index count, Index j, Index r) {
-  const T* column = A.column(std::min(j + r % batch_tile, A.d - 1));
-  return reinterpret_cast<const T*>(uintptr_t(column) + (first + count + r) * sizeof(T));
+INLINE Prefetcher ahead_of(const DenseRows<T>& A, Index first, Index count) {
+  return {A.row(first), count * A.stride * Index(sizeof(T)), bytes_with_loss(A)};
+}
+
+template <class Storage>
+INLINE Prefetcher ahead_of(const Storage&, Index, Index) {
+  return {nullptr, 0, 0};
+}
+
+template <class T>
+INLINE void prefetch_next(const DenseRows<T>&, Prefetcher& ahead, Index, Index, Index) {
+  ahead.advance(1);
+}
+
+template <class T>
+INLINE void prefetch_next(const DenseColumns<T>& A, Prefetcher&, Index end, Index j, Index r) {
+  prefetch(A.column(std::min(j + r % batch_tile, A.d - 1)), (end + r) * sizeof(T));
 }
 
 // Dense storage of either kind. Only the columns that some fit uses are multiplied.
@@ -135,13 +163,18 @@ KERNEL void write_fits(const Dense& A, Index first, const Batch& batch,
 
 template <class Dense>
 KERNEL void add_descent(const Dense& A, Index first, const Batch& batch, Grid<double> pulls) {
+  Prefetcher ahead = ahead_of(A, first, pulls.n);
+  const Index steps = round_up(A.d + !A.d, batch_tile) / batch_tile * batch.lanes() / Line::size;
+  const Index done = batch.classes > 1 ? 0 : 4 * ahead.pace;  // bytes of each row
+  ahead.ahead += done * pulls.n;
+  ahead.pace = (A.d * Index(sizeof(A.at(0, 0))) - done + steps - 1) / steps;
   for (Index left = 0; left < A.d; left += batch_tile) {
     Index columns[batch_tile];
     for (Index c = 0; c < batch_tile; c++) columns[c] = std::min(left + c, A.d - 1);
     for (Index lane = 0; lane < batch.lanes(); lane += Line::size) {
       Line sums[batch_tile] = {};
       for (Index r = 0; r < pulls.n; r++) {
-        prefetch(upcoming(A, first, pulls.n, left, r));
+        prefetch_next(A, ahead, first + pulls.n, left, r);
         Line pull = Line::at(&pulls.at(r, lane));
         for (Index c = 0; c < batch_tile; c++)
           sums[c] += double(A.at(first + r, columns[c])) * pull;
@@ -191,7 +224,7 @@ Index batch_height(const DenseRows<T>& A) {
 
 template <class Storage>
 Index batch_height(const Storage&) {
-  return 64;
+  return tallest_batch;
 }
 
 template <class Storage>
@@ -208,7 +241,8 @@ KERNEL void add_batch(const Storage& A, const Batch& batch) {
   for (Index first = 0; first < A.n; first += height) {
     const Grid<double> fits{room.data(), std::min(height, A.n - first), lanes, lanes};
     write_fits(A, first, batch, used, fits);
-    (batch.classes > 1 ? weigh_classes : weigh_lanes)(batch, first, fits);
+    if (batch.classes > 1) weigh_classes(batch, first, fits);
+    if (batch.classes == 1) weigh_lanes(batch, first, fits, ahead_of(A, first, fits.n));
     if (!batch.descent.n) continue;
     add_descent(A, first, batch, fits);
     for (Index lane = 0; lane < lanes; lane += Line::size) {

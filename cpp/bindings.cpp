@@ -8,6 +8,7 @@
 #include "coordinates.h"
 #include "dense_gram.h"
 #include "gaussian.h"
+#include "lane_sweeps.h"
 #include "sjlt.h"
 #include "sparse_gram.h"
 #include "srht.h"
@@ -138,6 +139,11 @@ void define_grams(nb::module_& m) {
   define(m, "add_half_gram", [](Rows A, Input w, Output half) {
     A.visit<compressed>(
         [&](auto rows) { add_half_gram(rows, optional(w, A.n), square(half, A.d)); });
+  });
+  define(m, "add_half_grams", [](Rows A, const InPlace& w, Output half) {
+    const auto weights = grid<const double>(w, A.n, Line::size);
+    const auto out = grid<double>(half, A.d + 1, (A.d + 1) * Line::size);
+    A.visit<compressed>([&](auto rows) { add_half_grams(rows, weights, out); });
   });
   define(m, "add_transpose", [](Output given) {
     const Grid<double> G = square(given);
@@ -315,6 +321,42 @@ void define_solvers(nb::module_& m) {
   });
 }
 
+// The rows of M are columns of A.
+void define_lane_sweeps(nb::module_& m) {
+  static auto by_row = [](Rows M, Inputs array) {
+    const auto view = grid<const double>(array, M.d);
+    require(view.d % Line::size == 0, "the lanes are not whole lines");
+    return view;
+  };
+  define(m, "write_lane_sums", [](Rows M, Inputs given, Output sums, Output squares) {
+    const auto weights = by_row(M, given);
+    M.visit<compressed>([&](auto columns) {
+      write_lane_sums(columns, weights, grid<double>(sums, M.n, weights.d),
+                      grid<double>(squares, squares.size() ? M.n : 0, weights.d));
+    });
+  });
+  define(m, "add_lane_fits", [](Rows M, Inputs given, Inputs P, Output out) {
+    const auto curvatures = by_row(M, given);
+    M.visit<compressed>([&](auto columns) {
+      add_lane_fits(columns, curvatures, grid<const double>(P, M.n, curvatures.d),
+                    grid<double>(out, M.d, curvatures.d));
+    });
+  });
+  define(m, "sweep_lanes",
+         [](Rows M, Inputs given, InputOf<double, 3> table, Inputs X, Output Z, Output fits,
+            Output moved) {
+           const auto curvatures = by_row(M, given);
+           const Index lanes = curvatures.d;
+           require(Index(table.size()) == M.n * table_rows * lanes,
+                   "the table has the wrong shape");
+           M.visit<compressed>([&](auto columns) {
+             sweep_lanes(columns, curvatures, table.data(), grid<const double>(X, M.n, lanes),
+                         grid<double>(Z, M.n, lanes), grid<double>(fits, M.d, lanes),
+                         output(moved, lanes));
+           });
+         });
+}
+
 nb::list usable_levels() {
   nb::list levels;
   levels.append("portable");
@@ -346,4 +388,5 @@ MODULE_NAMED(LEVEL) {
   define_sketches(module);
   define_factors(module);
   define_solvers(module);
+  define_lane_sweeps(module);
 }

@@ -72,17 +72,23 @@ struct Derivatives {
   Line value, slope, curvature;
 };
 
-struct Squared {
-  INLINE Derivatives operator()(Line eta, Line b) const {
+// A formula's exponential is given to it, having been taken in a loop of its own. Two short loops
+// overlap their iterations, where one long one would wait on its own results.
+struct NoExponential {
+  INLINE Line exponential_at(Line) const { return {}; }
+};
+
+struct Squared : NoExponential {
+  INLINE Derivatives operator()(Line eta, Line b, Line) const {
     return {(eta - b) * (eta - b) * 0.5, eta - b, filled(1)};
   }
 };
 
 // It works from the side that η is on, so a row that is surely right loses no digits.
 struct Logistic {
-  INLINE Derivatives operator()(Line eta, Line b) const {
-    Line share = larger(b, filled(0)), odds = exponential(-absolute(eta));
-    Line likely = 1 / (1 + odds), unlikely = odds * likely;
+  INLINE Line exponential_at(Line eta) const { return exponential(-absolute(eta)); }
+  INLINE Derivatives operator()(Line eta, Line b, Line odds) const {
+    Line share = larger(b, 0.0), likely = 1 / (1 + odds), unlikely = odds * likely;
     Line against = if_positive(eta, 1 - share, share);  // the share of the row on the other side
     Line slope = against - unlikely;
     return {against * absolute(eta) + log_of_one_plus(odds), if_positive(eta, slope, -slope),
@@ -91,15 +97,16 @@ struct Logistic {
 };
 
 struct Poisson {
-  INLINE Derivatives operator()(Line eta, Line b) const {
-    Line mean = exponential(eta);
+  INLINE Line exponential_at(Line eta) const { return exponential(eta); }
+  INLINE Derivatives operator()(Line eta, Line b, Line mean) const {
     return {mean - b * eta, mean - b, mean};
   }
 };
 
 struct Gamma {
-  INLINE Derivatives operator()(Line eta, Line b) const {
-    Line ratio = b * exponential(-eta);
+  INLINE Line exponential_at(Line eta) const { return exponential(-eta); }
+  INLINE Derivatives operator()(Line eta, Line b, Line reciprocal_mean) const {
+    Line ratio = b * reciprocal_mean;
     return {ratio + eta, 1 - ratio, ratio};
   }
 };
@@ -107,15 +114,16 @@ struct Gamma {
 struct Tweedie {
   double power;  // strictly between 1 and 2
 
-  INLINE Derivatives operator()(Line eta, Line b) const {
+  INLINE Line exponential_at(Line eta) const { return exponential((2 - power) * eta); }
+  INLINE Derivatives operator()(Line eta, Line b, Line down) const {
     double rising = 2 - power, falling = power - 1;
-    Line down = exponential(rising * eta), up = b * exponential(-falling * eta);
+    Line up = b * exponential(-falling * eta);
     return {down * (1 / rising) + up * (1 / falling), down - up, rising * down + falling * up};
   }
 };
 
-struct SquaredHinge {
-  INLINE Derivatives operator()(Line eta, Line b) const {
+struct SquaredHinge : NoExponential {
+  INLINE Derivatives operator()(Line eta, Line b, Line) const {
     Line inside = if_positive(1 - b * eta, 1.0, 0.0), slope = inside * (eta - b);
     return {slope * slope * 0.5, slope, inside};
   }

@@ -95,10 +95,13 @@ struct CurvedLoss {
 
     Line loss = {}, squares = {}, pulls = {}, weight = {}, noise = {};
     with_formula(formula, [&](auto derivatives) INLINED {
+      for (Index k = 0; k < room; k += Line::size)
+        store(group.pulls + k, derivatives.exponential_at(Line::at(group.fits + k) + intercept));
       for (Index k = 0; k < room; k += Line::size) {
         for (Index r = 0; r < Line::size && group.ahead.pace; r++) group.ahead.advance(1);
         Line fit = Line::at(group.fits + k), w = Line::at(own_weights + k);
-        Derivatives at = derivatives(fit + intercept, Line::at(own_b + k));
+        Derivatives at =
+            derivatives(fit + intercept, Line::at(own_b + k), Line::at(group.pulls + k));
         Line value = weighted(w, at.value), pull = weighted(w, -at.slope);
         Line curvature = weighted(w, floored_curvature(at));
         store(group.pulls + k, pull);

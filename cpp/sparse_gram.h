@@ -90,4 +90,45 @@ KERNEL void add_half_gram(const SparseRows<T, I> A, Values weights, Grid<double>
   }
 }
 
+// The same for a line of fits, each with its own weights. `half` has a line for each pair.
+template <int count, class T, class I>
+INLINE void add_pairs(const SparseRows<T, I>& A, Index k, Index end, Line weights,
+                      Grid<double> half) {
+  double* rows[count];
+  Line weighted[count];
+  for (int r = 0; r < count; r++) {
+    const Index j = A.indices[k + r] * Index(Line::size);
+    const double value = A.values[k + r];
+    rows[r] = half.row(A.indices[k + r]), weighted[r] = value * weights;
+    add_to(half.row(A.d) + j, weighted[r]);
+    add_to(rows[r] + j, value / 2 * weighted[r]);
+    for (int earlier = 0; earlier < r; earlier++)
+      add_to(rows[earlier] + j, value * weighted[earlier]);
+  }
+  SHORT_LOOP for (Index other = k + count; other < end; other++) {
+    const Index j = A.indices[other] * Index(Line::size);
+    const double value = A.values[other];
+    for (int r = 0; r < count; r++) add_to(rows[r] + j, value * weighted[r]);
+  }
+}
+
+// For [A, 1].
+template <class T, class I>
+KERNEL void add_half_grams(const SparseRows<T, I> A, Grid<const double> weights,
+                           Grid<double> half) {
+  Line total_weight = {};
+  for (Index i = 0; i < A.n; i++) {
+    if (i % sparse_group == 0) A.check(i, std::min(sparse_group, A.n - i));
+    const Line own = Line::at(weights.row(i));
+    Index k = A.pointer(i);
+    const Index end = A.pointer(i + 1);
+    total_weight += own;
+    for (; k + 4 <= end; k += 4) add_pairs<4>(A, k, end, own, half);
+    if (end - k == 3) add_pairs<3>(A, k, k, own, half);
+    if (end - k == 2) add_pairs<2>(A, k, k, own, half);
+    if (end - k == 1) add_pairs<1>(A, k, k, own, half);
+  }
+  add_to(half.row(A.d) + A.d * Line::size, 0.5 * total_weight);
+}
+
 }  // namespace LEVEL

@@ -16,12 +16,13 @@ if TYPE_CHECKING:
     from ihsbench.bench.report.reading import read_results
     from ihsbench.datasets.sources import load
     from ihsbench.losses.tweedie import Tweedie
+    from ihsbench.models.path import lasso_path
     from ihsbench.problems.budget import L1Ball, Simplex
     from ihsbench.problems.l2_ball import L2Ball
     from ihsbench.problems.polytope import Polytope
     from ihsbench.problems.separable import L1, L2, Box, ElasticNet
     from ihsbench.sketches.api import sketch
-    from ihsbench.solvers.api import lasso_path, solve, svm
+    from ihsbench.solvers.api import solve, svm
     from ihsbench.solvers.result import Result, Status
     from ihsbench.tabular.model import Model, fit
 
@@ -58,12 +59,13 @@ _HOMES = {
     "bench.report.reading": ("read_results",),
     "datasets.sources": ("load",),
     "losses.tweedie": ("Tweedie",),
+    "models.path": ("lasso_path",),
     "problems.budget": ("L1Ball", "Simplex"),
     "problems.l2_ball": ("L2Ball",),
     "problems.polytope": ("Polytope",),
     "problems.separable": ("L1", "L2", "Box", "ElasticNet"),
     "sketches.api": ("sketch",),
-    "solvers.api": ("lasso_path", "solve", "svm"),
+    "solvers.api": ("solve", "svm"),
     "solvers.result": ("Result", "Status"),
     "tabular.model": ("Model", "fit"),
 }

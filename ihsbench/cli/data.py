@@ -12,6 +12,7 @@ from ihsbench.errors import DatasetUnavailable, Failure
 _DESIGN_KEYS = "density, correlation, noise, spikes, condition, seed"
 OTHERS = [
     ["digits", "1,797 × 64", "no download", "Alpaydin and Kaynak, bundled with scikit-learn"],
+    ["breast-cancer", "569 × 30", "no download", "Wolberg and others, bundled with scikit-learn"],
     ["specular-like", "477,976 × 50", "no download", "synthetic, of Specular's shape and density"],
     ["year-like", "515,345 × 90", "no download", "synthetic, of YearPredictionMSD's shape"],
     ["gaussian:n=N,d=D", "any", "no download", f"synthetic; also {_DESIGN_KEYS}"],

@@ -193,6 +193,14 @@ OTHERS: dict[str, Entry | Derived] = {
         readers.covtype,
     ),
     "covtype-kernel": Derived("covtype", (200000, 1000), BLACKARD, readers.covtype_kernel),
+    "red-wine": Entry(
+        "winequality-red.csv",
+        (f"{UCI}/ml/machine-learning-databases/wine-quality/winequality-red.csv",),
+        (1571, 11),
+        "P. Cortez and others, through UCI, CC BY 4.0",
+        readers.red_wine,
+        sha256="4a402cf041b025d4566d954c3b9ba8635a3a8a01e039005d97d6a710278cf05e",
+    ),
     "fremtpl2": Entry(
         readers.POLICIES_FILE, (readers.POLICIES_URL,), (678013, 330), CASDATASETS, readers.fremtpl2
     ),

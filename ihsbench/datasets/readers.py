@@ -122,6 +122,13 @@ def covtype(path: Path) -> Dataset:
     return Dataset(np.ascontiguousarray(table[:, :-1]), table[:, -1].copy(), "the cover type")
 
 
+def red_wine(path: Path) -> Dataset:
+    """The qualities from 4 to 7. The other two have too few wines to be classes."""
+    wines = pd.read_csv(path, sep=";").query("4 <= quality <= 7")
+    quality = wines.pop("quality").to_numpy(float)
+    return Dataset(np.ascontiguousarray(wines), quality, "the quality", list(wines))
+
+
 def covtype_kernel(whole: Dataset, n: int, d: int) -> Dataset:
     """exp(−‖a − c‖²/32) for n standardised rows a, and d of those as c. The draw is fixed."""
     require_memory(n * d, "covtype-kernel", "Use covtype itself.")

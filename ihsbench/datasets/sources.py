@@ -25,6 +25,7 @@ from ihsbench.tables.options import ABOUT_COLUMNS, ReadOptions, from_keywords
 from ihsbench.tables.reading import Explainer, contents, dataset_of, explained
 
 SYNTHETIC = " (synthetic)"
+BUNDLED = {"digits": synthetic.digits, "breast-cancer": synthetic.breast_cancer}
 LOOK_ALIKES = {"specular-like": synthetic.specular_like, "year-like": synthetic.year_like}
 
 
@@ -94,7 +95,7 @@ def find(
         return source
     if _is_unknown_name(text, base):
         forms = ["gaussian", "openml:ID", "suitesparse:GROUP/NAME", "or the path of a file"]
-        raise unknown("dataset", text, [*catalogue.NAMED, "digits", *LOOK_ALIKES, *forms])
+        raise unknown("dataset", text, [*catalogue.NAMED, *BUNDLED, *LOOK_ALIKES, *forms])
     return _file(text, options, base)
 
 
@@ -122,7 +123,7 @@ def _named(kind: str, rest: str) -> Source | None:
         return Source(kind, partial(catalogue.OTHERS[kind].load, kind), "public")
     if kind in LOOK_ALIKES:
         return Source(kind + SYNTHETIC, LOOK_ALIKES[kind], "synthetic")
-    return Source(kind, synthetic.digits, "public") if kind == "digits" else None
+    return Source(kind, BUNDLED[kind], "public") if kind in BUNDLED else None
 
 
 def _is_unknown_name(text: str, base: Path) -> bool:

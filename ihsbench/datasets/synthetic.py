@@ -156,6 +156,15 @@ def year_like() -> Dataset:
     return Dataset(made.A, years, "a made-up year")
 
 
+def breast_cancer() -> Dataset:
+    """scikit-learn's bundled copy of the Wisconsin data (Wolberg, Street and Mangasarian)."""
+    from sklearn.datasets import load_breast_cancer
+
+    bunch = load_breast_cancer()
+    A, names = np.ascontiguousarray(bunch.data), bunch.feature_names.tolist()
+    return Dataset(A, bunch.target.astype(float), "whether the tumour is benign", names)
+
+
 def digits() -> Dataset:
     """scikit-learn's bundled copy of the UCI handwritten digits (Alpaydin and Kaynak)."""
     from sklearn.datasets import load_digits

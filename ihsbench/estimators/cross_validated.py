@@ -25,12 +25,12 @@ from ihsbench.losses.api import data_for
 from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices.inputs import MatrixLike, real_array
-from ihsbench.models.cv import COUNT, Curve, Scorer, cross_validate, default_grid, fit_at
+from ihsbench.models.cv import Curve, Scorer, cross_validate, fit_at
 from ihsbench.models.fit import Fit
 from ihsbench.models.folds import Folds, folds_of
-from ihsbench.models.path import PenaltyPath
+from ihsbench.models.grid import COUNT, default_grid, search
 from ihsbench.models.splits import Split, consecutive, for_classes, grouped
-from ihsbench.problems.separable import Separable
+from ihsbench.solvers.path.values import Path, PenaltyPath
 
 AT_THE_EDGE = "the weakest penalty tried was the best, and the held-out error is still falling."
 Grid = Callable[[Folds, PenaltyPath], Array]  # gives the values of λ
@@ -84,10 +84,12 @@ class CrossValidated(Sketched):
                 folds_of(raw, splits, self.fit_intercept, loss),
                 self._scorer(sample, splits),
             )
-            curves = [
-                cross_validate(folds, x, grid(folds, x), by_row, scorer=scorer)
-                for x in penalty_paths
-            ]
+            grids = [grid(folds, x) for x in penalty_paths]
+            if self._may_change_its_grid():
+                curves = search(folds, penalty_paths, grids, by_row, scorer)
+            else:
+                pairs = zip(penalty_paths, grids, strict=True)
+                curves = [cross_validate(folds, *pair, by_row, scorer) for pair in pairs]
             best = int(np.argmin([curve.demerits.min() for curve in curves]))
             curve = curves[best]
             fitted = fit_at(folds, curve, curve.best, settings, began)
@@ -109,16 +111,17 @@ class CrossValidated(Sketched):
             return None
         score = check_scoring(self, self.scoring)
 
-        def scorer(k: int, coefficients: Array, intercepts: Array) -> Array:
+        def scorer(k: int, path: Path) -> Array:
             test, model = np.asarray(splits[k].test), copy.copy(self)
             X, y, found = _safe_indexing(sample.X, test), np.asarray(sample.y)[test].ravel(), []
             weights = {} if sample.weights is None else {"sample_weight": sample.weights[test]}
             offsets = 0.0 if sample.offset is None else np.asarray(sample.offset)[test]
             if is_classifier(self):
-                train = np.asarray(splits[k].training(len(sample.y)))
-                model.classes_, y = self.classes_[np.unique(sample.y[train])], self.classes_[y]
+                y = self.classes_[y]
             model._needs_offset = False
-            for x, intercept in zip(coefficients, intercepts, strict=True):
+            for x, intercept in (
+                path.model(j, self.n_features_in_) for j in range(len(path.coefs))
+            ):
                 model.coef_ = np.atleast_2d(x.T) if is_classifier(self) else x
                 model.intercept_ = intercept + offsets
                 found.append(score(model, X, y, **weights))
@@ -129,11 +132,11 @@ class CrossValidated(Sketched):
     def _makes_its_grid(self) -> bool:
         raise NotImplementedError
 
+    def _may_change_its_grid(self) -> bool:
+        return self._makes_its_grid()
+
     def _penalty_path(self, l1_ratio: float, d: int) -> PenaltyPath:
-        unit = self._statement(l1_ratio, 1 - l1_ratio).with_weights(d)
-        return PenaltyPath(
-            Separable(0.0, 0.0, unit.lower, unit.upper), Separable(unit.lam, unit.ridge)
-        )
+        return PenaltyPath.of(self._statement(l1_ratio, 1 - l1_ratio).with_weights(d))
 
     def _splits(self, sample: Sample, loss: Family, n: int) -> list[Split]:
         splits = self._splits_of_cv(sample, loss, n)
@@ -189,6 +192,9 @@ class ChoosesAlpha(CrossValidated):
     def _makes_its_grid(self) -> bool:
         return self.alphas is None or isinstance(self.alphas, numbers.Integral)
 
+    def _may_change_its_grid(self) -> bool:
+        return self._makes_its_grid() and self.eps is None
+
     def _grid(self, unit: float, folds: Folds, penalty_path: PenaltyPath) -> Array:
         if self._makes_its_grid():
             count = COUNT if self.alphas is None else integer("alphas", self.alphas)
@@ -213,7 +219,8 @@ class SketchedLassoCV(_LeastSquaresCV):
     """`SketchedLasso` with alpha chosen as by `sklearn.linear_model.LassoCV`.
 
     `alphas` is a count or a list. A count of them fall from the least alpha that gives w = 0 to
-    `eps` times that, by default 1e-3. `cv` is a number of folds, by default 5, or any splitter.
+    `eps` times that. With no `eps` they fall to 1e-3 of it, and further if the best lies there.
+    `cv` is a number of folds, by default 5, or any splitter.
     After `fit` there are also `alpha_`, `alphas_` and `mse_path_`, by alpha and fold. With a
     `scoring`, that decides, and `scores_` has its values.
 

@@ -134,7 +134,8 @@ class SketchedLogisticRegression(_Classifier, _Fixed):
 class SketchedLogisticRegressionCV(_Classifier, CrossValidated):
     """`SketchedLogisticRegression` with C chosen by the held-out log loss.
 
-    `Cs` is a list, or a count to space from 1e-4 to 1e4. `cv` is a number of stratified folds, by
+    `Cs` is a list, or a count to space from 1e-4 to 1e4; those go on at either end until they
+    hold the best, and stop once the loss has turned. `cv` is a number of stratified folds, by
     default 5, or any splitter. After `fit` there are also `C_`, `Cs_` and `log_loss_path_`, by C
     and fold. `l1_ratio` may be a list to choose from, and the choice is `l1_ratio_`.
 
@@ -157,7 +158,8 @@ class SketchedLogisticRegressionCV(_Classifier, CrossValidated):
         else:
             Cs = np.sort([number("C", C, strict=True) for C in listed("Cs", self.Cs)])
         choice = self._choose(sample, self._loss(), lambda *_: 1 / Cs, by_row=False)
-        self.Cs_, self.C_, self.l1_ratio_ = Cs, float(Cs[choice.curve.best]), choice.l1_ratio
+        self.Cs_ = Cs if np.array_equal(choice.curve.lambdas, 1 / Cs) else 1 / choice.curve.lambdas
+        self.C_, self.l1_ratio_ = float(self.Cs_[choice.curve.best]), choice.l1_ratio
         self.log_loss_path_ = choice.errors / 2
         return [choice.fit]
 

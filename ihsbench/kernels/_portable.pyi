@@ -118,6 +118,9 @@ def mirror(upper: Array, out: Array, /) -> None: ...
 def add_half_gram(A: Storage, weights: Array, half: Array, /) -> None:
     """For sparse rows, so that half + halfᵀ is AᵀA."""
 
+def add_half_grams(A: Storage, weights: Array, half: Array, /) -> None:
+    """The same for [A, 1] and eight columns of weights. `half` has eight values for each pair."""
+
 def add_transpose(half: Array, /) -> None: ...
 def count_pairs(A: Storage, /) -> float:
     """The products that `add_half_gram` would form."""
@@ -225,3 +228,16 @@ def sweep(
     """Update x and `rest`. Return the sum of the squares of the moves in Ax."""
 
 def subtract_rows(M: Storage, chosen: Array, multiples: Array, rest: Array, /) -> None: ...
+
+# The same for a batch, with a lane for each fit. See `solvers.path.curvature.Coordinates`.
+
+def write_lane_sums(M: Storage, weights: Array, sums: Array, squares: Array, /) -> None:
+    """Each column's weighted sum, and that of its squares unless `squares` has no rows."""
+
+def add_lane_fits(M: Storage, curvatures: Array, P: Array, fits: Array, /) -> None:
+    """Add curvatures · AP."""
+
+def sweep_lanes(
+    M: Storage, curvatures: Array, table: Array, X: Array, Z: Array, fits: Array, moved: Array, /
+) -> None:
+    """Update Z and fits = curvatures · A(Z − X). Write each lane's sum of squared moves."""

@@ -65,6 +65,9 @@ class Curved(Loss):
         """+1 or −1 if the row's loss falls for ever as η goes that way, and otherwise 0."""
         raise NotImplementedError
 
+    def null_intercepts(self, centred: Matrix) -> Array:
+        return np.array([self.null_intercept])
+
     def on(self, data: Matrix) -> Self:
         data.summary()  # It refuses NaN in A.
         constant, up, down, lowest, highest = data.reduce(self._survey, _surveyed)

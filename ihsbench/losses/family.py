@@ -1,18 +1,33 @@
 """The losses that are statistical models, and so have means, scores and standard errors."""
 
 from abc import abstractmethod
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.base import Loss
 from ihsbench.matrices.base import Matrix
+from ihsbench.matrices.passes import Formula
 
 
 class Family(Loss):
     has_dispersion = False  # whether the variance has a factor that must be estimated
     classifies = False  # whether the means are the probabilities of classes
+    formula: ClassVar[Formula]
+
+    @property
+    def classes(self) -> int:
+        """How many η a row has."""
+        return 1
+
+    def left_out(self, b: Array, weights: Array) -> float:
+        """Σ w(ℓ − the formula's value)."""
+        return 0.0
+
+    @abstractmethod
+    def null_intercepts(self, centred: Matrix) -> Array:
+        """For each class, about the best at x = 0."""
 
     @abstractmethod
     def mean(self, eta: Array) -> Array:

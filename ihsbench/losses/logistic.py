@@ -44,6 +44,9 @@ class Logistic(Curved, Family):
     def null_deviance(self, b: Array, weights: Array, offsets: Array | float) -> float:
         return float(weights @ self.deviances(self.null_eta(b, weights, offsets), b))
 
+    def derivatives(self, eta: Array, b: Array) -> tuple[Array, Array]:
+        return np.maximum(b, 0) - expit(eta), self.information(eta)
+
     def information(self, eta: Array) -> Array:
         return expit(eta) * expit(-eta)
 

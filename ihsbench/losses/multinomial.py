@@ -18,6 +18,7 @@ from ihsbench.losses.family import Family
 from ihsbench.matrices.base import Expansion, Matrix, Point, Summary
 from ihsbench.matrices.classes import Block, Margins, Softmax, others
 from ihsbench.matrices.inputs import real_array, vector
+from ihsbench.matrices.passes import Formula
 from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.views import Centred, Subset
 
@@ -30,11 +31,22 @@ class Multinomial(Curved, Family):
 
     name = "multinomial"
     classifies = True
+    formula = Formula(name)
     labels: Array = field(default_factory=lambda: np.empty(0), repr=False)
     totals: Array = field(default_factory=lambda: np.empty(0), repr=False)
 
     def fault(self, b: Array) -> tuple[Array, str]:
         return b != np.rint(b), "whole numbers that stand for classes"
+
+    @property
+    def classes(self) -> int:
+        return len(self.labels)
+
+    def left_out(self, b: Array, weights: Array) -> float:
+        return 0.0
+
+    def null_intercepts(self, centred: Matrix) -> Array:
+        return np.log(self.totals / self.totals.mean())
 
     def open_side(self, b: Array) -> Array:
         return np.ones(len(b))  # Its rows are margins.
@@ -128,7 +140,12 @@ class Multinomial(Curved, Family):
     # As a model. η has a column for each class, and b counts the classes from 0.
 
     def coded(self, b: Array) -> Array:
-        return np.searchsorted(self.labels, b)
+        is_coded = self.labels[0] == 0 and self.labels[-1] == self.classes - 1
+        return b if is_coded else np.searchsorted(self.labels, b) * 1.0
+
+    def derivatives(self, eta: Array, b: Array) -> tuple[Array, Array]:
+        p = self.mean(eta)
+        return (b[:, None] == np.arange(eta.shape[1])) - p, p * (1 - p)
 
     def mean(self, eta: Array) -> Array:
         return softmax(eta, axis=1)

@@ -5,9 +5,12 @@ Its intercept is eliminated by centring A and b, so no solver ever sees it.
 
 from dataclasses import replace
 
+import numpy as np
+
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.family import Family
 from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.passes import Formula
 
 SHORT_STEP = 1e-3  # Under this share of a step, its far end's sums would cancel.
 
@@ -15,6 +18,10 @@ SHORT_STEP = 1e-3  # Under this share of a step, its far end's sums would cancel
 class Squared(Family):
     name = "squared"
     quadratic = has_dispersion = True
+    formula = Formula(name)
+
+    def null_intercepts(self, centred: Matrix) -> Array:
+        return np.atleast_1d(centred.means()[1])
 
     def evaluate(self, data: Matrix, x: Array, intercept: float | None = None) -> Point:
         return data.evaluate(x)

@@ -207,6 +207,7 @@ class Matrix(ABC):
     centred = False
     streamed = False  # a pass may have to wait for a disk or a network
     remote = False
+    is_formed = False  # Its rows are worked out from others, as with several classes.
     intercepts: Array = np.zeros(0, int)  # the columns that stand for one, as with several classes
     _summary: Summary | None = None
 
@@ -330,6 +331,7 @@ class Derived(Matrix):
         self.n, self.d = base.n, d
         self.sparse, self.streamed, self.remote = base.sparse, base.streamed, base.remote
         self.nnz, self.nbytes, self.centred = base.nnz, base.nbytes, base.centred
+        self.is_formed = base.is_formed
 
     @property
     def gram_pairs(self) -> float:  # type: ignore[override]

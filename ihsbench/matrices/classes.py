@@ -66,7 +66,7 @@ class ByClass(Derived):
         self.chosen = np.arange(classes * self.width) if chosen is None else chosen
         super().__init__(base, len(self.chosen))
         self.n, self.sparse, self.centred = base.n * classes, False, False
-        self.nnz = self.n * self.d
+        self.nnz, self.is_formed = self.n * self.d, True
         self.nbytes = (
             base.nbytes * (2 + classes / 4) * (3 if base.sparse else 1)
         )  # in a pass's time

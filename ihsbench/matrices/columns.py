@@ -37,8 +37,8 @@ class ByColumns(Dense):
     def with_columns(self, chosen: Array) -> Rows:
         columns = [self._columns[j] for j in chosen.tolist()]
         if not columns:
-            return self._seen_alike(Dense(np.empty((self.n, 0))))
-        return self._seen_alike(ByColumns(columns))
+            return self.stored_as(Dense(np.empty((self.n, 0))))
+        return self.stored_as(ByColumns(columns))
 
     def stored_rows(self, chosen: slice | Array) -> Rows:
         return ByColumns([np.ascontiguousarray(column[chosen]) for column in self._columns])

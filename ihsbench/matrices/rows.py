@@ -137,7 +137,7 @@ class Rows(Matrix):
         assert self.b is not None and self.view.offsets is not None
         return self.seen_with(offsets=None)._but(b=frozen(self.b - self.view.offsets))
 
-    def _seen_alike(self, other: "Rows") -> "Rows":
+    def stored_as(self, other: "Rows") -> "Rows":
         """New storage for the same rows, given their place, target and view."""
         return other._but(b=self.b, start=self.start, view=self.view)
 

@@ -87,14 +87,14 @@ class Sparse(Rows):
         )
         native.write_kept(self.storage, places, *kept)
         pointers, count = kept[0].astype(indptr.dtype), kept[0][-1]
-        return self._seen_alike(Sparse((pointers, kept[1][:count], kept[2][:count]), len(chosen)))
+        return self.stored_as(Sparse((pointers, kept[1][:count], kept[2][:count]), len(chosen)))
 
     def shifted(self, shift: Array, target_shift: Array) -> Rows:
         """Only a column that is nearly full is ever shifted, so it is done outright, in a copy."""
         rows: Rows = self
         if shift.any():
             X = self.as_scipy() - sp.csr_array(np.ones((self.n, 1))) @ sp.csr_array(shift[None])
-            rows = self._seen_alike(Sparse((X.indptr, X.indices, X.data), self.d))
+            rows = self.stored_as(Sparse((X.indptr, X.indices, X.data), self.d))
         return rows.seen_with(target_mean=target_shift)
 
     def split_mean(self) -> tuple["Sparse", Array, Array]:

@@ -1,36 +1,36 @@
-"""Choose λ by cross-validation, and fit all the rows with it."""
+"""Cross-validate along a path, and fit all the rows at one of its λ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
-import scipy.linalg as la
 
 from ihsbench.errors import InputError
-from ihsbench.kernels import threads
+from ihsbench.kernels import memory, threads
 from ihsbench.kernels.arrays import Array
+from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.views import Scaled
 from ihsbench.models.fit import Fit, FitSpec, fit_data
-from ihsbench.models.folds import Folds, Moments, Training
-from ihsbench.models.path import Path, PenaltyPath, by_solver, path
+from ihsbench.models.folds import WEIGHTLESS, Fold, Folds
 from ihsbench.problems.base import Regulariser
-from ihsbench.problems.separable import Separable, lambda_max
-from ihsbench.solvers.rank import CLEAR_OF_ROUNDING, nonzero
+from ihsbench.problems.separable import Separable
+from ihsbench.solvers.path.batch import Batch
+from ihsbench.solvers.path.solve import Watch, solve_path
+from ihsbench.solvers.path.values import Path, PenaltyPath
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.solve import in_variables, null_descent, start_at
+from ihsbench.solvers.solve import in_turn, in_variables
 
-COUNT, SPAN = 100, 1e-3  # of the default grid: its values, and its last over its first
-LEAST = 1e-15  # stands for a λ_max of zero
 FLAT = 1e-4  # An error that falls by less than this share has stopped falling.
-EXTENSIONS, ADDED = 5, 30  # the most times that a grid grows by another `SPAN`, and by how many λ
+MOST_IN_A_BATCH = 31  # folds, beside the whole
+MOST_SUMMED = 10  # and if each has Gram matrices of its own
+GOOD_ENOUGH = 1e-4  # an error that hardly shows in a held-out score
+BY_PASSES = Settings(tol=1e-8)
+BY_STEPS = Settings(tol=1e-6)  # for a loss that is not quadratic, each of whose digits costs passes
+ABSENT = -700.0  # the intercept of a class that a fold never saw
 MEND = "Drop columns that all but repeat others, or that separate the classes."
 
-
-Progress = Callable[[int, float], None]  # is told each fold, from 0, and λ that is begun
-# Another measure than the deviance, of which more is better. From a fold's number, and its
-# coefficients and intercepts for each λ.
-Scorer = Callable[[int, Array, Array], Array]
+# Another measure than the deviance, of which more is better: for each λ of a fold's path.
+Scorer = Callable[[int, Path], Array]
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,8 @@ class Curve:
     lambdas: Array  # falling, for all the rows, with no factor of 1/n
     errors: Array  # the mean deviance, or squared error, by λ and fold
     unsure: Array  # marks the λ that were not solved in every fold
+    # Near the solutions on all the rows. With Gram matrices they are those of one of the folds.
+    solutions: Sequence[Path]
     shares: Array | None = None  # how much each fold counts, if not equally
     scores: Array | None = None  # a `Scorer`'s, by λ and fold, which then decide what is best
 
@@ -88,57 +90,15 @@ class Curve:
         )
 
     def followed_by(self, other: "Curve") -> "Curve":
-        lambdas = np.append(self.lambdas, other.lambdas)
-        errors = np.vstack([self.errors, other.errors])
-        unsure = np.append(self.unsure, other.unsure)
-        return replace(self, lambdas=lambdas, errors=errors, unsure=unsure)
-
-
-def default_grid(
-    folds: Folds, penalty_path: PenaltyPath, count: int = COUNT, span: float | None = None
-) -> Array:
-    """From λ_max down. Ridge has none, so its grid covers the eigenvalues of AᵀA."""
-    penalty_path = penalty_path.on_scaled(folds.scale_of(folds.whole))
-    unit = penalty_path.at(1.0)
-    objective = in_variables(folds.data, unit, folds.whole.loss)
-    if np.any(penalty_path.varying.lam):
-        top = max(
-            lambda_max(null_descent(objective), unit),
-            LEAST * folds.whole.summary.weight,
+        scores = [each.scores for each in (self, other) if each.scores is not None]
+        return replace(
+            self,
+            lambdas=np.append(self.lambdas, other.lambdas),
+            errors=np.vstack([self.errors, other.errors]),
+            unsure=np.append(self.unsure, other.unsure),
+            solutions=[*self.solutions, *other.solutions],
+            scores=np.vstack(scores) if scores else None,
         )
-        return np.geomspace(top, top * (span or SPAN), count)
-    least, most = _spectrum(folds, penalty_path.varying.ridge)
-    if start := start_at(objective).point:  # The rows then weigh their curvature.
-        least, most = np.array([least, most]) * start.fit_squares / folds.whole.summary.weight
-    return np.geomspace(10 * most, 10 * most * span if span else least / 1000, count)
-
-
-def _spectrum(folds: Folds, weights: Array | float) -> tuple[float, float]:
-    """Its ends, less the zeros, for the penalised columns. With many, they are estimates."""
-    squares, weights = folds.whole.summary.squares, np.broadcast_to(weights, folds.data.d)
-    penalised = np.flatnonzero(squares * weights > 0)
-    if not len(penalised):
-        return 1.0, 1.0
-    diagonal = squares[penalised] / weights[penalised]
-    if not isinstance(folds.whole, Moments):
-        return diagonal.min(), max(diagonal.max(), _largest_eigenvalue(folds, weights))
-    norms = np.sqrt(squares[penalised])
-    unit = folds.whole.gram_of(penalised) / norms / norms[:, None]
-    values = la.eigvalsh(unit * np.sqrt(diagonal) * np.sqrt(diagonal)[:, None])
-    if values[0] > CLEAR_OF_ROUNDING * values[-1]:
-        return values[0], values[-1]
-    of_unit = la.eigvalsh(unit)  # These tell which are zero, whatever the columns' scales.
-    first = np.argmax(nonzero(of_unit))
-    return values[first] if nonzero(values)[first] else of_unit[first] * diagonal.min(), values[-1]
-
-
-def _largest_eigenvalue(folds: Folds, weights: Array) -> float:
-    """From below, by a few steps of the power method."""
-    factors = np.divide(1, np.sqrt(weights), out=np.zeros(len(weights)), where=weights > 0)
-    v = np.random.default_rng(0).standard_normal(len(weights))
-    for _ in range(8):
-        v = factors * folds.data.times(factors * v / np.linalg.norm(v))[0]
-    return float(np.linalg.norm(v))
 
 
 def cross_validate(
@@ -146,71 +106,119 @@ def cross_validate(
     penalty_path: PenaltyPath,
     lambdas: Array,
     by_row: bool,
-    progress: Progress = lambda *_: None,
     scorer: Scorer | None = None,
+    watch: Watch = lambda _: True,
 ) -> Curve:
-    """A penalty that is `by_row` shrinks with a fold's share of the rows, as LASSO's alpha does."""
+    """A penalty that is `by_row` shrinks with a fold's share of the rows, as LASSO's alpha does.
 
-    def solve(training: Training, k: int) -> Path:
-        share = training.summary.weight / folds.whole.summary.weight if by_row else 1.0
-        own = penalty_path.on_scaled(folds.scale_of(training))
-        return path(training, own, share * lambdas, lambda lam: progress(k, lam / share))
-
-    return _held_out(folds, solve, penalty_path, lambdas, scorer)
-
-
-def extended(folds: Folds, curve: Curve, by_row: bool, goal: float, progress: Progress) -> Curve:
-    """With smaller λ for as long as the last one wins; and in any case down to `goal`.
-
-    That takes it across a plateau, where the large columns are fitted and the small have yet to be.
+    `watch` may end the path early, unless there are too many folds for one batch.
     """
-    for _ in range(EXTENSIONS):
-        is_promising = curve.is_still_falling or curve.lambdas[-1] > goal
-        if not is_promising or curve.unsure[-1]:
-            break
-        lambdas = curve.lambdas[-1] * np.geomspace(1, SPAN, ADDED + 1)[1:]
-        more = cross_validate(folds, curve.penalty_path, lambdas, by_row, progress)
-        curve = curve.followed_by(more)
-    return curve
+    size, count, found = _batch_size(folds), len(folds.each), []
+    for lo in range(0, count, size):
+        numbers = range(lo, min(lo + size, count))
+        made = [folds.each[k]() for k in numbers]
+        made += [folds.whole] * (numbers.stop == count and not folds.whole.moments)
+        batch = folds.batch(numbers, made)
+        if not batch.weights.all():
+            raise InputError(WEIGHTLESS)
+        shares = batch.weights / folds.data.summary().weight if by_row else np.ones(len(made))
+        penalties = [
+            penalty_path.on_scaled(folds.scale_of(fold)).times(share)
+            for fold, share in zip(made, shares, strict=True)
+        ]
+        paths = solve_path(batch, penalties, lambdas, lambda x: watch(x) or size < count)
+        lambdas = lambdas[: len(paths[0].coefs)]
+
+        def of_fold(k: int) -> tuple[Array, ...]:
+            paths[k] = _settled(folds, made[k], paths[k], penalties[k], lambdas)  # noqa: B023
+            return _tested(folds, made[k], numbers[k], paths[k], scorer)  # noqa: B023
+
+        found += threads.each(of_fold, len(numbers), in_parallel=not folds.data.streamed)
+    return _curve(folds, penalty_path, lambdas, found, paths[-1])
 
 
-def of_problem(folds: Folds, h: Regulariser, progress: Progress, scorer: Scorer | None) -> Curve:
+def _batch_size(folds: Folds) -> int:
+    if not folds.whole.moments:
+        return MOST_IN_A_BATCH
+    return int(np.clip(memory.ALWAYS_FITS // folds.data.d**2, 1, MOST_SUMMED))
+
+
+def of_whole(folds: Folds, penalty_path: PenaltyPath, lambdas: Array) -> Path:
+    """The path on all the rows."""
+    batch: Batch = folds.batch(range(0), [folds.whole])
+    penalties = penalty_path.on_scaled(folds.scale_of(folds.whole))
+    return _settled(
+        folds, folds.whole, solve_path(batch, [penalties], lambdas)[0], penalties, lambdas
+    )
+
+
+def of_problem(folds: Folds, h: Regulariser, scorer: Scorer | None) -> Curve:
     """For one with no penalty. Its curve has one λ, of zero."""
 
-    def solve(training: Training, k: int) -> Path:
-        view, scale = training.view(), folds.scale_of(training)
-        view = replace(view, data=Scaled(view.data, scale))
-        X, unsure = by_solver(view, [h], partial(progress, k), np.zeros(1))
-        X[0, : len(scale)] = (X[0, : len(scale)].T / scale).T
-        return Path(X, unsure)
-
-    return _held_out(folds, solve, PenaltyPath(Separable(), Separable()), np.zeros(1), scorer)
-
-
-def _held_out(
-    folds: Folds,
-    solve: Callable[[Training, int], Path],
-    penalty_path: PenaltyPath,
-    lambdas: Array,
-    scorer: Scorer | None,
-) -> Curve:
     def of_fold(k: int) -> tuple[Array, ...]:
         fold = folds.each[k]()
-        X, unsure = solve(fold.training, k)
-        X = fold.for_new_rows(X)
-        return fold.held_out(X), unsure, *([scorer(k, *fold.models(X))] if scorer else [])
+        scale = folds.scale_of(fold)
+        path = _by_solver(folds, Scaled(fold.training(), scale), [h])
+        return _tested(folds, fold, k, path._replace(coefs=path.coefs / scale[:, None]), scorer)
 
-    with threads.serial_blas():
-        by_fold = threads.each(of_fold, len(folds.each), in_parallel=not folds.data.streamed)
+    found = threads.each(of_fold, len(folds.each), in_parallel=not folds.data.streamed)
+    return _curve(folds, PenaltyPath.of(Separable()), np.zeros(1), found, None)
+
+
+def _settled(folds: Folds, fold: Fold, path: Path, penalties: PenaltyPath, lambdas: Array) -> Path:
+    """With an ordinary solve at each λ that the path solver was unsure of."""
+    if not (doubtful := path.unsure.copy()).any():
+        return path
+    solved = _by_solver(folds, fold.training(), [penalties.at(lam) for lam in lambdas[doubtful]])
+    path = path.on_all(folds.data.d)
+    for own, new in zip(path[1:], solved[1:], strict=True):
+        own[doubtful] = new
+    return path
+
+
+def _by_solver(folds: Folds, data: Matrix, problems: Sequence[Regulariser]) -> Path:
+    try:
+        loss = folds.loss.on_fold(data)
+    except InputError as error:
+        raise InputError(f"in one of the folds, {error} Other folds may do.") from None
+    objectives = [in_variables(data, problem, loss) for problem in problems]
+    results = [x.result for x in in_turn(objectives, BY_PASSES if loss.quadratic else BY_STEPS)]
+    seen = folds.loss.coded(getattr(loss, "labels", np.zeros(1))).astype(int)
+    coefs = np.zeros((len(results), data.d, folds.loss.classes))
+    intercepts = np.full((len(results), folds.loss.classes), ABSENT)
+    for x, intercept, result in zip(coefs, intercepts, results, strict=True):
+        x[:, seen], intercept[seen] = result.x.reshape(data.d, -1), result.intercept
+    unsure = np.array([not result.error_estimate <= GOOD_ENOUGH for result in results])
+    return Path(np.arange(data.d), coefs, intercepts, unsure)
+
+
+def _tested(
+    folds: Folds, fold: Fold, number: int, path: Path, scorer: Scorer | None
+) -> tuple[Array, ...]:
+    """Its errors, its doubts and perhaps its scores."""
+    path = fold.for_new_rows(path, folds.data.d)
+    return fold.held_out(path), path.unsure, *([scorer(number, path)] if scorer else [])
+
+
+def _curve(
+    folds: Folds, penalty_path: PenaltyPath, lambdas: Array, by_fold: list, path: Path | None
+) -> Curve:
     errors, unsure, *scores = map(np.column_stack, zip(*by_fold, strict=True))
     if not np.isfinite(errors).all(axis=1).any():
         raise InputError("a fold's error is not finite. Check the weights, or use other folds.")
     errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
-    return Curve(penalty_path, lambdas, errors, unsure.sum(axis=1) > 0, folds.shares, *scores)
+    solutions = [path.at(slice(k, k + 1)) for k in range(len(lambdas))] if path else []
+    return Curve(
+        penalty_path, lambdas, errors, unsure.sum(axis=1) > 0, solutions, folds.shares, *scores
+    )
 
 
 def fit_at(folds: Folds, curve: Curve, place: int, settings: Settings, began: float) -> Fit:
     """An ordinary solve on all the rows at one of the curve's λ, certified against the data."""
     penalty = curve.penalty_path.on_scaled(folds.scale_of(folds.whole)).at(curve.lambdas[place])
-    spec = FitSpec(penalty, settings, folds.data.centred, loss=folds.loss)
-    return fit_data(folds.data, spec, began)
+    spec, near = (
+        FitSpec(penalty, settings, folds.data.centred, loss=folds.loss),
+        curve.solutions[place],
+    )
+    is_near = not (folds.whole.moments or near.unsure[0])
+    return fit_data(folds.data, spec, began, near.model(0, folds.data.d)[0] if is_near else None)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ihsbench.errors import InputError
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, Each
 from ihsbench.kernels.memory import require_columns
 from ihsbench.losses.api import data_for
 from ihsbench.losses.family import Family
@@ -42,13 +42,16 @@ class FitSpec:
     intercept: bool = False
     scale: bool = False  # penalise the columns as if they had unit variance
     loss: Family = SQUARED
+    least_spreads: Each = 0.0  # No column is scaled as if its standard deviation were less.
+
+    def scale_of(self, centred: Matrix) -> Array:
+        return np.maximum(spreads(centred), self.least_spreads)
 
     def on_columns(self, used: Array) -> "FitSpec":
-        """With only their names."""
-        names = self.settings.names
-        return replace(
-            self, settings=replace(self.settings, names=names and [names[j] for j in used])
-        )
+        """With only their names and spreads."""
+        names, least = self.settings.names, np.asarray(self.least_spreads)
+        settings = replace(self.settings, names=names and [names[j] for j in used])
+        return replace(self, settings=settings, least_spreads=least[used] if least.ndim else least)
 
     def watched_by(self, watch: Callable[[Record], None]) -> "FitSpec":
         return replace(self, settings=replace(self.settings, watch=watch))
@@ -80,7 +83,9 @@ def fit(
     began = time.perf_counter()
     require_columns(A.shape[1])
     used = _columns_in_use(A, spec.statement)
-    data = prepared(A[:, used] if len(used) < A.shape[1] else A, b, spec, weights, offset)
+    data = prepared(
+        A[:, used] if len(used) < A.shape[1] else A, b, spec.on_columns(used), weights, offset
+    )
     fitted = fit_data(data, spec.on_columns(used), began)
     return replace(fitted, x=spread_out(fitted.x, used, A.shape[1], 0.0))
 
@@ -102,7 +107,7 @@ def prepared(
     data = data_for(spec.loss, A, b, weights, offset, spec.intercept)
     if not spec.scale:
         return data
-    return Scaled(data, spreads(data if data.centred else Centred(data)))
+    return Scaled(data, spec.scale_of(data if data.centred else Centred(data)))
 
 
 def fit_data(data: Matrix, spec: FitSpec, began: float, x0: Array | None = None) -> Fit:
@@ -184,7 +189,7 @@ def _fit_svm(X: MatrixLike, y: ArrayLike, svm: SVM, spec: FitSpec) -> Fit:
     if not is_tall(n, d + spec.intercept):
         require_dual(n, d)
     centred = Centred(as_rows(X, y))
-    spread, centres = spreads(centred) if spec.scale else np.ones(d), np.zeros(d)
+    spread, centres = spec.scale_of(centred) if spec.scale else np.ones(d), np.zeros(d)
     if spec.intercept:
         X, centres = _centred_beside_ones(X, centred.means()[0])
     if spec.scale:

@@ -2,12 +2,11 @@
 
 With few columns, one pass gives the Gram matrix of each held-out part, and a fold's own is the sum
 of the others. Nothing is subtracted, so nothing cancels. With many, or with another loss than the
-squared, a fold is a view of the data.
+squared, the folds are a batch whose passes are over all the rows.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
 from typing import NamedTuple
@@ -16,109 +15,74 @@ import numpy as np
 
 from ihsbench.errors import InputError
 from ihsbench.kernels import memory
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, Each, padded
 from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices import groups
 from ihsbench.matrices.base import Matrix, Summary
 from ihsbench.matrices.groups import Group
 from ihsbench.matrices.rows import Rows
-from ihsbench.matrices.sparse import Sparse
 from ihsbench.matrices.views import Centred
-from ihsbench.models.splits import Split, is_partition
+from ihsbench.models.splits import Split, is_partition, roles_of
+from ihsbench.solvers.path.batch import Batch, ByGrams, ByPasses, Fills, Moments, Roles
+from ihsbench.solvers.path.values import Path
 
 MOST_COLUMNS = 2500  # for which whole Gram matrices are formed
 TRUSTED = 1e-7  # A sum that has cancelled to less than this share of its terms is found again.
 WEIGHTLESS = "every row of a fold has a weight of zero. Use other folds."
 
 
-@dataclass(frozen=True)
-class Moments:
-    """Some rows by their sums alone. With an intercept, the sums are about the rows' own means."""
-
-    summary: Summary
-    means: Array
-    target_mean: float
-    view: Callable[[], "View"]  # the rows themselves, for what their sums cannot settle
-    loss = SQUARED
-
-    def gram_of(self, columns: Array) -> Array:
-        G = self.summary.gram
-        assert G is not None
-        return G if len(columns) == len(G) else G[np.ix_(columns, columns)]
-
-    def gradients(self, X: Array) -> Array:
-        """Aᵀ(b − Ax) for each row x of X."""
-        assert self.summary.gram is not None
-        return self.summary.correlations - X @ self.summary.gram
-
-
-@dataclass(frozen=True)
-class View:
-    """The same, by passes over the data."""
-
-    data: Matrix
-    loss: Family = SQUARED
-
-    def view(self) -> "View":
-        return self
-
-    @property
-    def summary(self) -> Summary:
-        return self.data.summary()
-
-    @property
-    def means(self) -> Array:
-        return self.data.means()[0]
-
-    @property
-    def target_mean(self) -> float:
-        return float(self.data.means()[1])
-
-    def gram_of(self, columns: Array) -> Array:
-        return self.data.columns(columns).gram()
-
-    def gradients(self, X: Array) -> Array:
-        return np.array([self.data.evaluate(x).descent for x in X])
-
-
-Training = Moments | View
-
-
 class Fold(NamedTuple):
-    training: Training
-    held_out: Callable[[Array], Array]  # the mean deviance of each of `path`'s solutions
+    """Or all the rows, which are then tested on none."""
+
+    training: Callable[[], Matrix]  # its rows as a view, which is centred if there is an intercept
+    moments: Moments | None  # their sums, if those are enough for a path
+    held_out: Callable[[Path], Array]  # the mean deviance at each λ
     # For each text column with levels that no training row has: its columns of A, how much each
     # counts in the mean effect, and which are those levels.
     unseen: Sequence[tuple[Array, Array, Array]] = ()
 
-    def for_new_rows(self, X: Array) -> Array:
-        """`path`'s solutions, with its column's mean effect for each unseen level."""
-        X = X.copy()
+    def for_new_rows(self, path: Path, d: int) -> Path:
+        """With its column's mean effect for each unseen level."""
+        path = path.on_all(d) if self.unseen else path
         for columns, counts, is_unseen in self.unseen:
-            X[:, columns[is_unseen]] = np.average(X[:, columns], axis=1, weights=counts)[:, None]
-        return X
-
-    def models(self, X: Array) -> tuple[Array, Array]:
-        """The coefficients and the intercepts of `path`'s solutions."""
-        if self.training.loss.quadratic:
-            return X, self.training.target_mean - X @ self.training.means
-        return X[:, :-1], X[:, -1]
+            effects = np.average(path.coefs[:, columns], axis=1, weights=counts, keepdims=True)
+            path.coefs[:, columns[is_unseen]] = effects
+        return path
 
 
 class Folds(NamedTuple):
     data: Matrix  # all the rows, for the final fit
-    whole: Training
+    loss: Family  # which is `on` them
+    splits: Sequence[Split]
+    whole: Fold
     each: Sequence[Callable[[], Fold]]  # made when needed, so that few are in memory at once
-    loss: Family = SQUARED
     shares: Array | None = None  # how much each one's error counts, if not equally
-    standardised: bool = False  # whether each fit scales the columns, by its own rows alone
+    # If each fit scales the columns, by its own rows alone: the least spread for each.
+    least_spreads: Each | None = None
+    # If each fills the empty cells in its own way: the data with their indicators, and the fills.
+    filled: Callable[[], tuple[Matrix, Fills]] | None = None
 
-    def scale_of(self, training: Training) -> Array:
-        if not self.standardised:
+    def scale_of(self, fold: Fold) -> Array:
+        if self.least_spreads is None:
             return np.ones(self.data.d)
-        is_centred = self.data.centred
-        return (training.summary if is_centred else Centred(training.view().data).summary()).spreads
+        if self.data.centred:
+            summary = fold.moments.summary if fold.moments else fold.training().summary()
+        else:
+            summary = Centred(fold.training()).summary()
+        return np.maximum(summary.spreads, self.least_spreads)
+
+    def batch(self, numbers: range, made: Sequence[Fold]) -> Batch:
+        """Of the folds with these numbers. If `made` has one more, that is the whole."""
+        if self.whole.moments:
+            return ByGrams([fold.moments for fold in made if fold.moments])
+        with_whole = len(made) > len(numbers)
+        roles = Roles(*roles_of([self.splits[k] for k in numbers], self.data.n, with_whole))
+        if self.filled is None:
+            return ByPasses(self.data, self.loss, roles)
+        data, (columns, differences) = self.filled()
+        own = np.pad(differences[:, numbers], [(0, 0), (0, int(with_whole))])
+        return ByPasses(data, self.loss, roles, Fills(columns, own))
 
 
 def folds_of(
@@ -127,10 +91,11 @@ def folds_of(
     """`raw` is the data with its weights, and not centred."""
     if not splits:
         raise InputError("the splitter gave no folds")
-    data = loss.centred(raw) if intercept else raw
-    if _is_viewed(raw, loss):
-        views = [partial(_viewed, raw, split, intercept, loss) for split in splits]
-        return Folds(data, View(data, loss.on(data)), views, loss)
+    data, untested = loss.centred(raw) if intercept else raw, lambda path: np.zeros(len(path.coefs))
+    if not is_summed(raw, loss):
+        loss = loss.on(data)
+        views = [partial(fold_of, raw, split, intercept, loss) for split in splits]
+        return Folds(data, loss, splits, Fold(lambda: data, None, untested), views)
     if is_partition(splits, raw.n) and memory.fits((1.5 * len(splits) + 16) * raw.d**2):
         parts = _first_pass(data, [split.test for split in splits])
         others = _all_but_one(parts)
@@ -142,19 +107,21 @@ def folds_of(
     else:
         parts = _first_pass(data, [range(raw.n)])
         each = [partial(_read, raw, data, split) for split in splits]
-    whole = _moments(data, reduce(add, parts), partial(View, data))
-    return Folds(groups.Summarised(data, whole.summary), whole, each)
+    whole = Fold(lambda: data, moments := _moments(data, reduce(add, parts)), untested)
+    return Folds(groups.Summarised(data, moments.summary), loss, splits, whole, each)
 
 
 def fold_of(raw: Matrix, split: Split, intercept: bool, loss: Family) -> Fold:
-    """One that shares nothing with the others, as its data differs from theirs."""
-    if _is_viewed(raw, loss):
-        return _viewed(raw, split, intercept, loss)
-    return _read(raw, loss.centred(raw) if intercept else raw, split)
+    """One that shares no sums with the others. The loss is `on` all the rows."""
+    if is_summed(raw, loss):
+        return _read(raw, loss.centred(raw) if intercept else raw, split)
+    training = partial(_training, raw, split, intercept, loss)
+    return Fold(training, None, partial(_deviances_by_pass, raw, split.test, loss))
 
 
-def _is_viewed(raw: Matrix, loss: Family) -> bool:
-    return raw.d > min(MOST_COLUMNS, max(raw.n, 400)) or not loss.quadratic
+def is_summed(raw: Matrix, loss: Family) -> bool:
+    """Whether Gram matrices stand in for the rows."""
+    return loss.quadratic and raw.d <= min(MOST_COLUMNS, max(raw.n, 400))
 
 
 def _first_pass(data: Matrix, wanted: Sequence[Group]) -> list[Summary]:
@@ -175,53 +142,18 @@ def _all_but_one(parts: list[Summary]) -> Callable[[int], Summary]:
     return without
 
 
-def _moments(data: Matrix, shifted: Summary, view: Callable[[], View]) -> Moments:
+def _moments(data: Matrix, shifted: Summary) -> Moments:
     if not shifted.weight:
         raise InputError(WEIGHTLESS)
     if not isinstance(data, Centred):
-        return Moments(shifted, np.zeros(data.d), 0.0, view)
+        return Moments(shifted, np.zeros(data.d), 0.0)
     means, target_mean = data.means_from(shifted)
-    return Moments(data.centred_from(shifted), means, float(target_mean), view)
+    return Moments(data.centred_from(shifted), means, float(target_mean))
 
 
-def _training_view(raw: Matrix, split: Split, intercept: bool, loss: Family = SQUARED) -> View:
+def _training(raw: Matrix, split: Split, intercept: bool, loss: Family = SQUARED) -> Matrix:
     rows = groups.within(raw, split.training(raw.n))
-    data = loss.centred(rows) if intercept else rows
-    try:
-        return View(data, loss.on_fold(data))
-    except InputError as error:
-        raise InputError(f"in one of the folds, {error} Other folds may do.") from None
-
-
-def _viewed(raw: Matrix, split: Split, intercept: bool, loss: Family) -> Fold:
-    training = _training_view(raw, split, intercept, loss)
-    if loss.quadratic:
-        return Fold(training, partial(_error_by_pass, raw, split.test, training))
-    return Fold(training, partial(_deviance_by_pass, raw, split.test, training.loss))
-
-
-def _deviance_by_pass(raw: Matrix, test: Group, loss: Family, X: Array) -> Array:
-    def totals(rows: Rows) -> Array:
-        """The weighted deviance of each solution, and last the weight."""
-        sums = np.zeros(len(X) + 1)
-        for part in groups.parts_in(rows, test):
-            assert part.b is not None
-            w = part.weights if len(part.weights) else np.ones(part.n)
-            b, offsets = loss.coded(part.b), part.view.offsets
-            for k, x in enumerate(X):
-                eta = part.fits(x[:-1]) + x[-1] + (0.0 if offsets is None else offsets)
-                sums[k] += w[w > 0] @ loss.deviances(eta, b)[w > 0]
-            sums[-1] += w.sum()
-        return sums
-
-    *deviances, weight = raw.reduce(totals)
-    return _mean(np.array(deviances), weight)
-
-
-def _mean(sums: Array, weight: float) -> Array:
-    if not weight:
-        raise InputError(WEIGHTLESS)
-    return sums / weight
+    return loss.centred(rows) if intercept else rows
 
 
 def _read(raw: Matrix, data: Matrix, split: Split) -> Fold:
@@ -229,49 +161,50 @@ def _read(raw: Matrix, data: Matrix, split: Split) -> Fold:
 
 
 def _summed(raw: Matrix, data: Matrix, split: Split, train: Summary, test: Summary) -> Fold:
-    view = partial(_training_view, raw, split, data.centred)
-    training = _moments(data, train, view)
-    if (training.summary.squares < TRUSTED * train.squares)[data.norms() > 0].any():
-        own = view().data  # Its means are far from those of the whole.
+    training, moments = partial(_training, raw, split, data.centred), _moments(data, train)
+    if (moments.summary.squares < TRUSTED * train.squares)[data.norms() > 0].any():
+        own = training()  # Its means are far from those of the whole.
         summary, (means, target_mean) = own.summarise(np.float64), own.means()
-        training = Moments(summary, means, float(target_mean), view)
-    by_pass = partial(_error_by_pass, raw, split.test, training)
-    return Fold(training, partial(_error_by_sums, training, _moments(data, test, view), by_pass))
+        moments = Moments(summary, means, float(target_mean))
+    by_pass = partial(_deviances_by_pass, raw, split.test, SQUARED)
+    return Fold(training, moments, partial(_errors_by_sums, moments, _moments(data, test), by_pass))
 
 
-def _error_by_sums(
-    training: Moments, test: Moments, by_pass: Callable[[Array], Array], X: Array
+def _errors_by_sums(
+    training: Moments, test: Moments, by_pass: Callable[[Path], Array], path: Path
 ) -> Array:
-    sums = test.summary
+    sums, X = test.summary, path.on_all(len(test.means)).coefs[:, :, 0]
     bias = test.target_mean - training.target_mean - X @ (test.means - training.means)
-    rss = sums.target_squares - np.sum(X * (sums.correlations + test.gradients(X)), axis=1)
+    rss = sums.target_squares - np.sum(X * (2 * sums.correlations - X @ test.gram), axis=1)
     errors = rss / sums.weight + bias**2
     terms = (sums.target_squares + np.sum((X * sums.norms) ** 2, axis=1)) / sums.weight
     doubtful = errors < TRUSTED * terms
     if doubtful.any():
-        errors[doubtful] = by_pass(X[doubtful])
+        errors[doubtful] = by_pass(path.at(doubtful))
     return errors
 
 
-def _error_by_pass(raw: Matrix, test: Group, training: Training, X: Array) -> Array:
-    task = partial(_squared_errors, test, X, training.means, training.target_mean)
-    return _mean(*raw.reduce(task))
+def _deviances_by_pass(raw: Matrix, test: Group, loss: Family, path: Path) -> Array:
+    """The solutions at all the λ are one batch, which is evaluated on the held-out rows."""
+    count, width, classes = path.coefs.shape
+    X = padded(width + 1, count * classes)
+    X[:-1, : count * classes] = path.coefs.transpose(1, 2, 0).reshape(width, -1)
+    X[-1, : count * classes] = path.intercepts.T.ravel()
+    task = ByPasses(raw, loss, Roles.alike(count)).task
 
+    def totals(rows: Rows) -> tuple[Array, float]:
+        losses, weight = np.zeros(count), 0.0
+        for part in groups.parts_in(rows, test):
+            assert part.b is not None
+            weights = part.weights if len(part.weights) else np.ones(part.n)
+            losses += task.sums(X, part, with_descent=False)[1][0, :count]
+            losses, weight = losses + loss.left_out(part.b, weights), weight + weights.sum()
+        return losses, weight
 
-def _squared_errors(
-    test: Group, X: Array, means: Array, target_mean: float, rows: Rows
-) -> tuple[Array, float]:
-    """The weighted sums over the block's held-out rows, and their weight."""
-    squares, weight = np.zeros(len(X)), 0.0
-    for part in groups.parts_in(rows, test):
-        assert part.b is not None
-        weights = part.weights if len(part.weights) else np.ones(part.n)
-        weight += weights.sum()
-        for lo in range(0, part.n, 4096):
-            hi = min(lo + 4096, part.n)
-            if isinstance(part, Sparse):
-                fits = part.as_scipy()[lo:hi] @ X.T - X @ means
-            else:
-                fits = (part.stored(lo, hi) - means) @ X.T
-            squares += weights[lo:hi] @ (part.b[lo:hi, None] - target_mean - fits) ** 2
-    return squares, weight
+    is_narrower = raw.sparse or 2 * width < raw.d
+    if width < raw.d and not is_narrower:
+        return _deviances_by_pass(raw, test, loss, path.on_all(raw.d))
+    losses, weight = (raw if width == raw.d else raw.columns(path.columns)).reduce(totals)
+    if not weight:
+        raise InputError(WEIGHTLESS)
+    return np.maximum(2 * losses / weight, 0.0)

@@ -80,6 +80,32 @@ def for_classes(splits: Sequence[Split], labels: Array, weights: Array | None) -
     return usable
 
 
+def roles_of(splits: Sequence[Split], n: int, with_whole: bool) -> tuple[Array, Array, Array]:
+    """A code for each row, and by code and fold how often such a row is trained on and tested on.
+
+    The whole, which trains on every row, may follow the folds.
+    """
+    codes, table = np.zeros(n, np.int32), np.zeros((1, 2, 0))
+    for split in splits:
+        tested = np.bincount(_numbers(split.test), minlength=n)
+        trained = (
+            tested == 0 if split.train is None else np.bincount(_numbers(split.train), minlength=n)
+        )
+        kinds = int(tested.max()) + 1, int(trained.max()) + 1
+        keys = (codes.astype(int) * kinds[0] + tested) * kinds[1] + trained
+        is_used = np.bincount(keys) > 0
+        codes = (np.cumsum(is_used, dtype=np.int32) - 1)[keys]
+        old, tests, trainings = np.unravel_index(np.flatnonzero(is_used), (len(table), *kinds))
+        table = np.dstack([table[old], np.column_stack([trainings, tests])])
+    if with_whole:
+        table = np.dstack([table, np.tile([1, 0], (len(table), 1))])
+    return codes, table[:, 0], table[:, 1]
+
+
+def _numbers(group: Group) -> Array:
+    return np.arange(group.start, group.stop) if isinstance(group, range) else group
+
+
 def is_partition(splits: Sequence[Split], n: int) -> bool:
     """Whether each row is held out once, and trained on in every other fold."""
     if any(train is not None for _, train in splits) or sum(len(test) for test, _ in splits) != n:

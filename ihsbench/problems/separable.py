@@ -100,6 +100,16 @@ class Separable(Regulariser):
         downward = np.where(self.lower < 0, -g, -np.inf)
         return np.maximum(upward, downward) + margin - self.lam
 
+    def least_subgradient(self, g: Array, x: Array) -> Array:
+        """What is left of the descent g once the ℓ1 term and the bounds have held it back."""
+        rising = np.where(
+            x < self.upper, np.maximum(g - np.where(x < 0, -self.lam, self.lam), 0), 0
+        )
+        falling = np.where(
+            x > self.lower, np.minimum(g - np.where(x > 0, self.lam, -self.lam), 0), 0
+        )
+        return rising + falling
+
     def holds(self, g: Array, x: Array, margin: Array) -> Array:
         cannot_rise = (x == self.upper) | (g + margin < np.where(x < 0, -self.lam, self.lam))
         cannot_fall = (x == self.lower) | (g - margin > np.where(x > 0, self.lam, -self.lam))

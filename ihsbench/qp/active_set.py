@@ -11,14 +11,17 @@ The *multiplier* of ‖x + p‖₁ is λ, or with a budget that constraint's Lag
 variable scales it by its own cost.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.levels import native
 from ihsbench.qp.hessian import Hessian, StepFailure
 
+PARALLEL = 150  # With more variables, the subproblems of several fits are worth a thread each.
 UNSETTLED = "the active set did not settle"
 # The rows of a subproblem: g; the scale of H's columns; the p that takes each variable to its lower
 # bound, to zero and to its upper bound; and the cost of a unit of each |x + p|.
@@ -45,6 +48,19 @@ def minimise(H: Hessian, g: Array, x: Array, guess: Array, terms: Terms) -> Arra
         native.coordinate_descent(problem, H.matrix, p, g - H.times(p)[0])
     H.prepare_for(free_at(problem, p))
     if not native.pivot(problem, terms.budget, terms.spend_all, H.R, H.order, p):
+        raise StepFailure(UNSETTLED)
+    return moved(x, p, problem, terms)
+
+
+def minimise_each(Hs: Sequence[Hessian], g: Array, x: Array, guess: Array, terms: Terms) -> Array:
+    """The same for each row of g, x and the guess, which should have about the right pattern."""
+    problem, p = in_steps(g, np.array([H.scale for H in Hs]), x, terms), guess - x
+    problems = np.ascontiguousarray(problem.swapaxes(0, 1))
+
+    def pivot(k: int) -> bool:
+        return native.pivot(problems[k], np.inf, False, Hs[k].R, Hs[k].order, p[k])
+
+    if not all(threads.each(pivot, len(Hs), in_parallel=x.shape[1] > PARALLEL)):
         raise StepFailure(UNSETTLED)
     return moved(x, p, problem, terms)
 

@@ -7,6 +7,7 @@
 | `driver`    | running a plan, and handing over from one stage to the next            |
 | `newton`    | the one Newton loop, and its exact Hessians; `ihs` has the sketched ones |
 | `stopping`  | when a solve has converged; `drift` tells when none can                |
+| `path`      | many λ and many folds at once                                          |
 
 To add a solver, write a `Solver`, list it in `SOLVERS`, and name it under its methods in `METHODS`.
 To add a loss, see `ihsbench.losses`.
@@ -23,7 +24,7 @@ DEFAULT_TOL = 1e-10
 DEFAULT_MAX_ITER = 200
 
 BY_PASSES, IN_GRAM = "working set by passes", "working set in AᵀA"
-IN_SKETCH = "working set in a sketch"
+IN_SKETCH, BY_PATH = "working set in a sketch", "path to this λ"
 CONJUGATE, PROXIMAL, ROW_SYSTEM = "conjugate gradients", "proximal gradient", "n × n system"
 GRAM, QR, ONE_SKETCH = "Newton on AᵀA", "Newton on QR", "Newton on one sketch"
 PLAIN_IHS, SAFE_IHS, ONE_PASS = "IHS", "IHS with a line search", "sketch-and-solve"
@@ -34,6 +35,7 @@ SOLVERS: "Registry[Solver]" = Registry(
         BY_PASSES: "set_searches:by_passes",
         IN_GRAM: "set_searches:in_gram",
         IN_SKETCH: "set_searches:in_sketch",
+        BY_PATH: "by_path:by_path",
         CONJUGATE: "conjugate:conjugate_gradients",
         PROXIMAL: "proximal:proximal_gradient",
         ROW_SYSTEM: "wide:row_system",
@@ -47,7 +49,7 @@ SOLVERS: "Registry[Solver]" = Registry(
 )
 
 # The solvers that each method may choose among. Of two that cost the same, the first is chosen.
-_EXACT = (BY_PASSES, IN_GRAM, CONJUGATE, PROXIMAL, ROW_SYSTEM, GRAM, QR)
+_EXACT = (BY_PASSES, IN_GRAM, BY_PATH, CONJUGATE, PROXIMAL, ROW_SYSTEM, GRAM, QR)
 METHODS = {
     "auto": (*_EXACT, ONE_SKETCH, IN_SKETCH),
     "exact": _EXACT,

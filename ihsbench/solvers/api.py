@@ -3,26 +3,23 @@
 import time
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ihsbench.errors import ConvergenceWarning, InputError, flag
-from ihsbench.kernels.arrays import Array
 from ihsbench.losses.api import data_for, loss_named
 from ihsbench.losses.tweedie import Tweedie
-from ihsbench.matrices.api import as_problem_data
-from ihsbench.matrices.inputs import MatrixLike, column_names, real_array
+from ihsbench.matrices.inputs import MatrixLike, column_names
 from ihsbench.matrices.labels import by_label
 from ihsbench.problems.base import Statement
-from ihsbench.problems.separable import L1, for_labels, lambda_max
+from ihsbench.problems.separable import for_labels
 from ihsbench.problems.svm import SVM
 from ihsbench.sketches.function import SketchFunction
 from ihsbench.solvers.driver import Solution
 from ihsbench.solvers.result import Result
 from ihsbench.solvers.settings import Settings, checked_settings, checked_sketching, settings_from
-from ihsbench.solvers.solve import KEEP_THEIR_HESSIAN, along_path, minimise, objective_of
+from ihsbench.solvers.solve import minimise, objective_of
 from ihsbench.solvers.svm import solve_svm
 
 
@@ -96,74 +93,6 @@ def _warned(solution: Solution) -> Result:
     if solution.warning:
         warnings.warn(solution.warning, ConvergenceWarning, stacklevel=3)
     return solution.result
-
-
-class Path(NamedTuple):
-    """`coefs[k]` solves LASSO for `lambdas[k]`, and `results[k]` tells how."""
-
-    lambdas: Array
-    coefs: Array
-    results: list[Result]
-
-    @property
-    def intercepts(self) -> Array:
-        return np.array([result.intercept for result in self.results])
-
-
-def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
-    A: MatrixLike,
-    b: ArrayLike,
-    lambdas: ArrayLike | None = None,
-    *,
-    intercept: bool = False,
-    weights: ArrayLike | None = None,
-    positive: bool = False,
-    method: str = Settings.method,
-    sketch: str | SketchFunction | None = None,
-    gamma: float | None = None,
-    tol: float = Settings.tol,
-    max_iter: int = Settings.max_iter,
-    seed: int | None = 0,
-) -> Path:
-    """Minimise ½‖Ax − b‖² + λ‖x‖₁ for many λ, forming the Gram matrix or the sketch once.
-
-    `lambdas` defaults to 50 values from λ_max down to λ_max / 1000. They are solved from the
-    largest down, each from the last solution (Friedman, Hastie and Tibshirani, 2010), and returned
-    in the order given. `method` is "auto", "exact" or "ihs-fixed". The other arguments are those
-    of `solve`.
-
-    >>> import ihsbench as ib
-    >>> ib.lasso_path([[1.0]], [5.0], [4.0, 1.0]).coefs.round(6)
-    array([[1.],
-           [4.]])
-    """
-    began = time.perf_counter()
-    settings = checked_settings(method, tol, max_iter, checked_sketching(sketch, gamma, seed=seed))
-    if settings.method not in KEEP_THEIR_HESSIAN:
-        allowed = "'auto', 'exact' or 'ihs-fixed'"
-        raise InputError(f"a path keeps one Hessian, so its method is {allowed}, not {method!r}")
-    matrix = as_problem_data(A, b, weights, flag("intercept", intercept))
-    if lambdas is None:
-        unit = L1(1.0, positive=positive).with_weights(matrix.d)
-        lambdas = np.geomspace(1, 1e-3, 50) * lambda_max(matrix.correlations(), unit)
-    values = _listed(lambdas)
-    objectives = [objective_of(matrix, L1(value, positive=positive)) for value in values.tolist()]
-    order, results = np.argsort(-values), {}
-    for k, solution in zip(
-        order, along_path([objectives[k] for k in order], settings, began), strict=True
-    ):
-        results[k] = _warned(solution)
-    ordered = [results[k] for k in sorted(results)]
-    return Path(values, np.array([result.x for result in ordered]), ordered)
-
-
-def _listed(lambdas: ArrayLike) -> Array:
-    values = np.atleast_1d(real_array("lambdas", lambdas)).astype(float)
-    if values.ndim != 1 or not values.size:
-        raise InputError(
-            f"lambdas must be a list of at least one number, but its shape is {values.shape}"
-        )
-    return values
 
 
 def svm(X: MatrixLike, y: ArrayLike, C: float = 1.0, **options: Any) -> Result:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.matrices.base import Point
 from ihsbench.matrices.classes import Softmax
+from ihsbench.problems.separable import Separable
 from ihsbench.solvers import by_class
 from ihsbench.solvers.costs import Facts, Shape
 from ihsbench.solvers.matrix_free import (
@@ -136,7 +138,7 @@ def _reduction(objective: Objective, point: Point, H: Operator, goal: float, bou
 def _newton_steps(objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
     origin = point = warm.point or objective.evaluate(warm.x)
     cost = settings.costs.of_product(Shape.of(objective.data))
-    first = bound = _ridge_bound(objective, point)
+    first = bound = ridge_bound(objective, point)
     budget, unpaid, inverse, m = settings.budget, 0.0, None, 0
     while True:
         true, g = objective.hessian(point), objective.descent(point)
@@ -148,7 +150,7 @@ def _newton_steps(objective: Objective, warm: WarmStart, settings: Settings) -> 
         p, taken, _ = H.solve(g, reduction, int(min(ROUND, max(budget / cost, TRIAL))))
         end = objective.evaluate(point.x + p, point)
         point, _ = backtrack(objective, objective.evaluate, point, end, float(g @ p))
-        before, bound = bound, _ridge_bound(objective, point)
+        before, bound = bound, ridge_bound(objective, point)
         error = objective.relative(bound + objective.intercept_error(point), point)
         yield Iterate.at(point, objective, error, origin)._replace(
             status=Status.CONVERGED if error <= settings.tol else None,
@@ -162,14 +164,17 @@ def _newton_steps(objective: Objective, warm: WarmStart, settings: Settings) -> 
             raise GaveUp(TOO_SLOW, warm.at_best_of(objective, point, origin))
 
 
-def _ridge_bound(objective: Objective, point: Point) -> float:
+def ridge_bound(objective: Objective, point: Point) -> float:
+    """Of the error, if every column has some ridge."""
     true = objective.hessian(point)
     gains = by_class.gains(true) if isinstance(true.A, Softmax) else 1 / (2 * np.sqrt(true.ridge))
     return _error_bound(objective, point, gains)
 
 
 def _error_bound(objective: Objective, point: Point, gains: Each) -> float:
-    slope = np.abs(objective.descent(point)) + objective.gradient_noise(point)
+    h, descent = objective.h, objective.descent(point)
+    descent = descent if h.is_smooth else cast(Separable, h).least_subgradient(descent, point.x)
+    slope = np.abs(descent) + objective.gradient_noise(point)
     return float(np.linalg.norm(gains * slope)) + objective.rounding_of(point)
 
 

@@ -1,7 +1,7 @@
 """The facts that a plan rests on, and the one cost model that prices them.
 
 Costs are fixed figures, in nanoseconds on two cores of a current server, so a problem gets the same
-plan on every run. Only their ratios matter. `make bench ONLY=choices` checks the choices.
+plan on every run. Only their ratios matter. The configs `cliffs*` check the choices.
 """
 
 import math
@@ -27,12 +27,14 @@ class Shape(NamedTuple):
     streamed: bool = False
     remote: bool = False
     room: float = math.inf  # bytes of memory
+    is_formed: bool = False  # whether its rows must be worked out before they can be sketched
 
     @classmethod
     def of(cls, A: Matrix) -> "Shape":
         is_large = A.streamed or memory.SQUARES * A.d**2 > memory.ALWAYS_FITS
         room = memory.available() if is_large else math.inf
-        return cls(A.n, A.d, A.nnz, A.nbytes, A.gram_pairs, A.sparse, A.streamed, A.remote, room)
+        place = A.sparse, A.streamed, A.remote, room, A.is_formed
+        return cls(A.n, A.d, A.nnz, A.nbytes, A.gram_pairs, *place)
 
     def fits_square(self, size: int) -> bool:
         """Whether the square matrices of a solve fit in memory."""
@@ -73,6 +75,7 @@ class CostModel:
     factor_product: float = 0.05  # the same in a factorisation
     qr_product: float = 0.045  # the same in QR, which the threads share
     qr_value: float = 4.0  # one value of A, copied into QR's layout
+    formed_value: float = 6.0  # one value of the rows that several classes stand for
     sparse_product: float = 0.6  # one multiply-add in the sparse Gram kernel
     scipy_product: float = 6.0  # the same in SciPy's sparse product
     sparse_value: float = 0.8  # one stored value in a gradient pass
@@ -116,6 +119,7 @@ class CostModel:
     # Sizes.
     few_columns: int = 100  # With fewer, choosing among them takes longer than using them all,
     few_columns_for_passes: int = 400  # and up to here, choosing by passes does.
+    many_columns: int = 2000  # With more in use, coordinate descent is quicker than a factor.
     sparse_gram_pairs: float = 10  # for each stored value, under which a sparse AᵀA is quick
     tabular_pairs: float = 4  # and under which it is no larger than A, as for an encoded table
     search_gamma: int = 10  # of the sketch in which a working set is looked for
@@ -197,7 +201,9 @@ class CostModel:
 
     def of_weighted_sketch(self, A: Shape) -> float:
         """Forming SA, when that cannot share a gradient's pass."""
-        return self.of_pass(A) * (4 if A.sparse else 2)
+        return (
+            self.of_pass(A) * (4 if A.sparse else 2) + A.is_formed * A.n * A.d * self.formed_value
+        )
 
     def of_sketched_steps(self, A: Shape, gamma: float, tol: float) -> float:
         """Each pass shrinks the error by about √γ."""

@@ -8,6 +8,7 @@ use is a field of `costs.CostModel`. In outline, for n rows and d columns:
 | working set by passes | h holds x at zero, and d > 400      | 12 passes, or 30 if crowded   |
 | working set in AᵀA    | h holds x at zero, and d ≥ 100      | as Newton on AᵀA, at its best |
 | working set in sketch | the same, and A is tall and dense   | 5d³/2, and 8 passes           |
+| path to this λ        | a sparse elastic net, not quadratic | half that, if very crowded    |
 | conjugate gradients   | h is at most a ridge                | 30 passes, or 100 with none   |
 | proximal gradient     | a tame working set, or bounds       | 100 passes                    |
 | n × n system          | n < d, and h has a ridge or is zero | n²d/2 + n³/3, or 12 times so  |

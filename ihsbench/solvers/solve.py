@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.base import Loss
+from ihsbench.losses.curved import shifts
 from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.classes import ByClass
@@ -22,6 +24,7 @@ from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import WarmStart
 
 KEEP_THEIR_HESSIAN = ("auto", "exact", "ihs-fixed")  # methods
+Model = tuple[Array, Array]  # coefficients and an intercept, shaped as in a `Result`
 
 
 def objective_of(data: Matrix, statement: Statement | None, loss: Loss = SQUARED) -> Objective:
@@ -90,23 +93,40 @@ def minimise(
     return driver.run(objective, start_at(objective, x0), settings, began)
 
 
-def along_path(
-    objectives: Sequence[Objective], settings: Settings, began: float | None = None
+def in_turn(
+    objectives: Sequence[Objective],
+    settings: Settings,
+    starts: Sequence[Model | None] = (),
+    began: float | None = None,
+    gram: hessians.Gram | None = None,
 ) -> Iterator[Solution]:
-    """Penalties on one data, each solved from the last solution (Friedman and others, 2010).
+    """Penalties on one data, each solved from its own start, or else from the last solution.
 
     If they have one ridge, they also share one Gram matrix or sketch.
     """
     shares_hessian = _have_one_ridge(objectives)
-    settings = replace(settings, solves=len(objectives) if shares_hessian else 1)
-    warm = start_at(objectives[0])
-    for objective, following in zip(objectives, [*objectives[1:], objectives[-1]], strict=True):
+    settings = replace(
+        settings, solves=max(len(objectives), settings.solves) if shares_hessian else 1
+    )
+    warm = start_at(objectives[0])._replace(gram=gram)
+    for objective, following, start in zip_longest(objectives, objectives[1:], starts):
+        if start is not None:
+            x = _variables_of(objective, start)
+            warm = warm._replace(x=x, point=objective.evaluate(x, warm.point), guess=None)
         solution = driver.run(objective, warm, settings, began)
         yield solution
         learned, began = solution.learned, None
-        warm = learned if shares_hessian else _without_factors(learned, following)
+        warm = learned if shares_hessian else _without_factors(learned, following or objective)
         if not (warm.point or objective.loss.quadratic):
             warm = warm._replace(point=objective.evaluate(warm.x))
+
+
+def _variables_of(objective: Objective, model: Model) -> Array:
+    data, (coefs, intercept) = objective.data, model
+    x = objective.loss.variables(data, coefs)
+    if isinstance(data, ByClass) and data.base.centred:
+        x[data.intercepts] = intercept + shifts(data.base) @ coefs
+    return objective.h.project(x)
 
 
 def _without_factors(learned: WarmStart, objective: Objective) -> WarmStart:

@@ -150,7 +150,7 @@ def _verdict(objective: Objective, step: Step, size: float, tol: float, stuck: b
     keeps_rank, fit = step.model.rank.keeps_rank, objective.fit_norm(step.end)
     nothing_to_fit = max(size, fit) <= 8 * EPS * objective.residual_norm(step.end)
     if nothing_to_fit and (keeps_rank or size == 0):
-        return _audited(objective, step, 0.0, tol)
+        return _audited(objective, step, 0.0, tol, stuck)
     allowed = tol * fit
     if not keeps_rank or (size > allowed and not stuck):
         return objective.relative(size, step.end), None
@@ -162,15 +162,20 @@ def _verdict(objective: Objective, step: Step, size: float, tol: float, stuck: b
     error = max(size, floor, next_size / 2)  # A next step no longer than this one changes nothing.
     is_at_floor = stuck or (size <= floor / 2 and not step.is_predicted)
     if error <= allowed and (is_at_floor or _x_has_settled(objective, step, tol)):
-        return _audited(objective, step, error, tol)
+        return _audited(objective, step, error, tol, stuck)
     at_rounding_floor = stuck and size <= NEAR_FLOOR * floor
     return objective.relative(error, step.end), Status.STALLED if at_rounding_floor else None
 
 
-def _audited(objective: Objective, step: Step, error: float, tol: float) -> Verdict:
-    """The ending of a solve whose steps are over. It has stalled if they missed a direction."""
+def _audited(objective: Objective, step: Step, error: float, tol: float, stuck: bool) -> Verdict:
+    """For a solve whose steps are short enough. Look for a direction that they have missed.
+
+    What is left of the steps can pass for one, so that is a stall only once they stop shrinking.
+    """
     error = objective.relative(max(error, _hidden_error(objective, step)), step.end)
-    return error, Status.CONVERGED if error <= tol else Status.STALLED
+    if error <= tol:
+        return error, Status.CONVERGED
+    return error, Status.STALLED if stuck else None
 
 
 def _after_drift(objective: Objective, step: Step, verdict: Verdict, tol: float) -> Verdict:

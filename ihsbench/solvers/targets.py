@@ -1,20 +1,21 @@
-"""Least squares for several targets of one A.
+"""Least squares for several targets of one A, or for several λ.
 
 They share its Gram matrix or its factor. Under one smooth h they also take their steps together,
 as matrix products, and only a target that those leave uncertified gets a solve of its own.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.losses import squared
 from ihsbench.matrices.base import Matrix, Point
 from ihsbench.problems.base import Statement
 from ihsbench.problems.separable import Separable
@@ -24,10 +25,10 @@ from ihsbench.solvers.hessians import Gram, HessianModel
 from ihsbench.solvers.newton import DEVIANCE_ERROR
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.plan import facts_of, plan
-from ihsbench.solvers.rank import Conditioning, normals
+from ihsbench.solvers.rank import Case, Conditioning, normals
 from ihsbench.solvers.result import Record, Status
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.solve import KEEP_THEIR_HESSIAN, objective_of, start_at
+from ihsbench.solvers.solve import KEEP_THEIR_HESSIAN, Model, in_turn, objective_of, start_at
 from ihsbench.solvers.solver import WarmStart
 from ihsbench.solvers.stopping import in_row_space, is_only_rounding, purified
 
@@ -69,6 +70,64 @@ def for_each_target(
             if not k and all(each is statement for each in statements):
                 solutions = _together(A, objective, solution, settings, began) | solutions
     return [solutions[k] for k in range(len(statements))]
+
+
+def from_gram(
+    objectives: Sequence[Objective],
+    G: Array,
+    starts: Sequence[Model | None],
+    settings: Settings,
+    began: float,
+) -> Iterator[Solution]:
+    """LASSO at several λ, from solutions that G = AᵀA gave. If G is definite, most need no pass."""
+    gram = hessians.with_rank(objectives[0].hessian(), G, in_float32=False)
+    last = next(in_turn(objectives[-1:], settings, starts[-1:], began, gram))
+    solutions, model = {len(objectives) - 1: last}, last.learned.model
+    if model and model.gram is G and not last.warning and gram.rank.case is Case.DEFINITE:
+        for k, (objective, start) in enumerate(zip(objectives[:-1], starts, strict=False)):
+            if start and (sure := _if_sure(objective, model, start[0], last, settings.tol)):
+                solutions[k] = sure
+    left = [k for k in range(len(objectives)) if k not in solutions]
+    if left:
+        found = in_turn(
+            [objectives[k] for k in left], settings, [starts[k] for k in left], None, gram
+        )
+        solutions |= zip(left, found, strict=True)
+    return (solutions[k] for k in range(len(objectives)))
+
+
+def _if_sure(
+    objective: Objective, model: HessianModel, x: Array, like: Solution, tol: float
+) -> Solution | None:
+    """The error is at most the slope at x, plus G's rounding, over A's least singular value."""
+    H, h, origin = model.hessian, objective.h, objective.data.evaluate(np.zeros(len(x)))
+    assert model.gram is not None and isinstance(h, Separable)
+    point, length = squared.predicted(origin, x, model.gram @ x), norm(H.scale * x)
+    slopes = np.abs(h.least_subgradient(point.descent, x)) / H.scale
+    gain = model.gram_error / (model.rank.entry_error * np.sqrt(len(x)))
+    error = objective.relative(model.gram_error * length + gain * norm(slopes), point)
+    if not (
+        gain
+        and error <= tol
+        and model.rank.entry_error * length**2 <= DEVIANCE_ERROR * point.deviance
+    ):
+        return None
+    value, residual = (
+        objective.value(point),
+        slopes.max() / (np.sqrt(objective.magnitude(point)) or 1.0),
+    )
+    trace = [Record(0, 0.0, objective.value(origin), np.nan, 0), Record(1, 0.0, value, error, 0)]
+    found: dict[str, Any] = {
+        "x": x + 0.0,
+        "objective": value,
+        "error_estimate": error,
+        "residual": float(residual),
+    }
+    intercept = objective.intercept(x, point)
+    result = replace(
+        like.result, **found, iterations=1, seconds=0.0, intercept=intercept, trace=trace
+    )
+    return Solution(result, "", WarmStart(x), point, h)
 
 
 def _shared_gram(A: Matrix, statement: Statement, settings: Settings) -> Gram | None:

@@ -28,10 +28,13 @@ from ihsbench.models.inference import (
 from ihsbench.problems.separable import Penalty, Separable
 from ihsbench.solvers.result import Record, Status
 from ihsbench.solvers.solve import objective_of
+from ihsbench.tables.dataset import Dataset
 from ihsbench.tabular import validation
 from ihsbench.tabular.request import Request
 from ihsbench.tabular.sample import Sample, better_loss, for_request
 from ihsbench.tabular.validation import Validated, Watch
+
+RAREST_SPREAD = 0.1  # that of a level which 1% of the rows have
 
 
 class Listener(NamedTuple):
@@ -86,7 +89,8 @@ def _state(last: Record) -> str:
 
 def _spec_for(sample: Sample, request: Request) -> FitSpec:
     """With whatever was given by the names of columns put in its place."""
-    spec, dataset, names = request.spec, sample.dataset, sample.dataset.names()
+    dataset, names = sample.dataset, sample.dataset.names()
+    spec = replace(request.spec, least_spreads=_least_spreads(dataset))
     changes: dict[str, Any] = {
         key: by_label(names, "column", key, _by_text(values, names))
         for key, values in request.bounds.items()
@@ -105,6 +109,15 @@ def _spec_for(sample: Sample, request: Request) -> FitSpec:
         l1 = float(np.max(getattr(objective_of(data, statement, spec.loss).h, "lam", 0.0)))
         statement = replace(statement, l1=l1, l2=l1 * statement.l2, relative=False)
     return replace(spec, statement=statement, settings=replace(spec.settings, names=names))
+
+
+def _least_spreads(dataset: Dataset) -> Array:
+    """Scaled to unit variance, a rare level would go all but unpenalised, and fit noise."""
+    least = np.zeros(dataset.A.shape[1])
+    if encoding := dataset.encoding:
+        for feature, span in zip(encoding.features, encoding.spans().values(), strict=True):
+            least[span] = RAREST_SPREAD if feature.levels else 0.0
+    return least
 
 
 def _by_text(values: pd.Series, names: list[str]) -> pd.Series:
@@ -155,8 +168,7 @@ def _standard_errors(
 
 def _influences(sample: Sample, fitted: Fit, loss: Family) -> Influences:
     eta, b = _linear_predictor(sample, fitted), np.asarray(sample.dataset.b)
-    targets = b if eta.ndim == 1 else np.eye(eta.shape[1])[b.astype(int)]
-    pulls = loss.derivatives(eta, targets)[0].reshape(len(b), -1)
+    pulls = loss.derivatives(eta, b)[0].reshape(len(b), -1)
     pulls = pulls if sample.weights is None else pulls * sample.weights[:, None]
     A, clusters = sample.dataset.A, sample.clusters
     if sample.weights is not None and not sample.weights.all():  # Such rows count for nothing.

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +15,13 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.losses.api import data_for
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.views import Centred, spreads
-from ihsbench.models import cv, scores, splits
+from ihsbench.models import cv, grid, scores, splits
 from ihsbench.models.fit import Fit, FitSpec
 from ihsbench.models.folds import Fold, Folds, fold_of, folds_of
 from ihsbench.models.inference import predictions
-from ihsbench.models.path import PenaltyPath, path
 from ihsbench.problems.separable import Penalty, Separable
+from ihsbench.solvers.path.batch import Fills
+from ihsbench.solvers.path.values import Path, PenaltyPath
 from ihsbench.tables.dataset import Dataset
 from ihsbench.tabular.request import Request, Validation
 from ihsbench.tabular.sample import Sample
@@ -43,29 +44,28 @@ def choose(sample: Sample, spec: FitSpec, request: Request, watch: Watch) -> tup
     began, raw, how = time.perf_counter(), _raw(sample, spec), request.validation
     assert how
     centred, parts = Centred(raw), _splits(sample, spec, how)
-    penalty_path, progress = _penalty_path(spec, raw.d, request), _progress(parts, watch)
+    penalty_path = _penalty_path(spec, raw.d, request)
     has_l1 = bool(np.any(penalty_path.varying.lam))
-    ratio, notes = (
-        (1.0, []) if spec.scale else _unlike_scales(sample.dataset, centred, penalty_path)
-    )
+    notes = [] if spec.scale else _unlike_scales(sample.dataset, centred, penalty_path)
+
+    def progress(lam: float) -> None:
+        watch(f"solving: {len(parts)} folds, λ = {lam:.3g}")
+
     with threads.serial_blas():
+        watch(f"solving: {len(parts)} folds")
         folds = _folds(raw, sample, spec, parts)
-        grid = cv.default_grid(folds, penalty_path)
-        curve = cv.cross_validate(folds, penalty_path, grid, has_l1, progress)
-        curve = cv.extended(folds, curve, has_l1, grid[-1] / ratio if has_l1 else np.inf, progress)
+        lambdas = grid.default_grid(folds, penalty_path)
+        (curve,) = grid.search(folds, [penalty_path], [lambdas], has_l1, progress=progress)
         chosen = curve.simplest if how.one_se else curve.best
         fitted, auc = cv.fit_at(folds, curve, chosen, spec.settings, began), None
         if scorer := _auc_scorer(sample, spec, parts):
             alone = curve.lambdas[[chosen]]
-            auc = _mean_score(
-                cv.cross_validate(folds, penalty_path, alone, has_l1, progress, scorer)
-            )
+            auc = _mean_score(cv.cross_validate(folds, penalty_path, alone, has_l1, scorer))
 
     def effects() -> Array:
-        with threads.serial_blas():
-            scaled = penalty_path.on_scaled(folds.scale_of(folds.whole))
-            X = path(folds.whole, scaled, curve.lambdas).X[:, : raw.d]
-        return (X.swapaxes(1, -1) * spreads(centred)).swapaxes(1, -1)
+        coefs = cv.of_whole(folds, penalty_path, curve.lambdas).on_all(raw.d).coefs
+        scaled = coefs * spreads(centred)[:, None]
+        return scaled if scaled.shape[2] > 1 else scaled[:, :, 0]
 
     if curve.is_still_falling:
         notes.append("the held-out error was still falling at the smallest λ tried")
@@ -80,29 +80,21 @@ def score(sample: Sample, spec: FitSpec, fitted: Fit, request: Request, watch: W
         spec.statement,
         _splits(sample, spec, request.validation),
     )
-    progress, scorer = _progress(parts, watch, False), _auc_scorer(sample, spec, parts)
+    scorer = _auc_scorer(sample, spec, parts)
+    watch(f"solving: {len(parts)} folds")
     with threads.serial_blas():
         folds = _folds(raw, sample, spec, parts)
         if isinstance(statement, Penalty):
             multiple = fitted.l1 / np.max(statement.with_weights(raw.d).lam) if fitted.l1 else 1.0
             penalty_path, lambdas = _penalty_path(spec, raw.d, request), np.array([multiple])
-            curve = cv.cross_validate(
-                folds, penalty_path, lambdas, bool(fitted.l1), progress, scorer
-            )
+            curve = cv.cross_validate(folds, penalty_path, lambdas, bool(fitted.l1), scorer)
         else:
-            curve = cv.of_problem(folds, statement.bind(raw.d, raw.correlations), progress, scorer)
+            curve = cv.of_problem(folds, statement.bind(raw.d, raw.correlations), scorer)
     return Validated(curve, None, _doubts(curve), _mean_score(curve))
 
 
 def _raw(sample: Sample, spec: FitSpec) -> Matrix:
     return data_for(spec.loss, sample.dataset.A, sample.dataset.b, sample.weights, sample.offsets)
-
-
-def _progress(parts: list[splits.Split], watch: Watch, chooses: bool = True) -> cv.Progress:
-    def tell(k: int, lam: float) -> None:
-        watch(f"solving: fold {k + 1} of {len(parts)}" + f", λ = {lam:.3g}" * chooses)
-
-    return tell
 
 
 def _splits(sample: Sample, spec: FitSpec, how: Validation) -> list[splits.Split]:
@@ -130,7 +122,7 @@ def _folds(raw: Matrix, sample: Sample, spec: FitSpec, parts: list[splits.Split]
         train = np.asarray(parts[k].training(raw.n))
         if dataset.filled:
             own = replace(sample, dataset=replace(dataset, A=_filled_from(dataset, train)))
-            made = fold_of(_raw(own, spec), parts[k], spec.intercept, spec.loss)
+            made = fold_of(_raw(own, spec), parts[k], spec.intercept, folds.loss)
         else:
             made = folds.each[k]()
         return made._replace(unseen=_unseen_levels(dataset, train))
@@ -138,20 +130,48 @@ def _folds(raw: Matrix, sample: Sample, spec: FitSpec, parts: list[splits.Split]
     weights = np.ones(raw.n) if sample.weights is None else sample.weights
     shares = None if sample.groups is None else np.array([weights[x.test].sum() for x in parts])
     each = [partial(fold, k) for k in range(len(parts))]
-    return folds._replace(each=each, shares=shares, standardised=spec.scale)
+    filled = cache(partial(_with_indicators, sample, spec, parts)) if dataset.filled else None
+    least = spec.least_spreads if spec.scale else None
+    return folds._replace(each=each, shares=shares, least_spreads=least, filled=filled)
+
+
+def _gaps(dataset: Dataset) -> tuple[Array, sp.csc_array]:
+    """The columns that have had empty cells filled, and an indicator of those cells for each."""
+    names, n = dataset.names(), len(dataset.b)
+    filled = [name for name in names if name in dataset.filled]
+    rows = [np.asarray(dataset.filled[name]) for name in filled]
+    at, starts = np.concatenate([np.zeros(0, int), *rows]), np.cumsum([0, *map(len, rows)])
+    indicators = sp.csc_array((np.ones(len(at)), at, starts), shape=(n, len(filled)))
+    return np.array([names.index(name) for name in filled], int), indicators
+
+
+def _differences(dataset: Dataset, train: Array) -> Array:
+    """For each such column: the mean of these rows, less the value that is in its empty cells."""
+    (columns, gaps), counts = _gaps(dataset), np.bincount(train, minlength=len(dataset.b)) * 1.0
+    firsts = gaps.indices[gaps.indptr[:-1]]
+    stored, empty = np.ravel(dataset.A[firsts, columns]), counts @ gaps
+    sums = (counts @ dataset.A)[columns] - stored * counts.sum()
+    return np.where(empty < counts.sum(), sums / np.maximum(counts.sum() - empty, 1), -stored)
 
 
 def _filled_from(dataset: Dataset, train: Array) -> Any:
     """A, with the means of these rows in its empty cells."""
-    A, (n, _), names = dataset.A, dataset.A.shape, dataset.names()
-    changes = sp.csr_array(A.shape)
-    for name in set(dataset.filled) & set(names):
-        gaps, j = dataset.filled[name], names.index(name)
-        column, counts = A @ np.eye(1, len(names), j)[0], np.bincount(train, minlength=n)
-        counts[gaps] = 0
-        mean = counts @ column / max(counts.sum(), 1)
-        changes += sp.csr_array((mean - column[gaps], (gaps, np.full(len(gaps), j))), A.shape)
-    return A + changes
+    (columns, gaps), differences = _gaps(dataset), _differences(dataset, train)
+    places = np.arange(len(columns)), columns
+    return dataset.A + gaps @ sp.csr_array(
+        (differences, places), (len(columns), dataset.A.shape[1])
+    )
+
+
+def _with_indicators(
+    sample: Sample, spec: FitSpec, parts: list[splits.Split]
+) -> tuple[Matrix, Fills]:
+    dataset, (columns, gaps) = sample.dataset, _gaps(sample.dataset)
+    is_sparse, n = sp.issparse(dataset.A), len(dataset.b)
+    A = sp.hstack([dataset.A, gaps], "csr") if is_sparse else np.hstack([dataset.A, gaps.toarray()])
+    data = data_for(spec.loss, A, dataset.b, sample.weights, sample.offsets, spec.intercept)
+    differences = [_differences(dataset, np.asarray(part.training(n))) for part in parts]
+    return data, Fills(columns, np.column_stack(differences))
 
 
 def _unseen_levels(dataset: Dataset, train: Array) -> list[tuple[Array, Array, Array]]:
@@ -171,10 +191,12 @@ def _unseen_levels(dataset: Dataset, train: Array) -> list[tuple[Array, Array, A
 def _auc_scorer(sample: Sample, spec: FitSpec, parts: list[splits.Split]) -> cv.Scorer | None:
     dataset = sample.dataset
 
-    def score(k: int, coefficients: Array, intercepts: Array) -> Array:
+    def score(k: int, path: Path) -> Array:
         train, test = np.asarray(parts[k].training(len(dataset.b))), np.asarray(parts[k].test)
         A = _filled_from(dataset, train) if dataset.filled else dataset.A
-        eta = predictions(A, coefficients[0]) + (0.0 if sample.offsets is None else sample.offsets)
+        eta = predictions(A, path.model(0, A.shape[1])[0]) + (
+            0.0 if sample.offsets is None else sample.offsets
+        )
         weights = np.ones(len(test)) if sample.weights is None else sample.weights[test]
         return np.array([scores.auc(eta[test], dataset.b[test], weights)])
 
@@ -196,26 +218,24 @@ def _penalty_path(spec: FitSpec, d: int, request: Request) -> PenaltyPath:
     return PenaltyPath(bounded, Separable(unit.lam, unit.ridge - fixed))
 
 
-def _unlike_scales(
-    dataset: Dataset, centred: Matrix, penalty_path: PenaltyPath
-) -> tuple[float, list[str]]:
-    """The ratio of the penalised columns' spreads if it is large, or else 1; and what to do then.
+def _unlike_scales(dataset: Dataset, centred: Matrix, penalty_path: PenaltyPath) -> list[str]:
+    """A note, if the penalised columns' spreads differ widely.
 
     A level counts as a column of ordinary size, however rare. So does any column of sparse data.
     """
     if sp.issparse(dataset.A) and not dataset.encoding:
-        return 1.0, []
+        return []
     sizes, unit = spreads(centred), penalty_path.varying
     if encoding := dataset.encoding:
         for feature, span in zip(encoding.features, encoding.spans().values(), strict=True):
             sizes[span] = 0.5 if feature.levels else sizes[span]
     penalised = np.flatnonzero((unit.lam + unit.ridge) * centred.norms())
     if not len(penalised) or sizes[penalised].max() < UNLIKE * sizes[penalised].min():
-        return 1.0, []
+        return []
     wide, narrow = penalised[sizes[penalised].argmax()], penalised[sizes[penalised].argmin()]
     ratio, names = sizes[wide] / sizes[narrow], dataset.names()
     fault = f"{names[wide]!r} varies {ratio:,.0f} times as much as {names[narrow]!r}"
-    return ratio, [Change(f"{fault}, so the penalty falls unevenly. --scale makes it even")]
+    return [Change(f"{fault}, so the penalty falls unevenly. --scale makes it even")]
 
 
 def _doubts(curve: cv.Curve) -> list[str]:

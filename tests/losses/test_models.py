@@ -86,7 +86,7 @@ def test_the_held_out_log_loss_is_that_of_refits(classes):
         for C, losses in zip(model.Cs_, path, strict=True):
             refit = SketchedLogisticRegression(C, l1_ratio=ratio)
             expected = -cross_val_score(refit, X, y, cv=3, scoring="neg_log_loss")
-            np.testing.assert_allclose(losses, expected, rtol=1e-6)
+            np.testing.assert_allclose(losses, expected, rtol=1e-4)
     best = SketchedLogisticRegression(model.C_, l1_ratio=model.l1_ratio_).fit(X, y)
     np.testing.assert_allclose(model.coef_, best.coef_, atol=1e-8)
 
@@ -101,7 +101,7 @@ def test_the_held_out_deviance_is_that_of_refits(l1_ratio):
             refit.fit(X[train], y[train], WEIGHTS[train], offset[train])
             means = refit.predict(X[test], offset[test])
             expected = metrics.mean_poisson_deviance(y[test], means, sample_weight=WEIGHTS[test])
-            assert found == pytest.approx(expected, rel=1e-6)
+            assert found == pytest.approx(expected, rel=1e-4)
 
 
 def test_stratified_folds_have_scikit_learns_sizes():

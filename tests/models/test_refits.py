@@ -16,7 +16,7 @@ from ihsbench.estimators import (
     SketchedLogisticRegressionCV,
     SketchedRidgeCV,
 )
-from ihsbench.models import path
+from ihsbench.solvers.path import curvature
 
 
 def awkward(seed):
@@ -64,7 +64,7 @@ def test_no_penalty_on_dummies():
     "options", [{}, {"l1_ratio": 0.9, "positive": True, "fit_intercept": False}]
 )
 def test_coordinate_descent_on_many_sparse_columns(options, monkeypatch):
-    monkeypatch.setattr(path, "MOST_FACTORED", 30)
+    monkeypatch.setattr(curvature, "MOST_FACTORED", 30)
     rng, A = (
         np.random.default_rng(0),
         sp.random_array((200, 900), density=0.03, format="csr", rng=1),
@@ -88,7 +88,7 @@ def test_a_path_that_cannot_be_trusted_says_so():
 def test_the_edge_of_the_grid_is_a_warning():
     A = np.random.default_rng(0).normal(size=(200, 2)) * [1e4, 1]
     with pytest.warns(UserWarning, match="still falling. Scale the columns"):
-        SketchedLassoCV().fit(A, A @ [1e-2, 0.01])
+        SketchedLassoCV(eps=1e-3).fit(A, A @ [1e-2, 0.01])
 
 
 def test_ridges_grid_covers_the_spectrum_of_wide_data():

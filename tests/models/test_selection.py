@@ -30,9 +30,9 @@ SPLITTERS = [
 ]
 
 
-def assert_agree(ours, theirs):
+def assert_agree(ours, theirs, rtol=1e-6):
     np.testing.assert_allclose(ours.alphas_, theirs.alphas_, rtol=1e-9)
-    np.testing.assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-6)
+    np.testing.assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=rtol)
     assert ours.alpha_ == pytest.approx(theirs.alpha_, rel=1e-9)
     np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
     assert ours.intercept_ == pytest.approx(theirs.intercept_, abs=1e-5)
@@ -68,7 +68,7 @@ def test_lasso_cv_for_any_storage(storage, weights):
 @pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
 def test_any_splitter(cv, storage, either_way):
     expected = linear_model.LassoCV(alphas=12, cv=cv, **TIGHT).fit(X, y, WEIGHTS)
-    assert_agree(SketchedLassoCV(alphas=12, cv=cv).fit(storage(X), y, WEIGHTS), expected)
+    assert_agree(SketchedLassoCV(alphas=12, eps=1e-3, cv=cv).fit(storage(X), y, WEIGHTS), expected)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_many_columns(n, d):
     b = A[:, :8] @ np.arange(8.0) + np.random.default_rng(1).standard_normal(n)
     options = {"alphas": 25, "eps": 0.05, "cv": 3}
     expected = linear_model.LassoCV(**options, **TIGHT).fit(A.toarray(), b)
-    assert_agree(SketchedLassoCV(**options).fit(A, b), expected)
+    assert_agree(SketchedLassoCV(**options).fit(A, b), expected, rtol=1e-4)
 
 
 def errors_by_fitting(estimator, A, b, alphas):

@@ -87,12 +87,12 @@ def test_the_rule_of_one_standard_error():
     assert model.record["lambda"] == pytest.approx(alpha * N) and alpha > theirs.alpha_
 
 
-def test_progress_names_the_fold_and_lambda(cli, monkeypatch):
+def test_progress_names_lambda(cli, monkeypatch):
     seen = []
     monkeypatch.setattr(waiting, "watched", lambda work: work(seen.append))
-    TABLE.to_csv("t.csv", index=False)
-    cli("solve", "t.csv", "--problem=lasso", "--cv=3")
-    assert any(line.startswith("solving: fold 3 of 3, λ = ") for line in seen)
+    TABLE.assign(y=TABLE.y > 0).to_csv("t.csv", index=False)
+    cli("solve", "t.csv", "--problem=lasso", "--loss=logistic", "--cv=3")
+    assert any(line.startswith("solving: 3 folds, λ = ") for line in seen)
 
 
 def test_the_model_records_how_it_was_made():

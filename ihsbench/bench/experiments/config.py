@@ -65,6 +65,7 @@ _NameAndOptions: Any = create_model(
     name=(str, ...),
     offset=(str | None, None),
     exposure=(str | None, None),
+    rows=(Annotated[Count, Field(gt=0)] | None, None),  # so many, drawn once at random
     scale=(Scale | None, None),  # These two are in place of the config's.
     speed_up=(Annotated[Number, Field(gt=0)] | None, None),
     **_reading_fields(),
@@ -83,7 +84,9 @@ class DatasetSpec(_NameAndOptions):
             return {"name": given}
         given = {"name" if key == "path" else key: value for key, value in given.items()}
         if _is_design(given):
-            own = {key: given.pop(key) for key in ("name", "scale", "speed_up") if key in given}
+            own = {
+                key: given.pop(key) for key in ("name", "rows", "scale", "speed_up") if key in given
+            }
             design = Design.parse(",".join(f"{key}={value}" for key, value in given.items()))
             return own | {"name": str(design)}
         return check_keys(given, list(cls.model_fields))
@@ -144,6 +147,7 @@ class Config(Section):
     patience: Number = Field(default=600.0, gt=0)  # seconds for one call or step of a plug-in
     seed: Count = Field(default=0, ge=0)
     folds: Count | None = Field(default=None, ge=2)  # With these, the work is to choose λ.
+    threads: Count | None = Field(default=None, ge=1)  # for that work, if not all
     speed_up: Number | None = Field(default=None, gt=0)  # the lead over the rivals that we aim for
 
     @property
@@ -230,6 +234,8 @@ def _check_folds(config: Config) -> None:
     keys = [spec.model_dump(exclude_none=True).keys() for spec in config.problem]
     is_plain_lasso = all(each == {"kind", "lambda_fraction"} for each in keys)
     is_raced = all(each.is_rival or each.name == "estimator" for each in config.methods)
-    if config.folds and not (is_plain_lasso and config.family.quadratic and is_raced):
-        needs = "the squared loss, a lasso whose lambda_fraction ends the grid"
+    if config.threads and not config.folds:
+        raise InputError("threads: it goes with 'folds'. Otherwise set IHSBENCH_THREADS.")
+    if config.folds and not (is_plain_lasso and is_raced):
+        needs = "a lasso whose lambda_fraction ends the grid"
         raise InputError(f"folds: choosing λ needs {needs}, and only the estimator and rivals")

@@ -2,7 +2,7 @@
 
 A worker is a new interpreter and not a fork, so it works the same on every system. It does its own
 timing, and stays for the next trial, so that its imports and compiled code stay warm. Each has a
-warden, which kills it once the run lets go of it, however the run ends.
+warden, which kills it and its children once the run lets go of it, however the run ends.
 """
 
 import copy
@@ -69,7 +69,7 @@ class Worker:
         python, pipe = [sys.executable, "-P"], subprocess.PIPE
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         self._process = subprocess.Popen(
-            [*python, "-c", PROGRAM], -1, None, pipe, pipe, env=environment
+            [*python, "-c", PROGRAM], -1, None, pipe, pipe, env=environment, start_new_session=True
         )
         script = Path(__file__).with_name("warden.py")
         warden = subprocess.Popen(

@@ -18,6 +18,7 @@ from ihsbench.bench.experiments.rivals.data import Data, coefficients
 from ihsbench.bench.experiments.textbook import TEXTBOOK
 from ihsbench.clock import off_the_clock
 from ihsbench.errors import InputError, Skipped
+from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.problems.base import Regulariser, Statement
 from ihsbench.problems.quadprog_backend import ViaQuadprog
@@ -110,8 +111,8 @@ def by_estimator(data: Data, problem: Regulariser) -> Array:
         "positive": bool(problem.lower == 0),
     }
     if data.folds:
-        chosen = estimators.SketchedLassoCV(alphas=data.lambdas / n, cv=data.folds, **options)
-        return np.append(chosen.fit(data.A, data.b).coef_, chosen.mse_path_.mean(axis=1))
+        with threads.limit(data.threads):
+            return _by_cross_validation(data, options)
     if data.loss.quadratic and not problem.lam:
         return estimators.SketchedRidge(whole, **options).fit(data.A, data.b).coef_
     options["l1_ratio"] = float(problem.lam) / (whole or 1)
@@ -122,6 +123,25 @@ def by_estimator(data: Data, problem: Regulariser) -> Array:
         return coefficients(model.fit(data.A, data.b))
     glm = estimators.SketchedGLM(loss=data.loss.name, alpha=whole / n, **options)
     return glm.fit(data.A, data.b, offset=data.offset).coef_
+
+
+def _by_cross_validation(data: Data, options: dict[str, Any]) -> Array:
+    """The final x, followed by the mean held-out deviance at each λ."""
+    from sklearn.model_selection import KFold
+
+    from ihsbench import estimators
+
+    alphas, options = data.lambdas / len(data.b), options | {"cv": KFold(data.folds)}
+    if data.loss.quadratic:
+        lasso = estimators.SketchedLassoCV(alphas=alphas, **options).fit(data.A, data.b)
+        return np.append(lasso.coef_, lasso.mse_path_.mean(axis=1))
+    if data.loss.name == "multinomial":  # A C stays the same in a fold, where a λ shrinks.
+        Cs = data.folds / (data.folds - 1) / data.lambdas
+        model = estimators.SketchedLogisticRegressionCV(Cs=Cs, l1_ratio=1, **options)
+        return np.append(model.fit(data.A, data.b).coef_.T, 2 * model.log_loss_path_.mean(axis=1))
+    glm = estimators.SketchedGLMCV(loss=data.loss.name, alphas=alphas, l1_ratio=1, **options)
+    glm.fit(data.A, data.b, offset=data.offset)
+    return np.append(glm.coef_, glm.deviance_path_.mean(axis=1))
 
 
 def foreign(instance: Instance, series: Series, seed: int) -> Iterator[Progress]:

@@ -20,7 +20,7 @@ FILE = "run.json"
 # Trials under other values of these keys cannot be compared.
 FIXED = (
     *("experiment", "loss", "intercept", "scale"),
-    *("subsample", "subproblem", "stop", "seed", "folds"),
+    *("subsample", "subproblem", "stop", "seed", "folds", "threads"),
 )
 
 

@@ -145,7 +145,10 @@ class GridRun:
         if label not in self._unavailable:
             try:
                 return loader.loaded(
-                    self.sources[label], self.config.family, self.specs[label].roles
+                    self.sources[label],
+                    self.config.family,
+                    self.specs[label].roles,
+                    self.specs[label].rows,
                 )
             except DatasetUnavailable as error:
                 self._unavailable[label] = error

@@ -8,6 +8,7 @@ import numpy as np
 from ihsbench.bench.experiments.instance import Instance
 from ihsbench.bench.experiments.methods import by_estimator
 from ihsbench.bench.experiments.optimum import Errors
+from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems.separable import L1, Separable
 
@@ -18,15 +19,20 @@ LAMBDAS = 100
 class Validation(Instance):
     """An answer is the final x, followed by the mean held-out error at each λ.
 
-    The grid falls from λ_max to the problem's λ, and the folds are consecutive. The true held-out
-    errors are taken to be our estimator's: that a rival's approach them is the check.
+    The grid falls from λ_max to the problem's λ. The rows are shuffled, and the folds are then
+    consecutive. The true held-out errors are taken to be our estimator's: that a rival's approach
+    them is the check.
     """
 
     def __post_init__(self) -> None:
-        assert isinstance(self.problem, Separable)
-        largest = np.abs(self.matrix.correlations()).max()
-        lambdas = np.geomspace(largest, self.problem.lam, LAMBDAS)
-        self.data = self.data._replace(lambdas=lambdas, folds=self.config.folds or 0)
+        A, b, offset = self.data.A, self.data.b, self.data.offset
+        order = np.random.default_rng(0).permutation(len(b))
+        offset = None if offset is None else offset[order]
+        self.data = self.data._replace(A=A[order], b=np.asarray(b)[order], offset=offset)
+        assert isinstance(self.problem, Separable) and isinstance(self.stated, L1)
+        lambdas = np.geomspace(self.problem.lam / self.stated.lam, self.problem.lam, LAMBDAS)
+        folds, cores = self.config.folds or 0, self.config.threads or threads.count()
+        self.data = self.data._replace(lambdas=lambdas, folds=folds, threads=cores)
 
     @cached_property
     def start(self) -> Array:
@@ -42,7 +48,12 @@ class Validation(Instance):
         return Instance(self.data, L1(chosen), self.config)
 
     def errors_of(self, x: Array) -> Errors:
-        """The error is that of the final fit or of a held-out error, whichever is the larger."""
-        errors = self._final_fit.errors_of(x[:-LAMBDAS])
+        """The error is that of a held-out error or, if it is larger, of the final fit.
+
+        Only least squares has the second. Otherwise a rival may well choose the next λ.
+        """
         miss = float(np.abs(x[-LAMBDAS:] / self._held_out - 1).max())
+        if not self.data.loss.quadratic:
+            return Errors(miss, miss**2, float(x[-LAMBDAS:].min()))
+        errors = self._final_fit.errors_of(x[:-LAMBDAS])
         return replace(errors, error=max(miss, errors.error))

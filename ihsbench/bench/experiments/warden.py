@@ -4,6 +4,7 @@ That input is a pipe from the run, which the system closes even if the run is ki
 the worker could not do this while the worker's code held the interpreter lock.
 """
 
+import os
 import signal
 import sys
 from contextlib import suppress
@@ -18,3 +19,5 @@ if __name__ == "__main__":
         for process in (worker, *worker.children(recursive=True)):
             with suppress(psutil.Error):
                 process.kill()
+    with suppress(OSError, AttributeError):  # If the worker died first, only its group names them.
+        os.killpg(int(sys.argv[1]), signal.SIGKILL)

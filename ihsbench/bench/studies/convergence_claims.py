@@ -179,7 +179,7 @@ HESSIAN_SHARE = Finding(
 JUMPS = Finding(
     number=16,
     name="Errors that jump back",
-    rule="The share of the trials, that lose two digits which they had gained. "
+    rule="The share of the trials that lose two digits which they had gained. "
     "The theorem's premise fails in such a step, so this does not contradict it. It happens when a "
     "sketch puts two rows of leverage one in one bucket, and the method ihs-safe prevents it.",
     unit="%",

@@ -26,3 +26,17 @@ def test_both_sides_reach_the_same_answer_and_the_target_is_judged(cli, keys, mo
     assert set(ends.index.unique("method")) == {"estimator", "rivals"}
     assert (ends.error <= 1e-6).all()
     assert "figure-speed.png" in cli("plot", "results").stdout
+
+
+@pytest.mark.parametrize("rival", ["glum", "adelie", "glmnet"])
+def test_a_rival_that_chooses_lambda_gets_our_held_out_deviances(cli, rival):
+    if not rivals.RIVALS[rival].is_installed:
+        pytest.skip(f"{rival} is not installed")
+    Path("c.yaml").write_text(
+        "experiment: speed\ndatasets: {name: gaussian, n: 900, rows: 400, d: 6, classes: 2, noise: 3}\n"
+        "loss: logistic\nproblem: {kind: lasso, lambda_fraction: 0.05}\nfolds: 3\nthreads: 1\n"
+        f"methods: [estimator, {rival}]\ntrials: 1\nstop: {{error: 1e-3}}"
+    )
+    cli("run", "c.yaml")
+    ends = trace().groupby("method").last()
+    assert list(ends.n) == [400, 400] and 0 < ends.error[rival] <= 1e-3

@@ -18,6 +18,7 @@ import scipy.sparse as sp
 from ihsbench.bench.experiments.rivals import (
     adelie,
     generalised,
+    glmnet,
     libraries,
     newton,
     recipes,
@@ -32,7 +33,10 @@ from ihsbench.problems.separable import Separable
 
 SMOOTH, SPARSE = ("least-squares", "ridge"), ("lasso", "elastic-net")
 CHOOSING = "cross-validated lasso"
-TO_INSTALL = "The extra 'peers' brings celer, skglm and glum, and 'make bench' adelie too."
+TO_INSTALL = (
+    "The extra 'peers' brings celer, skglm and glum, and 'make bench' adelie too. "
+    "glmnet needs an Rscript on the PATH that has it."
+)
 LOG_LINK = ("poisson", "gamma", "tweedie")
 
 
@@ -56,6 +60,8 @@ class Rival(NamedTuple):
 
     @property
     def is_installed(self) -> bool:
+        if self.package == "glmnet":
+            return glmnet.is_installed()
         return not self.package or find_spec(self.package) is not None
 
 
@@ -82,7 +88,11 @@ RIVALS = {
         ]
     ),
     "glum": Rival(
-        [Entry(generalised.glum_forms, SMOOTH + SPARSE, ("logistic", *LOG_LINK))], "glum"
+        [
+            Entry(generalised.glum_forms, SMOOTH + SPARSE, ("logistic", *LOG_LINK)),
+            Entry(generalised.glum_choosing_forms, (CHOOSING,), ("logistic", *LOG_LINK)),
+        ],
+        "glum",
     ),
     "celer": Rival(
         [
@@ -98,7 +108,14 @@ RIVALS = {
         ],
         "skglm",
     ),
-    "adelie": Rival([Entry(adelie.lasso_forms, ("lasso",), ("squared", "logistic"))], "adelie"),
+    "glmnet": Rival([Entry(glmnet.choosing_forms, (CHOOSING,), tuple(glmnet.FAMILIES))], "glmnet"),
+    "adelie": Rival(
+        [
+            Entry(adelie.lasso_forms, ("lasso",), ("squared", "logistic")),
+            Entry(adelie.choosing_forms, (CHOOSING,), ("logistic", "poisson")),
+        ],
+        "adelie",
+    ),
 }
 
 
@@ -120,6 +137,8 @@ def forms(name: str, data: Data, problem: Regulariser) -> Forms:
 def warm_up(name: str, data: Data, problem: Regulariser) -> None:
     """Have the rival import and compile what it needs, on a tiny problem of the same types."""
     assert isinstance(problem, Separable)
+    if not RIVALS[name].kinds(data.loss.name).keys() - {CHOOSING}:
+        return
     A = np.random.default_rng(0).standard_normal((30, 4))
     classes = np.arange(30.0) % (3 if data.loss.name == "multinomial" else 2)
     b = classes if data.loss.classifies else np.exp(A.mean(axis=1))

@@ -1,4 +1,4 @@
-"""The forms of adelie, for LASSO with the squared or the logistic loss."""
+"""The forms of adelie, for LASSO and for choosing its λ."""
 
 import logging
 from functools import partial
@@ -32,6 +32,42 @@ def lasso_forms(data: Data, problem: Separable) -> Forms:
             "early_exit": False,
         }
         yield f"{way}, {steps} λ, {cores} thread(s)", partial(ways[way], data, options)
+
+
+def choosing_forms(data: Data, problem: Separable) -> Forms:
+    """As in its `cv_grpnet`, a fold is a path with weights of zero. That takes no given folds."""
+    logging.disable(logging.WARNING)
+    yield "naive", partial(_choose, data.by_columns())
+
+
+def _choose(data: Data, tol: float) -> Array:
+    """The loosest tolerance, of 0.1, stands for its defaults."""
+    import adelie
+
+    wrap = adelie.matrix.sparse if sp.issparse(data.A) else adelie.matrix.dense
+    family = adelie.glm.binomial if data.loss.classifies else adelie.glm.poisson
+    matrix, alphas = (
+        wrap(data.A, method="naive", n_threads=data.threads),
+        data.lambdas / len(data.b),
+    )
+    options = {"intercept": data.intercept, "offsets": data.offsets, "n_threads": data.threads}
+    options |= {
+        "progress_bar": False,
+        "early_exit": False,
+        "tol": 1e-5 * tol**2,
+        "irls_tol": 1e-5 * tol**2,
+    }
+    errors = []
+    for is_held_out in data.owners == np.arange(data.folds)[:, None]:
+        weights = ~is_held_out / np.sum(~is_held_out)
+        fit = adelie.grpnet(matrix, family(data.b, weights=weights), lmda_path=alphas, **options)
+        eta = fit.betas.toarray() @ data.A[is_held_out].T + data.offsets[is_held_out]
+        errors.append(
+            data.loss.deviances(eta + fit.intercepts[:, None], data.b[is_held_out]).mean(axis=1)
+        )
+    means = np.mean(errors, axis=0)
+    final = adelie.grpnet(matrix, family(data.b), lmda_path=alphas[: means.argmin() + 1], **options)
+    return np.append(final.betas[-1].toarray(), means)
 
 
 def _by_columns(data: Data, options: dict[str, Any], tol: float) -> Array:

@@ -33,6 +33,7 @@ class Data(NamedTuple):
     baselines: tuple[int, ...] = ()  # dummies that are needless, unless there is a penalty
     folds: int = 0  # If there are any, the work is to choose among
     lambdas: Array = np.empty(0)  # these; see `validation.Validation`.
+    threads: int = 1  # for that work
 
     def matrix(self) -> Matrix:
         """As our solver takes it."""
@@ -41,6 +42,12 @@ class Data(NamedTuple):
     @property
     def offsets(self) -> Array:
         return np.zeros(len(self.b)) if self.offset is None else self.offset
+
+    @property
+    def owners(self) -> Array:
+        """The fold that holds each row out. The folds are consecutive, as in `KFold`."""
+        sizes = map(len, np.array_split(self.b, self.folds))
+        return np.repeat(np.arange(self.folds), list(sizes))
 
     @property
     def power(self) -> float:

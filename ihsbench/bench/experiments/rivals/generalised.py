@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from threadpoolctl import threadpool_limits
 
 from ihsbench.bench.experiments.rivals.data import Data, Forms, Solver
 from ihsbench.bench.experiments.rivals.libraries import MANY, fitting
@@ -43,6 +44,32 @@ def glum_forms(data: Data, problem: Separable) -> Forms:
     if (frame := _as_categories(data.A)) is not None:
         yield "categories", fitting(estimator, data._replace(A=frame), offset=data.offset)
     yield "by columns", fitting(estimator, data.by_columns(), offset=data.offset)
+
+
+def glum_choosing_forms(data: Data, problem: Separable) -> Forms:
+    import glum
+    from sklearn.model_selection import KFold
+
+    data.require_room_for_hessian("glum")
+    family = "binomial" if data.loss.classifies else glum.TweedieDistribution(data.power)
+    options = {"family": family, "link": "logit" if data.loss.classifies else "log", "l1_ratio": 1}
+    options |= {"alphas": data.lambdas / len(data.b), "fit_intercept": data.intercept}
+
+    def solve(A: Any, tol: float) -> Array:
+        """The loosest tolerance, of 0.1, stands for its default."""
+        model = glum.GeneralizedLinearRegressorCV(
+            gradient_tol=tol / 1000, cv=KFold(data.folds), **options
+        )
+        with threadpool_limits(data.threads):
+            model.fit(A, data.b, offset=data.offset)
+        return np.append(model.coef_, model.deviance_path_.mean(axis=0))
+
+    frame = _as_categories(data.A)
+    yield (
+        ("by columns", partial(solve, data.by_columns().A))
+        if frame is None
+        else ("categories", partial(solve, frame))
+    )
 
 
 def _as_categories(A: Any) -> pd.DataFrame | None:

@@ -1,0 +1,213 @@
+"""A batch's Hessians on a working set, and the steps that they give.
+
+They are formed at one point and then serve many λ. A set of moderate size has a Cholesky factor for
+each fit, which the active set updates. A large sparse one is swept by coordinate descent instead.
+"""
+
+from abc import ABC, abstractmethod
+from functools import partial
+
+import numpy as np
+
+from ihsbench.kernels import memory, threads
+from ihsbench.kernels.arrays import Array, padded
+from ihsbench.kernels.levels import native
+from ihsbench.matrices.base import Precision
+from ihsbench.matrices.sparse import Sparse
+from ihsbench.qp import active_set
+from ihsbench.qp.hessian import Hessian, StepFailure, plus_diagonal
+from ihsbench.solvers.path import hessians
+from ihsbench.solvers.path.batch import ByGrams, ByPasses
+from ihsbench.solvers.path.working_set import Problem, WorkingSet
+
+MOST_FACTORED = 500  # Beyond so many variables of sparse data, coordinate descent is quicker.
+MOST_WIDE = 1500  # So many are not factored if they also outnumber the rows.
+DAMPINGS = (1e-11, 1e-8, 1e-5)  # shares of the diagonal, of which the first that serves is added
+WEAKEST_IN_FLOAT32 = 1e-4  # A pivot under this share of its diagonal needs float64.
+SWEEPS, MOST_ROUNDS = 5, 200  # between two extrapolations; and the most of those in one step
+
+
+class Curvature(ABC):
+    weights: Array  # each fit's Σ wℓ″
+    price: float  # of forming it again, in passes
+    needs_float64 = False
+
+    @abstractmethod
+    def times(self, p: Array) -> Array:
+        """Each fit's Hessian of the loss, times its row of p."""
+
+    @abstractmethod
+    def step(self, h: Problem, descent: Array, x: Array, guess: Array, goals: Array) -> Array:
+        """Each fit's minimiser of the quadratic model at x, to within √goal in the model's norm."""
+
+
+def curvature_at(chosen: WorkingSet, x: Array, needs_float64: bool) -> Curvature:
+    """Raises `StepFailure` if the set is too large for either kind."""
+    batch, size = chosen.batch, len(chosen)
+    if isinstance(batch, ByGrams):
+        return Factors(hessians.cut_from(batch, chosen), np.inf)
+    assert isinstance(batch, ByPasses)
+    data = batch.data
+    if data.sparse and not data.streamed and size > MOST_FACTORED:
+        return Coordinates(batch.on_columns(chosen.columns), chosen, x)
+    if size > max(MOST_WIDE, data.n * batch.classes) or not memory.fits(4.0 * batch.fits * size**2):
+        raise StepFailure("the working set is too large to factor")
+    part = batch.on_columns(chosen.columns)
+    in_float32 = hessians.float32_pays(part, chosen) and not needs_float64
+    precision: Precision = np.float32 if in_float32 else np.float64
+    price = np.inf if batch.loss.quadratic else hessians.price(batch, part, chosen, precision)
+    found = Factors(hessians.formed(part, chosen, x, precision), price, in_float32)
+    found.weights = found.grams[:, chosen.rows == batch.d, chosen.rows == batch.d].sum(axis=1)
+    found.needs_float64 = needs_float64
+    return found
+
+
+class TooRough(StepFailure):
+    """Hessians in float32 have too few digits for this data."""
+
+
+class Factors(Curvature):
+    def __init__(self, grams: Array, price: float, in_float32: bool = False) -> None:
+        self.grams, self.price, self._in_float32 = grams, price, in_float32
+        self.weights = np.ones(len(grams))
+        self._ridge, self._each = np.empty(0), list[Hessian]()
+
+    def times(self, p: Array) -> Array:
+        return (self.grams @ p[:, :, None])[:, :, 0]
+
+    def step(self, h: Problem, descent: Array, x: Array, guess: Array, goals: Array) -> Array:
+        g = descent - h.ridge * x
+        if not np.array_equal(h.ridge, self._ridge):
+            self._each, self._ridge = self._factored(h, g, x, guess), h.ridge
+        return active_set.minimise_each(self._each, g, x, guess, h.terms)
+
+    def _factored(self, h: Problem, g: Array, x: Array, guess: Array) -> list[Hessian]:
+        """With the variables that are free at the guess first."""
+        diagonals = self.grams.diagonal(axis1=1, axis2=2) + h.ridge
+        sizes = np.where(diagonals > 0, diagonals, 1.0)  # An empty column has no gradient either.
+        free = active_set.free_at(active_set.in_steps(g, sizes, x, h.terms), guess - x)
+        added = h.ridge + (sizes - diagonals)
+
+        def of_fit(f: int) -> Hessian:
+            for damping in DAMPINGS:
+                H = Hessian(
+                    plus_diagonal(self.grams[f], added[f] + damping * sizes[f]), np.sqrt(sizes[f])
+                )
+                H.prepare_for(free[f])
+                try:
+                    weakest = (H.R.diagonal() / H.scale[H.order]).min() ** 2
+                except StepFailure:
+                    weakest = 0.0
+                if self._in_float32 and weakest < WEAKEST_IN_FLOAT32:
+                    raise TooRough
+                if weakest > damping / 2:
+                    return H
+            raise StepFailure("a Hessian is not positive definite")
+
+        return threads.each(of_fit, len(x), in_parallel=x.shape[1] > active_set.PARALLEL)
+
+
+class Coordinates(Curvature):
+    """All the lanes are swept together, with the intercept eliminated by centring.
+
+    Every few sweeps are extrapolated by Anderson's method (Bertrand and Massias, 2021). Classes are
+    treated apart, each with more than its own curvature, since they all move at once.
+    """
+
+    # The rows of a column's table, as `native.sweep_lanes` reads them.
+    DESCENT, SUMS, MEANS, SQUARES, RIDGE, LAM, LOWER, UPPER = range(8)
+
+    def __init__(self, part: ByPasses, chosen: WorkingSet, x: Array) -> None:
+        rows = part.data.some_rows()
+        assert isinstance(rows, Sparse)
+        self.chosen, self.price = chosen, np.inf if part.loss.quadratic else 2.0
+        self.curvatures = hessians.by_lane(part, chosen.on_columns(x), rows)
+        M = rows.as_scipy().tocsc()
+        M.sum_duplicates()
+        values = (
+            M.data
+            if rows.view.scale is None
+            else M.data / rows.view.scale.repeat(np.diff(M.indptr))
+        )
+        self.columns = native.Storage.sparse(M.indptr, M.indices, values, rows.n)
+        self.table = padded(8 * rows.d, part.lanes).reshape(rows.d, 8, part.lanes)
+        sums, squares = padded(2 * rows.d, part.lanes).reshape(2, rows.d, part.lanes)
+        native.write_lane_sums(self.columns, self.curvatures, sums, squares)
+        totals = np.ones(rows.n) @ self.curvatures
+        self.totals, self.sums = np.where(totals > 0, totals, 1.0), sums
+        self.means = sums / self.totals * part.has_intercept
+        centred = np.maximum(squares - sums * self.means, 1e-11 * squares)
+        self.table[:, self.SUMS], self.table[:, self.MEANS] = sums, self.means
+        self.table[:, self.SQUARES] = centred
+        terms = chosen.problem(1.0).terms
+        for row, bound in ((self.LOWER, terms.lower), (self.UPPER, terms.upper)):
+            self.table[:, row] = chosen.on_columns(np.broadcast_to(bound, x.shape))[:-1]
+        self.weights = self._by_fit(totals)
+
+    def _by_fit(self, by_lane: Array) -> Array:
+        batch = self.chosen.batch
+        return by_lane[: batch.fits * batch.classes].reshape(-1, batch.fits).sum(axis=0)
+
+    def _weighted_fits(self, P: Array) -> Array:
+        out = padded(*self.curvatures.shape)
+        native.add_lane_fits(self.columns, self.curvatures, P, out)
+        return out
+
+    def times(self, p: Array) -> Array:
+        P = self.chosen.on_columns(p)
+        out = padded(*P.shape)
+        native.write_lane_sums(self.columns, self._weighted_fits(P[:-1]), out[:-1], out[:0])
+        out[:-1] += self.sums * P[-1]
+        out[-1] = (self.sums * P[:-1]).sum(axis=0) + self.totals * P[-1]
+        return out[self.chosen.places, self.chosen.lanes]
+
+    def step(self, h: Problem, descent: Array, x: Array, guess: Array, goals: Array) -> Array:
+        chosen, table = self.chosen, self.table
+        G, X, Z = map(chosen.on_columns, (descent, x, guess))
+        table[:, self.DESCENT] = G[:-1] - self.means * G[-1]
+        table[:, self.RIDGE] = chosen.on_columns(h.ridge)[:-1]
+        table[:, self.LAM] = chosen.on_columns(np.broadcast_to(h.terms.lam, x.shape))[:-1]
+        self._descend(X[:-1], Z[:-1], goals)
+        if chosen.batch.has_intercept:
+            Z[-1] = X[-1] + G[-1] / self.totals - (self.means * (Z - X)[:-1]).sum(axis=0)
+        return Z[chosen.places, chosen.lanes]
+
+    def _descend(self, X: Array, Z: Array, goals: Array) -> None:
+        """Improve Z in place."""
+        fits, moved, most = self._weighted_fits(Z - X), np.empty(Z.shape[1]), None
+        for _ in range(MOST_ROUNDS):
+            history = [Z.copy()]
+            sweep = partial(
+                native.sweep_lanes, self.columns, self.curvatures, self.table, X, Z, fits
+            )
+            for _ in range(SWEEPS):
+                sweep(moved)
+                most = np.maximum(goals, 1e-4 * self._by_fit(moved)) if most is None else most
+                if (self._by_fit(moved) <= most).all():
+                    return
+                history.append(Z.copy())
+            ahead = self._extrapolated(np.array(history))
+            fits_ahead = self._weighted_fits(ahead - X)
+            is_lower = self._model(X, ahead, fits_ahead) < self._model(X, Z, fits)
+            np.copyto(Z, ahead, where=is_lower)
+            np.copyto(fits, fits_ahead, where=is_lower)
+        raise StepFailure("coordinate descent is too slow")
+
+    @np.errstate(all="ignore")
+    def _extrapolated(self, history: Array) -> Array:
+        steps = (np.diff(history, axis=0) * np.sqrt(self.table[:, self.SQUARES])).transpose(2, 0, 1)
+        steps = np.ascontiguousarray(steps)
+        grams = steps @ steps.swapaxes(1, 2)
+        grams += (1e-12 * grams.trace(axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(SWEEPS)
+        shares = np.linalg.solve(grams, np.ones((len(grams), SWEEPS, 1)))[:, :, 0]
+        ahead = np.einsum("sjl,ls->jl", history[1:], shares / shares.sum(axis=1, keepdims=True))
+        ahead = np.where((ahead * history[-1] > 0) | (self.table[:, self.LAM] == 0), ahead, 0.0)
+        return np.clip(ahead, self.table[:, self.LOWER], self.table[:, self.UPPER])
+
+    def _model(self, X: Array, Z: Array, fits: Array) -> Array:
+        """The subproblem's objective in each lane."""
+        table, P, products = self.table, Z - X, padded(*Z.shape)
+        native.write_lane_sums(self.columns, fits, products, products[:0])
+        penalty = table[:, self.LAM] * (abs(Z) - abs(X)) + table[:, self.RIDGE] * P * (Z + X) / 2
+        value = (P * (products / 2 - table[:, self.DESCENT]) + penalty).sum(axis=0)
+        return value - (self.sums * P).sum(axis=0) * (self.means * P).sum(axis=0) / 2

@@ -1,0 +1,75 @@
+"""The path solver's entry."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
+from ihsbench.qp.hessian import StepFailure
+from ihsbench.solvers.path import gram, lockstep
+from ihsbench.solvers.path.batch import Batch, ByGrams
+from ihsbench.solvers.path.lockstep import Solutions
+from ihsbench.solvers.path.values import Path, PenaltyPath
+
+ALL_AT_ONCE = 300  # With no more columns, least squares needs no working set.
+TOL = 8e-5  # of a held-out deviance. The estimate is cautious, so errors are mostly half of it.
+QUADRATIC_TOL = 1e-5  # Steps are exact then, unless they are by coordinate descent.
+ALONE_TOL = 1e-8  # A single λ is solved in few steps, so it may as well be solved in full.
+MOST_UNSURE = (
+    3  # After so many λ in a row that did not settle, the rest are left to a surer method.
+)
+Watch = Callable[[Solutions], bool]  # is shown each λ's, and says whether the path should go on
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def solve_path(
+    batch: Batch, paths: Sequence[PenaltyPath], lambdas: Array, watch: Watch = lambda _: True
+) -> list[Path]:
+    """A path for each fit, along falling λ. What it marks as unsure must be solved for again."""
+    with threads.serial_blas():
+        if not isinstance(batch, ByGrams):
+            return _in_lockstep(batch, paths, lambdas, watch)
+        if batch.d > ALL_AT_ONCE and np.any(paths[0].varying.lam):
+            found = _in_lockstep(batch, paths, lambdas, watch)
+        else:
+            found = threads.each(lambda f: gram.path(batch.each[f], paths[f], lambdas), batch.fits)
+        return [gram.with_doubts(*pair, lambdas) for pair in zip(batch.each, found, strict=True)]
+
+
+def _in_lockstep(
+    batch: Batch, paths: Sequence[PenaltyPath], lambdas: Array, watch: Watch
+) -> list[Path]:
+    found: list[Path] = []
+    count, tol = len(lambdas), QUADRATIC_TOL if batch.loss.quadratic else TOL
+    tol = tol if count > 1 else ALONE_TOL
+    with suppress(StepFailure):
+        for solutions in lockstep.follow(batch, paths, lambdas, tol):
+            found.append(by_fit(solutions))
+            if not watch(solutions):
+                count = len(found)
+                break
+            if sum(each.unsure.any() for each in found[-MOST_UNSURE:]) == MOST_UNSURE:
+                break
+    columns = found[-1].columns if found else np.zeros(1, int)
+    columns = np.union1d(columns, found[0].columns) if found else columns
+    coefs = np.zeros((batch.fits, count, len(columns), batch.classes))
+    intercepts, unsure = (
+        np.zeros((batch.fits, count, batch.classes)),
+        np.ones((batch.fits, count), bool),
+    )
+    for k, each in enumerate(found):
+        coefs[:, k, np.searchsorted(columns, each.columns)] = each.coefs
+        intercepts[:, k], unsure[:, k] = each.intercepts, each.unsure
+    unsure |= lambdas[:count] == 0  # There may then be no solution, or many.
+    return [Path(columns, *parts) for parts in zip(coefs, intercepts, unsure, strict=True)]
+
+
+def by_fit(solutions: Solutions) -> Path:
+    """As a path whose first axis is that of the fits."""
+    chosen = solutions.chosen
+    X = np.zeros((len(solutions.x), len(chosen.columns) + 1, chosen.batch.classes))
+    X[:, chosen.places, chosen.classes] = solutions.x
+    intercepts = chosen.batch.own_intercepts(chosen.columns, X[:, :-1], X[:, -1])
+    return Path(chosen.columns, X[:, :-1], intercepts, solutions.unsure)

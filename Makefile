@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Some machines pin OpenBLAS to an older kernel, which slows the rivals and would flatter us.
 OWN_KERNEL := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
+IN_PARALLEL := -n 2 --dist loadfile
+# Idle BLAS threads would spin, on the core that the other half of the tests needs.
+test test-lowest test-sanitized: export OPENBLAS_THREAD_TIMEOUT := 4
 
 .PHONY: demo test test-lowest test-sanitized check-cpp reproduce experiments publish bench
 
@@ -12,21 +15,21 @@ test: .venv/with-dev  ## lint, type-check and test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest $(IN_PARALLEL)
 
 test-lowest: | $(BIN)/pip  ## the tests, with the lowest version that pyproject.toml allows of each dependency
 	$(PYTHON) -m venv --clear .venv/lowest
 	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml > .venv/lowest/pins.txt
 	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable '.[dev]'
-	.venv/lowest/bin/pytest -n 2 --dist loadfile
+	.venv/lowest/bin/pytest $(IN_PARALLEL)
 
-NUMERICAL := $(addprefix tests/,kernels matrices sketches losses problems solvers)
+NUMERICAL := $(addprefix tests/,kernels matrices sketches losses problems solvers models)
 
 test-sanitized: .venv/with-dev  ## the numerical tests, under GCC's address and undefined-behaviour sanitizers
 	$(BIN)/pip install --quiet --no-deps --force-reinstall --editable . --config-settings cmake.define.IHSBENCH_SANITIZE=ON
 	rm .venv/with-*  # The next target then builds the ordinary kernels again.
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
-	$(BIN)/pytest -n 2 --dist loadfile $(NUMERICAL)
+	$(BIN)/pytest $(IN_PARALLEL) $(NUMERICAL)
 
 check-cpp: .venv/with-dev  ## that Clang compiles the kernels with no warning, for x86-64 and for aarch64
 	$(BIN)/pip install --quiet ziglang

@@ -24,7 +24,11 @@ def results(rows, experiment="convergence", datasets=None, **settings):
     config = parse_config({"datasets": "digits", "experiment": experiment, **settings}, STUDIES)
     datasets = datasets or dict.fromkeys(rows.dataset, DatasetRecord("", 9, 9, 9, "paper"))
     record = RunRecord(config, datasets, MACHINES, [Software({}, None, "")], [])
-    ledger = rows[["dataset", "method", "trial"]].drop_duplicates().assign(machine="one")
+    ledger = (
+        rows[["dataset", "method", "trial"]]
+        .drop_duplicates()
+        .assign(machine="one", status="converged")
+    )
     return Results(Path(), "made-up", experiment, rows, ledger, record)
 
 

@@ -254,7 +254,7 @@ class SketchedElasticNetCV(_LeastSquaresCV):
     `l1_ratio` may be a list to choose from, and the choice is `l1_ratio_`. See `SketchedLassoCV`.
 
     >>> X, y = [[0.0], [1.0], [2.0], [3.0]], [0.0, 2.0, 4.0, 6.0]
-    >>> SketchedElasticNetCV(l1_ratio=[0.5, 1.0], cv=2).fit(X, y).l1_ratio_
+    >>> SketchedElasticNetCV(l1_ratio=[0.5, 1.0], eps=0.01, cv=2).fit(X, y).l1_ratio_
     1.0
     """
 

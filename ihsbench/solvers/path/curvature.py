@@ -30,7 +30,7 @@ SWEEPS, MOST_ROUNDS = 5, 200  # between two extrapolations; and the most of thos
 class Curvature(ABC):
     weights: Array  # each fit's Σ wℓ″
     price: float  # of forming it again, in passes
-    needs_float64 = False
+    is_exact = True  # whether it is the true Hessian at the point where it was formed
 
     @abstractmethod
     def times(self, p: Array) -> Array:
@@ -58,7 +58,7 @@ def curvature_at(chosen: WorkingSet, x: Array, needs_float64: bool) -> Curvature
     price = np.inf if batch.loss.quadratic else hessians.price(batch, part, chosen, precision)
     found = Factors(hessians.formed(part, chosen, x, precision), price, in_float32)
     found.weights = found.grams[:, chosen.rows == batch.d, chosen.rows == batch.d].sum(axis=1)
-    found.needs_float64 = needs_float64
+    found.is_exact = hessians.compression(part, chosen) == 1
     return found
 
 
@@ -121,6 +121,7 @@ class Coordinates(Curvature):
         rows = part.data.some_rows()
         assert isinstance(rows, Sparse)
         self.chosen, self.price = chosen, np.inf if part.loss.quadratic else 2.0
+        self.is_exact = part.classes == 1
         self.curvatures = hessians.by_lane(part, chosen.on_columns(x), rows)
         M = rows.as_scipy().tocsc()
         M.sum_duplicates()

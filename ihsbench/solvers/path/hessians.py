@@ -38,7 +38,7 @@ def float32_pays(part: ByPasses, chosen: WorkingSet) -> bool:
     return is_large and is_dense and not part.loss.quadratic and fits_float32(part.data)
 
 
-def _compression(part: ByPasses, chosen: WorkingSet) -> int:
+def compression(part: ByPasses, chosen: WorkingSet) -> int:
     """How many rows a sketch adds into one, or 1 for no sketch."""
     may_sketch = len(chosen) >= SKETCHED and part.classes == 1 and not part.data.sparse
     rows = part.data.n // (GAMMA * len(chosen))
@@ -48,7 +48,7 @@ def _compression(part: ByPasses, chosen: WorkingSet) -> int:
 def price(batch: ByPasses, part: ByPasses, chosen: WorkingSet, precision: Precision) -> float:
     """In passes. The figures count multiply-adds of a dense Gram matrix."""
     A, B, size = batch.data, part.data, len(chosen)
-    products = A.n * size**2 / 2 / _compression(part, chosen) / (1 + (precision is np.float32))
+    products = A.n * size**2 / 2 / compression(part, chosen) / (1 + (precision is np.float32))
     if batch.classes == 1:
         by_pairs = DENSE_SPEEDUP * B.gram_pairs / (3 if _takes_lanes(part) else 1)
         products = min(products, by_pairs) + 30 * B.nnz
@@ -67,7 +67,7 @@ def formed(part: ByPasses, chosen: WorkingSet, x: Array, precision: Precision) -
         H = part.data.reduce(partial(_in_lanes, part.task, X))
     else:
         H = part.data.reduce(
-            partial(_with_ones, part.task, X, precision, _compression(part, chosen))
+            partial(_with_ones, part.task, X, precision, compression(part, chosen))
         )
     return H if len(chosen) == H.shape[1] else H[:, chosen.places][:, :, chosen.places]
 
@@ -107,7 +107,7 @@ def _scaled(grams: Array, rows: Rows) -> Array:
     return grams / scale / scale[:, None]
 
 
-def _with_ones(task: Pass, X: Array, precision: Precision, compression: int, rows: Rows) -> Array:
+def _with_ones(task: Pass, X: Array, precision: Precision, merged: int, rows: Rows) -> Array:
     """The weighted Gram matrices of [A, 1]."""
     if rows.n * rows.d * task.fits < BLOCK // 2 and not rows.sparse:  # Calls would be most of it.
         values = np.vstack([rows.shifted_block(0, rows.n).T, np.ones(rows.n)])
@@ -117,8 +117,8 @@ def _with_ones(task: Pass, X: Array, precision: Precision, compression: int, row
 
     def add(block: Rows, curvatures: Array, f: int) -> None:
         weighted = block.seen_with(weights=curvatures[f], rest=None, scale=None, target_mean=0.0)
-        if compression > 1:
-            S = CountSketch(max(1, block.n // compression), block.n, f)
+        if merged > 1:
+            S = CountSketch(max(1, block.n // merged), block.n, f)
             SA, ones = S.multiply_both(weighted, np.sqrt(curvatures[f])[:, None])
             sums = Dense(SA, ones[:, 0]).local_summary(precision)
             column_sums, weight = sums.correlations, sums.target_squares
@@ -129,7 +129,7 @@ def _with_ones(task: Pass, X: Array, precision: Precision, compression: int, row
         total[f, :-1, -1] += column_sums
         total[f, -1, -1] += weight
 
-    for block in _blocks(rows, 0, rows.n, 4 * rows.d * compression):
+    for block in _blocks(rows, 0, rows.n, 4 * rows.d * merged):
         curvatures = np.ascontiguousarray(task.curvatures(X, block)[:, : task.fits].T)
         in_parallel = task.fits > 1 and block.nnz > 2 * threads.GRAIN
         threads.each(partial(add, block, curvatures), task.fits, in_parallel)

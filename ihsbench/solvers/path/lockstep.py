@@ -105,7 +105,7 @@ class Walk:
         p = self.solution - self.now.x
         sizes = np.sqrt(np.abs((p * H.times(p)).sum(axis=1)) / scales)
         if is_fresh:
-            return sizes, IF_FRESH * sizes
+            return sizes, (IF_FRESH if H.is_exact else 2 * IF_STALE) * sizes
         rates = np.fmin(np.fmax(sizes / np.maximum(last_sizes, 1e-300), 0.1), 0.75)
         errors = sizes * np.where(
             np.isnan(last_sizes), IF_STALE, np.maximum(rates / (1 - rates), 0.2)
@@ -169,7 +169,7 @@ class Walk:
         H, now = self._hessians(), self.now
         scales, descent = self._squared_scales(H), self.chosen.taken(now.at.descent) + drift
         try:
-            self.solution = H.step(h, descent, now.x, self.solution, (tol / 2) ** 2 * scales)
+            self.solution = H.step(h, descent, now.x, self.solution, (tol / 4) ** 2 * scales)
         except TooRough:
             self.curvature, self.needs_float64 = None, True
             return self._step(h, drift, tol)

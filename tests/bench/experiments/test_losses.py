@@ -57,7 +57,7 @@ def test_counts_with_an_exposure_are_raced_to_statsmodels_optimum(cli, table):
     last = trace().groupby("method").last()
     assert set(last.index[last.status == "converged"]) == set(methods[:-1])
     np.testing.assert_allclose(last.objective, best.deviance / 2, rtol=1e-11)
-    assert json.loads(Path("results/c/run.json").read_text())["format"] == 2
+    assert json.loads(Path("results/c/run.json").read_text())["format"] == 3
 
 
 def test_the_error_is_the_weighted_rms_of_eta_at_the_best_intercept(table):

@@ -18,8 +18,8 @@ def test_they_give_what_they_gave():
     for model, predictions in models:
         assert model.results_[0].status == "converged" and model.results_[0].plan is None
         np.testing.assert_allclose(model.predict(X), predictions, atol=1e-12)
-        if hasattr(model, "dual_gap_") and hasattr(model, "eps"):
-            model.eps = 1e-3  # By default the grid now goes on while the error falls.
+        if hasattr(model, "alphas_"):
+            model.alphas = model.alphas_  # By default the grid now goes on while the error falls.
         np.testing.assert_allclose(model.fit(X, y).predict(X), predictions, atol=1e-8)
         assert pickle.loads(pickle.dumps(model)).results_[0].plan == model.results_[0].plan
     for problem, x in problems:

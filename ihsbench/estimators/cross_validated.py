@@ -15,7 +15,7 @@ from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils import _safe_indexing
+from sklearn.utils import _safe_indexing, indexable
 
 from ihsbench.errors import InputError, integer, number
 from ihsbench.estimators.base import Regressor, Sample, Sketched, checked_l1_ratio, one_target
@@ -109,11 +109,11 @@ class CrossValidated(Sketched):
         """
         if self.scoring is None or (is_classifier(self) and self.scoring == "neg_log_loss"):
             return None
-        score = check_scoring(self, self.scoring)
+        score, (rows,) = check_scoring(self, self.scoring), indexable(sample.X)
 
         def scorer(k: int, path: Path) -> Array:
             test, model = np.asarray(splits[k].test), copy.copy(self)
-            X, y, found = _safe_indexing(sample.X, test), np.asarray(sample.y)[test].ravel(), []
+            X, y, found = _safe_indexing(rows, test), np.asarray(sample.y)[test].ravel(), []
             weights = {} if sample.weights is None else {"sample_weight": sample.weights[test]}
             offsets = 0.0 if sample.offset is None else np.asarray(sample.offset)[test]
             if is_classifier(self):

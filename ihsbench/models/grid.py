@@ -134,6 +134,7 @@ def _holds_back_a_signal(folds: Folds, penalty_path: PenaltyPath, solution: Path
     """Whether some penalised column is correlated with the residuals, far beyond chance.
 
     That is a score test, with the threshold that the largest of so many null scores seldom passes.
+    Near separation a few rows have all the residuals, so each column needs its own variance.
     """
     data, loss, unit = folds.data, folds.loss, penalty_path.at(1.0)
     x, batch = solution.on_all(data.d).coefs[0], ByPasses(data, loss, Roles.alike(1))
@@ -141,22 +142,28 @@ def _holds_back_a_signal(folds: Folds, penalty_path: PenaltyPath, solution: Path
     X = np.zeros((data.d + 1, batch.lanes))
     X[:-1, : loss.classes], X[-1, : loss.classes] = x, solution.intercepts[0] + shift @ x
     descent = batch.evaluate(X).descent[:, : loss.classes]
-    descent = descent[:-1] - np.outer(data.means()[0] - shift, descent[-1])
-    has_room = np.where(descent.T > 0, unit.upper > x.T, unit.lower < x.T)
-    squares = data.reduce(partial(_squared_pulls, loss, X[:, : loss.classes]))
-    variances = np.outer(squares, data.summary().squares / data.summary().weight)
-    scores = np.where(has_room & (unit.lam + unit.ridge > 0), descent.T**2 / variances, 0.0)
+    means = data.means()[0] - shift
+    descent = (descent[:-1] - np.outer(means, descent[-1])).T
+    has_room = np.where(descent > 0, unit.upper > x.T, unit.lower < x.T)
+    sums = data.reduce(partial(_score_variances, loss, X[:, : loss.classes], means))
+    pooled = sums[:, -1:] * data.summary().squares / data.summary().weight
+    variances = np.maximum(sums[:, :-1], pooled)
+    scores = np.where(has_room & (unit.lam + unit.ridge > 0), descent**2 / variances, 0.0)
     return bool(np.nan_to_num(scores, posinf=0.0).max() > 2 * np.log(x.size) + 16)
 
 
-def _squared_pulls(loss: Family, X: Array, rows: Rows) -> Array:
-    """Σ (wℓ′)² for each class."""
+def _score_variances(loss: Family, X: Array, means: Array, rows: Rows) -> Array:
+    """For each class: Σ (wℓ′)² (a − mean)² for each column, and last Σ (wℓ′)²."""
     assert rows.b is not None
     eta, offsets = rows.fits(X[:-1]) + X[-1], or_nothing(rows.view.offsets)
     eta = eta + offsets[:, None] if len(offsets) else eta
     pulls = loss.derivatives(eta if loss.classes > 1 else eta[:, 0], loss.coded(rows.b))[0]
     weights = rows.weights if len(rows.weights) else np.ones(rows.n)
-    return np.atleast_1d(weights[weights > 0] ** 2 @ pulls[weights > 0] ** 2)
+    squares = np.where(weights > 0, weights * pulls.reshape(rows.n, -1).T, 0.0) ** 2
+    each = (rows.seen_with(weights=own.copy()).local_summary(None) for own in squares)
+    return np.array(
+        [np.append(x.squares - means * (2 * x.sums - means * x.weight), x.weight) for x in each]
+    )
 
 
 def default_grid(
@@ -167,10 +174,7 @@ def default_grid(
     unit = penalty_path.at(1.0)
     objective = in_variables(folds.data, unit, folds.loss)
     if np.any(penalty_path.varying.lam):
-        top = max(
-            lambda_max(null_descent(objective), unit),
-            LEAST * folds.data.summary().weight,
-        )
+        top = lambda_max(null_descent(objective), unit) or LEAST * folds.data.summary().weight
         return np.geomspace(top, top * (span or SPAN), count)
     least, most = _spectrum(folds, penalty_path.varying.ridge)
     if start := start_at(objective).point:  # The rows then weigh their curvature.

@@ -20,6 +20,7 @@ from ihsbench.estimators import (
     SketchedLassoCV,
     SketchedLogisticRegression,
     SketchedLogisticRegressionCV,
+    SketchedRidgeCV,
 )
 from ihsbench.solvers.path import batch, curvature, hessians
 
@@ -219,3 +220,39 @@ def test_a_rare_level_is_not_scaled_up():
     np.testing.assert_allclose(
         ib.fit(table, problem="ridge", lam=50).coefficients, wanted, atol=1e-5
     )
+
+
+@pytest.mark.parametrize("spared", [0, 2])
+def test_wide_sparse_ridge_is_solved_at_a_tiny_penalty(spared, monkeypatch):
+    monkeypatch.setattr(curvature, "MOST_ROUNDS", 20)
+    monkeypatch.setattr("ihsbench.models.cv._by_solver", None)
+    rng, alphas = np.random.default_rng(0), np.geomspace(10, 1e-5, 7)
+    A, y = rng.normal(size=(150, 900)) * (rng.random((150, 900)) < 0.02), rng.normal(size=150)
+    A[:, :2] = rng.normal(size=(150, 2))
+    ridge = 1.0 * (np.arange(A.shape[1]) >= spared)
+    model = SketchedRidgeCV(alphas=alphas, cv=3, penalty_weights=ridge).fit(sp.csr_array(A), y)
+    A, y = A - A[50:].mean(axis=0), y - y[50:].mean()
+    for alpha, errors in zip(alphas, model.mse_path_, strict=True):
+        x = np.linalg.solve(A[50:].T @ A[50:] + np.diag(alpha * ridge), A[50:].T @ y[50:])
+        assert errors[0] == pytest.approx(np.mean((A[:50] @ x - y[:50]) ** 2), rel=1e-4)
+
+
+def test_a_rare_column_in_a_badly_fitted_row_is_no_signal():
+    rng = np.random.default_rng(0)
+    y = np.arange(300) % 2
+    A = np.c_[(2 * y - 1) * rng.uniform(1, 2, 300), np.eye(300)]
+    A[:2, 0] *= -1
+    model = SketchedLogisticRegressionCV().fit(sp.csr_array(A), y)
+    assert model.C_ < model.Cs_[-1] < 1e4
+
+
+def test_the_grid_starts_at_lambda_max_in_tiny_units():
+    A, y, _ = problem(0, "squared")
+    plain, tiny = (SketchedLassoCV(eps=1e-3).fit(A * unit, y * unit) for unit in (1, 1e-9))
+    np.testing.assert_allclose(tiny.coef_, plain.coef_, atol=1e-6)
+
+
+def test_a_scorer_takes_a_sparse_format_that_has_no_rows_to_index():
+    A, y, _ = problem(0, "squared")
+    dense, coo = (SketchedLassoCV(alphas=3, scoring="r2").fit(X, y) for X in (A, sp.coo_matrix(A)))
+    np.testing.assert_allclose(coo.scores_, dense.scores_, atol=1e-6)

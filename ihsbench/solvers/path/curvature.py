@@ -144,6 +144,8 @@ class Coordinates(Curvature):
         for row, bound in ((self.LOWER, terms.lower), (self.UPPER, terms.upper)):
             self.table[:, row] = chosen.on_columns(np.broadcast_to(bound, x.shape))[:-1]
         self.weights = self._by_fit(totals)
+        is_bounded = np.isfinite(self.table[:, self.LOWER :, 0]).any()
+        self._is_wide_and_free = rows.d > rows.n and not is_bounded
 
     def _by_fit(self, by_lane: Array) -> Array:
         batch = self.chosen.batch
@@ -168,7 +170,8 @@ class Coordinates(Curvature):
         table[:, self.DESCENT] = G[:-1] - self.means * G[-1]
         table[:, self.RIDGE] = chosen.on_columns(h.ridge)[:-1]
         table[:, self.LAM] = chosen.on_columns(np.broadcast_to(h.terms.lam, x.shape))[:-1]
-        self._descend(X[:-1], Z[:-1], goals)
+        is_wide_ridge = self._is_wide_and_free and not table[:, self.LAM].any()
+        (self._conjugate if is_wide_ridge else self._descend)(X[:-1], Z[:-1], goals)
         if chosen.batch.has_intercept:
             Z[-1] = X[-1] + G[-1] / self.totals - (self.means * (Z - X)[:-1]).sum(axis=0)
         return Z[chosen.places, chosen.lanes]
@@ -194,6 +197,37 @@ class Coordinates(Curvature):
             np.copyto(fits, fits_ahead, where=is_lower)
         raise StepFailure("coordinate descent is too slow")
 
+    def _conjugate(self, X: Array, Z: Array, goals: Array) -> None:
+        """Improve Z in place, by conjugate gradients in each lane.
+
+        Sweeps crawl along the null space of wide data, where only the ridge pulls. Preconditioned
+        by the ridge, all of that space has one eigenvalue.
+        """
+        ridge, squares = self.table[:, self.RIDGE].copy(), self.table[:, self.SQUARES]
+        share = _ratio(ridge.sum(axis=0), (squares * (ridge > 0)).sum(axis=0))
+        inverse = _ratio(1.0, np.where(ridge > 0, ridge, squares * np.where(share > 0, share, 1.0)))
+        residual = self.table[:, self.DESCENT] - self._centred_times(Z - X) - ridge * Z
+        P, size, gains = padded(*Z.shape), np.zeros(Z.shape[1]), []
+        for _ in range(SWEEPS * MOST_ROUNDS):
+            direction = inverse * residual
+            size, before = np.einsum("jl,jl->l", direction, residual), size
+            P *= _ratio(size, before)
+            P += direction
+            product = self._centred_times(P) + ridge * P
+            length = _ratio(size, np.einsum("jl,jl->l", P, product))
+            Z += length * P
+            residual -= length * product
+            gains.append(self._by_fit(length * size))
+            if (sum(gains[-SWEEPS:]) <= np.maximum(goals, 1e-4 * sum(gains))).all():
+                return
+        raise StepFailure("conjugate gradients are too slow")
+
+    def _centred_times(self, P: Array) -> Array:
+        out = padded(*P.shape)
+        native.write_lane_sums(self.columns, self._weighted_fits(P), out, out[:0])
+        out -= self.means * np.einsum("jl,jl->l", self.sums, P)
+        return out
+
     @np.errstate(all="ignore")
     def _extrapolated(self, history: Array) -> Array:
         steps = (np.diff(history, axis=0) * np.sqrt(self.table[:, self.SQUARES])).transpose(2, 0, 1)
@@ -212,3 +246,8 @@ class Coordinates(Curvature):
         penalty = table[:, self.LAM] * (abs(Z) - abs(X)) + table[:, self.RIDGE] * P * (Z + X) / 2
         value = (P * (products / 2 - table[:, self.DESCENT]) + penalty).sum(axis=0)
         return value - (self.sums * P).sum(axis=0) * (self.means * P).sum(axis=0) / 2
+
+
+def _ratio(above: Array | float, below: Array) -> Array:
+    """Zero where there is nothing to divide by, as in a lane that no fit uses."""
+    return np.divide(above, below, out=np.zeros(below.shape), where=below > 0)

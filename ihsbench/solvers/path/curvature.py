@@ -48,7 +48,8 @@ def curvature_at(chosen: WorkingSet, x: Array, needs_float64: bool) -> Curvature
         return Factors(hessians.cut_from(batch, chosen), np.inf)
     assert isinstance(batch, ByPasses)
     data = batch.data
-    if data.sparse and not data.streamed and size > MOST_FACTORED:
+    may_sweep = batch.classes == 1 or chosen.penalties.lam.any()  # Or else it would crawl.
+    if may_sweep and data.sparse and not data.streamed and size > MOST_FACTORED:
         return Coordinates(batch.on_columns(chosen.columns), chosen, x)
     if size > max(MOST_WIDE, data.n * batch.classes) or not memory.fits(4.0 * batch.fits * size**2):
         raise StepFailure("the working set is too large to factor")

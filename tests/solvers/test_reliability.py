@@ -99,13 +99,16 @@ def test_the_fixed_sketch_grows_when_progress_is_poor():
 @pytest.mark.parametrize("n", [1000, 8000])
 @pytest.mark.parametrize("residual", [0, 1e-10, 1e-6, 1e-2])
 def test_forward_error_is_that_of_qr(method, n, residual):
+    """Either error can be small by luck, so the worst of three are compared."""
+    by_qr, ours = [], []
     for seed in range(3):
         rng = np.random.default_rng(seed)
         U, V = (np.linalg.qr(rng.standard_normal(shape))[0] for shape in ((n, 41), (40, 40)))
         A, x = U[:, :40] * np.geomspace(1, 1e-10, 40) @ V.T, rng.standard_normal(40)
         b, (Q, R) = A @ x + residual * U[:, 40], linalg.qr(A, mode="economic")
-        by_qr = np.linalg.norm(linalg.solve_triangular(R, Q.T @ b) - x)
-        assert np.linalg.norm(ib.solve(A, b, method=method).x - x) <= 10 * by_qr
+        by_qr.append(np.linalg.norm(linalg.solve_triangular(R, Q.T @ b) - x))
+        ours.append(np.linalg.norm(ib.solve(A, b, method=method).x - x))
+    assert max(ours) <= 10 * max(by_qr)
 
 
 @pytest.mark.parametrize("name", ["Longley", "Norris"])

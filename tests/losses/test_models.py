@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from any_sklearn import logistic_regression
 from hard_problems import POWERS, drawn
 from sklearn import linear_model, metrics
 from sklearn.model_selection import KFold, StratifiedKFold, cross_val_score
@@ -47,7 +48,10 @@ def test_logistic_regression(classes, l1_ratio, class_weight):
     options = {"C": 0.05, "l1_ratio": l1_ratio, "class_weight": class_weight}
     ours = SketchedLogisticRegression(**options).fit(Z, y, WEIGHTS)
     solver = "saga" if l1_ratio else "newton-cholesky"
-    theirs = linear_model.LogisticRegression(solver=solver, tol=1e-11, max_iter=10**4, **options)
+    if class_weight:  # Before 1.7, scikit-learn balanced the rows and not their weights.
+        totals = pd.Series(WEIGHTS).groupby(y).sum()
+        options["class_weight"] = dict(totals.mean() / totals)
+    theirs = logistic_regression(solver=solver, tol=1e-11, max_iter=10**4, **options)
     theirs.fit(Z, y, WEIGHTS)
     for name in ("coef_", "intercept_"):
         np.testing.assert_allclose(

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from any_sklearn import elastic_net_cv
 from sklearn import linear_model, model_selection
 from sklearn.exceptions import ConvergenceWarning
 
@@ -71,7 +72,7 @@ def test_coordinate_descent_on_many_sparse_columns(options, monkeypatch):
     )
     y, weights = A[:, :40].sum(axis=1) + rng.normal(3, 0.3, 200), rng.integers(0, 3, 200)
     options = {"l1_ratio": 1, "alphas": 15, "eps": 0.02, "cv": 3} | options
-    theirs = linear_model.ElasticNetCV(tol=1e-11, max_iter=10**6, **options)
+    theirs = elastic_net_cv(tol=1e-11, max_iter=10**6, **options)
     theirs.fit(A.toarray(), y, weights)
     ours = SketchedElasticNetCV(**options).fit(A, y, weights)
     np.testing.assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-4)

@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from any_sklearn import elastic_net_cv
 from sklearn import linear_model, model_selection
 
 import ihsbench as ib
@@ -67,7 +68,7 @@ def test_lasso_cv_for_any_storage(storage, weights):
 @pytest.mark.parametrize("cv", SPLITTERS)
 @pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
 def test_any_splitter(cv, storage, either_way):
-    expected = linear_model.LassoCV(alphas=12, cv=cv, **TIGHT).fit(X, y, WEIGHTS)
+    expected = elastic_net_cv(1, alphas=12, cv=cv, **TIGHT).fit(X, y, WEIGHTS)
     assert_agree(SketchedLassoCV(alphas=12, eps=1e-3, cv=cv).fit(storage(X), y, WEIGHTS), expected)
 
 
@@ -80,7 +81,7 @@ def test_any_splitter(cv, storage, either_way):
     ],
 )
 def test_elastic_net_cv(options, either_way):
-    expected = linear_model.ElasticNetCV(**options, **TIGHT).fit(X, y)
+    expected = elastic_net_cv(**options, **TIGHT).fit(X, y)
     model = SketchedElasticNetCV(**options).fit(X, y)
     assert_agree(model, expected)
     assert model.l1_ratio_ == expected.l1_ratio_
@@ -102,7 +103,7 @@ def test_many_columns(n, d):
     A = sp.random_array((n, d), density=0.1, format="csr", rng=1)
     b = A[:, :8] @ np.arange(8.0) + np.random.default_rng(1).standard_normal(n)
     options = {"alphas": 25, "eps": 0.05, "cv": 3}
-    expected = linear_model.LassoCV(**options, **TIGHT).fit(A.toarray(), b)
+    expected = elastic_net_cv(1, **options, **TIGHT).fit(A.toarray(), b)
     assert_agree(SketchedLassoCV(**options).fit(A, b), expected, rtol=1e-4)
 
 

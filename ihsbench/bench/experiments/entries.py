@@ -48,9 +48,7 @@ class Entry(BaseModel):
     """A bare name, or a mapping whose other keys are the parameters of a plug-in's function."""
 
     model_config = ConfigDict(frozen=True, extra="allow", coerce_numbers_to_str=True)
-    __pydantic_extra__: dict[str, Annotated[JsonValue, BeforeValidator(numeric)]] = Field(
-        init=False
-    )
+    __pydantic_extra__: dict[str, Annotated[JsonValue, BeforeValidator(numeric)]]
     kind: ClassVar[str]
     group: ClassVar[str]  # of its entry points
     built_in: ClassVar[tuple[str, ...]]

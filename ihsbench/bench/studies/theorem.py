@@ -224,7 +224,7 @@ def _draw_iteration_counts(axes: Axes, rows: pd.DataFrame) -> None:
         cell = rows[rows.label == label]
         digits = np.arange(1, 1 - np.log10(max(cell.error.min(), 1e-16))).astype(int)
         axes.plot(digits, [arrivals(cell, 10.0**-k).steps.median() for k in digits], **look)
-    axes.set(xlabel="log₁₀(1/ε)", ylabel="median iterations to ε", ylim=(0, None))
+    axes.set(xlabel="log₁₀(1/ε)", ylabel="median steps to ε", ylim=(0, None))
 
 
 STUDY = Study(

@@ -166,7 +166,8 @@ class RowFactor:
         rounding = 8 * la.norm(lost[0]) * rows.data.column_rounding()
         if (np.abs(rows.pull(lost[0])) > rounding)[rounding > 0].any():
             return None
-        return b - lost[1:].reshape(b.shape), la.norm(seen[1:].reshape(b.shape), axis=-1)
+        error = la.norm(seen[1:].reshape(b.shape), axis=-1) + EPS * la.norm(b, axis=-1)
+        return b - lost[1:].reshape(b.shape), error
 
     @cached_property
     def whitener(self) -> Array:

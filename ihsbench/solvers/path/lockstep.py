@@ -178,8 +178,8 @@ class Walk:
     def _squared_scales(self, H: Curvature) -> Array:
         """An error e in x moves a held-out deviance by about √(eᵀHe / this) of itself.
 
-        That is the deviance, or Σ wℓ″ if it is less. But a test with many rows for each variable has
-        a gradient near zero, and so is less sensitive.
+        That is the deviance, or Σ wℓ″ if it is less. But a test with many rows for each variable
+        has a gradient near zero, and so is less sensitive.
         """
         batch = self.batch
         scales, rows = (

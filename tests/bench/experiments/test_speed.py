@@ -33,7 +33,8 @@ def test_a_rival_that_chooses_lambda_gets_our_held_out_deviances(cli, rival):
     if not rivals.RIVALS[rival].is_installed:
         pytest.skip(f"{rival} is not installed")
     Path("c.yaml").write_text(
-        "experiment: speed\ndatasets: {name: gaussian, n: 900, rows: 400, d: 6, classes: 2, noise: 3}\n"
+        "experiment: speed\n"
+        "datasets: {name: gaussian, n: 900, rows: 400, d: 6, classes: 2, noise: 3}\n"
         "loss: logistic\nproblem: {kind: lasso, lambda_fraction: 0.05}\nfolds: 3\nthreads: 1\n"
         f"methods: [estimator, {rival}]\ntrials: 1\nstop: {{error: 1e-3}}"
     )

@@ -158,7 +158,8 @@ class RowFactor:
         """b less what no x can fit, and the error in that. None if an idle direction is real."""
         if self.idle is None or not len(self.idle):
             return b, 0.0
-        rows, mixture = self.rows, np.random.default_rng(0).standard_normal(len(self.idle))
+        rows, rng = self.rows, np.random.default_rng(0)
+        mixture = rng.standard_normal(len(self.idle))
         lost = np.vstack([mixture, b @ self.idle.T]) @ self.idle
         for _ in range(3):
             seen = self.solve(rows.fit(rows.give * rows.pull(lost)))
@@ -166,8 +167,11 @@ class RowFactor:
         rounding = 8 * la.norm(lost[0]) * rows.data.column_rounding()
         if (np.abs(rows.pull(lost[0])) > rounding)[rounding > 0].any():
             return None
-        error = la.norm(seen[1:].reshape(b.shape), axis=-1) + EPS * la.norm(b, axis=-1)
-        return b - lost[1:].reshape(b.shape), error
+        # Rounding in Aᵀ · lost hides this share of it, however well the steps above have settled.
+        blur = rows.data.column_rounding() * rng.choice([-1, 1], len(rounding))
+        hidden = la.norm(self.solve(rows.fit(rows.give * blur)))
+        lost, seen = lost[1:].reshape(b.shape), seen[1:].reshape(b.shape)
+        return b - lost, la.norm(seen, axis=-1) + hidden * la.norm(lost, axis=-1)
 
     @cached_property
     def whitener(self) -> Array:

@@ -135,9 +135,9 @@ class Config(Section):
     scale: Scale = "unit-variance"
     intercept: bool = False
     subsample: Annotated[Literal["power-of-two", "none"], Word] = "power-of-two"
-    methods: Annotated[list[MethodEntry], *_sweeps()] = Field([MethodEntry(name="ihs")])
+    methods: Annotated[list[MethodEntry], *_sweeps()] = Field([MethodEntry.model_validate("ihs")])
     sketches: Annotated[list[SketchEntry], *_sweeps()] = Field(
-        [SketchEntry(name=x) for x in FAMILIES]
+        [SketchEntry.model_validate(x) for x in FAMILIES]
     )
     gammas: Annotated[list[Annotated[Number, Field(ge=1)]], *Many] = Field([5.0, 10.0])
     subproblem: Annotated[Literal["active-set", "quadprog"], Word] = "active-set"
@@ -166,13 +166,13 @@ class Config(Section):
     def series(self, solves: bool = True) -> dict[SeriesKey, Series]:
         """Those of each round. An experiment that solves nothing has no method."""
         found = {}
-        for method in self.methods if solves else [MethodEntry(name=NONE)]:
+        for method in self.methods if solves else [MethodEntry.model_validate(NONE)]:
             own = method.stop.model_dump(exclude_unset=True) if method.stop else {}
             takes_sketch = method.name in (NONE, *SKETCHED)
             for sketch, gamma in (
                 product(self.sketches, self.gammas)
                 if takes_sketch
-                else [(SketchEntry(name=NONE), 0.0)]
+                else [(SketchEntry.model_validate(NONE), 0.0)]
             ):
                 size = method.gamma or sketch.gamma or gamma
                 series = Series(method, sketch, size, self.stop.model_copy(update=own))

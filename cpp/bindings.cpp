@@ -3,9 +3,9 @@
 // This file is built once for each instruction set, as a module of its own with the name LEVEL.
 #include <nanobind/stl/string_view.h>
 
+#include "active_set.h"
 #include "batch.h"
 #include "checked.h"
-#include "coordinates.h"
 #include "dense_gram.h"
 #include "gaussian.h"
 #include "lane_sweeps.h"
@@ -296,49 +296,31 @@ void define_solvers(nb::module_& m) {
                          values(damping, d).data, values(multipliers),
                          grid<double>(out, multipliers.size(), d));
          });
-  define(
-      m, "sweep",
-      [](Rows M, bool in_gram, Input means, Input squares, double weight, Inputs penalty,
-         Numbers given, Output x, Output rest) {
-        require(!in_gram || M.n == M.d, "a Gram matrix is not square");
-        const CentredColumns A{in_gram, values(means, M.n).data, values(squares, M.n).data, weight};
-        const auto h = grid<const double>(penalty, 4, M.n);
-        const auto chosen = places(span<const int64_t>(given), M.n);
-        double moved = 0;
-        M.visit<compressed>([&](auto rows) {
-          moved = sweep(rows, A, {h.row(0), h.row(1), h.row(2), h.row(3)}, chosen, output(x, M.n),
-                        output(rest, M.d));
-        });
-        return moved;
-      });
-  define(m, "subtract_rows", [](Rows M, Numbers given, Input factors, Output from) {
-    const auto chosen = places(span<const int64_t>(given), M.n);
-    const Values multiples = values(factors, chosen.size);
-    double* rest = output(from, M.d);
-    M.visit<compressed>([&](auto rows) {
-      for (Index c = 0; c < chosen.size; c++) subtract_row(rows, chosen[c], multiples[c], rest);
-    });
-  });
 }
 
 // The rows of M are columns of A.
+template <class Kernel>
+void in_lanes(Rows M, Index lanes, Kernel kernel) {
+  M.visit<compressed>([&](auto rows) { lanes == 1 ? kernel(rows, 0.0) : kernel(rows, Line{}); });
+}
+
 void define_lane_sweeps(nb::module_& m) {
   static auto by_row = [](Rows M, Inputs array) {
     const auto view = grid<const double>(array, M.d);
-    require(view.d % Line::size == 0, "the lanes are not whole lines");
+    require(view.d == 1 || view.d % Line::size == 0, "the lanes are not one, or whole lines");
     return view;
   };
   define(m, "write_lane_sums", [](Rows M, Inputs given, Output sums, Output squares) {
     const auto weights = by_row(M, given);
-    M.visit<compressed>([&](auto columns) {
-      write_lane_sums(columns, weights, grid<double>(sums, M.n, weights.d),
+    in_lanes(M, weights.d, [&](auto columns, auto zero) {
+      write_lane_sums(zero, columns, weights, grid<double>(sums, M.n, weights.d),
                       grid<double>(squares, squares.size() ? M.n : 0, weights.d));
     });
   });
   define(m, "add_lane_fits", [](Rows M, Inputs given, Inputs P, Output out) {
     const auto curvatures = by_row(M, given);
-    M.visit<compressed>([&](auto columns) {
-      add_lane_fits(columns, curvatures, grid<const double>(P, M.n, curvatures.d),
+    in_lanes(M, curvatures.d, [&](auto columns, auto zero) {
+      add_lane_fits(zero, columns, curvatures, grid<const double>(P, M.n, curvatures.d),
                     grid<double>(out, M.d, curvatures.d));
     });
   });
@@ -349,8 +331,8 @@ void define_lane_sweeps(nb::module_& m) {
            const Index lanes = curvatures.d;
            require(Index(table.size()) == M.n * table_rows * lanes,
                    "the table has the wrong shape");
-           M.visit<compressed>([&](auto columns) {
-             sweep_lanes(columns, curvatures, table.data(), grid<const double>(X, M.n, lanes),
+           in_lanes(M, lanes, [&](auto columns, auto zero) {
+             sweep_lanes(zero, columns, curvatures, table.data(), grid<const double>(X, M.n, lanes),
                          grid<double>(Z, M.n, lanes), grid<double>(fits, M.d, lanes),
                          output(moved, lanes));
            });

@@ -19,75 +19,95 @@ enum {
   table_rows
 };
 
+// Each loop takes the lanes as a type L: a `Line` of them, or a double if there is only one.
+template <class L>
+constexpr Index width = sizeof(L) / sizeof(double);
+
+template <class L>
+INLINE L lanes_at(const double* from) {
+  if constexpr (width<L> == 1)
+    return *from;
+  else
+    return Line::at(from);
+}
+
+INLINE void store(double* to, double value) { *to = value; }
+INLINE void add_to(double* to, double value) { *to += value; }
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+INLINE double smaller(double a, double b) { return a < b ? a : b; }
+INLINE double if_positive(double x, double then, double otherwise) {
+  return x > 0 ? then : otherwise;
+}
+INLINE bool any_nonzero(double value) { return value != 0; }
 INLINE bool any_nonzero(Line line) { return total(absolute(line)) != 0; }
 
-template <class T, class I, class W>
-INLINE Line lane_product(const SparseRows<T, I>& M, Index j, Grid<W> by_row, Index lane) {
+template <class L, class T, class I, class W>
+INLINE L lane_product(const SparseRows<T, I>& M, Index j, Grid<W> by_row, Index lane) {
   auto [k, end] = M.extent(j);
-  Line even = {}, odd = {};
+  L even = {}, odd = {};
   SHORT_LOOP for (; k + 1 < end; k += 2) {
-    even += double(M.values[k]) * Line::at(&by_row.at(M.column(k), lane));
-    odd += double(M.values[k + 1]) * Line::at(&by_row.at(M.column(k + 1), lane));
+    even += double(M.values[k]) * lanes_at<L>(&by_row.at(M.column(k), lane));
+    odd += double(M.values[k + 1]) * lanes_at<L>(&by_row.at(M.column(k + 1), lane));
   }
-  if (k < end) even += double(M.values[k]) * Line::at(&by_row.at(M.column(k), lane));
+  if (k < end) even += double(M.values[k]) * lanes_at<L>(&by_row.at(M.column(k), lane));
   return even + odd;
 }
 
-template <class T, class I>
-INLINE void add_column(const SparseRows<T, I>& M, Index j, Line step, Grid<const double> curvatures,
+template <class L, class T, class I>
+INLINE void add_column(const SparseRows<T, I>& M, Index j, L step, Grid<const double> curvatures,
                        Grid<double> fits, Index lane) {
   auto [begin, end] = M.extent(j);
   SHORT_LOOP for (Index k = begin; k < end; k++) {
     const Index i = M.column(k);
-    add_to(&fits.at(i, lane), double(M.values[k]) * step * Line::at(&curvatures.at(i, lane)));
+    add_to(&fits.at(i, lane), double(M.values[k]) * step * lanes_at<L>(&curvatures.at(i, lane)));
   }
 }
 
-template <class T, class I>
-KERNEL void write_lane_sums(const SparseRows<T, I> M, Grid<const double> weights, Grid<double> sums,
-                            Grid<double> squares) {
-  for (Index lane = 0; lane < weights.d; lane += Line::size) {
+template <class L, class T, class I>
+KERNEL void write_lane_sums(L, const SparseRows<T, I> M, Grid<const double> weights,
+                            Grid<double> sums, Grid<double> squares) {
+  for (Index lane = 0; lane < weights.d; lane += width<L>) {
     for (Index j = 0; j < M.n; j++) {
-      store(&sums.at(j, lane), lane_product(M, j, weights, lane));
+      store(&sums.at(j, lane), lane_product<L>(M, j, weights, lane));
       if (!squares.n) continue;
-      Line sum = {};
+      L sum = {};
       SHORT_LOOP for (Index k = M.pointer(j), end = M.pointer(j + 1); k < end; k++) {
-        sum += double(M.values[k]) * M.values[k] * Line::at(&weights.at(M.indices[k], lane));
+        sum += double(M.values[k]) * M.values[k] * lanes_at<L>(&weights.at(M.indices[k], lane));
       }
       store(&squares.at(j, lane), sum);
     }
   }
 }
 
-template <class T, class I>
-KERNEL void add_lane_fits(const SparseRows<T, I> M, Grid<const double> curvatures,
+template <class L, class T, class I>
+KERNEL void add_lane_fits(L, const SparseRows<T, I> M, Grid<const double> curvatures,
                           Grid<const double> P, Grid<double> fits) {
-  for (Index lane = 0; lane < fits.d; lane += Line::size)
+  for (Index lane = 0; lane < fits.d; lane += width<L>)
     for (Index j = 0; j < M.n; j++)
-      if (Line step = Line::at(&P.at(j, lane)); any_nonzero(step))
+      if (L step = lanes_at<L>(&P.at(j, lane)); any_nonzero(step))
         add_column(M, j, step, curvatures, fits, lane);
 }
 
-template <class T, class I>
-KERNEL void sweep_lanes(const SparseRows<T, I> M, Grid<const double> curvatures,
+template <class L, class T, class I>
+KERNEL void sweep_lanes(L, const SparseRows<T, I> M, Grid<const double> curvatures,
                         const double* table, Grid<const double> X, Grid<double> Z,
                         Grid<double> fits, double* moved) {
-  for (Index lane = 0; lane < Z.d; lane += Line::size) {
+  for (Index lane = 0; lane < Z.d; lane += width<L>) {
     auto known = [&](Index j, int row)
-                     INLINED { return Line::at(table + (j * table_rows + row) * Z.d + lane); };
-    Line mean_fit = {}, squares = {};
+                     INLINED { return lanes_at<L>(table + (j * table_rows + row) * Z.d + lane); };
+    L mean_fit = {}, squares = {};
     for (Index j = 0; j < M.n; j++)
-      mean_fit += known(j, means_row) * (Line::at(&Z.at(j, lane)) - Line::at(&X.at(j, lane)));
+      mean_fit += known(j, means_row) * (lanes_at<L>(&Z.at(j, lane)) - lanes_at<L>(&X.at(j, lane)));
     for (Index j = 0; j < M.n; j++) {
-      const Line old = Line::at(&Z.at(j, lane)), own = known(j, squares_row);
-      const Line pull = known(j, descent_row) - lane_product(M, j, fits, lane) +
-                        known(j, sums_row) * mean_fit + own * old;
-      const Line diagonal = own + known(j, ridge_row), lam = known(j, lam_row);
-      const Line lower = known(j, lower_row), upper = known(j, upper_row);
-      const Line unbounded =
+      const L old = lanes_at<L>(&Z.at(j, lane)), own = known(j, squares_row);
+      const L pull = known(j, descent_row) - lane_product<L>(M, j, fits, lane) +
+                     known(j, sums_row) * mean_fit + own * old;
+      const L diagonal = own + known(j, ridge_row), lam = known(j, lam_row);
+      const L lower = known(j, lower_row), upper = known(j, upper_row);
+      const L unbounded =
           if_positive(diagonal, (pull - larger(-lam, smaller(lam, pull))) / diagonal, 0.0);
-      const Line now = larger(lower, smaller(upper, unbounded));
-      const Line step = now - old;
+      const L now = larger(lower, smaller(upper, unbounded));
+      const L step = now - old;
       if (!any_nonzero(step)) continue;
       store(&Z.at(j, lane), now);
       add_column(M, j, step, curvatures, fits, lane);

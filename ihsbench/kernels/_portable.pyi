@@ -211,25 +211,7 @@ def follow(
 ) -> bool:
     """The same for each multiple of the costs in turn, with a row of `out` for each."""
 
-# The sparse columns of `qp.coordinates`, which are the rows of M.
-
-def sweep(
-    M: Storage,
-    in_gram: bool,
-    means: Array,
-    squares: Array,
-    weight: float,
-    penalty: Array,
-    chosen: Array,
-    x: Array,
-    rest: Array,
-    /,
-) -> float:
-    """Update x and `rest`. Return the sum of the squares of the moves in Ax."""
-
-def subtract_rows(M: Storage, chosen: Array, multiples: Array, rest: Array, /) -> None: ...
-
-# The same for a batch, with a lane for each fit. See `solvers.path.curvature.Coordinates`.
+# The rows of M are sparse columns, and each fit has a lane. See `solvers.path.curvature`.
 
 def write_lane_sums(M: Storage, weights: Array, sums: Array, squares: Array, /) -> None:
     """Each column's weighted sum, and that of its squares unless `squares` has no rows."""

@@ -36,3 +36,10 @@ def padded(rows: int, d: int) -> Array:
     raw = np.zeros(rows * width + LINE)
     skip = -raw.__array_interface__["data"][0] // raw.itemsize % LINE
     return raw[skip : skip + rows * width].reshape(rows, width)
+
+
+def spread_out(values: Array, places: Array, size: int, otherwise: float = 0.0) -> Array:
+    """An array of `size` rows that has these values at these places."""
+    out = np.full((size, *values.shape[1:]), otherwise)
+    out[places] = values
+    return out

@@ -20,7 +20,7 @@ from ihsbench.matrices.classes import Block, Margins, Softmax, others
 from ihsbench.matrices.inputs import real_array, vector
 from ihsbench.matrices.passes import Formula
 from ihsbench.matrices.rows import Rows
-from ihsbench.matrices.views import Centred, Subset
+from ihsbench.matrices.views import Centred
 
 LEAST = -60.0  # No class's log-probability counts as lower in a gradient, so that none vanishes.
 
@@ -133,9 +133,8 @@ class Multinomial(Curved, Family):
         return Point(x, descent, 2 * loss, weight, expansion)
 
     def local(self, data: Matrix, at: Point | None) -> Matrix:
-        margins = data.alone if isinstance(data, Subset) else data
-        assert at is not None and at.curved.curvatures is not None and isinstance(margins, Margins)
-        return Softmax(margins, at.curved.curvatures.reshape(-1, margins.classes), at.curved.sums)
+        assert at is not None and at.curved.curvatures is not None and isinstance(data, Margins)
+        return Softmax(data, at.curved.curvatures.reshape(-1, data.classes), at.curved.sums)
 
     # As a model. η has a column for each class, and b counts the classes from 0.
 

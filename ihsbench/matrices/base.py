@@ -249,10 +249,6 @@ class Matrix(ABC):
             return Point(x, summary.correlations, float(summary.target_squares), 0.0)
         return Point.unpack(x, self.reduce(lambda rows: rows.gradient_sums(x)))
 
-    def point_by(self, evaluate: Callable[["Matrix", Array], Point], x: Array) -> Point:
-        """The result of a loss's pass at x. A view may make that over other data than its own."""
-        return evaluate(self, x)
-
     def evaluate_each(self, X: Array) -> tuple[Array, Array, Array]:
         """For each target k at X[k], all from one pass: the descent, ‖b − Ax‖² and ‖Ax‖²."""
         sums = self.reduce(lambda rows: rows.gradient_sums_each(X))
@@ -294,7 +290,12 @@ class Matrix(ABC):
         return Mapped(self, change, d or self.d)
 
     def columns(self, chosen: Array) -> "Matrix":
-        """The columns with these numbers, which ascend."""
+        """The columns with these numbers, which ascend. They share the summary."""
+        view = self._with_columns(chosen)
+        view._summary = self._summary and self._summary.for_columns(chosen)
+        return view
+
+    def _with_columns(self, chosen: Array) -> "Matrix":
         return self.mapped(lambda rows: rows.with_columns(chosen), len(chosen))
 
     def target(self, k: int) -> "Matrix":

@@ -141,7 +141,7 @@ class Margins(ByClass):
         squares = np.append(whole.squares, whole.weight)[self.chosen % self.width]
         return Summary(whole.weight, zeros, squares, zeros, 0.0, 0.0)
 
-    def columns(self, chosen: Array) -> Matrix:
+    def _with_columns(self, chosen: Array) -> Matrix:
         return Margins(self.base, self.labels, self.chosen[chosen])
 
 

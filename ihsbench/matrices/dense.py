@@ -13,6 +13,8 @@ from ihsbench.matrices.base import Precision, Summary, add
 from ihsbench.matrices.passes import DenseSummary
 from ihsbench.matrices.rows import STRETCH, Rows, Stretch, column_squares
 
+MOST_COPIED = 2**21  # A few columns with no more values than this are copied, for quicker passes.
+
 
 class Dense(Rows):
     """Kernels read contiguous rows of float32 or float64 in place.
@@ -51,7 +53,9 @@ class Dense(Rows):
 
     def with_columns(self, chosen: Array) -> Rows:
         in_array = chosen if self.chosen is None else self.chosen[chosen]
-        return self._but(d=len(chosen), nnz=self.n * len(chosen), chosen=in_array, in_place=False)
+        view = self._but(d=len(chosen), nnz=self.n * len(chosen), chosen=in_array, in_place=False)
+        is_small = 0 < 3 * view.d <= self.d and view.nnz <= MOST_COPIED and not self.streamed
+        return view.stored_as(Dense(view.stored(0, self.n))) if is_small and self.in_place else view
 
     def stored_rows(self, chosen: slice | Array) -> Rows:
         rows = Dense(self.array[chosen])

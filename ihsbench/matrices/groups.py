@@ -87,7 +87,7 @@ class Summarised(Derived):
     def some_rows(self) -> Rows:
         return self.base.some_rows()
 
-    def columns(self, chosen: Array) -> Matrix:
+    def _with_columns(self, chosen: Array) -> Matrix:
         assert self._known.gram is not None
         part = self._known.for_columns(chosen).with_gram(self._known.gram[np.ix_(chosen, chosen)])
         return Summarised(self.base.columns(chosen), part)

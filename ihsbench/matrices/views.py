@@ -1,14 +1,13 @@
-"""A matrix with its columns centred, scaled or chosen. The data is not copied."""
+"""A matrix with its columns centred or scaled. The data is not copied."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property, reduce
 from typing import TypeVar
 
 import numpy as np
 
 from ihsbench.kernels.arrays import EPS, Array
-from ihsbench.matrices.base import Derived, Matrix, Point, Precision, Summary, add
+from ihsbench.matrices.base import Derived, Matrix, Precision, Summary, add
 from ihsbench.matrices.rows import Rows
 
 T = TypeVar("T")
@@ -93,10 +92,10 @@ class Centred(Derived):
         """Only shifted, if the means are not known yet: a sample should not cost a pass."""
         return (self._centred if self._first else self._shifted).some_rows()
 
-    def columns(self, chosen: Array) -> Matrix:
+    def _with_columns(self, chosen: Array) -> Matrix:
         first = self._settled().for_columns(chosen)
         view = Centred(self.base.columns(chosen), (self._shift[chosen], self._target_shift))
-        view._first, view._summary = first, self.summary().for_columns(chosen)
+        view._first = first
         return view
 
     def _with_one_target(self, k: int) -> Matrix:
@@ -152,7 +151,7 @@ class Scaled(Derived):
     def some_rows(self) -> Rows:
         return self._scaled.some_rows()
 
-    def columns(self, chosen: Array) -> Matrix:
+    def _with_columns(self, chosen: Array) -> Matrix:
         return Scaled(self.base.columns(chosen), self.scale[chosen])
 
     def _with_one_target(self, k: int) -> Matrix:
@@ -161,61 +160,3 @@ class Scaled(Derived):
 
 def spreads(centred: Matrix) -> Array:
     return centred.summary().spreads
-
-
-class Subset(Derived):
-    """Like `base.columns(chosen)`, but a gradient pass is made over the whole of `base`.
-
-    That costs little more, and tells about every column. `latest` is the last that it told.
-    """
-
-    def __init__(self, base: Matrix, chosen: Array, latest: Point) -> None:
-        super().__init__(base, len(chosen))
-        self.chosen = chosen
-        self.latest = latest
-        self._summary = base.summary().for_columns(chosen)
-
-    @cached_property
-    def alone(self) -> Matrix:
-        return self.base.columns(self.chosen)
-
-    @property
-    def gram_pairs(self) -> float:  # type: ignore[override]
-        return self.base.gram_pairs * self.d / self.base.d  # about
-
-    def columns(self, chosen: Array) -> Matrix:
-        return self.base.columns(self.chosen[chosen])
-
-    def lifted(self, x: Array) -> Array:
-        """x with a zero for each of the other columns."""
-        whole = np.zeros(self.base.d)
-        whole[self.chosen] = x
-        return whole
-
-    def widened(self, point: Point) -> Point:
-        """A point of `base`. The other columns' gradient is that at `latest`."""
-        descent = self.latest.descent.copy()
-        descent[self.chosen] = point.descent
-        x, expansion = self.lifted(point.x), self.latest.expansion
-        return replace(point, x=x, descent=descent, expansion=expansion)
-
-    def point_by(self, evaluate: Callable[[Matrix, Array], Point], x: Array) -> Point:
-        self.latest = self.base.point_by(evaluate, self.lifted(x))
-        return self.latest.for_columns(self.chosen)
-
-    def times(self, v: Array) -> tuple[Array, float]:
-        product, quad_form = self.base.times(self.lifted(v))
-        return product[self.chosen], quad_form
-
-    def summarise(self, precision: Precision | None) -> Summary:
-        return self.alone.summarise(precision)
-
-    def means(self) -> tuple[Array, Array]:
-        columns, target = self.base.means()
-        return columns[self.chosen], target
-
-    def reduce(self, task: Callable[[Rows], T], combine: Callable[[T, T], T] = add) -> T:
-        return self.alone.reduce(task, combine)
-
-    def some_rows(self) -> Rows:
-        return self.alone.some_rows()

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ihsbench.errors import InputError
-from ihsbench.kernels.arrays import Array, Each
+from ihsbench.kernels.arrays import Array, Each, spread_out
 from ihsbench.kernels.memory import require_columns
 from ihsbench.losses.api import data_for
 from ihsbench.losses.family import Family
@@ -88,12 +88,6 @@ def fit(
     )
     fitted = fit_data(data, spec.on_columns(used), began)
     return replace(fitted, x=spread_out(fitted.x, used, A.shape[1], 0.0))
-
-
-def spread_out(values: Array, places: Array, size: int, otherwise: float) -> Array:
-    out = np.full((size, *values.shape[1:]), otherwise)
-    out[places] = values
-    return out
 
 
 def prepared(

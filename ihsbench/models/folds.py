@@ -15,7 +15,7 @@ import numpy as np
 
 from ihsbench.errors import InputError
 from ihsbench.kernels import memory
-from ihsbench.kernels.arrays import Array, Each, padded
+from ihsbench.kernels.arrays import Array, Each
 from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices import groups
@@ -24,7 +24,15 @@ from ihsbench.matrices.groups import Group
 from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.views import Centred
 from ihsbench.models.splits import Split, is_partition, roles_of
-from ihsbench.solvers.path.batch import Batch, ByGrams, ByPasses, Fills, Moments, Roles
+from ihsbench.solvers.path.batch import (
+    Batch,
+    ByGrams,
+    ByPasses,
+    Fills,
+    Moments,
+    Roles,
+    zeros_by_lane,
+)
 from ihsbench.solvers.path.values import Path
 
 MOST_COLUMNS = 2500  # for which whole Gram matrices are formed
@@ -187,17 +195,17 @@ def _errors_by_sums(
 def _deviances_by_pass(raw: Matrix, test: Group, loss: Family, path: Path) -> Array:
     """The solutions at all the λ are one batch, which is evaluated on the held-out rows."""
     count, width, classes = path.coefs.shape
-    X = padded(width + 1, count * classes)
+    batch = ByPasses(raw, loss, Roles.alike(count))
+    X = zeros_by_lane(width + 1, batch.lanes)
     X[:-1, : count * classes] = path.coefs.transpose(1, 2, 0).reshape(width, -1)
     X[-1, : count * classes] = path.intercepts.T.ravel()
-    task = ByPasses(raw, loss, Roles.alike(count)).task
 
     def totals(rows: Rows) -> tuple[Array, float]:
         losses, weight = np.zeros(count), 0.0
         for part in groups.parts_in(rows, test):
             assert part.b is not None
             weights = part.weights if len(part.weights) else np.ones(part.n)
-            losses += task.sums(X, part, with_descent=False)[1][0, :count]
+            losses += batch.task.sums(X, part, with_descent=False)[1][0, :count]
             losses, weight = losses + loss.left_out(part.b, weights), weight + weights.sum()
         return losses, weight
 

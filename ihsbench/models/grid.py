@@ -20,7 +20,6 @@ from ihsbench.models.folds import Folds
 from ihsbench.problems.separable import lambda_max
 from ihsbench.solvers.path.batch import ByPasses, Roles
 from ihsbench.solvers.path.lockstep import Solutions
-from ihsbench.solvers.path.solve import by_fit
 from ihsbench.solvers.path.values import Path, PenaltyPath
 from ihsbench.solvers.rank import CLEAR_OF_ROUNDING, nonzero
 from ihsbench.solvers.solve import in_variables, null_descent, start_at
@@ -126,7 +125,7 @@ class _Watch:
         if loss <= (1 + RISE) * self.least or lam > min(self.best / BEYOND, self.next_look):
             return True
         self.next_look = lam / BEYOND
-        return _holds_back_a_signal(self.folds, self.penalty_path, by_fit(solutions).at([-1]))
+        return _holds_back_a_signal(self.folds, self.penalty_path, solutions.by_fit().at([-1]))
 
 
 @np.errstate(all="ignore")

@@ -81,7 +81,7 @@ def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
     family, unit = family.on(data), L1(1.0, positive=positive).with_weights(data.d)
     with threads.serial_blas():
         sketches = settings.method == "ihs-fixed" or settings.sketching.is_asked_for
-        batch = None if sketches else batch_of_one(data, family)
+        batch = None if sketches else batch_of_one(data, family, settings)
         if lambdas is None:
             top = lambda_max(null_descent(in_variables(data, unit, family)), unit)
             lambdas = np.geomspace(1, 1e-3, 50) * top
@@ -97,9 +97,9 @@ def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
     return LassoPath(values, np.array([result.x for result in results]), results)
 
 
-def batch_of_one(data: Matrix, loss: Family) -> Batch:
+def batch_of_one(data: Matrix, loss: Family, settings: Settings) -> Batch:
     if not is_summed(data, loss):
-        return ByPasses(data, loss, Roles.alike(1))
+        return ByPasses(data, loss, Roles.alike(1), may_sketch=settings.method == "auto")
     G, (means, target_mean) = data.gram(), data.means()
     return ByGrams([Moments(data.summary().with_gram(G), means, float(target_mean))])
 

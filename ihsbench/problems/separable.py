@@ -65,7 +65,7 @@ class Separable(Regulariser):
         return active_set.minimise(H, g, x, guess, self.terms())
 
     def rough_step(self, H: Hessian, g: Array, x: Array) -> Array:
-        return active_set.approach(H, g, x, self.terms())
+        return active_set.approach(H, g, x, x, self.terms())
 
     def terms(self) -> active_set.Terms:
         return active_set.Terms(lam=self.lam, lower=self.lower, upper=self.upper)

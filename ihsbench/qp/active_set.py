@@ -80,10 +80,10 @@ def follow(
     return out
 
 
-def approach(H: Hessian, g: Array, x: Array, terms: Terms) -> Array:
+def approach(H: Hessian, g: Array, x: Array, guess: Array, terms: Terms) -> Array:
     """A point near the minimiser, by coordinate descent alone. There must be no budget."""
-    problem, p = in_steps(g, H.scale, x, terms), np.zeros(len(x))
-    native.coordinate_descent(problem, H.matrix, p, g.copy())
+    problem, p = in_steps(g, H.scale, x, terms), guess - x
+    native.coordinate_descent(problem, H.matrix, p, g - H.times(p)[0])
     return moved(x, p, problem, terms)
 
 

@@ -23,8 +23,7 @@ if TYPE_CHECKING:
 DEFAULT_TOL = 1e-10
 DEFAULT_MAX_ITER = 200
 
-BY_PASSES, IN_GRAM = "working set by passes", "working set in AᵀA"
-IN_SKETCH, BY_PATH = "working set in a sketch", "path to this λ"
+BY_PATH, IN_GRAM = "working set by passes", "working set in AᵀA"
 CONJUGATE, PROXIMAL, ROW_SYSTEM = "conjugate gradients", "proximal gradient", "n × n system"
 GRAM, QR, ONE_SKETCH = "Newton on AᵀA", "Newton on QR", "Newton on one sketch"
 PLAIN_IHS, SAFE_IHS, ONE_PASS = "IHS", "IHS with a line search", "sketch-and-solve"
@@ -32,10 +31,8 @@ PLAIN_IHS, SAFE_IHS, ONE_PASS = "IHS", "IHS with a line search", "sketch-and-sol
 SOLVERS: "Registry[Solver]" = Registry(
     __name__,
     {
-        BY_PASSES: "set_searches:by_passes",
-        IN_GRAM: "set_searches:in_gram",
-        IN_SKETCH: "set_searches:in_sketch",
-        BY_PATH: "by_path:by_path",
+        BY_PATH: "searches:by_path",
+        IN_GRAM: "searches:in_gram",
         CONJUGATE: "conjugate:conjugate_gradients",
         PROXIMAL: "proximal:proximal_gradient",
         ROW_SYSTEM: "wide:row_system",
@@ -49,9 +46,9 @@ SOLVERS: "Registry[Solver]" = Registry(
 )
 
 # The solvers that each method may choose among. Of two that cost the same, the first is chosen.
-_EXACT = (BY_PASSES, IN_GRAM, BY_PATH, CONJUGATE, PROXIMAL, ROW_SYSTEM, GRAM, QR)
+_EXACT = (BY_PATH, IN_GRAM, CONJUGATE, PROXIMAL, ROW_SYSTEM, GRAM, QR)
 METHODS = {
-    "auto": (*_EXACT, ONE_SKETCH, IN_SKETCH),
+    "auto": (*_EXACT, ONE_SKETCH),
     "exact": _EXACT,
     "ihs": (PLAIN_IHS,),
     "ihs-safe": (SAFE_IHS,),

@@ -60,12 +60,15 @@ class Facts(NamedTuple):
     smooth: bool = True  # whether h is at most a ridge
     favours_zeros: bool = False  # whether h can hold coefficients at zero
     full_ridge: bool = False  # whether every column has some ridge
+    fully_penalised: bool = False  # whether every column has some ridge or ℓ1 term
     separable: bool = True  # whether h treats each coefficient alone
     has_ridge: bool = False  # on any column
+    on_working_set: bool = False
     at_hand: Factor | None = None
-    # These two cost something to measure. Until they are, a solver is priced at its best.
+    # These cost something to measure. Until they are, a solver is priced at its best.
     conditioning: Conditioning = Conditioning.UNKNOWN
     violators: float | None = None  # the share of the columns that would leave zero at first
+    depth: float = 100.0  # λ_max / λ
 
 
 @dataclass(frozen=True)
@@ -93,17 +96,16 @@ class CostModel:
     float32_passes: float = 2.5
     qr_passes: float = 4
     sketch_passes: float = 5  # besides those that the tolerance asks for
-    search_passes: float = 12  # to find a working set,
-    crowded_search_passes: float = 30  # and if at least `crowded` of the columns want to join it
-    crowded: float = 0.5
-    sketched_search_passes: float = 8  # with a sketch, and on the set that it gives,
-    usual_set: float = 0.25  # which has about this share of the columns
+    direct_search_passes: float = 4.5  # if so few columns would move that they are the working set,
+    search_passes: float = 16  # and otherwise along a path,
+    sketched_search_passes: float = 13  # where one sketch may give all the Hessians
+    usual_set: float = 0.075  # Of the columns that would move at first, this · depth^0.3 are used.
     ridge_products: float = 30  # of conjugate gradients, which a ridge certifies
     plain_products: float = 100  # with no ridge, when a second solve must bound the error
     hard_products: float = 4  # a factor on both, once A is seen not to be well-conditioned
     row_system_steps: float = 12  # if h has bounds or an ℓ1 term, each with a new factor
     proximal_products: float = 100
-    proximal_patience: float = 3  # Such steps may cost this many factorisations before giving up.
+    proximal_patience: float = 2  # Such steps may cost this many factorisations before giving up.
     search_float32_passes: float = 4  # what a float32 search must save, as the set may need float64
 
     # For a loss that is not quadratic.
@@ -117,12 +119,9 @@ class CostModel:
     early_reach: float = 0.05  # that has shrunk by this factor.
 
     # Sizes.
-    few_columns: int = 100  # With fewer, choosing among them takes longer than using them all,
-    few_columns_for_passes: int = 400  # and up to here, choosing by passes does.
-    many_columns: int = 2000  # With more in use, coordinate descent is quicker than a factor.
+    few_columns: int = 100  # With fewer, choosing among them takes longer than using them all.
     sparse_gram_pairs: float = 10  # for each stored value, under which a sparse AᵀA is quick
     tabular_pairs: float = 4  # and under which it is no larger than A, as for an encoded table
-    search_gamma: int = 10  # of the sketch in which a working set is looked for
     page_cache: float = 0.8  # the share of memory that a file can stay in
     gammas: tuple[int, ...] = (4, 6, 8, 12, 16, 24, 32, 48, 64, 128)
     usual_gamma: int = 16

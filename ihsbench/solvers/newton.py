@@ -80,6 +80,8 @@ class HessianSource(ABC):
         costs, price = settings.costs, cls.price(facts, settings)
         if facts.quadratic:
             return steps + (0.0 if facts.at_hand is cls.leaves else price / settings.solves)
+        if facts.on_working_set:  # Its search has taken the early steps.
+            return steps + costs.curved_steps * costs.of_step(facts.shape) + price
         early_steps = costs.curved_steps * costs.of_step(facts.shape)
         early_price = cls.price(facts, replace(settings, tol=costs.early_reach))
         return early_steps + (costs.hessians - 1) * early_price + max(steps, early_steps) + price

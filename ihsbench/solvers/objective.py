@@ -1,7 +1,7 @@
 """What is minimised: a loss over the rows of the data, plus a regulariser h."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.losses.base import Loss
 from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices.base import Matrix, Point
-from ihsbench.matrices.views import Subset
 from ihsbench.problems.base import Regulariser
 from ihsbench.qp.hessian import Hessian, StepFailure, plus_diagonal
 
@@ -67,7 +66,7 @@ class Objective:
     def evaluate(self, x: Array, near: Point | None = None) -> Point:
         """One pass. If the loss is not quadratic and there is no point `near` x, perhaps a few."""
         intercept = near.expansion.intercept_at(x) if near and near.expansion else None
-        return self.data.point_by(partial(self.loss.evaluate, intercept=intercept), x)
+        return self.loss.evaluate(self.data, x, intercept)
 
     def hessian(self, at: Point | None = None) -> TrueHessian:
         """Of the smooth part: the loss and h's ridge. A quadratic loss needs no point."""
@@ -89,14 +88,15 @@ class Objective:
     def intercept(self, x: Array, at: Point | None) -> Any:
         return self.loss.intercept(self.data, x, at)
 
-    def on_coefficients(self, values: Each) -> Array:
-        """Those of the variables' values that are not an intercept's."""
-        return np.delete(np.broadcast_to(values, self.data.d), self.data.intercepts)
+    def covers_coefficients(self, penalty: Each) -> bool:
+        """Whether a penalty is above zero for every variable that is not an intercept."""
+        if not isinstance(penalty, np.ndarray) or not penalty.ndim:
+            return bool(penalty)
+        return bool(np.delete(penalty, self.data.intercepts).all())
 
-    def on_columns(self, chosen: Array, latest: Point) -> "tuple[Objective, Subset]":
-        """With the other coefficients at zero. Its data, returned too, watches their gradient."""
-        part = Subset(self.data, chosen, latest)
-        return replace(self, data=part, h=self.h.restricted(chosen)), part
+    def on_columns(self, chosen: Array) -> "Objective":
+        """With every other coefficient held at zero."""
+        return Objective(self.data.columns(chosen), self.h.restricted(chosen), self.loss)
 
     # The scales of errors, and of rounding.
 

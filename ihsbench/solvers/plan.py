@@ -5,29 +5,24 @@ use is a field of `costs.CostModel`. In outline, for n rows and d columns:
 
 | solver                | fits                                | costs about                   |
 |-----------------------|-------------------------------------|-------------------------------|
-| working set by passes | h holds x at zero, and d > 400      | 12 passes, or 30 if crowded   |
+| working set by passes | h holds x at zero                   | 16 passes, or 4 if few move   |
 | working set in AᵀA    | h holds x at zero, and d ≥ 100      | as Newton on AᵀA, at its best |
-| working set in sketch | the same, and A is tall and dense   | 5d³/2, and 8 passes           |
-| path to this λ        | a sparse elastic net, not quadratic | half that, if very crowded    |
 | conjugate gradients   | h is at most a ridge                | 30 passes, or 100 with none   |
-| proximal gradient     | a tame working set, or bounds       | 100 passes                    |
+| proximal gradient     | a large working set, or bounds      | 100 passes                    |
 | n × n system          | n < d, and h has a ridge or is zero | n²d/2 + n³/3, or 12 times so  |
 | Newton on AᵀA         | A is not ill-conditioned            | nd²/2 + d³/3, and 2 passes    |
 | Newton on one sketch  | anything                            | γd³/2, and about 20 passes    |
 | Newton on QR          | anything                            | nd², and 4 passes             |
 
-A search is crowded if half of the columns want to join it. For dense data a pass costs as much as
-12 nd multiply-adds, and float32 halves the price of AᵀA. So AᵀA costs d/50 passes. Ties go to the
-solver that is higher in the table. Those with AᵀA, a sketch or QR need room for d × d matrices.
-A loss that is not quadratic needs about four Hessians, which favours a sketch.
-`print(result.plan)` shows how it came out.
+For dense data a pass costs as much as 12 nd multiply-adds, so AᵀA costs d/25 passes, or half that
+in float32. Ties go to the solver that is higher in the table. Those with AᵀA, a sketch or QR need
+room for d × d matrices. A loss that is not quadratic needs about four Hessians, which favours a
+sketch. `print(result.plan)` shows how it came out.
 """
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-
-import numpy as np
 
 from ihsbench.matrices.classes import ByClass
 from ihsbench.problems.separable import Separable
@@ -97,10 +92,11 @@ def facts_of(objective: Objective, warm: WarmStart) -> Facts:
         quadratic=loss.quadratic,
         smooth=h.is_smooth,
         favours_zeros=h.favours_zeros,
-        full_ridge=h.has_ridge
-        and bool(not np.ndim(h.ridge) or objective.on_coefficients(h.ridge).all()),
+        full_ridge=objective.covers_coefficients(h.ridge),
+        fully_penalised=objective.covers_coefficients(h.ridge + getattr(h, "lam", 0.0)),
         separable=isinstance(h, Separable),
         has_ridge=h.has_ridge,
+        on_working_set=warm.on_working_set,
         at_hand=warm.at_hand,
         conditioning=Conditioning.ILL if warm.needs_qr else warm.conditioning,
     )

@@ -17,7 +17,6 @@ from ihsbench.solvers.matrix_free import (
     steps_needed,
 )
 from ihsbench.solvers.objective import Objective
-from ihsbench.solvers.rank import Conditioning
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import GaveUp, Iterate, Solver, WarmStart
@@ -32,24 +31,28 @@ RIDGE_GAIN = 1e3  # If a ridge assures one under this, it is not measured.
 class ProximalGradient(Solver):
     """Its error is bounded on the coefficients that are not firmly held, whatever the rest are."""
 
+    quadratic_only = False
+
     def unfit(self, facts: Facts, settings: Settings) -> str | None:
-        if facts.favours_zeros and facts.conditioning is not Conditioning.GOOD:
-            return "it takes only a working set that is seen to be well-conditioned"
+        if facts.favours_zeros and not facts.on_working_set:
+            return "it is slow to find the columns in use"
+        if not (facts.quadratic or facts.fully_penalised):
+            return "with this loss it needs a penalty on every column"
         if facts.smooth or not (facts.favours_zeros or facts.separable):
             return "it needs an ℓ1 term or bounds"
         is_needed = facts.full_ridge or not facts.shape.fits_square(facts.shape.d)
         return None if facts.favours_zeros or is_needed else "with no ridge, a factor is surer"
 
     def cost(self, facts: Facts, settings: Settings) -> float:
-        return settings.costs.proximal_products * settings.costs.of_product(facts.shape)
+        costs, A = settings.costs, facts.shape
+        return costs.proximal_products * costs.of_product(A) * (1 if facts.quadratic else 3)
 
     def run(self, objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
         shape, tol = Shape.of(objective.data), settings.tol
         most = steps_worth_taking(shape, shape.d, settings.costs)
-        if warm.conditioning is Conditioning.GOOD:  # Whoever comes next must see that for itself.
-            warm = warm._replace(conditioning=Conditioning.UNKNOWN)
         origin = warm.point or objective.evaluate(warm.x)
-        point, slope = proximal_steps(objective, origin, tol / USUAL_GAIN, most)
+        start = origin if warm.guess is None else objective.evaluate(warm.guess, origin)
+        point, slope = proximal_steps(objective, start, tol / USUAL_GAIN, most)
         if not objective.relative(slope, point) <= tol:
             raise GaveUp(TOO_SLOW, warm.at_best_of(objective, point, origin))
         held = _held(objective, point, 4 * tol)
@@ -58,7 +61,7 @@ class ProximalGradient(Solver):
             raise GaveUp(UNCERTIFIED, warm.at_best_of(objective, point, origin))
         if objective.relative(gain * slope, point) > tol:
             point, slope = proximal_steps(objective, point, tol / gain, most)
-        error = objective.relative(gain * slope, point)
+        error = objective.relative(gain * slope + objective.intercept_error(point), point)
         is_solved = error <= tol and _held(objective, point, error)[held].all()
         status = Status.CONVERGED if is_solved else None
         yield Iterate.at(point, objective, error, origin)._replace(status=status)
@@ -75,7 +78,7 @@ def _gain(objective: Objective, point: Point, loose: Array, costs: CostModel, mo
     """The most error for each unit of slope, while only the `loose` coefficients move."""
     if not len(loose):
         return 0.0
-    true = objective.on_columns(loose, point)[0].hessian()
+    true = objective.on_columns(loose).hessian(point.for_columns(loose))
     by_ridge = np.max(true.scale / (2 * np.sqrt(true.ridge))) if np.all(true.ridge) else np.inf
     if by_ridge < RIDGE_GAIN:
         return float(by_ridge)
@@ -121,7 +124,8 @@ def _sparsa(objective: Objective, point: Point) -> Iterator[tuple[Point, float]]
     heights = np.zeros(MEMORY)  # of the last objectives, above the present one
     while True:
         g = objective.descent(point)
-        end = objective.evaluate(objective.h.diagonal_step(g, point.x, scale * np.sqrt(lipschitz)))
+        z = objective.h.diagonal_step(g, point.x, scale * np.sqrt(lipschitz))
+        end = objective.evaluate(z, point)
         move, change = scale * (end.x - point.x), (g - objective.descent(end)) / scale
         length, curvature = move @ move, move @ change
         noise = objective.gradient_noise(end) / scale + EPS * (1 + lipschitz) * scale * abs(end.x)

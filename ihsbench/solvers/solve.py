@@ -57,7 +57,7 @@ def null_descent(objective: Objective) -> Array:
     """The descent where an ℓ1 term would hold the penalised coefficients nearest zero."""
     h, data, loss = objective.h, objective.data, objective.loss
     assert isinstance(h, Separable)
-    if objective.on_coefficients(h.lam).all() and h.favours_zeros:
+    if objective.covers_coefficients(h.lam) and h.favours_zeros:
         return loss.coefficients(data, objective.evaluate(loss.variables(data, None)).descent)
     held = replace(objective, h=h.holding_the_penalised(data.d))
     learned = minimise(held, Settings()).learned

@@ -33,6 +33,7 @@ class WarmStart(NamedTuple):
     rows: RowGram | None = None
     conditioning: Conditioning = Conditioning.UNKNOWN
     guess: Array | None = None  # feasible, and probably nearer the solution than x is
+    on_working_set: bool = False  # whether the columns were chosen as those likely to be in use
 
     @property
     def needs_qr(self) -> bool:

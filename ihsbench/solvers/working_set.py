@@ -1,56 +1,57 @@
-"""Solve on the columns that matter, check optimality on all, and grow the set.
+"""Solve on the columns in use, and check that every other column is optimal at zero.
 
-Under an ℓ1 term or a bound at zero, most coefficients may be zero. A rough search finds the others;
-`set_searches` has three. The set then gets a plan of its own, so the rank and conditioning of the
-rest do not matter.
+Under an ℓ1 term or a bound at zero, most coefficients may be zero. A rough solve, from `searches`,
+shows which are not. Those columns get a plan of their own, so the rank and conditioning of the rest
+do not matter. If the check finds a column that should move, it joins and the solve is repeated.
 """
 
 from abc import abstractmethod
 from collections.abc import Generator, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ihsbench.clock import timed
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, spread_out
 from ihsbench.matrices.base import Point
-from ihsbench.matrices.views import Subset
 from ihsbench.solvers import GRAM, ONE_SKETCH, PROXIMAL, QR, driver, hessians
 from ihsbench.solvers.costs import Facts
 from ihsbench.solvers.matrix_free import Operator, probe
 from ihsbench.solvers.objective import Objective
+from ihsbench.solvers.path.working_set import MOST_ADDED, intake
 from ihsbench.solvers.plan import plan_for
 from ihsbench.solvers.rank import Conditioning
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.solver import TOO_ILL_CONDITIONED, Iterate, Solver, WarmStart
+from ihsbench.solvers.solver import TOO_ILL_CONDITIONED, GaveUp, Iterate, Solver, WarmStart
 
-INNER = (PROXIMAL, GRAM, ONE_SKETCH, QR)  # the solvers for one set
-FIRST = 256  # the fewest columns that are brought in at a time, if so many violate optimality
-MOST = 0.7  # A search that wants more than this share of the columns takes them all.
-SPARE = 0.125  # Columns that nearly violate it, for each one in use, that join a set too,
-FEWEST_SPARES = 4  # and so many more.
+FACTORING = (GRAM, ONE_SKETCH, QR)
+INNER = (PROXIMAL, *FACTORING)  # the solvers for one set
+SPARE, FEWEST_SPARES = 0.125, 4  # Columns that nearly move join too: so many for each one in use.
+NEARLY_SOLVED = 1e-3  # A set that stalls at a larger error would not be helped by more columns.
 LEVEL_STEPS = 500  # the most in a probe of whether any constraint matters
-NO_COLUMNS = np.zeros(0, int)
-
-
-class RoughGram(NamedTuple):
-    matrix: Array
-    in_float32: bool
 
 
 class Search(NamedTuple):
-    """What a rough solve on some columns found."""
+    """The columns to solve on, and what is known to start from."""
 
     columns: Array
-    x: Array  # near the solution
-    descent: Array  # at x, for those columns, perhaps only predicted
-    gram: RoughGram | None = None  # of those columns, if the search formed it
-    spare: float = SPARE
-    is_tame: bool = False  # whether steps with no factor got this far, so that they may finish too
+    start: Point  # It is zero in every other column,
+    guess: Array  # and so is this, which is nearer the solution.
+    intercept: float | None = None  # about the best for the guess, if the loss is not quadratic
+    solvers: tuple[str, ...] = INNER  # that are worth trying
+    gram: Array | None = None  # of those columns, if the search formed it
+    in_float32: bool = False
+
+    @classmethod
+    def near(cls, start: Point, guess: Array, scores: Array) -> "Search":
+        return cls(
+            np.union1d(grown(np.flatnonzero(guess), scores), start.x.nonzero()), start, guess
+        )
 
 
-Searching = Generator[Iterate, None, tuple[Point, Search]]  # ends with the last pass's point
+Searching = Generator[Iterate, None, Search]
 
 
 class WorkingSet(Solver):
@@ -64,117 +65,42 @@ class WorkingSet(Solver):
         """Find roughly which columns are in use."""
 
     def run(self, objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
-        point, search = yield from self.search(objective, warm, settings)
-        chosen = np.union1d(_likely_set(objective, point, search), np.flatnonzero(point.x))
-        origin, guess = point, search.x
+        search = yield from self.search(objective, _without_dense_start(objective, warm), settings)
+        origin = search.start
         while True:
-            inner, part = objective.on_columns(chosen, point)
-            plan, start = plan_for(inner, _start(inner, part, search, guess), settings, INNER)
-            for own in driver.follow(plan, inner, start, settings):
-                now, outside = _checked(objective, part, own, origin, settings)
-                if len(outside):
-                    error = max(now.error, gradient_error(objective, part.latest))
-                    now = now._replace(status=None, error=error)
-                yield now
-                if own.status or len(outside):
-                    break
-            point, guess = part.latest, now.x
-            chosen = np.union1d(chosen, outside)
+            size, point = len(search.columns), search.start
+            if size > objective.data.n and settings.costs.of_factor(size) > settings.budget:
+                raise GaveUp(
+                    "more columns are in use than there are rows", WarmStart(point.x, point)
+                )
+            last = yield from _solve_on(objective, search, origin, settings)
+            assert last.point is not None
+            scores = _scores_outside(objective, last, search.columns, settings.tol)
+            if not (scores > 0).any():
+                yield last
+                return
+            error = max(last.error, gradient_error(objective, last.point))
+            yield last._replace(status=None, error=error)
+            # Unused columns leave if they are many, and while the objective falls: no set recurs.
+            in_use, fall = np.flatnonzero(last.x), objective.value(point) - last.objective
+            has_fallen = fall > 1e4 * objective.value_noise(point)
+            kept = in_use if has_fallen and size > (1 + SPARE) * len(in_use) else search.columns
+            search = Search(grown(kept, scores), last.point, last.x, solvers=search.solvers)
 
 
-def violators(scores: Array, chosen: Array, fewest: int) -> Array:
-    """The worst of the columns outside a set whose score is above zero: enough to double it.
-
-    A score is by how much a column at zero violates optimality, for its length. This is the rule
-    by which every working set grows, along a path too.
-    """
-    outside = scores.copy()
-    outside[chosen] = -np.inf
-    return _top(outside, min(int(np.count_nonzero(outside > 0)), max(fewest, len(chosen))))
+def grown(kept: Array, scores: Array) -> Array:
+    """The kept columns, the worst violators of optimality, and a few that nearly violate it."""
+    scores = scores.copy()
+    scores[kept] = np.inf
+    violators = int(np.sum(scores > 0)) - len(kept)
+    with_spares = 2 * violators + int(SPARE * len(kept)) + FEWEST_SPARES
+    return _top(scores, len(kept) + min(intake(len(kept), violators), with_spares))
 
 
-def scores_at(objective: Objective, point: Point, margin: Array | float, chosen: Array) -> Array:
-    violations = objective.h.violation(objective.descent(point), margin, chosen)
-    return violations / objective.hessian(point).scale
-
-
-def _checked(
-    objective: Objective, part: Subset, own: Iterate, origin: Point, settings: Settings
-) -> tuple[Iterate, Array]:
-    """A set's iterate as the whole problem's, and the columns that must join the set."""
-    now = _widened(objective, part, own, origin)
-    outside = _violators_outside(objective, part, now)
-    if not (len(outside) and own.status and objective.loss.quadratic):
-        return now, outside
-    if not np.array_equal(part.latest.x, now.x):  # Its end was predicted, and a pass tells more.
-        part.point_by(objective.loss.evaluate, own.x)
-        return _checked(objective, part, own, origin, settings)
-    return now, NO_COLUMNS if _is_level(objective, part.latest, settings.tol) else outside
-
-
-def slopes_at(objective: Objective, point: Point) -> Array:
-    """Of the smooth part, for unit columns and as a share of the fit. Infinite under a penalty."""
-    if not objective.loss.quadratic or objective.h.value(point.x) or not point.fit_squares:
-        return np.full(len(point.x), np.inf)
-    slopes = np.abs(point.descent) + objective.gradient_noise(point)
-    return slopes / objective.hessian().scale / objective.fit_norm(point)
-
-
-def _is_level(objective: Objective, point: Point, tol: float) -> bool:
-    """Whether the fit is as good as it could be with no constraint, as is usual on wide data.
-
-    No gradient then holds a column at zero, and the test of each would take them all in.
-    """
-    slope, true = float(np.linalg.norm(slopes_at(objective, point))), objective.hessian()
-    if not slope <= tol:
-        return False
-    if objective.relative(np.sqrt(point.deviance), point) <= tol:
-        return True
-    spectrum = probe(true, Operator(true.times, true.scale, 0.0), LEVEL_STEPS)
-    return spectrum is not None and spectrum.gain * slope <= tol
-
-
-def _violators_outside(objective: Objective, part: Subset, last: Iterate) -> Array:
-    """The columns that may not be optimal at zero, once the set is solved.
-
-    The last pass was at a known distance from the set's own solution, so a column's gradient is
-    within its norm times that. When no column is listed, that solution is the whole problem's. A
-    solve of many steps is cut short for any column that is sure to be listed.
-    """
-    is_solved = last.status == Status.CONVERGED or (last.status and last.error < 1e-3)
-    point = part.latest
-    may_cut_short = point.expansion and not last.status and last.error < 1e-3
-    if not (is_solved or may_cut_short):  # More columns would not help, or it is too soon to tell.
-        return NO_COLUMNS
-    distance = 11 * last.error + (_moved(objective, point, last) if objective.loss.quadratic else 0)
-    margin = objective.gradient_margin(point, distance * objective.fit_norm(last.point or point))
-    margin = margin if is_solved else -margin
-    return violators(scores_at(objective, point, margin, part.chosen), part.chosen, FIRST)
-
-
-def _moved(objective: Objective, point: Point, last: Iterate) -> float:
-    """At most how far the iterate is from a pass, as a share of its fit."""
-    distance = float(objective.norms(point) @ np.abs(last.x - point.x))
-    return objective.relative(distance, last.point or point)
-
-
-def next_columns(scores: Array, in_use: Array) -> Array:
-    """Those in use, as many violators again, and if those are few, some that nearly are."""
-    scores[in_use] = np.inf
-    return _top(scores, min(_count_with_spares(scores), len(in_use) + max(FIRST, len(in_use))))
-
-
-def _likely_set(objective: Objective, point: Point, search: Search) -> Array:
-    """The columns that the search has in use, and those of its others that come nearest."""
-    columns, x = search.columns, search.x[search.columns]
-    violations = objective.h.restricted(columns).violation(search.descent, 0.0, np.flatnonzero(x))
-    scores = np.where(x == 0, violations / objective.hessian(point).scale[columns], np.inf)
-    return columns[_top(scores, _count_with_spares(scores, search.spare))]
-
-
-def _count_with_spares(scores: Array, spare: float = SPARE) -> int:
-    count = int(np.count_nonzero(scores > 0))
-    return max(1, count + int(spare * count) + FEWEST_SPARES)
+def scores_at(objective: Objective, near: Point, x: Array, descent: Array) -> Array:
+    """By how much each column that is zero in x violates optimality, for its length."""
+    violations = objective.h.violation(descent, 0.0, np.flatnonzero(x))
+    return np.where(x == 0, violations / objective.hessian(near).scale, 0.0)
 
 
 def _top(values: Array, count: int) -> Array:
@@ -182,44 +108,96 @@ def _top(values: Array, count: int) -> Array:
     return np.sort(np.argpartition(-values, min(count, len(values)) - 1)[:count])
 
 
-def sparse_start(objective: Objective, warm: WarmStart) -> Point:
-    """The start, unless it is as dense as the middle of a simplex: then its best few columns."""
+def _without_dense_start(objective: Objective, warm: WarmStart) -> WarmStart:
+    """A start that uses most columns, like the middle of a simplex, keeps only its best few."""
+    if np.count_nonzero(warm.x) <= max(MOST_ADDED, 0.7 * len(warm.x)):
+        return warm
     point = warm.point or objective.evaluate(warm.x)
-    if np.count_nonzero(point.x) <= max(FIRST, MOST * len(point.x)):
-        return point
-    best = np.sort(np.lexsort((-point.descent, -np.abs(point.x)))[:FIRST])
-    x = np.zeros(len(point.x))
-    x[best] = objective.h.restricted(best).project(point.x[best])
-    return objective.evaluate(x)
+    best = np.sort(np.lexsort((-point.descent, -np.abs(point.x)))[:MOST_ADDED])
+    x = spread_out(objective.h.restricted(best).project(point.x[best]), best, len(point.x))
+    return WarmStart(x, objective.evaluate(x))
+
+
+def _solve_on(
+    objective: Objective, search: Search, origin: Point, settings: Settings
+) -> Generator[Iterate, None, Iterate]:
+    """Yield the iterates of the set's own solve, and return the last, with every column's slope."""
+    columns, inner = search.columns, objective.on_columns(search.columns)
+    start = _start(inner, search)._replace(on_working_set=True)
+    plan, start = plan_for(inner, start, settings, search.solvers)
+    for own in driver.follow(plan, inner, start, settings):
+        runaway = None if own.runaway is None else columns[own.runaway]
+        x, whole = (
+            spread_out(own.x, columns, len(origin.x)),
+            partial(_whole, objective, columns, own),
+        )
+        now = own._replace(x=x, point=None, origin=origin, runaway=runaway, learned=None)
+        now = now._replace(look_ahead=partial(_error_if_cut_short, objective, own, whole))
+        if own.status:
+            break
+        yield now
+    point = whole()
+    return now._replace(point=point, objective=objective.value(point), learned=WarmStart(x, point))
 
 
 @timed("t_hessian")
-def _start(inner: Objective, part: Subset, search: Search, guess: Array) -> WarmStart:
-    """For the set's own problem. Its Gram matrix is cut from the search's, if that has it all."""
-    point = part.latest.for_columns(part.chosen)
-    start = WarmStart(point.x, point, guess=guess[part.chosen])
-    if point.expansion:
+def _start(inner: Objective, search: Search) -> WarmStart:
+    point, guess = search.start.for_columns(search.columns), search.guess[search.columns]
+    if not inner.loss.quadratic:
+        is_new = not np.array_equal(guess, point.x)
+        nearer = inner.loss.evaluate(inner.data, guess, search.intercept) if is_new else point
+        return WarmStart(guess).at_best_of(inner, nearer, point)
+    start = WarmStart(point.x, point, guess=guess)
+    if search.gram is None:
         return start
-    if search.is_tame:
-        return start._replace(conditioning=Conditioning.GOOD)
-    if search.gram is None or not np.isin(part.chosen, search.columns, assume_unique=True).all():
-        return start
-    places = np.searchsorted(search.columns, part.chosen)
-    G = search.gram.matrix.take(places, axis=0).take(places, axis=1)
-    return start._replace(gram=hessians.with_rank(inner.hessian(), G, search.gram.in_float32))
+    return start._replace(gram=hessians.with_rank(inner.hessian(), search.gram, search.in_float32))
 
 
-def _widened(objective: Objective, part: Subset, own: Iterate, origin: Point) -> Iterate:
-    assert own.point is not None
-    point = part.widened(own.point)
-    return own._replace(
-        x=point.x,
-        point=point,
-        origin=origin,
-        runaway=None if own.runaway is None else part.chosen[own.runaway],
-        learned=WarmStart(point.x, part.latest if np.array_equal(part.latest.x, point.x) else None),
-        look_ahead=lambda: max(own.sharpest_error(), gradient_error(objective, point)),
-    )
+@timed("t_gradient")
+def _whole(objective: Objective, columns: Array, own: Iterate) -> Point:
+    """The pass over all the columns at an iterate of the set's."""
+    seen = own.point and own.point.expansion
+    x = spread_out(own.x, columns, objective.data.d)
+    return objective.loss.evaluate(objective.data, x, seen.intercept_at(own.x) if seen else None)
+
+
+def _error_if_cut_short(objective: Objective, own: Iterate, whole: partial[Point]) -> float:
+    return max(own.sharpest_error(), gradient_error(objective, whole()))
+
+
+def _scores_outside(objective: Objective, last: Iterate, columns: Array, tol: float) -> Array:
+    """Above zero for each column outside the set that may not be optimal at zero.
+
+    The iterate is within a known distance of the set's exact solution, so a column's gradient there
+    is known to within its norm times that. If no score is above zero, that solution is the whole
+    problem's.
+    """
+    assert last.point is not None
+    point, is_solved = last.point, last.status == Status.CONVERGED or last.error < NEARLY_SOLVED
+    if not is_solved:
+        return np.zeros(0)
+    margin = objective.gradient_margin(point, 11 * last.error * objective.fit_norm(point))
+    scores = objective.h.violation(objective.descent(point), margin, columns)
+    scores /= objective.hessian(point).scale
+    scores[columns] = np.minimum(scores[columns], 0.0)
+    return np.zeros(0) if scores.max() > 0 and _is_level(objective, point, tol) else scores
+
+
+def _is_level(objective: Objective, point: Point, tol: float) -> bool:
+    """Whether least squares fits as well as it could with no constraint, as is usual on wide data.
+
+    Every gradient is then zero but for rounding, so the test of each column would take all in.
+    """
+    if not objective.loss.quadratic or objective.h.value(point.x) or not point.fit_squares:
+        return False
+    true, slopes = objective.hessian(), np.abs(point.descent) + objective.gradient_noise(point)
+    slope = objective.relative(float(np.linalg.norm(slopes / true.scale)), point)
+    if not slope <= tol:
+        return False
+    if objective.relative(np.sqrt(point.deviance), point) <= tol:
+        return True
+    spectrum = probe(true, Operator(true.times, true.scale, 0.0), LEVEL_STEPS)
+    return spectrum is not None and spectrum.gain * slope <= tol
 
 
 def gradient_error(objective: Objective, point: Point) -> float:

@@ -70,8 +70,6 @@ def calls(A):
         "coordinate_descent": (problem, np.eye(D), z(D), z(D)),
         "pivot": (problem, np.inf, False, *factor),
         "follow": (problem, *factor, x, np.ones(2), z((2, D))),
-        "sweep": (A, False, b, b, 1.0, np.ones((4, N)), np.arange(N), z(N), z(D)),
-        "subtract_rows": (A, np.arange(N), b, z(D)),
     }
 
 

@@ -168,8 +168,8 @@ def test_a_wild_start_and_wild_counts():
     ("shape", "problem", "solver"),
     [
         ("n=3000,d=20000,density=0.001", ib.L2(1.0), solvers.CONJUGATE),
-        ("n=3000,d=20000,density=0.001", ib.L1(0.3, relative=True), solvers.BY_PASSES),
-        ("n=2000,d=700,correlation=0.5", ib.ElasticNet(0.1, 3.0, relative=True), solvers.BY_PASSES),
+        ("n=3000,d=20000,density=0.001", ib.L1(0.3, relative=True), solvers.BY_PATH),
+        ("n=2000,d=700,correlation=0.5", ib.ElasticNet(0.1, 3.0, relative=True), solvers.BY_PATH),
     ],
 )
 def test_many_columns_meet_the_optimality_conditions(shape, problem, solver, loss):

@@ -201,7 +201,8 @@ def test_a_wide_sparse_elastic_net_is_certified_with_no_factor(intercept):
     result = ib.solve(A, b, ib.ElasticNet(0.05, 0.1), loss="logistic", intercept=intercept)
     slopes = (b - expit(A @ result.x + result.intercept)) @ A - 0.1 * result.x
     used = result.x != 0
-    assert result.plan.running.solver == "path to this λ" and np.abs(slopes).max() < 0.05 + 1e-8
+    assert result.plan.inner.running.solver == "proximal gradient"
+    assert np.abs(slopes).max() < 0.05 + 1e-8
     np.testing.assert_allclose(slopes[used], 0.05 * np.sign(result.x[used]), atol=1e-8)
 
 

@@ -19,11 +19,12 @@ from ihsbench.solvers import (
     hessians,
     proximal,
     rank,
-    set_searches,
+    searches,
     wide,
     working_set,
 )
 from ihsbench.solvers.costs import CostModel
+from ihsbench.solvers.path import curvature
 from ihsbench.solvers.result import Plan, Stage
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solve import objective_of, start_at
@@ -38,10 +39,10 @@ FORMS = {  # the solver, the kinds of problem that it takes, costs that suit the
     "float32": (solvers.GRAM, KINDS, FLOAT32, (rank, "of_float32_gram")),
     "QR": (solvers.QR, KINDS, USUAL, (hessians, "from_qr")),
     "one sketch": (solvers.ONE_SKETCH, KINDS, USUAL, (hessians, "from_sketch")),
-    "search in AᵀA": (solvers.IN_GRAM, ZEROS, ROUGH_FLOAT32, (set_searches, "_solve_roughly")),
-    "search by passes": (solvers.BY_PASSES, ZEROS, USUAL, (set_searches, "next_columns")),
-    "search in a sketch": (solvers.IN_SKETCH, ZEROS, USUAL, (working_set, "_likely_set")),
-    "proximal search": (solvers.BY_PASSES, ZEROS, DEAR_FACTORS, (set_searches, "proximal_steps")),
+    "search in AᵀA": (solvers.IN_GRAM, ZEROS, ROUGH_FLOAT32, (searches, "_gram_for_search")),
+    "search by passes": (solvers.BY_PATH, ZEROS, USUAL, (working_set, "grown")),
+    "search by a path": (solvers.BY_PATH, ("lasso", "enet"), USUAL, (searches, "_reached")),
+    "sweeps, and no factor": (solvers.BY_PATH, ZEROS, DEAR_FACTORS, (proximal, "proximal_steps")),
     "proximal": (solvers.PROXIMAL, ZEROS, DEAR_FACTORS, (proximal, "proximal_steps")),
     "conjugate": (solvers.CONJUGATE, SMOOTH, USUAL, (conjugate, "_error_bound")),
     "wide": (solvers.ROW_SYSTEM, SMOOTH, USUAL, (wide, "dual_steps")),
@@ -59,7 +60,7 @@ STORAGES_TRIED = {
 def forced(solver, A, b, problem, settings, **options):
     """The result of a plan of one stage. If that gives up, the solve has stalled."""
     objective = objective_of(as_problem_data(A, b, **options), problem)
-    warm = start_at(objective)._replace(conditioning=rank.Conditioning.GOOD)
+    warm = start_at(objective)._replace(conditioning=rank.Conditioning.GOOD, on_working_set=True)
     plan = Plan("any", *A.shape, "", (Stage(solver, 1.0),))
     return driver.run(objective, warm, settings, plan=plan).result
 
@@ -69,8 +70,9 @@ def test_converged_is_never_claimed_falsely(form, monkeypatch):
     solver, kinds, costs, (module, mark) = FORMS[form]
     calls, original = [], getattr(module, mark)
     monkeypatch.setattr(module, mark, lambda *a, **k: calls.append(1) or original(*a, **k))
-    monkeypatch.setattr(working_set, "FIRST", 1)
-    monkeypatch.setattr(working_set, "FEWEST_SPARES", 0)
+    monkeypatch.setattr(searches, "FEW", 0)
+    monkeypatch.setattr(curvature, "MOST_FACTORED", 0 if costs is DEAR_FACTORS else 500)
+    monkeypatch.setattr(working_set, "FEWEST_SPARES", 1)
     monkeypatch.setattr(conjugate, "ROUND", 100)
     monkeypatch.setattr(proximal, "MOST_STEPS", 400)
     seeds, certified = [seed for seed in range(4000, 6000) if KINDS[seed % 10] in kinds], 0
@@ -106,9 +108,9 @@ def kkt_violation(A, b, result, lam):
 @pytest.mark.parametrize(
     ("name", "fraction", "outer", "inner"),
     [
-        ("gaussian:n=2000,d=100000,density=0.001", 0.3, solvers.BY_PASSES, solvers.GRAM),
-        ("gaussian:n=40000,d=6000,density=0.002", 0.005, solvers.BY_PASSES, solvers.PROXIMAL),
-        ("gaussian:n=4000,d=900,correlation=0.9", 0.05, solvers.BY_PASSES, solvers.GRAM),
+        ("gaussian:n=2000,d=100000,density=0.001", 0.3, solvers.BY_PATH, solvers.GRAM),
+        ("gaussian:n=40000,d=6000,density=0.002", 0.005, solvers.BY_PATH, solvers.PROXIMAL),
+        ("gaussian:n=4000,d=900,correlation=0.9", 0.05, solvers.BY_PATH, solvers.GRAM),
     ],
 )
 def test_lasso_on_many_columns_meets_the_optimality_conditions(name, fraction, outer, inner):

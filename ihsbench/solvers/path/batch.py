@@ -18,7 +18,15 @@ from ihsbench.losses.curved import shifts
 from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices.base import Matrix, Summary
+from ihsbench.matrices.passes import LossSums
 from ihsbench.matrices.rows import Rows
+from ihsbench.sketches.sjlt import CountSketch
+
+ROUGH_GAMMA = 10  # A sketch of all the columns has so many rows for each.
+
+
+def zeros_by_lane(rows: int, lanes: int) -> Array:
+    return padded(rows, lanes) if lanes > 1 else np.zeros((rows, 1))
 
 
 class Roles(NamedTuple):
@@ -72,7 +80,9 @@ class Batch(ABC):
 
     @property
     def lanes(self) -> int:
-        return ceil_div(self.fits * self.classes, LINE) * LINE
+        """They fill whole cache lines, unless there is only one."""
+        used = self.fits * self.classes
+        return ceil_div(used, LINE) * LINE if used > 1 else 1
 
     @property
     @abstractmethod
@@ -87,7 +97,7 @@ class Batch(ABC):
 
     @abstractmethod
     def first_intercepts(self, x: Array) -> Array:
-        """For each class, about the best for the coefficients x."""
+        """About the best for the coefficients x, which are by column and class."""
 
     @abstractmethod
     def own_intercepts(self, columns: Array, coefs: Array, intercepts: Array) -> Array:
@@ -147,6 +157,7 @@ class ByPasses(Batch):
     loss: Family  # which is `on` that data
     roles: Roles
     fills: Fills = Fills(np.zeros(0, int), np.zeros((0, 1)))  # noqa: RUF009 (it is immutable)
+    may_sketch: bool = True  # for a Hessian
 
     @property
     def fits(self) -> int:  # type: ignore[override]
@@ -191,11 +202,20 @@ class ByPasses(Batch):
     def _shifts(self) -> Array:
         return shifts(self.data) if self.has_intercept else np.zeros(self.data.d)
 
+    @cached_property
+    def sketch(self) -> Array:
+        """SA, for the Hessians of one least-squares fit."""
+        return CountSketch(ROUGH_GAMMA * self.data.d, self.data.n, 0).apply(self.data)
+
+    @cached_property
+    def unshifted_means(self) -> Array:
+        """What is left of the columns' means once a pass has shifted them."""
+        return self.data.means()[0] - self._shifts
+
     def first_intercepts(self, x: Array) -> Array:
         if not self.has_intercept:
             return np.zeros(self.classes)
-        rest = (self.data.means()[0] - self._shifts)[: self.d]
-        return self.loss.null_intercepts(self.data) - rest @ x
+        return self.loss.null_intercepts(self.data) - self.unshifted_means[: self.d] @ x
 
     def own_intercepts(self, columns: Array, coefs: Array, intercepts: Array) -> Array:
         own = intercepts - self._shifts[columns] @ coefs
@@ -205,13 +225,31 @@ class ByPasses(Batch):
 
     @cached_property
     def task(self) -> "Pass":
-        tables = padded(2 * len(self.roles.training), self.lanes).reshape(2, -1, self.lanes)
+        tables = zeros_by_lane(2 * len(self.roles.training), self.lanes).reshape(2, -1, self.lanes)
         tables[:, :, : self.fits] = self.roles.training, self.roles.testing
         return Pass(
             self.loss, self.fits, self.roles._replace(training=tables[0], testing=tables[1])
         )
 
+    @property
+    def is_plain_least_squares(self) -> bool:
+        """Whether it is one fit, with the squared loss, of all the rows as they are."""
+        is_whole = not (len(self.roles.of_rows) or len(self.fills.columns))
+        return self.loss.quadratic and self.fits == 1 and is_whole
+
+    def _by_residuals(self, x: Array, intercept: float) -> Evaluation:
+        """By an ordinary solve's pass, which takes the best intercept, and is free at x = 0."""
+        point, weight = self.data.evaluate(x), self.data.summary().weight
+        excess = intercept - self.first_intercepts(x)[0]
+        descent = np.append(
+            point.descent - weight * excess * self.unshifted_means, -weight * excess
+        )
+        loss = np.array([point.deviance + weight * excess**2]) / 2
+        return Evaluation(descent[:, None], loss, loss)
+
     def evaluate(self, X: Array) -> Evaluation:
+        if self.is_plain_least_squares:
+            return self._by_residuals(X[:-1, 0].copy(), X[-1, 0])
         filled, used = self.fills.columns, self.fits * self.classes
         if not len(filled):
             descent, losses = self.data.reduce(partial(self.task.sums, X))
@@ -246,6 +284,10 @@ class Pass(NamedTuple):
 
     def sums(self, X: Array, rows: Rows, with_descent: bool = True) -> tuple[Array, Array]:
         """The descent, and the training and test losses, at η = (a − shift)ᵀx / scale + c."""
+        if X.shape[1] == 1:
+            sums = self._of_one(X, rows)[0]
+            descent = np.append(sums.summary.correlations, sums.summary.target_sum)
+            return descent[:, None], np.full((2, 1), sums.loss)
         shift, scale = rows.view.shift, rows.view.scale
         for_stored = self._for_stored(X, rows)
 
@@ -264,9 +306,18 @@ class Pass(NamedTuple):
 
     def curvatures(self, X: Array, rows: Rows) -> Array:
         """Each row's wℓ″ in each lane, or with several classes its wp."""
+        if X.shape[1] == 1:
+            return self._of_one(X, rows)[1][:, None]
         out, losses = padded(rows.n, X.shape[1]), np.zeros((2, X.shape[1]))
         self._add(rows, (0, rows.n), self._for_stored(X, rows), out[:0], losses, out)
         return out
+
+    def _of_one(self, X: Array, rows: Rows) -> tuple[LossSums, Array]:
+        """One lane would waste most of a vector, so it takes the kernel of an ordinary solve."""
+        if len(self.roles.of_rows):
+            rows = rows.seen_with(weights=self.roles.weights(rows, 0))
+        rows = rows.seen_with(offsets=None) if self.loss.quadratic else rows
+        return rows.loss_sums(self.loss.formula, X[:-1, 0].copy(), X[-1, 0])
 
     def _for_stored(self, X: Array, rows: Rows) -> Array:
         """The same fits, for the rows as they are stored."""

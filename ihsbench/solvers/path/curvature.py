@@ -5,32 +5,36 @@ each fit, which the active set updates. A large sparse one is swept by coordinat
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ihsbench.kernels import memory, threads
-from ihsbench.kernels.arrays import Array, padded
+from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.levels import native
 from ihsbench.matrices.base import Precision
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.qp import active_set
+from ihsbench.qp.active_set import Terms
 from ihsbench.qp.hessian import Hessian, StepFailure, plus_diagonal
 from ihsbench.solvers.path import hessians
-from ihsbench.solvers.path.batch import ByGrams, ByPasses
+from ihsbench.solvers.path.batch import ByGrams, ByPasses, zeros_by_lane
 from ihsbench.solvers.path.working_set import Problem, WorkingSet
 
 MOST_FACTORED = 500  # Beyond so many variables of sparse data, coordinate descent is quicker.
-MOST_WIDE = 1500  # So many are not factored if they also outnumber the rows.
+MOST_WIDE = 1500  # So many are not factored if they are also twice the rows.
 DAMPINGS = (1e-11, 1e-8, 1e-5)  # shares of the diagonal, of which the first that serves is added
 WEAKEST_IN_FLOAT32 = 1e-4  # A pivot under this share of its diagonal needs float64.
 SWEEPS, MOST_ROUNDS = 5, 200  # between two extrapolations; and the most of those in one step
+FACTOR_SPEEDUP = 1000  # Sweeping k³ / 1000 stored values takes about as long as a factor of k.
 
 
 class Curvature(ABC):
     weights: Array  # each fit's Σ wℓ″
     price: float  # of forming it again, in passes
     is_exact = True  # whether it is the true Hessian at the point where it was formed
+    is_whole_loss = False  # whether the quadratic model is the loss itself, so one step is enough
 
     @abstractmethod
     def times(self, p: Array) -> Array:
@@ -45,32 +49,49 @@ def curvature_at(chosen: WorkingSet, x: Array, needs_float64: bool) -> Curvature
     """Raises `StepFailure` if the set is too large for either kind."""
     batch, size = chosen.batch, len(chosen)
     if isinstance(batch, ByGrams):
-        return Factors(hessians.cut_from(batch, chosen), np.inf)
+        return Factors(chosen, hessians.cut_from(batch, chosen), is_whole_loss=True)
     assert isinstance(batch, ByPasses)
     data = batch.data
     may_sweep = batch.classes == 1 or chosen.penalties.lam.any()  # Or else it would crawl.
     if may_sweep and data.sparse and not data.streamed and size > MOST_FACTORED:
         return Coordinates(batch.on_columns(chosen.columns), chosen, x)
-    if size > max(MOST_WIDE, data.n * batch.classes) or not memory.fits(4.0 * batch.fits * size**2):
+    is_wide = size > max(MOST_WIDE, 2 * data.n * batch.classes)
+    if is_wide or not memory.fits(4.0 * batch.fits * size**2):
         raise StepFailure("the working set is too large to factor")
-    part = batch.on_columns(chosen.columns)
-    in_float32 = hessians.float32_pays(part, chosen) and not needs_float64
+    in_float32 = hessians.float32_pays(batch, chosen) and not needs_float64
     precision: Precision = np.float32 if in_float32 else np.float64
-    price = np.inf if batch.loss.quadratic else hessians.price(batch, part, chosen, precision)
-    found = Factors(hessians.formed(part, chosen, x, precision), price, in_float32)
-    found.weights = found.grams[:, chosen.rows == batch.d, chosen.rows == batch.d].sum(axis=1)
-    found.is_exact = hessians.compression(part, chosen) == 1
-    return found
+    if batch.is_plain_least_squares:
+        grams, is_exact = hessians.of_least_squares(batch, chosen, precision)
+        return Factors(chosen, grams, np.inf, in_float32, is_exact, is_exact and not in_float32)
+    part = batch.on_columns(chosen.columns)
+    return Factors(
+        chosen,
+        hessians.formed(part, chosen, x, precision),
+        price=np.inf if batch.loss.quadratic else hessians.price(batch, part, chosen, precision),
+        in_float32=in_float32,
+        is_exact=hessians.compression(part, chosen) == 1,
+        is_whole_loss=batch.loss.quadratic and not in_float32 and batch.d == data.d,
+    )
 
 
-class TooRough(StepFailure):
+class NeedsFloat64(StepFailure):
     """Hessians in float32 have too few digits for this data."""
 
 
+@dataclass
 class Factors(Curvature):
-    def __init__(self, grams: Array, price: float, in_float32: bool = False) -> None:
-        self.grams, self.price, self._in_float32 = grams, price, in_float32
-        self.weights = np.ones(len(grams))
+    """A Gram matrix for each fit. Their factors are kept until the ridge changes."""
+
+    chosen: WorkingSet
+    grams: Array
+    price: float = np.inf
+    in_float32: bool = False
+    is_exact: bool = True
+    is_whole_loss: bool = False
+
+    def __post_init__(self) -> None:
+        is_intercept = self.chosen.rows == self.chosen.batch.d
+        self.weights = self.grams[:, is_intercept, is_intercept].sum(axis=1)
         self._ridge, self._each = np.empty(0), list[Hessian]()
 
     def times(self, p: Array) -> Array:
@@ -78,34 +99,42 @@ class Factors(Curvature):
 
     def step(self, h: Problem, descent: Array, x: Array, guess: Array, goals: Array) -> Array:
         g = descent - h.ridge * x
-        if not np.array_equal(h.ridge, self._ridge):
-            self._each, self._ridge = self._factored(h, g, x, guess), h.ridge
+        if np.array_equal(h.ridge, self._ridge):
+            return active_set.minimise_each(self._each, g, x, guess, h.terms)
+
+        def of_fit(f: int) -> tuple[Hessian, Array]:
+            terms = h.terms._replace(lam=np.asarray(h.terms.lam)[f])
+            return self._factored(self.grams[f], h.ridge[f], g[f], x[f], guess[f], terms)
+
+        found = threads.each(of_fit, len(x), in_parallel=x.shape[1] > active_set.PARALLEL)
+        self._each, self._ridge = [H for H, _ in found], h.ridge
+        guess = np.array([z for _, z in found])
         return active_set.minimise_each(self._each, g, x, guess, h.terms)
 
-    def _factored(self, h: Problem, g: Array, x: Array, guess: Array) -> list[Hessian]:
-        """With the variables that are free at the guess first."""
-        diagonals = self.grams.diagonal(axis1=1, axis2=2) + h.ridge
-        sizes = np.where(diagonals > 0, diagonals, 1.0)  # An empty column has no gradient either.
-        free = active_set.free_at(active_set.in_steps(g, sizes, x, h.terms), guess - x)
-        added = h.ridge + (sizes - diagonals)
-
-        def of_fit(f: int) -> Hessian:
-            for damping in DAMPINGS:
-                H = Hessian(
-                    plus_diagonal(self.grams[f], added[f] + damping * sizes[f]), np.sqrt(sizes[f])
-                )
-                H.prepare_for(free[f])
-                try:
-                    weakest = (H.R.diagonal() / H.scale[H.order]).min() ** 2
-                except StepFailure:
-                    weakest = 0.0
-                if self._in_float32 and weakest < WEAKEST_IN_FLOAT32:
-                    raise TooRough
-                if weakest > damping / 2:
-                    return H
-            raise StepFailure("a Hessian is not positive definite")
-
-        return threads.each(of_fit, len(x), in_parallel=x.shape[1] > active_set.PARALLEL)
+    def _factored(
+        self, G: Array, ridge: Array, g: Array, x: Array, guess: Array, terms: Terms
+    ) -> tuple[Hessian, Array]:
+        """With the least damping that serves, and a guess whose free variables come first."""
+        diagonal = G.diagonal() + ridge
+        sizes = np.where(diagonal > 0, diagonal, 1.0)  # An empty column has no gradient either.
+        for damping in DAMPINGS:
+            H = Hessian(
+                plus_diagonal(G, ridge + (sizes - diagonal) + damping * sizes), np.sqrt(sizes)
+            )
+            if (
+                len(self.grams) == 1
+            ):  # Along a path of many fits, the last solutions are near enough.
+                guess = active_set.approach(H, g, x, guess, terms)
+            H.prepare_for(active_set.free_at(active_set.in_steps(g, sizes, x, terms), guess - x))
+            try:
+                weakest = (H.R.diagonal() / H.scale[H.order]).min() ** 2
+            except StepFailure:
+                weakest = 0.0
+            if self.in_float32 and weakest < WEAKEST_IN_FLOAT32:
+                raise NeedsFloat64
+            if weakest > damping / 2:
+                return H, guess
+        raise StepFailure("a Hessian is not positive definite")
 
 
 class Coordinates(Curvature):
@@ -132,8 +161,8 @@ class Coordinates(Curvature):
             else M.data / rows.view.scale.repeat(np.diff(M.indptr))
         )
         self.columns = native.Storage.sparse(M.indptr, M.indices, values, rows.n)
-        self.table = padded(8 * rows.d, part.lanes).reshape(rows.d, 8, part.lanes)
-        sums, squares = padded(2 * rows.d, part.lanes).reshape(2, rows.d, part.lanes)
+        self.table = zeros_by_lane(8 * rows.d, part.lanes).reshape(rows.d, 8, part.lanes)
+        sums, squares = zeros_by_lane(2 * rows.d, part.lanes).reshape(2, rows.d, part.lanes)
         native.write_lane_sums(self.columns, self.curvatures, sums, squares)
         totals = np.ones(rows.n) @ self.curvatures
         self.totals, self.sums = np.where(totals > 0, totals, 1.0), sums
@@ -145,6 +174,9 @@ class Coordinates(Curvature):
         for row, bound in ((self.LOWER, terms.lower), (self.UPPER, terms.upper)):
             self.table[:, row] = chosen.on_columns(np.broadcast_to(bound, x.shape))[:-1]
         self.weights = self._by_fit(totals)
+        # A single fit gives up once a factor would have been quicker. A batch has more to lose.
+        worth = 10 + len(chosen) ** 3 // (FACTOR_SPEEDUP * SWEEPS * (rows.nnz + 1))
+        self._most_rounds = MOST_ROUNDS if part.fits > 1 else min(MOST_ROUNDS, worth)
         is_bounded = np.isfinite(self.table[:, self.LOWER :, 0]).any()
         self._is_wide_and_free = rows.d > rows.n and not is_bounded
 
@@ -153,13 +185,13 @@ class Coordinates(Curvature):
         return by_lane[: batch.fits * batch.classes].reshape(-1, batch.fits).sum(axis=0)
 
     def _weighted_fits(self, P: Array) -> Array:
-        out = padded(*self.curvatures.shape)
+        out = zeros_by_lane(*self.curvatures.shape)
         native.add_lane_fits(self.columns, self.curvatures, P, out)
         return out
 
     def times(self, p: Array) -> Array:
         P = self.chosen.on_columns(p)
-        out = padded(*P.shape)
+        out = zeros_by_lane(*P.shape)
         native.write_lane_sums(self.columns, self._weighted_fits(P[:-1]), out[:-1], out[:0])
         out[:-1] += self.sums * P[-1]
         out[-1] = (self.sums * P[:-1]).sum(axis=0) + self.totals * P[-1]
@@ -180,7 +212,7 @@ class Coordinates(Curvature):
     def _descend(self, X: Array, Z: Array, goals: Array) -> None:
         """Improve Z in place."""
         fits, moved, most = self._weighted_fits(Z - X), np.empty(Z.shape[1]), None
-        for _ in range(MOST_ROUNDS):
+        for _ in range(self._most_rounds):
             history = [Z.copy()]
             sweep = partial(
                 native.sweep_lanes, self.columns, self.curvatures, self.table, X, Z, fits
@@ -208,7 +240,7 @@ class Coordinates(Curvature):
         share = _ratio(ridge.sum(axis=0), (squares * (ridge > 0)).sum(axis=0))
         inverse = _ratio(1.0, np.where(ridge > 0, ridge, squares * np.where(share > 0, share, 1.0)))
         residual = self.table[:, self.DESCENT] - self._centred_times(Z - X) - ridge * Z
-        P, size, gains = padded(*Z.shape), np.zeros(Z.shape[1]), []
+        P, size, gains = zeros_by_lane(*Z.shape), np.zeros(Z.shape[1]), []
         for _ in range(SWEEPS * MOST_ROUNDS):
             direction = inverse * residual
             size, before = np.einsum("jl,jl->l", direction, residual), size
@@ -224,7 +256,7 @@ class Coordinates(Curvature):
         raise StepFailure("conjugate gradients are too slow")
 
     def _centred_times(self, P: Array) -> Array:
-        out = padded(*P.shape)
+        out = zeros_by_lane(*P.shape)
         native.write_lane_sums(self.columns, self._weighted_fits(P), out, out[:0])
         out -= self.means * np.einsum("jl,jl->l", self.sums, P)
         return out
@@ -242,7 +274,7 @@ class Coordinates(Curvature):
 
     def _model(self, X: Array, Z: Array, fits: Array) -> Array:
         """The subproblem's objective in each lane."""
-        table, P, products = self.table, Z - X, padded(*Z.shape)
+        table, P, products = self.table, Z - X, zeros_by_lane(*Z.shape)
         native.write_lane_sums(self.columns, fits, products, products[:0])
         penalty = table[:, self.LAM] * (abs(Z) - abs(X)) + table[:, self.RIDGE] * P * (Z + X) / 2
         value = (P * (products / 2 - table[:, self.DESCENT]) + penalty).sum(axis=0)

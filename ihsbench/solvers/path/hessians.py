@@ -11,12 +11,13 @@ import numpy as np
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import LINE, Array, padded
 from ihsbench.kernels.levels import native
-from ihsbench.matrices.base import Precision
+from ihsbench.matrices.base import Matrix, Precision
 from ihsbench.matrices.dense import Dense, gram
 from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import DENSE_SPEEDUP, Sparse
 from ihsbench.sketches.sjlt import CountSketch
-from ihsbench.solvers.path.batch import ByGrams, ByPasses, Pass
+from ihsbench.solvers.costs import Shape
+from ihsbench.solvers.path.batch import ROUGH_GAMMA, ByGrams, ByPasses, Pass
 from ihsbench.solvers.path.working_set import WorkingSet
 from ihsbench.solvers.rank import fits_float32
 
@@ -32,17 +33,34 @@ def cut_from(batch: ByGrams, chosen: WorkingSet) -> Array:
     return out
 
 
+def is_tall_for_sketch(A: Matrix | Shape) -> bool:
+    return A.n >= 4 * ROUGH_GAMMA * A.d and not (A.sparse or A.streamed)
+
+
+def of_least_squares(
+    batch: ByPasses, chosen: WorkingSet, precision: Precision
+) -> tuple[Array, bool]:
+    """For one plain fit, and whether it is exact. One sketch of tall data serves every set."""
+    is_sketched = batch.may_sketch and is_tall_for_sketch(batch.data)
+    A = Dense(batch.sketch) if is_sketched else batch.data
+    means = np.append(batch.unshifted_means[chosen.columns], 1.0)
+    H = batch.weights[0] * np.outer(means, means)  # Those columns are centred, and X's are not.
+    H[:-1, :-1] += A.columns(chosen.columns).gram(precision)
+    return H[np.ix_(chosen.places, chosen.places)][None], not is_sketched
+
+
 def float32_pays(part: ByPasses, chosen: WorkingSet) -> bool:
     is_large = len(chosen) >= 100 and part.data.n * len(chosen) ** 2 > 1e8
     is_dense = not part.data.sparse and part.classes == 1
-    return is_large and is_dense and not part.loss.quadratic and fits_float32(part.data)
+    is_rough = part.fits == 1 or not part.loss.quadratic  # A single fit is certified afterwards.
+    return is_large and is_dense and is_rough and fits_float32(part.data)
 
 
 def compression(part: ByPasses, chosen: WorkingSet) -> int:
     """How many rows a sketch adds into one, or 1 for no sketch."""
     may_sketch = len(chosen) >= SKETCHED and part.classes == 1 and not part.data.sparse
     rows = part.data.n // (GAMMA * len(chosen))
-    return rows if may_sketch and rows > 1 and not part.loss.quadratic else 1
+    return rows if may_sketch and part.may_sketch and rows > 1 and not part.loss.quadratic else 1
 
 
 def price(batch: ByPasses, part: ByPasses, chosen: WorkingSet, precision: Precision) -> float:

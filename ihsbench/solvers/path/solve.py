@@ -8,18 +8,16 @@ import numpy as np
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.qp.hessian import StepFailure
-from ihsbench.solvers.path import gram, lockstep
+from ihsbench.solvers.path import gram
 from ihsbench.solvers.path.batch import Batch, ByGrams
-from ihsbench.solvers.path.lockstep import Solutions
+from ihsbench.solvers.path.lockstep import Solutions, Walk
 from ihsbench.solvers.path.values import Path, PenaltyPath
 
 ALL_AT_ONCE = 300  # With no more columns, least squares needs no working set.
 TOL = 8e-5  # of a held-out deviance. The estimate is cautious, so errors are mostly half of it.
 QUADRATIC_TOL = 1e-5  # Steps are exact then, unless they are by coordinate descent.
 ALONE_TOL = 1e-8  # A single λ is solved in few steps, so it may as well be solved in full.
-MOST_UNSURE = (
-    3  # After so many λ in a row that did not settle, the rest are left to a surer method.
-)
+MOST_UNSURE = 3  # After so many λ in a row that did not settle, a surer method takes the rest.
 Watch = Callable[[Solutions], bool]  # is shown each λ's, and says whether the path should go on
 
 
@@ -45,15 +43,15 @@ def _in_lockstep(
     count, tol = len(lambdas), QUADRATIC_TOL if batch.loss.quadratic else TOL
     tol = tol if count > 1 else ALONE_TOL
     with suppress(StepFailure):
-        for solutions in lockstep.follow(batch, paths, lambdas, tol):
-            found.append(by_fit(solutions))
+        walk = Walk(batch, paths)
+        for solutions in (walk.solve(lam, tol) for lam in lambdas.tolist()):
+            found.append(solutions.by_fit())
             if not watch(solutions):
                 count = len(found)
                 break
             if sum(each.unsure.any() for each in found[-MOST_UNSURE:]) == MOST_UNSURE:
                 break
-    columns = found[-1].columns if found else np.zeros(1, int)
-    columns = np.union1d(columns, found[0].columns) if found else columns
+    columns = np.unique(np.concatenate([[0], *(each.columns for each in found)]))
     coefs = np.zeros((batch.fits, count, len(columns), batch.classes))
     intercepts, unsure = (
         np.zeros((batch.fits, count, batch.classes)),
@@ -64,12 +62,3 @@ def _in_lockstep(
         intercepts[:, k], unsure[:, k] = each.intercepts, each.unsure
     unsure |= lambdas[:count] == 0  # There may then be no solution, or many.
     return [Path(columns, *parts) for parts in zip(coefs, intercepts, unsure, strict=True)]
-
-
-def by_fit(solutions: Solutions) -> Path:
-    """As a path whose first axis is that of the fits."""
-    chosen = solutions.chosen
-    X = np.zeros((len(solutions.x), len(chosen.columns) + 1, chosen.batch.classes))
-    X[:, chosen.places, chosen.classes] = solutions.x
-    intercepts = chosen.batch.own_intercepts(chosen.columns, X[:, :-1], X[:, -1])
-    return Path(chosen.columns, X[:, :-1], intercepts, solutions.unsure)

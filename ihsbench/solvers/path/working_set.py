@@ -6,13 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ihsbench.kernels.arrays import Array, padded
+from ihsbench.kernels.arrays import Array
 from ihsbench.qp.active_set import Terms
-from ihsbench.solvers.path.batch import Batch
+from ihsbench.solvers.path.batch import Batch, zeros_by_lane
 from ihsbench.solvers.path.values import PenaltyPath
 
 FEWEST_ADDED, MOST_ADDED = 32, 256  # at a time, until a set is larger than that itself
 NEAR = 0.25  # A variable may join once its gradient is this share of what would move it.
+
+
+def intake(size: int, violators: int) -> int:
+    """How many variables should join a set of this size, when so many violate optimality.
+
+    A new set needs new Hessians, so it also takes some that only come near to that.
+    """
+    return max(FEWEST_ADDED, size // 2, min(violators, max(MOST_ADDED, size)))
 
 
 class Problem(NamedTuple):
@@ -58,11 +66,6 @@ class WorkingSet:
         )
         self._tables = [table.take(self.rows, axis=-1) for table in tables]
 
-    @classmethod
-    def least(cls, penalties: Penalties) -> "WorkingSet":
-        """The variables that no λ holds at zero."""
-        return cls(penalties, np.tile(~penalties.may_be_left_out, (penalties.batch.classes, 1)))
-
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -86,20 +89,20 @@ class WorkingSet:
 
     def spread(self, x: Array) -> Array:
         """X, with zeros for the other variables."""
-        X = padded(self.batch.d + 1, self.batch.lanes)
+        X = zeros_by_lane(self.batch.d + 1, self.batch.lanes)
         X.put(self._places, x)
         return X
 
-    def on_columns(self, x: Array, otherwise: float = 0.0) -> Array:
+    def on_columns(self, x: Array) -> Array:
         """The same for `columns` alone."""
-        X = padded(len(self.columns) + 1, self.batch.lanes)
-        X.fill(otherwise)
+        X = zeros_by_lane(len(self.columns) + 1, self.batch.lanes)
         X[self.places, self.lanes] = x
         return X
 
-    def widened(self, x: Array, smaller: "WorkingSet") -> Array:
+    def moved_from(self, old: "WorkingSet", x: Array) -> Array:
+        """An x of another set, which must be zero wherever this one has no variable."""
         out = np.zeros((len(x), len(self)))
-        out[:, smaller.members[self.members]] = x
+        out[:, old.members[self.members]] = x[:, self.members[old.members]]
         return out
 
     @cached_property
@@ -134,17 +137,17 @@ class WorkingSet:
         firsts = order[np.sort(np.unique(variables[order], return_index=True)[1])]
         return variables[firsts], levels[firsts]
 
-    def grown(self, descent: Array, lam: float) -> tuple["WorkingSet", bool]:
+    def grown(self, descent: Array, lam: float, in_use: Array) -> tuple["WorkingSet", bool]:
         """A set with the variables that violate optimality, and whether it has them all.
 
-        A new set needs new Hessians, so it also takes those that will soon want to join.
+        Those of its own that are not `in_use` compete for a place again.
         """
-        violators = len(self.entries(descent, lam)[0])
-        if not violators:
-            return self, True
         members = self.members.copy()
-        count = max(FEWEST_ADDED, len(self) // 2, min(violators, max(MOST_ADDED, len(self))))
-        if members.size - len(self) <= FEWEST_ADDED:
-            members[:] = True
-        members.put(self.entries(descent, NEAR * lam)[0][:count], True)
+        members[self.classes, self.rows] = in_use | ~self.penalties.may_be_left_out[self.rows]
+        kept = WorkingSet(self.penalties, members.copy())
+        candidates, levels = kept.entries(descent, NEAR * lam)
+        violators = int(np.sum(levels > lam))
+        count = intake(len(kept), violators)
+        members.put(candidates[:count], True)
+        members |= members.size - len(kept) <= FEWEST_ADDED
         return WorkingSet(self.penalties, members), violators <= count

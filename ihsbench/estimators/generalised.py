@@ -104,8 +104,8 @@ def _classes_of(labels: Array) -> tuple[Array, Array]:
     if labels.dtype.kind in "biuf" and len(labels):
         classes = np.array([labels.min(), labels.max()])
         codes = labels == classes[1]
-        if classes[0] < classes[1] and (codes | (labels == classes[0])).all():
-            check_classification_targets(classes)
+        are_whole = np.isfinite(classes).all() and (classes == classes.astype(float).round()).all()
+        if are_whole and classes[0] < classes[1] and (codes | (labels == classes[0])).all():
             return classes, codes.astype(np.int8)
     check_classification_targets(labels)
     return np.unique(labels, return_inverse=True)

@@ -13,7 +13,6 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.inputs import Targets
 from ihsbench.models.fit import Fit, FitSpec, fit_data, fit_each
-from ihsbench.problems.base import Statement
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -30,13 +29,13 @@ class _Linear(MultiOutputMixin, Regressor):
         targets = y.shape[1] if y.ndim == 2 else 1
         penalties = self._penalties(max(targets, 1), sample.total_weight)
         distinct = {pair: self._statement(*pair) for pair in set(penalties)}
-        statements: list[Statement] = [distinct[pair] for pair in penalties]
-        spec = FitSpec(statements[0], self._settings(), self.fit_intercept)
+        settings = self._settings()
         data = as_problem_data(X, Targets(y) if targets > 1 else y, weights, self.fit_intercept)
         starts = self._warm_starts(targets, data.d)
-        if targets > 1:
-            return fit_each(data, spec, statements, starts)
-        return [fit_data(data, spec, began, starts[0])]
+        if targets == 1:
+            return [fit_data(data, FitSpec(distinct[penalties[0]], settings), began, starts[0])]
+        bound = {pair: statement.with_weights(data.d) for pair, statement in distinct.items()}
+        return fit_each(data, [bound[pair] for pair in penalties], starts, settings, began)
 
     def _keep(self, fits: list[Fit], sample: Sample) -> None:
         coefs = np.array([each.x for each in fits])

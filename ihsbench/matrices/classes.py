@@ -9,6 +9,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import pairwise, starmap
 from typing import Any, TypeVar
 
 import numpy as np
@@ -182,14 +183,21 @@ class Softmax(ByClass):
 
     def _gram(self, block: Block) -> Array:
         classes, columns = np.divmod(self.chosen, self.width)
-        values, p = block.dense().take(columns, axis=1), self.chances(block)
-        G = -gram(values * (p * np.sqrt(block.weights)).T.take(classes, axis=1))
-        spreads = np.sqrt(block.weights * p * others(p))
-        edges = np.searchsorted(classes, np.arange(self.classes + 1))
-        for k in np.unique(classes):
-            own = slice(edges[k], edges[k + 1])
-            G[own, own] = gram(values[:, own] * spreads[k, :, None])
-        return G
+        return softmax_gram(block.dense().take(columns, axis=1), self.masses[block.place], classes)
+
+
+def softmax_gram(values: Array, masses: Array, classes: Array) -> Array:
+    """Σ w (diag p − ppᵀ) ⊗ aaᵀ over some rows, for variables of these classes, which ascend.
+
+    `values` has each variable's column of A, and `masses` is wp, by row and class.
+    """
+    weights = masses.sum(axis=1, keepdims=True)
+    weights[weights == 0] = 1.0
+    G = -gram(values * (masses / np.sqrt(weights)).take(classes, axis=1))
+    scaled = values * np.sqrt(masses * others((masses / weights).T).T).take(classes, axis=1)
+    for own in starmap(slice, pairwise(np.searchsorted(classes, np.arange(masses.shape[1] + 1)))):
+        G[own, own] = scaled[:, own].T @ scaled[:, own]  # A subtraction would lose digits.
+    return G
 
 
 def others(p: Array) -> Array:

@@ -1,7 +1,7 @@
 """Fit a linear model: weights, an intercept and scaling around the solver, for each target."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,7 +28,7 @@ from ihsbench.solvers.result import Record, Result
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solve import minimise, objective_of
 from ihsbench.solvers.svm import is_tall, solve_svm
-from ihsbench.solvers.targets import for_each_target
+from ihsbench.solvers.together import solve_together
 
 MOST_MADE_DENSE = 5e7  # values of a sparse matrix, so that an SVM can centre all its columns
 
@@ -136,11 +136,16 @@ def _exactly_on_bounds(x: Array, statement: Statement, data: Any) -> Array:
 
 
 def fit_each(
-    data: Matrix, spec: FitSpec, statements: list[Statement], starts: list[Array | None]
+    data: Matrix,
+    penalties: Sequence[Separable],
+    starts: Sequence[Array | None],
+    settings: Settings,
+    began: float,
 ) -> list[Fit]:
-    """Fit prepared data of several targets, each with its own problem and warm start."""
+    """Least squares for prepared data of several targets, each with its penalty and warm start."""
+    models = [None if x is None else (x, np.zeros(())) for x in starts]
     return [
-        _as_fit(data, each) for each in for_each_target(data, statements, starts, spec.settings)
+        _as_fit(data, each) for each in solve_together(data, penalties, models, settings, began)
     ]
 
 

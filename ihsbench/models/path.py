@@ -2,8 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +26,8 @@ from ihsbench.solvers.path.solve import solve_path
 from ihsbench.solvers.path.values import PenaltyPath
 from ihsbench.solvers.result import Result
 from ihsbench.solvers.settings import Settings, checked_settings, checked_sketching
-from ihsbench.solvers.solve import KEEP_THEIR_HESSIAN, in_turn, in_variables, null_descent
-from ihsbench.solvers.targets import from_gram
+from ihsbench.solvers.solve import in_turn, in_variables, null_descent
+from ihsbench.solvers.together import solve_together
 
 
 class LassoPath(NamedTuple):
@@ -74,7 +73,7 @@ def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
     """
     began, family = time.perf_counter(), loss_named(loss)
     settings = checked_settings(method, tol, max_iter, checked_sketching(sketch, gamma, seed=seed))
-    if settings.method not in KEEP_THEIR_HESSIAN:
+    if settings.method not in ("auto", "exact", "ihs-fixed"):
         allowed = "'auto', 'exact' or 'ihs-fixed'"
         raise InputError(f"a path keeps one Hessian, so its method is {allowed}, not {method!r}")
     data = data_for(family, A, b, weights, offset, flag("intercept", intercept))
@@ -111,7 +110,7 @@ def _solved(
     lambdas: Array,
     settings: Settings,
     began: float,
-) -> Iterator[Solution]:
+) -> Iterable[Solution]:
     """Each is certified, from its Gram matrix if that will do, and else by an ordinary solve."""
     if batch is None:
         return in_turn(objectives, settings, began=began)
@@ -119,8 +118,8 @@ def _solved(
     starts = [None if doubt else path.model(k, batch.d) for k, doubt in enumerate(path.unsure)]
     if not isinstance(batch, ByGrams):
         return in_turn(objectives, settings, starts, began)
-    settings = replace(settings, solves=len(objectives))
-    return from_gram(objectives, batch.each[0].gram, starts, settings, began)
+    each = [penalties.at(lam) for lam in lambdas.tolist()]
+    return solve_together(objectives[0].data, each, starts, settings, began, batch.each[0].gram)
 
 
 def _listed(lambdas: ArrayLike) -> Array:

@@ -79,7 +79,9 @@ class HessianSource(ABC):
         """The cost of a solve whose steps would cost this much if the loss were quadratic."""
         costs, price = settings.costs, cls.price(facts, settings)
         if facts.quadratic:
-            return steps + (0.0 if facts.at_hand is cls.leaves else price / settings.solves)
+            shared = 0.0 if facts.at_hand is cls.leaves else price / settings.solves
+            pivots = not facts.smooth and settings.solves > 1  # Each solve reorders the factor.
+            return steps + shared + pivots * costs.of_factor(facts.shape.d) / 2
         if facts.on_working_set:  # Its search has taken the early steps.
             return steps + costs.curved_steps * costs.of_step(facts.shape) + price
         early_steps = costs.curved_steps * costs.of_step(facts.shape)
@@ -358,7 +360,8 @@ class QRFactor(HessianSource):
     @classmethod
     def price(cls, facts: Facts, settings: Settings) -> float:
         costs, A = settings.costs, facts.shape
-        return A.n * A.d * (A.d * costs.qr_product + costs.qr_value) + 2 * costs.of_factor(A.d)
+        rows = A.n * A.d * (A.d * costs.qr_product + costs.qr_value)
+        return rows + 2 * (costs.of_factor(A.d) + costs.overhead)
 
     @classmethod
     def cost(cls, facts: Facts, settings: Settings) -> float:

@@ -27,6 +27,7 @@ from ihsbench.solvers.working_set import FACTORING, Search, Searching, WorkingSe
 
 ROUGH = RankInfo(Case.SINGULAR, damping=1e-5)  # It makes any Gram matrix definite.
 FEW = 64  # If no more columns would move at the start, they are the first working set.
+NEARLY_OPTIMAL = 1.1  # So are they if no gradient there is over this many times its ℓ1 weight.
 MOST_STRIDES = 30
 
 
@@ -51,7 +52,7 @@ class ByPath(WorkingSet):
         costs, A = settings.costs, facts.shape
         wanting = (facts.violators or 0.0) * A.d
         share = min(1.0, costs.usual_set * facts.depth**0.3) * wanting / A.d
-        if wanting <= FEW:
+        if wanting <= FEW or facts.depth < NEARLY_OPTIMAL:
             passes, share, grams = costs.direct_search_passes, min(1.0, (wanting + 4) / A.d), 1
         elif facts.quadratic and settings.method == "auto" and is_tall_for_sketch(A):
             passes, grams = costs.sketched_search_passes, 1

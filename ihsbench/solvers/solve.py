@@ -23,7 +23,6 @@ from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import WarmStart
 
-KEEP_THEIR_HESSIAN = ("auto", "exact", "ihs-fixed")  # methods
 Model = tuple[Array, Array]  # coefficients and an intercept, shaped as in a `Result`
 
 
@@ -98,46 +97,55 @@ def in_turn(
     settings: Settings,
     starts: Sequence[Model | None] = (),
     began: float | None = None,
-    gram: hessians.Gram | None = None,
+    G: Array | None = None,
+    earlier: Solution | None = None,
 ) -> Iterator[Solution]:
-    """Penalties on one data, each solved from its own start, or else from the last solution.
+    """Problems on one A, which share what they can of a Hessian. G is AᵀA, if that is at hand.
 
-    If they have one ridge, they also share one Gram matrix or sketch.
+    Each starts from its own start, or else from the last solution if that had the same target.
     """
-    shares_hessian = _have_one_ridge(objectives)
-    settings = replace(
-        settings, solves=max(len(objectives), settings.solves) if shares_hessian else 1
-    )
-    warm = start_at(objectives[0])._replace(gram=gram)
-    for objective, following, start in zip_longest(objectives, objectives[1:], starts):
-        if start is not None:
-            x = _variables_of(objective, start)
-            warm = warm._replace(x=x, point=objective.evaluate(x, warm.point), guess=None)
+    if have_one_ridge([each.h for each in objectives]):
+        settings = replace(settings, solves=max(len(objectives), settings.solves))
+    last, data = earlier.learned if earlier else None, None
+    for objective, start in zip_longest(objectives, starts):
+        warm = _start_after(objective, start, last if objective.data is data else None)
+        warm = _with_hessian(objective, warm, last or warm, G)
         solution = driver.run(objective, warm, settings, began)
         yield solution
-        learned, began = solution.learned, None
-        warm = learned if shares_hessian else _without_factors(learned, following or objective)
-        if not (warm.point or objective.loss.quadratic):
-            warm = warm._replace(point=objective.evaluate(warm.x))
+        last, data, began = solution.learned, objective.data, None
 
 
-def _variables_of(objective: Objective, model: Model) -> Array:
-    data, (coefs, intercept) = objective.data, model
-    x = objective.loss.variables(data, coefs)
-    if isinstance(data, ByClass) and data.base.centred:
-        x[data.intercepts] = intercept + shifts(data.base) @ coefs
-    return objective.h.project(x)
-
-
-def _without_factors(learned: WarmStart, objective: Objective) -> WarmStart:
-    """For another ridge. An old Hessian's Gram matrix may serve still."""
-    old, warm = learned.model, WarmStart(learned.x, learned.point, guess=learned.guess)
-    if old is None or old.gram is None or objective.loss.quadratic:
+def _start_after(objective: Objective, start: Model | None, last: WarmStart | None) -> WarmStart:
+    data, loss = objective.data, objective.loss
+    if start is None:
+        warm = WarmStart(last.x, last.point, guess=last.guess) if last else start_at(objective)
+    elif loss.quadratic:
+        warm = start_at(objective, start[0])
+    else:
+        x = loss.variables(data, start[0])
+        if isinstance(data, ByClass) and data.base.centred:
+            x[data.intercepts] = start[1] + shifts(data.base) @ start[0]
+        warm = WarmStart(objective.h.project(x))
+    if warm.point or (loss.quadratic and start is None):
         return warm
-    gram = old.gram
-    model = hessians.roughly(replace(old.true, ridge=objective.h.ridge), lambda _: gram)
-    return warm._replace(model=model and replace(model, m=old.m))
+    return warm._replace(point=objective.evaluate(warm.x, last and last.point))
 
 
-def _have_one_ridge(objectives: Sequence[Objective]) -> bool:
-    return not any(np.any(each.h.ridge != objectives[0].h.ridge) for each in objectives)
+def _with_hessian(
+    objective: Objective, warm: WarmStart, last: WarmStart, G: Array | None
+) -> WarmStart:
+    """With the last solve's factor if that had the same ridge, and else with a Gram matrix."""
+    model, ridge = last.model, objective.h.ridge
+    if model and np.array_equal(model.true.ridge, ridge):
+        return warm._replace(model=model)
+    if objective.loss.quadratic:
+        gram = None if G is None else hessians.with_rank(objective.hessian(), G, in_float32=False)
+        return warm._replace(gram=gram, rows=last.rows)
+    if model is None or (stale := model.gram) is None:
+        return warm
+    rough = hessians.roughly(replace(model.true, ridge=ridge), lambda _: stale)
+    return warm._replace(model=rough and replace(rough, m=model.m))
+
+
+def have_one_ridge(penalties: Sequence[Regulariser]) -> bool:
+    return all(h is penalties[0] or np.all(h.ridge == penalties[0].ridge) for h in penalties)

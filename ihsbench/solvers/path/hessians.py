@@ -12,7 +12,8 @@ from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import LINE, Array, padded
 from ihsbench.kernels.levels import native
 from ihsbench.matrices.base import Matrix, Precision
-from ihsbench.matrices.dense import Dense, gram
+from ihsbench.matrices.classes import softmax_gram
+from ihsbench.matrices.dense import Dense
 from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import DENSE_SPEEDUP, Sparse
 from ihsbench.sketches.sjlt import CountSketch
@@ -169,19 +170,12 @@ def _blocks(rows: Rows, first: int, end: int, least: int) -> Iterator[Rows]:
 
 
 def _of_classes(task: Pass, X: Array, places: Array, classes: Array, rows: Rows) -> Array:
-    """Σ w (diag p − ppᵀ) ⊗ [a, 1][a, 1]ᵀ, for the variables with these columns and classes."""
+    """Each fit's multinomial Hessian, for the variables with these columns and classes."""
     F, K, size = task.fits, task.loss.classes, len(places)
-    total, edges = np.zeros((F, size, size)), np.searchsorted(classes, np.arange(K + 1))
+    total = np.zeros((F, size, size))
 
     def add(values: Array, masses: Array, f: int) -> None:
-        own = masses[:, f : F * K : F]
-        weights = own.sum(axis=1, keepdims=True)
-        weights[weights == 0] = 1.0
-        H = -gram(values * (own / np.sqrt(weights)).take(classes, axis=1))
-        scaled = values * np.sqrt(own * np.maximum(1 - own / weights, 0)).take(classes, axis=1)
-        for block in map(slice, edges, edges[1:]):
-            H[block, block] = scaled[:, block].T @ scaled[:, block]
-        total[f] += H
+        total[f] += softmax_gram(values, masses[:, f : F * K : F], classes)
 
     for lo, hi in threads.spans(0, rows.n, max(2 * size, BLOCK // 4 // size)):
         block = rows.with_rows(slice(lo, hi))

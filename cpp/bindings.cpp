@@ -337,6 +337,24 @@ void define_lane_sweeps(nb::module_& m) {
                          output(moved, lanes));
            });
          });
+  define(m, "conjugate_step",
+         [](Rows M, Inputs given, InputOf<double, 3> table, Inputs preconditioner, Output Z,
+            Output residual, Output direction, Output product, Output sizes, Output gains) {
+           const auto curvatures = by_row(M, given);
+           const Index lanes = curvatures.d;
+           require(Index(table.size()) == M.n * table_rows * lanes,
+                   "the table has the wrong shape");
+           auto by_column = [&](Output array) { return grid<double>(array, M.n, lanes); };
+           const Conjugates vectors{grid<const double>(preconditioner, M.n, lanes),
+                                    by_column(Z),
+                                    by_column(residual),
+                                    by_column(direction),
+                                    by_column(product),
+                                    output(sizes, lanes)};
+           in_lanes(M, lanes, [&](auto columns, auto zero) {
+             conjugate_step(zero, columns, curvatures, table.data(), vectors, output(gains, lanes));
+           });
+         });
 }
 
 nb::list usable_levels() {

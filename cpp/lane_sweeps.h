@@ -117,4 +117,47 @@ KERNEL void sweep_lanes(L, const SparseRows<T, I> M, Grid<const double> curvatur
   }
 }
 
+// The vectors of conjugate gradients, by column and lane. `sizes` is each lane's last rᵀM⁻¹r.
+struct Conjugates {
+  Grid<const double> preconditioner;  // the diagonal of M⁻¹
+  Grid<double> solution, residual, direction, product;
+  double* sizes;
+};
+
+// One step on the centred normal equations with their ridge. Writes what each lane gained.
+template <class L, class T, class I>
+KERNEL void conjugate_step(L, const SparseRows<T, I> M, Grid<const double> curvatures,
+                           const double* table, Conjugates v, double* gains) {
+  const Index lanes = curvatures.d;
+  const Buffer<> room(M.d * lanes);
+  const Grid<double> fits{room.data(), M.d, lanes, lanes};
+  for (Index lane = 0; lane < lanes; lane += width<L>) {
+    auto at = [&](auto grid, Index j) INLINED { return lanes_at<L>(&grid.at(j, lane)); };
+    auto known = [&](Index j, int row)
+                     INLINED { return lanes_at<L>(table + (j * table_rows + row) * lanes + lane); };
+    L size = {}, total_fit = {}, curvature = {};
+    for (Index j = 0; j < M.n; j++)
+      size += at(v.preconditioner, j) * at(v.residual, j) * at(v.residual, j);
+    const L before = lanes_at<L>(v.sizes + lane), kept = if_positive(before, size / before, 0.0);
+    for (Index j = 0; j < M.n; j++) {
+      const L own = kept * at(v.direction, j) + at(v.preconditioner, j) * at(v.residual, j);
+      store(&v.direction.at(j, lane), own);
+      add_column(M, j, own, curvatures, fits, lane);
+      total_fit += known(j, sums_row) * own;
+    }
+    for (Index j = 0; j < M.n; j++) {
+      const L own = lane_product<L>(M, j, fits, lane) - known(j, means_row) * total_fit +
+                    known(j, ridge_row) * at(v.direction, j);
+      store(&v.product.at(j, lane), own);
+      curvature += own * at(v.direction, j);
+    }
+    const L length = if_positive(curvature, size / curvature, 0.0);
+    for (Index j = 0; j < M.n; j++) {
+      add_to(&v.solution.at(j, lane), length * at(v.direction, j));
+      add_to(&v.residual.at(j, lane), -length * at(v.product, j));
+    }
+    store(v.sizes + lane, size), store(gains + lane, length * size);
+  }
+}
+
 }  // namespace LEVEL

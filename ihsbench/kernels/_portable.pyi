@@ -223,3 +223,18 @@ def sweep_lanes(
     M: Storage, curvatures: Array, table: Array, X: Array, Z: Array, fits: Array, moved: Array, /
 ) -> None:
     """Update Z and fits = curvatures · A(Z − X). Write each lane's sum of squared moves."""
+
+def conjugate_step(
+    M: Storage,
+    curvatures: Array,
+    table: Array,
+    preconditioner: Array,
+    Z: Array,
+    residual: Array,
+    direction: Array,
+    product: Array,
+    sizes: Array,
+    gains: Array,
+    /,
+) -> None:
+    """Update Z and the next four by a step of conjugate gradients. Write each lane's gain."""

@@ -12,6 +12,9 @@ from ihsbench.problems.separable import Separable
 from ihsbench.qp import active_set
 from ihsbench.qp.hessian import Hessian
 
+MANY = 400  # With more variables, pivots that free them one at a time need a good guess.
+BISECTIONS = 10
+
 
 @dataclass(frozen=True)
 class L1Ball(Regulariser):
@@ -44,9 +47,22 @@ class L1Ball(Regulariser):
     def step(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
         if self.radius == 0:
             return np.zeros_like(x)
+        guess = self._nearer(H, g, x, guess) if len(x) > MANY else guess
         z = active_set.minimise(H, g, x, guess, active_set.Terms(budget=self.radius))
         spent = np.abs(z).sum()  # Rounding may leave it just over the radius.
         return z * (self.radius / max(self.radius, spent))
+
+    def _nearer(self, H: Hessian, g: Array, x: Array, guess: Array) -> Array:
+        """A better guess if many variables must join: a rough LASSO, at about the right λ."""
+        slopes = np.abs(g - H.times(guess - x)[0])
+        if np.count_nonzero(slopes > slopes[guess != 0].max(initial=0.0)) <= MANY / 4:
+            return guess
+        low, high = 0.0, slopes.max()
+        for _ in range(BISECTIONS):
+            lam = (low + high) / 2
+            guess = active_set.approach(H, g, x, guess, active_set.Terms(lam))
+            low, high = (lam, high) if np.abs(guess).sum() > self.radius else (low, lam)
+        return self.project(guess)
 
     def violation(self, g: Array, margin: Array | float, chosen: Array) -> Array:
         least_multiplier = (np.abs(g) - margin)[chosen].max(initial=0.0)

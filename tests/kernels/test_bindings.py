@@ -55,6 +55,7 @@ def calls(A):
         "write_lane_sums": (A, z((D, 8)), z((N, 8)), z((N, 8))),
         "add_lane_fits": (A, z((D, 8)), np.ones((N, 8)), z((D, 8))),
         "sweep_lanes": (A, z((D, 8)), np.ones((N, 8, 8)), z((N, 8)), z((N, 8)), z((D, 8)), z(8)),
+        "conjugate_step": (A, z((D, 8)), np.ones((N, 8, 8)), *z((5, N, 8)), *z((2, 8))),
         "add_transpose": (z((D, D)),),
         "write_draws": (1, z(4, np.uint64)),
         "stream_sjlt": (A, 1, 0, 2, z((M, D))),

@@ -89,6 +89,11 @@ class Batch(ABC):
     def weights(self) -> Array:
         """The total of each fit's rows."""
 
+    @property
+    def empty_columns(self) -> Array:
+        """Marks columns that are known to tell no fit anything."""
+        return np.zeros(self.d, bool)
+
     @abstractmethod
     def evaluate(self, X: Array) -> Evaluation: ...
 
@@ -180,6 +185,10 @@ class ByPasses(Batch):
     @property
     def weights(self) -> Array:
         return self._survey[0]
+
+    @property
+    def empty_columns(self) -> Array:
+        return self.data.norms()[: self.d] == 0
 
     def deviances(self, at: Evaluation) -> Array:
         return 2 * (at.loss + self._survey[1])

@@ -239,27 +239,18 @@ class Coordinates(Curvature):
         ridge, squares = self.table[:, self.RIDGE].copy(), self.table[:, self.SQUARES]
         share = _ratio(ridge.sum(axis=0), (squares * (ridge > 0)).sum(axis=0))
         inverse = _ratio(1.0, np.where(ridge > 0, ridge, squares * np.where(share > 0, share, 1.0)))
-        residual = self.table[:, self.DESCENT] - self._centred_times(Z - X) - ridge * Z
-        P, size, gains = zeros_by_lane(*Z.shape), np.zeros(Z.shape[1]), []
+        residual, direction, product = zeros_by_lane(3 * len(Z), Z.shape[1]).reshape(3, *Z.shape)
+        native.write_lane_sums(self.columns, self._weighted_fits(Z - X), product, product[:0])
+        product -= self.means * np.einsum("jl,jl->l", self.sums, Z - X)
+        residual[:] = self.table[:, self.DESCENT] - product - ridge * Z
+        (sizes, gained), gains = np.zeros((2, Z.shape[1])), []
+        vectors = inverse, Z, residual, direction, product, sizes, gained
         for _ in range(SWEEPS * MOST_ROUNDS):
-            direction = inverse * residual
-            size, before = np.einsum("jl,jl->l", direction, residual), size
-            P *= _ratio(size, before)
-            P += direction
-            product = self._centred_times(P) + ridge * P
-            length = _ratio(size, np.einsum("jl,jl->l", P, product))
-            Z += length * P
-            residual -= length * product
-            gains.append(self._by_fit(length * size))
+            native.conjugate_step(self.columns, self.curvatures, self.table, *vectors)
+            gains.append(self._by_fit(gained))
             if (sum(gains[-SWEEPS:]) <= np.maximum(goals, 1e-4 * sum(gains))).all():
                 return
         raise StepFailure("conjugate gradients are too slow")
-
-    def _centred_times(self, P: Array) -> Array:
-        out = zeros_by_lane(*P.shape)
-        native.write_lane_sums(self.columns, self._weighted_fits(P), out, out[:0])
-        out -= self.means * np.einsum("jl,jl->l", self.sums, P)
-        return out
 
     @np.errstate(all="ignore")
     def _extrapolated(self, history: Array) -> Array:

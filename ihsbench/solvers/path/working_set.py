@@ -45,7 +45,8 @@ class Penalties:
         self.upper = np.full(batch.d + 1, np.inf if batch.has_intercept else 0.0)
         self.lower = -self.upper
         self.lower[:-1], self.upper[:-1] = paths[0].fixed.lower, paths[0].fixed.upper
-        self.may_be_left_out = (self.lam > 0).all(axis=0) & (self.lower <= 0) & (self.upper >= 0)
+        may_rest = (self.lam > 0).all(axis=0) | np.append(batch.empty_columns, False)
+        self.may_be_left_out = may_rest & (self.lower <= 0) & (self.upper >= 0)
 
 
 class WorkingSet:
@@ -149,5 +150,6 @@ class WorkingSet:
         violators = int(np.sum(levels > lam))
         count = intake(len(kept), violators)
         members.put(candidates[:count], True)
-        members |= members.size - len(kept) <= FEWEST_ADDED
+        if members.size - len(kept) <= FEWEST_ADDED:  # The few others are not worth a later set.
+            members[:] = True
         return WorkingSet(self.penalties, members), violators <= count

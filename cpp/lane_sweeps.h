@@ -1,5 +1,5 @@
 // Coordinate descent for a whole batch of fits, whose coefficients are the lanes of a line. The
-// rows of `M` are the columns of A. See `Coordinates` in ihsbench/solvers/path/curvature.py.
+// rows of `M` are the columns of A. See `Coordinates` in ihsbench/solvers/path/coordinates.py.
 #pragma once
 
 #include "losses.h"

@@ -48,12 +48,12 @@ def blocks(page, language):
 
 
 def imported_names(node):
-    """What a module imports when it runs, inside functions too."""
+    """What a module imports, inside functions and for its annotations too."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
         yield from (f"{node.module}.{alias.name}" for alias in node.names)
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+    else:
         for child in ast.iter_child_nodes(node):
             yield from imported_names(child)
 

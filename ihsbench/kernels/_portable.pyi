@@ -211,7 +211,7 @@ def follow(
 ) -> bool:
     """The same for each multiple of the costs in turn, with a row of `out` for each."""
 
-# The rows of M are sparse columns, and each fit has a lane. See `solvers.path.curvature`.
+# The rows of M are sparse columns, and each fit has a lane. See `solvers.path.coordinates`.
 
 def write_lane_sums(M: Storage, weights: Array, sums: Array, squares: Array, /) -> None:
     """Each column's weighted sum, and that of its squares unless `squares` has no rows."""

@@ -1,8 +1,8 @@
 """Losses: what it costs to fit a row by η = aᵀx + c + offset when its target is b.
 
-To add one, write a module with a subclass of `curved.Curved`, as `logistic` is, and list it in
-`LOSSES`. Its value, slope and curvature go in cpp/losses.h.
- Every solver that is not `quadratic_only` then takes it.
+To add one, write a module with a subclass of `curved.Curved` and `family.Family`, as `logistic` is,
+and list it in `LOSSES`. Its value, slope and curvature go in cpp/losses.h. Every solver that is not
+`quadratic_only` then takes it.
 """
 
 from typing import TYPE_CHECKING

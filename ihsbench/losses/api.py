@@ -8,9 +8,8 @@ from ihsbench.losses.base import Loss
 from ihsbench.losses.family import Family
 from ihsbench.losses.tweedie import Tweedie
 from ihsbench.matrices.api import as_problem_data
-from ihsbench.matrices.base import Matrix
+from ihsbench.matrices.base import Matrix, Rows
 from ihsbench.matrices.inputs import MatrixLike, Targets
-from ihsbench.matrices.rows import Rows
 
 
 def loss_named(given: object) -> Family:

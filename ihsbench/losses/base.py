@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.inputs import vector
+from ihsbench.matrices.point import Point
 from ihsbench.matrices.views import Centred
 
 
@@ -22,8 +23,8 @@ class Loss(ABC):
         """The data for a model with an intercept."""
         return Centred(data)
 
-    def on(self, data: Matrix) -> Self:
-        """The loss, ready for this data. It checks the targets."""
+    def bind(self, data: Matrix) -> Self:
+        """The loss with whatever it must know of this data, such as the classes. It checks b."""
         return self
 
     def check(self, b: Array, first_row: int = 0) -> None:  # noqa: B027 (by default all will do)

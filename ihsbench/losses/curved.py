@@ -1,8 +1,9 @@
 """What every loss that is not quadratic shares: its pass, its Hessian's rows and its intercept.
 
-No solver sees the intercept. A pass is made at a guess at the best one, and gives the gradient as
-it would be after a Newton step in the intercept alone. It also tells how the best one moves with x,
-which gives the next guess.
+The intercept is eliminated, so that a solver sees only x. A pass uses a guess at the best one, and
+gives the gradient as it would be after a Newton step in the intercept alone. It also gives the
+columns' means under the weights wℓ″, which tell how the best intercept moves with x. Those make the
+guess for the next pass.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,10 +15,10 @@ import numpy as np
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.losses.base import Loss
-from ihsbench.matrices.base import Expansion, Matrix, Point, add
+from ihsbench.matrices.base import Matrix, Rows, add
 from ihsbench.matrices.passes import Formula, LossSums
+from ihsbench.matrices.point import Expansion, Point
 from ihsbench.matrices.reweighted import Reweighted
-from ihsbench.matrices.rows import Rows
 
 SETTLED = 1e-4  # A first intercept is searched for until its Newton step is this short.
 MOST_TRIALS = 200
@@ -41,34 +42,37 @@ class OutOfRange(InputError):
 
 @dataclass(frozen=True)
 class Curved(Loss):
-    """A subclass gives its `formula`, which may leave out a term in b alone, and the four below."""
+    """A subclass names its compiled `formula`, and writes the first four methods."""
 
     quadratic = False
     formula: ClassVar[Formula]
-    # `on` finds these two.
-    constant: float = field(default=0.0, kw_only=True, repr=False)  # what the formula leaves out
+    # `bind` finds these two.
+    constant: float = field(default=0.0, kw_only=True, repr=False)  # `deviance_constant`
     null_intercept: float = field(default=0.0, kw_only=True, repr=False)  # about the best at x = 0
 
-    def fault(self, b: Array) -> tuple[Array, str]:
+    def invalid_targets(self, b: Array) -> tuple[Array, str]:
         """Marks the targets that it cannot take, and says what they should be."""
         raise NotImplementedError
 
-    def left_out(self, b: Array, weights: Array) -> float:
-        """Σ w(ℓ − the formula's value)."""
+    def deviance_constant(self, b: Array, weights: Array) -> float:
+        """The term in b alone that the compiled formula leaves out of Σ wℓ."""
         raise NotImplementedError
 
-    def pulls(self, b: Array, offsets: Array | float) -> tuple[Array, Array | float]:
-        """The parts of −ℓ′ that pull η up and down. With log(Σ up / Σ down) added, they balance."""
+    def score_parts(self, b: Array, offsets: Array | float) -> tuple[Array, Array | float]:
+        """Positive `up` and `down` such that the score −ℓ′ is up − down, at η = offsets.
+
+        The best intercept is then about log(Σ up / Σ down).
+        """
         raise NotImplementedError
 
-    def open_side(self, b: Array) -> Array:
+    def recession_direction(self, b: Array) -> Array:
         """+1 or −1 if the row's loss falls for ever as η goes that way, and otherwise 0."""
         raise NotImplementedError
 
     def null_intercepts(self, centred: Matrix) -> Array:
         return np.array([self.null_intercept])
 
-    def on(self, data: Matrix) -> Self:
+    def bind(self, data: Matrix) -> Self:
         data.summary()  # It refuses NaN in A.
         constant, up, down, lowest, highest = data.reduce(self._survey, _surveyed)
         if data.centred and (lowest > 0 or highest < 0):
@@ -81,18 +85,18 @@ class Curved(Loss):
 
     @np.errstate(all="ignore")
     def _survey(self, rows: Rows) -> Array:
-        """The sums of `left_out` and the `pulls`, and the range of `open_side`."""
+        """The `deviance_constant`, the sums of `score_parts`, and the range of the directions."""
         b, offsets = rows.b, rows.view.offsets
         assert b is not None
         self.check(b, rows.start)
         weights = rows.weights if len(rows.weights) else np.ones(rows.n)
-        up, down = self.pulls(b, 0.0 if offsets is None else offsets)
-        sides = self.open_side(b[weights > 0] if len(rows.weights) else b)
-        sums = self.left_out(b, weights), weights @ up, np.sum(weights * down)
+        up, down = self.score_parts(b, 0.0 if offsets is None else offsets)
+        sides = self.recession_direction(b[weights > 0] if len(rows.weights) else b)
+        sums = self.deviance_constant(b, weights), weights @ up, np.sum(weights * down)
         return np.array([*sums, sides.min(initial=1), sides.max(initial=-1)])
 
     def check(self, b: Array, first_row: int = 0) -> None:
-        wrong, wanted = self.fault(b)
+        wrong, wanted = self.invalid_targets(b)
         if wrong.any():
             row = int(np.argmax(wrong))
             raise OutOfRange(f"the {self.name} loss needs {wanted}", first_row + row, float(b[row]))
@@ -102,7 +106,7 @@ class Curved(Loss):
         """η for an intercept alone."""
         eta = np.zeros(len(b)) + offsets
         for _ in range(MOST_TRIALS):
-            up, down = self.pulls(b, eta)
+            up, down = self.score_parts(b, eta)
             step = np.clip(np.log((weights @ up) / np.sum(weights * down)), -LARGEST, LARGEST)
             eta += step
             if not 1e-12 < abs(step) < LARGEST:
@@ -125,7 +129,10 @@ class Curved(Loss):
         return Point(x, descent, 2 * (loss + self.constant), float(sums.weight), expansion)
 
     def _with_best_intercept(self, data: Matrix, x: Array) -> Point:
-        """Newton's method near it. From afar, strides that double, and then bisection."""
+        """The pass at x once the intercept has been searched for, which takes a pass a trial.
+
+        Newton's steps are at most 1, so from afar they are doubled until they bracket it.
+        """
         if not data.centred:
             return self.evaluate(data, x, 0.0)
         intercept = self.null_intercept - (data.means()[0] - shifts(data)) @ x
@@ -162,7 +169,7 @@ def _surveyed(a: Array, b: Array) -> Array:
 
 
 def shifts(centred: Matrix) -> Array:
-    """What a pass takes from each column. It leaves the small rest of the mean."""
+    """What a pass takes from each column of centred data: nearly its mean. See `View`."""
     means, view = centred.means()[0], centred.some_rows().view
     assert view.rest is not None
     return means - (view.rest if view.scale is None else view.rest / view.scale)

@@ -21,8 +21,8 @@ class Family(Loss):
         """How many η a row has."""
         return 1
 
-    def left_out(self, b: Array, weights: Array) -> float:
-        """Σ w(ℓ − the formula's value)."""
+    def deviance_constant(self, b: Array, weights: Array) -> float:
+        """The term in b alone that the compiled formula leaves out of Σ wℓ."""
         return 0.0
 
     @abstractmethod
@@ -49,9 +49,9 @@ class Family(Loss):
         """−ℓ′ and ℓ″ of each row. These are the ones for a canonical link."""
         return b - self.mean(eta), self.information(eta)
 
-    def on_fold(self, data: Matrix) -> Self:
-        """As `on`, for training rows that may lack some of the classes."""
-        return self.on(data)
+    def bind_to_fold(self, data: Matrix) -> Self:
+        """As `bind`, for training rows that may lack some of the classes."""
+        return self.bind(data)
 
     @abstractmethod
     def null_deviance(self, b: Array, weights: Array, offsets: Array | float) -> float:

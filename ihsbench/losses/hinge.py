@@ -13,6 +13,6 @@ class SquaredHinge(Curved):
     name = "squared hinge"
     formula = Formula(name)
 
-    def on(self, data: Matrix) -> Self:
+    def bind(self, data: Matrix) -> Self:
         data.summary()  # It refuses NaN in A.
         return self

@@ -17,20 +17,20 @@ class Logistic(Curved, Family):
     classifies = True
     formula = Formula(name)
 
-    def fault(self, b: Array) -> tuple[Array, str]:
+    def invalid_targets(self, b: Array) -> tuple[Array, str]:
         wrong = np.abs(b) != 1 if (b == -1).any() else (b < 0) | (b > 1)
         return wrong, "targets from 0 to 1, or else only −1 and +1"
 
-    def left_out(self, b: Array, weights: Array) -> float:
+    def deviance_constant(self, b: Array, weights: Array) -> float:
         mixed = (b > 0) & (b < 1)
         share = b[mixed]
         return float(weights[mixed] @ (xlogy(share, share) + xlogy(1 - share, 1 - share)))
 
-    def pulls(self, b: Array, offsets: Array | float) -> tuple[Array, Array]:
+    def score_parts(self, b: Array, offsets: Array | float) -> tuple[Array, Array]:
         share = np.maximum(b, 0)
         return share * expit(-offsets), (1 - share) * expit(offsets)
 
-    def open_side(self, b: Array) -> Array:
+    def recession_direction(self, b: Array) -> Array:
         return (b == 1) * 1.0 - (b <= 0)
 
     def mean(self, eta: Array) -> Array:

@@ -15,11 +15,12 @@ from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.losses.curved import Curved, shifts
 from ihsbench.losses.family import Family
-from ihsbench.matrices.base import Expansion, Matrix, Point, Summary
+from ihsbench.matrices.base import Matrix, Rows
 from ihsbench.matrices.classes import Block, Margins, Softmax, others
 from ihsbench.matrices.inputs import real_array, vector
 from ihsbench.matrices.passes import Formula
-from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.point import Expansion, Point
+from ihsbench.matrices.summary import Summary
 from ihsbench.matrices.views import Centred
 
 LEAST = -60.0  # No class's log-probability counts as lower in a gradient, so that none vanishes.
@@ -27,7 +28,7 @@ LEAST = -60.0  # No class's log-probability counts as lower in a gradient, so th
 
 @dataclass(frozen=True, eq=False)
 class Multinomial(Curved, Family):
-    """The classes are the distinct targets, in ascending order. `on` finds and weighs them."""
+    """The classes are the distinct targets, in ascending order. `bind` finds and weighs them."""
 
     name = "multinomial"
     classifies = True
@@ -35,27 +36,27 @@ class Multinomial(Curved, Family):
     labels: Array = field(default_factory=lambda: np.empty(0), repr=False)
     totals: Array = field(default_factory=lambda: np.empty(0), repr=False)
 
-    def fault(self, b: Array) -> tuple[Array, str]:
+    def invalid_targets(self, b: Array) -> tuple[Array, str]:
         return b != np.rint(b), "whole numbers that stand for classes"
 
     @property
     def classes(self) -> int:
         return len(self.labels)
 
-    def left_out(self, b: Array, weights: Array) -> float:
+    def deviance_constant(self, b: Array, weights: Array) -> float:
         return 0.0
 
     def null_intercepts(self, centred: Matrix) -> Array:
         return np.log(self.totals / self.totals.mean())
 
-    def open_side(self, b: Array) -> Array:
+    def recession_direction(self, b: Array) -> Array:
         return np.ones(len(b))  # Its rows are margins.
 
     def centred(self, data: Matrix) -> Matrix:
         """A shift costs its passes a copy of each block, so only a far-off column gets one."""
         return Centred(data, (np.zeros(data.d), np.zeros(())))
 
-    def on_fold(self, data: Matrix) -> Self:
+    def bind_to_fold(self, data: Matrix) -> Self:
         labels, totals = self._weighed(data)
         return replace(self, labels=labels[totals > 0], totals=totals[totals > 0])
 
@@ -66,7 +67,7 @@ class Multinomial(Curved, Family):
         labels, codes = np.unique(np.concatenate([own for own, _ in found]), return_inverse=True)
         return labels, np.bincount(codes, np.concatenate([weights for _, weights in found]))
 
-    def on(self, data: Matrix) -> Self:
+    def bind(self, data: Matrix) -> Self:
         labels, totals = self._weighed(data)
         if len(labels) < 2:
             raise InputError("every target is the same (one class). Check the target.")
@@ -170,12 +171,12 @@ def _pass(data: Margins, X: Array, block: Block) -> tuple[list, Array, Array, Ar
     totals = p.sum(axis=0)
     p /= totals
     masses, rest = w * p, others(p)
-    pulls, curvatures = -masses, masses * rest
-    pulls[own] = w * rest[own]
-    noise = np.sum(pulls**2) + np.sum((curvatures * (1 + sizes)) ** 2)
+    scores, curvatures = -masses, masses * rest
+    scores[own] = w * rest[own]
+    noise = np.sum(scores**2) + np.sum((curvatures * (1 + sizes)) ** 2)
     loss = w @ (np.log(totals) - eta[own])
     scalars = np.array([loss, loss + w @ (1 + sizes), curvatures.sum(), noise])
-    sums = block.sums(np.vstack([pulls, curvatures])).astype(np.longdouble)
+    sums = block.sums(np.vstack([scores, curvatures])).astype(np.longdouble)
     return [(block.place.start, masses.T)], sums, block.sums(curvatures, 2), scalars
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.family import Family
-from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.passes import Formula
+from ihsbench.matrices.point import Point
 
 SHORT_STEP = 1e-3  # Under this share of a step, its far end's sums would cancel.
 
@@ -52,13 +53,6 @@ SQUARED = Squared()
 def point_from(x: Array, fit: Array, residual: Array, descent: Array) -> Point:
     """For a solver that holds Ax and b − Ax themselves."""
     return Point(x, descent, float(residual @ residual), float(fit @ fit))
-
-
-def predicted(start: Point, z: Array, Gp: Array) -> Point:
-    """What a pass would tell about z, given AᵀAp for the step p that leads there."""
-    p = z - start.x
-    deviance = start.deviance + p @ (Gp - 2 * start.descent)
-    return Point(z, start.descent - Gp, max(deviance, 0.0), start.fit_squares + Gp @ (z + start.x))
 
 
 def interpolated(start: Point, end: Point, t: float, x: Array) -> Point:

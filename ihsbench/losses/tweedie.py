@@ -45,7 +45,7 @@ class Tweedie(Curved, Family):
     def formula(self) -> Formula:  # type: ignore[override]
         return Formula(self.name.partition(":")[0], float(self.power))
 
-    def fault(self, b: Array) -> tuple[Array, str]:
+    def invalid_targets(self, b: Array) -> tuple[Array, str]:
         if self.power == 2:
             return b <= 0, "targets above zero"
         return b < 0, "targets that are not negative"
@@ -58,22 +58,22 @@ class Tweedie(Curved, Family):
             return 1 + np.log(b)
         return b ** (2 - self.power) / ((2 - self.power) * (self.power - 1))
 
-    def left_out(self, b: Array, weights: Array) -> float:
+    def deviance_constant(self, b: Array, weights: Array) -> float:
         positive = np.flatnonzero(b)
         return -float(weights[positive] @ self._saturated(b[positive]))
 
-    def pulls(self, b: Array, offsets: Array | float) -> tuple[Array, Array]:
+    def score_parts(self, b: Array, offsets: Array | float) -> tuple[Array, Array]:
         up = b if self.power == 1 else b * np.exp((1 - self.power) * offsets)
         return up, np.exp((2 - self.power) * offsets)
 
-    def open_side(self, b: Array) -> Array:
+    def recession_direction(self, b: Array) -> Array:
         return -1.0 * (b == 0)
 
     def mean(self, eta: Array) -> Array:
         return np.exp(np.minimum(eta, LARGEST))
 
     def deviances(self, eta: Array, b: Array) -> Array:
-        up, down = self.pulls(b, np.clip(eta, -LARGEST, LARGEST))
+        up, down = self.score_parts(b, np.clip(eta, -LARGEST, LARGEST))
         rising = down / (2 - self.power) if self.power < 2 else eta
         falling = up / (self.power - 1) if self.power > 1 else -b * eta
         return 2 * (rising + falling - self._saturated(b))
@@ -82,7 +82,7 @@ class Tweedie(Curved, Family):
         return float(weights @ self.deviances(self.null_eta(b, weights, offsets), b))
 
     def derivatives(self, eta: Array, b: Array) -> tuple[Array, Array]:
-        up, down = self.pulls(b, eta)
+        up, down = self.score_parts(b, eta)
         return up - down, (self.power - 1) * up + (2 - self.power) * down
 
     def information(self, eta: Array) -> Array:

@@ -1,190 +1,34 @@
-"""What solvers and sketches see of the data: A and its target b, as a sum over blocks of rows."""
+"""What solvers and sketches see of the data: A and its target b, as a sum over blocks of rows.
 
+A `Matrix` applies a task to each block where it lives. A block is `Rows`, which is itself a matrix
+of one block. It is weighted, centred and scaled by its `View` as it is read, and so never copied.
+"""
+
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ihsbench.errors import InputError
-from ihsbench.kernels.arrays import EPS, Array
+from ihsbench.errors import ColumnError, InputError
+from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import EPS, NOTHING, Array, frozen, or_nothing
+from ihsbench.kernels.levels import native
 from ihsbench.kernels.memory import require_square
 from ihsbench.kernels.qr import triangular_factor
-
-if TYPE_CHECKING:
-    from ihsbench.matrices.rows import Rows
-
-
-# Centring a column whose mean is more than this many times its spread would cancel too many digits.
-FAR_OFF = 4.0
-
-
-@dataclass(frozen=True)
-class Summary:
-    """Weighted sums over the rows of [A, 1, b]. With several targets, b's sums have a last axis."""
-
-    weight: float  # of all the rows
-    sums: Array  # of each column of A
-    squares: Array
-    correlations: Array  # Aᵀb
-    target_sum: Any  # a number, or an array with one for each target
-    target_squares: Any
-    gram: Array | None = None  # AᵀA, if it was asked for
-
-    def __add__(self, other: "Summary") -> "Summary":
-        return Summary(
-            self.weight + other.weight,
-            self.sums + other.sums,
-            self.squares + other.squares,
-            self.correlations + other.correlations,
-            self.target_sum + other.target_sum,
-            self.target_squares + other.target_squares,
-            None if self.gram is None else self.gram + other.gram,
-        )
-
-    @property
-    def means(self) -> Array:
-        return self.sums / self.weight
-
-    @property
-    def target_mean(self) -> Array:
-        return self.target_sum / self.weight
-
-    def without_gram(self) -> "Summary":
-        return replace(self, gram=None)
-
-    def with_gram(self, gram: Array) -> "Summary":
-        return replace(self, gram=gram)
-
-    def far_off(self) -> tuple[Array, Array]:
-        """Marks the columns, and the targets, that `centred` would lose digits on."""
-        share = FAR_OFF**2 / (1 + FAR_OFF**2)  # of the mean in the sum of squares
-        columns = self.sums * self.means > share * self.squares
-        return columns, self.target_sum * self.target_mean > share * self.target_squares
-
-    def centred(self) -> "Summary":
-        """The same sums once every column, and b, has had its mean taken away."""
-        unit = self.sums / np.sqrt(self.weight)
-        return Summary(
-            self.weight,
-            np.zeros_like(self.sums),
-            self.squares - unit**2,
-            self.correlations - np.multiply.outer(self.sums, self.target_mean),
-            np.zeros_like(self.target_sum),
-            np.maximum(self.target_squares - self.target_sum * self.target_mean, 0),
-            None if self.gram is None else self.gram - np.outer(unit, unit),
-        )
-
-    def centred_roughly(self) -> "Summary":
-        """For sums whose squares may all but cancel. Such a column must not then look empty."""
-        centred = self.centred()
-        return replace(centred, squares=np.maximum(centred.squares, EPS * self.squares))
-
-    def scaled(self, scale: Array) -> "Summary":
-        """The same sums once the columns have been divided by `scale`."""
-        return replace(
-            self,
-            sums=self.sums / scale,
-            squares=self.squares / scale**2,
-            correlations=(self.correlations.T / scale).T,
-            gram=None if self.gram is None else self.gram / scale / scale[:, None],
-        )
-
-    def for_columns(self, chosen: Array) -> "Summary":
-        """The sums for some of the columns, without a Gram matrix."""
-        sums, squares, correlations = self.sums, self.squares, self.correlations
-        return replace(
-            self.without_gram(),
-            sums=sums[chosen],
-            squares=squares[chosen],
-            correlations=correlations[chosen],
-        )
-
-    @cached_property
-    def norms(self) -> Array:
-        return np.sqrt(np.maximum(self.squares, 0))
-
-    @property
-    def spreads(self) -> Array:
-        """Of centred sums: each column's standard deviation. A constant column gets 1."""
-        deviations = self.norms / np.sqrt(self.weight)
-        return np.where(deviations > 0, deviations, 1.0)
-
-    def for_target(self, k: int) -> "Summary":
-        """The sums for one of several targets."""
-        return replace(
-            self,
-            correlations=self.correlations[:, k].copy(),
-            target_sum=self.target_sum[k],
-            target_squares=self.target_squares[k],
-        )
-
+from ihsbench.matrices import passes
+from ihsbench.matrices.passes import Formula, LossSums
+from ihsbench.matrices.point import Point
+from ihsbench.matrices.summary import Precision, Summary
 
 T = TypeVar("T")
-Precision = type[np.floating]  # np.float64, or np.float32 for a quicker and rougher Gram matrix
+CACHED = 2**16  # values that fit a core's cache
+STRETCH = 2**22  # Values that a kernel reads in one call. Ctrl-C is noticed between calls.
+Stretch = tuple[slice, native.Storage]  # which rows, and those rows as kernels read them
 Change = Callable[["Rows"], "Rows"]
-
-
-@dataclass(frozen=True)
-class Expansion:
-    """What a pass at x also tells of a loss that is not quadratic."""
-
-    x: Array
-    intercept: float  # the one that the pass used, for the columns as they are shifted
-    fits_intercept: bool
-    sums: Summary  # for rows that weigh wℓ″. Its `target_squares` sets the gradient's rounding.
-    magnitude: float  # of the terms of the loss, which sets its own rounding
-    curvatures: Array | None  # each row's wℓ″, unless the rows are on a cluster
-
-    @cached_property
-    def about_means(self) -> Summary:
-        return self.sums.centred_roughly() if self.fits_intercept else self.sums
-
-    @property
-    def intercept_step(self) -> float:
-        """Newton's step in the intercept alone. Up to 1, it is sure to lower the loss."""
-        return min(1.0, max(-1.0, float(self.sums.target_mean))) if self.fits_intercept else 0.0
-
-    def intercept_at(self, z: Array) -> float:
-        """About the best one for a z near x."""
-        if not self.fits_intercept:
-            return 0.0
-        return float(self.intercept + self.intercept_step - self.sums.means @ (z - self.x))
-
-
-@dataclass(frozen=True)
-class Point:
-    """What one pass over the data tells about x."""
-
-    x: Array
-    descent: Array  # minus the loss's gradient: for least squares, Aᵀ(b − Ax)
-    deviance: float  # twice the loss: for least squares, ‖b − Ax‖²
-    fit_squares: float  # the square of what errors are relative to: ‖Ax‖², or else Σ wℓ″
-    expansion: Expansion | None = None
-
-    @property
-    def curved(self) -> Expansion:
-        """For code that only a loss which is not quadratic reaches."""
-        assert self.expansion is not None
-        return self.expansion
-
-    @property
-    def is_interpolated(self) -> bool:
-        """Whether its values come from passes on either side, and so are only nearly right."""
-        return not np.array_equal(self.x, self.curved.x)
-
-    def for_columns(self, chosen: Array) -> "Point":
-        """x must be zero in the other columns."""
-        seen = self.expansion
-        seen = seen and replace(seen, x=seen.x[chosen], sums=seen.sums.for_columns(chosen))
-        return replace(self, x=self.x[chosen], descent=self.descent[chosen], expansion=seen)
-
-    @classmethod
-    def unpack(cls, x: Array, sums: Array) -> "Point":
-        """From the d + 2 sums that `Rows.gradient_sums` returns."""
-        return cls(x, sums[:-2], float(sums[-2]), float(sums[-1]))
 
 
 def add(a: Any, b: Any) -> Any:
@@ -338,6 +182,17 @@ class Derived(Matrix):
     def gram_pairs(self) -> float:  # type: ignore[override]
         return self.base.gram_pairs
 
+    @property
+    def blocks(self) -> Matrix:
+        """What a pass reads: a matrix whose rows are seen as this one's should be."""
+        return self.base
+
+    def reduce(self, task: Callable[["Rows"], T], combine: Callable[[T, T], T] = add) -> T:
+        return self.blocks.reduce(task, combine)
+
+    def some_rows(self) -> "Rows":
+        return self.blocks.some_rows()
+
 
 class Mapped(Derived):
     """Each block is changed as it is read. Data in memory is changed once, when first needed."""
@@ -365,6 +220,270 @@ def _on_changed(
     change: Change, task: Callable[["Rows"], T], combine: Callable[[T, T], T], rows: "Rows"
 ) -> T:
     return reduce(combine, (task(change(piece)) for piece in rows.pieces()))
+
+
+@dataclass(frozen=True)
+class View:
+    """Stored rows a and targets b are seen as √w · (a − shift − rest) / scale and √w · (b − mean).
+
+    `shift` is taken from each value, which cancels no digits. `rest` is the small part of the mean
+    that is left, and is taken from the sums instead. None means that there is nothing to do.
+    """
+
+    weights: Array | None = None
+    shift: Array | None = None
+    rest: Array | None = None
+    scale: Array | None = None
+    target_mean: Array | float = 0.0
+    offsets: Array | None = None  # Only `loss_sums` reads these. It adds them to each row's fit.
+
+    @property
+    def changes_rows(self) -> bool:
+        return any(part is not None for part in (self.weights, self.shift, self.rest, self.scale))
+
+
+class Rows(Matrix):
+    """Consecutive rows. `start` is the number of the first in the whole matrix."""
+
+    start: int
+    b: Array | None  # as stored: a vector, or a column for each of several targets
+    view = View()
+    names: Sequence[object] | None = None  # of a frame's columns, for `not_finite`
+
+    def reduce(self, task: Callable[["Rows"], T], combine: Callable[[T, T], T] = add) -> T:
+        return task(self)
+
+    def some_rows(self) -> "Rows":
+        return self
+
+    def pieces(self) -> Iterator["Rows"]:
+        """The rows in parts that are small enough to be changed in memory."""
+        yield self
+
+    # What each kind of storage provides.
+
+    @abstractmethod
+    def stored(self, lo: int, hi: int) -> Array:
+        """Rows lo to hi, without the view, as floats that kernels can read row by row."""
+
+    @abstractmethod
+    def local_summary(self, precision: Precision | None) -> Summary:
+        """The sums of these rows, weighted and shifted. The rest of the view is left out."""
+
+    @abstractmethod
+    def stretches(self, lo: int, hi: int) -> Iterator[Stretch]:
+        """Rows lo to hi without the view, in parts for one call of a kernel each."""
+
+    @abstractmethod
+    def with_columns(self, chosen: Array) -> "Rows":
+        """Some of the columns, of rows that are not yet centred or scaled."""
+
+    @abstractmethod
+    def stored_rows(self, chosen: slice | Array) -> "Rows":
+        """Some of the stored rows, with no target and no view. A slice is not copied."""
+
+    def local_gram(self, precision: Precision) -> Array:
+        """That of `local_summary` alone."""
+        G = self.local_summary(precision).gram
+        assert G is not None
+        return G
+
+    # Views.
+
+    def with_rows(self, chosen: slice | Array) -> "Rows":
+        """Some of the rows, with their targets, weights and offsets."""
+        rows, wholes = self.stored_rows(chosen), (self.b, self.view.weights, self.view.offsets)
+        rows.b, weights, offsets = (None if v is None else frozen(v[chosen]) for v in wholes)
+        rows.view = replace(self.view, weights=weights, offsets=offsets)
+        return rows
+
+    def mapped(self, change: Change, d: int | None = None) -> Matrix:
+        return super().mapped(change, d) if self.streamed else change(self)
+
+    def seen_with(self, **changes: Any) -> Self:
+        """The same rows, with these fields of the view changed."""
+        return self._but(view=replace(self.view, **changes))
+
+    def shifted(self, shift: Array, target_shift: Array) -> "Rows":
+        """The rows with `shift` taken from each, and `target_shift` from b."""
+        return self.seen_with(shift=shift if shift.any() else None, target_mean=target_shift)
+
+    def divided(self, scale: Array) -> "Rows":
+        return self.seen_with(scale=scale if self.view.scale is None else scale * self.view.scale)
+
+    def with_target(self, k: int) -> "Rows":
+        assert self.b is not None
+        mean = np.broadcast_to(self.view.target_mean, self.b.shape[1:])[k]
+        return self.seen_with(target_mean=mean)._but(b=frozen(self.b[:, k].copy()))
+
+    def less_offsets(self) -> "Rows":
+        """With the offsets taken from b, which is all that they mean in least squares."""
+        assert self.b is not None and self.view.offsets is not None
+        return self.seen_with(offsets=None)._but(b=frozen(self.b - self.view.offsets))
+
+    def stored_as(self, other: "Rows") -> "Rows":
+        """New storage for the same rows, given their place, target and view."""
+        return other._but(b=self.b, start=self.start, view=self.view)
+
+    def _but(self, **attributes: Any) -> Self:
+        """A copy with other attributes. The data is shared."""
+        new = copy.copy(self)
+        vars(new).update(attributes, _summary=None)
+        return new
+
+    # The rows as the view shows them.
+
+    def dense(self, lo: int, hi: int) -> Array:
+        """Rows lo to hi, as floats that kernels can read row by row."""
+        block, view = self.stored(lo, hi), self.view
+        if not view.changes_rows:
+            return block
+        return transformed(block, view.shift, view.rest, view.scale, self.weights[lo:hi])
+
+    def shifted_block(self, lo: int, hi: int) -> Array:
+        """The same with only the view's shift."""
+        block, shift = self.stored(lo, hi), self.view.shift
+        return block if shift is None else transformed(block, shift, None, None, NOTHING)
+
+    def targets(self, lo: int, hi: int) -> Array:
+        """b for rows lo to hi."""
+        if self.b is None:
+            return NOTHING
+        b, mean = self.b[lo:hi], self.view.target_mean
+        if b.ndim == 2:
+            return transformed(b, np.full(b.shape[1], mean), None, None, self.weights[lo:hi])
+        b = b - mean if mean else b
+        return frozen(b * np.sqrt(self.weights[lo:hi]) if len(self.weights) else b)
+
+    @property
+    def weights(self) -> Array:
+        """Empty if the rows have none."""
+        return or_nothing(self.view.weights)
+
+    def dense_blocks(self, lo: int, hi: int, rows: int) -> Iterator[tuple[int, Array]]:
+        """Rows lo to hi in pieces, each with the number of its first row."""
+        for first, last in threads.spans(lo, hi, rows):
+            yield first, self.dense(first, last)
+
+    def block_rows(self, least: int = 32) -> int:
+        """How many dense rows fit a core's cache, with their targets if there are several."""
+        targets = self.b.shape[1] if self.b is not None and self.b.ndim == 2 else 0
+        return max(least, CACHED // (self.d + targets))
+
+    # Passes.
+
+    def summed(self, task: Callable[[int, int], T], work: float, holds: float = 0.0) -> T:
+        """The sum of `task(lo, hi)` over the threads' shares of the rows. See `threads.split`."""
+        return reduce(add, threads.split(task, self.n, work, holds))
+
+    @property
+    def pass_work(self) -> float:
+        """The operations in a gradient pass, for `summed`."""
+        return self.nnz if self.sparse else self.nnz / 4
+
+    def gradient_sums(self, x: Array, target: bool = True) -> Array:
+        """Aᵀ(b − Ax), ‖b − Ax‖² and ‖Ax‖² in one vector. Without `target`, b counts as zero."""
+        view = self.view
+        x = x if view.scale is None else x / view.scale
+        offset = 0.0 if view.rest is None else float(view.rest @ x)
+        b, mean = (or_nothing(self.b), float(view.target_mean)) if target else (NOTHING, 0.0)
+        shift, weights = or_nothing(view.shift), self.weights
+
+        def share(lo: int, hi: int) -> Array:
+            sums = passes.gradient_sums(self.d)
+            for rows, A in self.stretches(lo, hi):
+                native.add_gradient(A, x, shift, offset, b[rows], weights[rows], mean, sums)
+            return sums[0] + sums[1]
+
+        totals = self.summed(share, self.pass_work, holds=8 * self.d)
+        sums, residual_sum = totals[:-1], totals[-1]
+        if view.rest is not None:
+            sums[:-2] -= view.rest * residual_sum
+        if view.scale is not None:
+            sums[:-2] /= view.scale
+        return sums
+
+    def loss_sums(self, formula: Formula, x: Array, intercept: float) -> tuple[LossSums, Array]:
+        """At η = (a − shift)ᵀx / scale + intercept + offset; and each row's wℓ″."""
+        assert self.b is not None
+        view, curvatures = self.view, np.empty(self.n)
+        x = x if view.scale is None else x / view.scale
+        shift, b, weights, offsets = (
+            or_nothing(view.shift),
+            self.b,
+            self.weights,
+            or_nothing(view.offsets),
+        )
+
+        def share(lo: int, hi: int) -> LossSums:
+            sums = passes.summary_sums(self.d)
+            for rows, A in self.stretches(lo, hi):
+                by_row = b[rows], weights[rows], offsets[rows], curvatures[rows]
+                native.add_loss(A, x, shift, intercept, *formula, *by_row, sums)
+            return passes.unpacked(sums)
+
+        sums = LossSums(*self.summed(share, self.pass_work + 4 * self.n, holds=16 * self.d))
+        if view.scale is not None:
+            sums = sums._replace(summary=sums.summary.scaled(view.scale))
+        return sums, frozen(curvatures)
+
+    def fits(self, x: Array) -> Array:
+        """Each row's (a − shift)ᵀx / scale. x may have a column for each of several fits."""
+        x = x if self.view.scale is None else (x.T / self.view.scale).T
+        return self._times(x)
+
+    def _times(self, x: Array) -> Array:
+        def share(lo: int, hi: int) -> Array:
+            spans = threads.spans(lo, hi, self.block_rows())
+            return np.concatenate([self.shifted_block(*span) @ x for span in spans])
+
+        with threads.serial_blas():
+            return np.concatenate(threads.split(share, self.n, self.pass_work))
+
+    def gradient_sums_each(self, X: Array) -> Array:
+        """A row of `gradient_sums` for each target k, at X[k]."""
+        return np.array([self.with_target(k).gradient_sums(x) for k, x in enumerate(X)])
+
+    def local_qr_factor(self) -> Array:
+        def factor(lo: int, hi: int) -> Array:
+            blocks = self.dense_blocks(lo, hi, self.block_rows(8 * self.d))
+            return _fold(block for _, block in blocks)
+
+        with threads.serial_blas():
+            return _fold(threads.split(factor, self.n, self.n * self.d**2 / 8, 10 * self.d**2))
+
+    def check_finite(self) -> None:
+        for lo, hi in threads.spans(0, self.n, self.block_rows()):
+            block = self.stored(lo, hi)
+            bad = np.argwhere(~np.isfinite(block))
+            if len(bad):
+                row, column = bad[0]
+                raise self.not_finite(block[row, column], lo + row, column)
+
+    def not_finite(self, value: float, row: int, column: int) -> InputError:
+        if self.names is None or len(self.names) != self.d:
+            return not_finite("A", value, f"row {self.start + row}, column {column}")
+        named = not_finite(f"column {self.names[column]!r}", value, f"row {self.start + row}")
+        return ColumnError(*named.args)
+
+
+def _fold(blocks: Iterable[Array]) -> Array:
+    """R of the blocks stacked, holding one at a time."""
+    rest = iter(blocks)
+    return reduce(triangular_factor, rest, triangular_factor(next(rest)))
+
+
+def transformed(
+    block: Array, shift: Array | None, rest: Array | None, scale: Array | None, weights: Array
+) -> Array:
+    """√weights · (block − shift − rest) / scale. `weights` is empty if the rows have none."""
+    out, view = np.empty(block.shape), (or_nothing(shift), or_nothing(rest), or_nothing(scale))
+    native.write_seen(native.Storage.dense(block), *view, weights, out)
+    return out
+
+
+def column_squares(B: Array) -> Array:
+    return np.einsum("ij,ij->j", B, B)
 
 
 def check_range(name: str, sizes: Array) -> None:

@@ -16,10 +16,10 @@ import numpy as np
 
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.matrices.base import Derived, Matrix, Precision, Summary, add
+from ihsbench.matrices.base import Derived, Matrix, Rows, add
 from ihsbench.matrices.dense import Dense, gram
-from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import DENSE_SPEEDUP, Sparse
+from ihsbench.matrices.summary import Precision, Summary
 
 T = TypeVar("T")
 FORMED = 2**21  # values of the K-fold rows that are formed at a time
@@ -123,7 +123,10 @@ def _summed(task: Callable[[Block], T], height: int | None, has_ones: bool, rows
 
 
 class Margins(ByClass):
-    """Row k gives the η of the row's own class less that of class k. Its norms are rough."""
+    """The rows whose fits are the margins: the η of a row's own class less that of each class k.
+
+    A solver takes this as its data. Its summary is only that of A, which serves as a scale.
+    """
 
     def __init__(self, base: Matrix, labels: Array, chosen: Array | None = None) -> None:
         super().__init__(base, len(labels), chosen)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ihsbench.errors import InputError
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import Matrix, add
+from ihsbench.matrices.base import Matrix, Rows, add
 from ihsbench.matrices.inputs import (
     MatrixLike,
     Targets,
@@ -24,7 +24,6 @@ from ihsbench.matrices.inputs import (
     checked_target,
     row_weights,
 )
-from ihsbench.matrices.rows import Rows
 
 T = TypeVar("T")
 FAN_IN = 8

@@ -7,8 +7,8 @@ import numpy as np
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.levels import native
+from ihsbench.matrices.base import STRETCH, Rows, Stretch
 from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.rows import STRETCH, Rows, Stretch
 
 
 class ByColumns(Dense):

@@ -9,9 +9,9 @@ import numpy as np
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import NOTHING, Array, frozen, or_nothing
 from ihsbench.kernels.levels import native
-from ihsbench.matrices.base import Precision, Summary, add
+from ihsbench.matrices.base import STRETCH, Rows, Stretch, add, column_squares
 from ihsbench.matrices.passes import DenseSummary
-from ihsbench.matrices.rows import STRETCH, Rows, Stretch, column_squares
+from ihsbench.matrices.summary import Precision, Summary
 
 MOST_COPIED = 2**21  # A few columns with no more values than this are copied, for quicker passes.
 

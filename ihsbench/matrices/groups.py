@@ -1,17 +1,15 @@
 """Groups of a matrix's rows, such as the folds of a cross-validation."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 from operator import add as plus
-from typing import TypeVar
 
 import numpy as np
 
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.matrices.base import Derived, Matrix, Precision, Summary, add
-from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.base import Derived, Matrix, Rows
+from ihsbench.matrices.summary import Precision, Summary
 
-T = TypeVar("T")
 Group = range | Array  # the numbers of some rows. They ascend, and may repeat.
 COPIED = 2**22  # values of scattered rows that are gathered at a time
 
@@ -80,12 +78,6 @@ class Summarised(Derived):
 
     def means(self) -> tuple[Array, Array]:
         return self.base.means()
-
-    def reduce(self, task: Callable[[Rows], T], combine: Callable[[T, T], T] = add) -> T:
-        return self.base.reduce(task, combine)
-
-    def some_rows(self) -> Rows:
-        return self.base.some_rows()
 
     def _with_columns(self, chosen: Array) -> Matrix:
         assert self._known.gram is not None

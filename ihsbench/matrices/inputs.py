@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from ihsbench.errors import ColumnError, InputError
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.matrices.base import check_range, not_finite
+from ihsbench.matrices.base import Rows, check_range, not_finite
 from ihsbench.matrices.columns import ByColumns
 from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import Sparse
 
 FEW_ROWS = 4000  # Up to here, copying a frame is quicker than asking it for each column.

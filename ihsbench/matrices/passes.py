@@ -6,7 +6,7 @@ import numpy as np
 
 from ihsbench.kernels.arrays import NOTHING, Array, padded
 from ihsbench.kernels.levels import native
-from ihsbench.matrices.base import Precision, Summary
+from ihsbench.matrices.summary import Precision, Summary
 
 
 class Formula(NamedTuple):

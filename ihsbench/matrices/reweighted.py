@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import Derived, Matrix, Precision, Summary, add
-from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.base import Derived, Matrix, Rows, add
+from ihsbench.matrices.summary import Precision, Summary
 
 T = TypeVar("T")
 Weigher = Callable[[Rows], Array]  # gives a block's weights

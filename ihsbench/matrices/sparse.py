@@ -12,9 +12,9 @@ from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import NOTHING, Array, frozen, or_nothing
 from ihsbench.kernels.levels import native
 from ihsbench.matrices import passes
-from ihsbench.matrices.base import Precision, Summary
+from ihsbench.matrices.base import Rows, Stretch
 from ihsbench.matrices.dense import summarise_densely
-from ihsbench.matrices.rows import Rows, Stretch
+from ihsbench.matrices.summary import Precision, Summary
 
 CSR = tuple[Array, Array, Array]  # row pointers, column indices, values
 DENSE_SPEEDUP = 25  # How much faster a dense Gram matrix forms one product than the sparse kernel.

@@ -1,16 +1,14 @@
 """A matrix with its columns centred or scaled. The data is not copied."""
 
 from collections.abc import Callable
-from functools import cached_property, reduce
-from typing import TypeVar
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from ihsbench.kernels.arrays import EPS, Array
-from ihsbench.matrices.base import Derived, Matrix, Precision, Summary, add
-from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.base import Derived, Matrix, Rows, add
+from ihsbench.matrices.summary import Precision, Summary
 
-T = TypeVar("T")
 SAMPLE = 9  # rows whose median is the first guess at the means
 ATTEMPTS = 3  # A constant column that the sample missed takes three to be met exactly.
 
@@ -80,17 +78,14 @@ class Centred(Derived):
         return np.where(is_blank, np.inf, 1.0) if is_blank.any() else None
 
     @cached_property
-    def _centred(self) -> Matrix:
+    def blocks(self) -> Matrix:
         rest, target_mean = self._settled().means, self.means()[1]
         view = {"rest": rest, "target_mean": target_mean, "scale": self._blanks}
         return self._shifted.mapped(lambda rows: rows.seen_with(**view))
 
-    def reduce(self, task: Callable[[Rows], T], combine: Callable[[T, T], T] = add) -> T:
-        return self._centred.reduce(task, combine)
-
     def some_rows(self) -> Rows:
         """Only shifted, if the means are not known yet: a sample should not cost a pass."""
-        return (self._centred if self._first else self._shifted).some_rows()
+        return (self.blocks if self._first else self._shifted).some_rows()
 
     def _with_columns(self, chosen: Array) -> Matrix:
         first = self._settled().for_columns(chosen)
@@ -136,7 +131,10 @@ class Scaled(Derived):
     def __init__(self, base: Matrix, scale: Array) -> None:
         super().__init__(base, base.d)
         self.scale = scale
-        self._scaled = base.mapped(lambda rows: rows.divided(scale))
+
+    @cached_property
+    def blocks(self) -> Matrix:
+        return self.base.mapped(partial(Rows.divided, scale=self.scale))
 
     def summarise(self, precision: Precision | None) -> Summary:
         return self.base.summarise(precision).scaled(self.scale)
@@ -144,12 +142,6 @@ class Scaled(Derived):
     def means(self) -> tuple[Array, Array]:
         columns, target = self.base.means()
         return columns / self.scale, target
-
-    def reduce(self, task: Callable[[Rows], T], combine: Callable[[T, T], T] = add) -> T:
-        return self._scaled.reduce(task, combine)
-
-    def some_rows(self) -> Rows:
-        return self._scaled.some_rows()
 
     def _with_columns(self, chosen: Array) -> Matrix:
         return Scaled(self.base.columns(chosen), self.scale[chosen])

@@ -178,7 +178,7 @@ def _settled(folds: Folds, fold: Fold, path: Path, penalties: PenaltyPath, lambd
 
 def _by_solver(folds: Folds, data: Matrix, problems: Sequence[Regulariser]) -> Path:
     try:
-        loss = folds.loss.on_fold(data)
+        loss = folds.loss.bind_to_fold(data)
     except InputError as error:
         raise InputError(f"in one of the folds, {error} Other folds may do.") from None
     objectives = [in_variables(data, problem, loss) for problem in problems]

@@ -19,9 +19,9 @@ from ihsbench.kernels.arrays import Array, Each
 from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
 from ihsbench.matrices import groups
-from ihsbench.matrices.base import Matrix, Summary
+from ihsbench.matrices.base import Matrix, Rows
 from ihsbench.matrices.groups import Group
-from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.summary import Summary
 from ihsbench.matrices.views import Centred
 from ihsbench.models.splits import Split, is_partition, roles_of
 from ihsbench.solvers.path.batch import (
@@ -61,7 +61,7 @@ class Fold(NamedTuple):
 
 class Folds(NamedTuple):
     data: Matrix  # all the rows, for the final fit
-    loss: Family  # which is `on` them
+    loss: Family  # which is bound to them
     splits: Sequence[Split]
     whole: Fold
     each: Sequence[Callable[[], Fold]]  # made when needed, so that few are in memory at once
@@ -101,7 +101,7 @@ def folds_of(
         raise InputError("the splitter gave no folds")
     data, untested = loss.centred(raw) if intercept else raw, lambda path: np.zeros(len(path.coefs))
     if not is_summed(raw, loss):
-        loss = loss.on(data)
+        loss = loss.bind(data)
         views = [partial(fold_of, raw, split, intercept, loss) for split in splits]
         return Folds(data, loss, splits, Fold(lambda: data, None, untested), views)
     if is_partition(splits, raw.n) and memory.fits((1.5 * len(splits) + 16) * raw.d**2):
@@ -120,7 +120,7 @@ def folds_of(
 
 
 def fold_of(raw: Matrix, split: Split, intercept: bool, loss: Family) -> Fold:
-    """One that shares no sums with the others. The loss is `on` all the rows."""
+    """One that shares no sums with the others. The loss is bound to all the rows."""
     if is_summed(raw, loss):
         return _read(raw, loss.centred(raw) if intercept else raw, split)
     training = partial(_training, raw, split, intercept, loss)
@@ -206,7 +206,10 @@ def _deviances_by_pass(raw: Matrix, test: Group, loss: Family, path: Path) -> Ar
             assert part.b is not None
             weights = part.weights if len(part.weights) else np.ones(part.n)
             losses += batch.task.sums(X, part, with_descent=False)[1][0, :count]
-            losses, weight = losses + loss.left_out(part.b, weights), weight + weights.sum()
+            losses, weight = (
+                losses + loss.deviance_constant(part.b, weights),
+                weight + weights.sum(),
+            )
         return losses, weight
 
     is_narrower = raw.sparse or 2 * width < raw.d

@@ -14,7 +14,7 @@ import scipy.linalg as la
 from ihsbench.kernels.arrays import Array, or_nothing
 from ihsbench.losses.curved import shifts
 from ihsbench.losses.family import Family
-from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.base import Rows
 from ihsbench.models.cv import FLAT, Curve, Scorer, cross_validate
 from ihsbench.models.folds import Folds
 from ihsbench.problems.separable import lambda_max

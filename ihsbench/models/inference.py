@@ -14,10 +14,9 @@ from ihsbench.kernels.memory import require_memory
 from ihsbench.kernels.qr import triangular_factor
 from ihsbench.losses.curved import shifts
 from ihsbench.matrices.api import as_matrix
-from ihsbench.matrices.base import Matrix
+from ihsbench.matrices.base import Matrix, Rows
 from ihsbench.matrices.classes import ByClass
 from ihsbench.matrices.inputs import MatrixLike
-from ihsbench.matrices.rows import Rows
 from ihsbench.solvers import rank
 from ihsbench.solvers.hessians import from_qr
 from ihsbench.solvers.objective import Objective, TrueHessian

@@ -77,7 +77,7 @@ def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
         allowed = "'auto', 'exact' or 'ihs-fixed'"
         raise InputError(f"a path keeps one Hessian, so its method is {allowed}, not {method!r}")
     data = data_for(family, A, b, weights, offset, flag("intercept", intercept))
-    family, unit = family.on(data), L1(1.0, positive=positive).with_weights(data.d)
+    family, unit = family.bind(data), L1(1.0, positive=positive).with_weights(data.d)
     with threads.serial_blas():
         sketches = settings.method == "ihs-fixed" or settings.sketching.is_asked_for
         batch = None if sketches else batch_of_one(data, family, settings)

@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ihsbench.kernels.arrays import EPS, Array
-from ihsbench.matrices.base import Point
+from ihsbench.matrices.point import Point
 from ihsbench.qp.hessian import Hessian
 
 LEEWAY = 1e-11  # A constraint is met if it is missed by no more than this share of its own terms.

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ihsbench.errors import InputError, flag, number
 from ihsbench.kernels.arrays import EPS, Array, Each
-from ihsbench.matrices.base import Point
 from ihsbench.matrices.inputs import is_pandas, real_array, vector
 from ihsbench.matrices.labels import by_label
+from ihsbench.matrices.point import Point
 from ihsbench.problems.base import Regulariser
 from ihsbench.qp import active_set
 from ihsbench.qp.hessian import Hessian

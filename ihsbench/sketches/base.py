@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from ihsbench.clock import off_the_clock
 from ihsbench.kernels.arrays import Array, frozen
 from ihsbench.kernels.memory import require_memory
-from ihsbench.matrices.base import Matrix, Point, add
+from ihsbench.matrices.base import Matrix, Rows, add
 from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.point import Point
 from ihsbench.matrices.sparse import Sparse
 
 

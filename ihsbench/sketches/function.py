@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ihsbench.clock import off_the_clock
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.base import Rows
 from ihsbench.sketches.base import Sketch, as_array
 from ihsbench.sketches.stream import derive
 

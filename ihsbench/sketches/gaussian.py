@@ -7,7 +7,7 @@ import numpy as np
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, ceil_div, padded
 from ihsbench.kernels.levels import native
-from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.base import Rows
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.sketches.base import Sketch, no_columns
 

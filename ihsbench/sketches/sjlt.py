@@ -16,8 +16,8 @@ from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, or_nothing, padded
 from ihsbench.kernels.levels import native
 from ihsbench.matrices import passes
+from ihsbench.matrices.base import STRETCH, Rows
 from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.rows import STRETCH, Rows
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.sketches.base import Sketch, no_columns
 

@@ -16,8 +16,8 @@ import numpy as np
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import LINE, Array, ceil_div, padded
 from ihsbench.kernels.levels import native
+from ihsbench.matrices.base import Rows
 from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import Sparse
 from ihsbench.sketches.base import Sketch
 from ihsbench.sketches.stream import derive, draws

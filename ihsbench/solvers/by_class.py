@@ -8,10 +8,10 @@ import numpy as np
 
 from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.matrices.base import Rows
 from ihsbench.matrices.classes import Softmax
 from ihsbench.matrices.dense import gram
 from ihsbench.matrices.reweighted import Reweighted
-from ihsbench.matrices.rows import Rows
 from ihsbench.qp.hessian import Hessian
 from ihsbench.solvers import hessians
 from ihsbench.solvers.costs import Shape

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from ihsbench.kernels.arrays import EPS, Array, Each
-from ihsbench.matrices.base import Point
 from ihsbench.matrices.classes import Softmax
-from ihsbench.problems.separable import Separable
+from ihsbench.matrices.point import Point
 from ihsbench.solvers import by_class
 from ihsbench.solvers.costs import Facts, Shape
+from ihsbench.solvers.line_search import backtrack
 from ihsbench.solvers.matrix_free import (
     TOO_SLOW,
     UNCERTIFIED,
@@ -24,8 +23,7 @@ from ihsbench.solvers.matrix_free import (
 from ihsbench.solvers.objective import Objective, TrueHessian, ratio
 from ihsbench.solvers.rank import CLEAR_OF_DAMPING, TAME, Conditioning
 from ihsbench.solvers.result import Status
-from ihsbench.solvers.row_system import Weighing
-from ihsbench.solvers.search import backtrack
+from ihsbench.solvers.row_system import RidgeSplit
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import TOO_ILL_CONDITIONED, GaveUp, Iterate, Solver, WarmStart
 
@@ -101,12 +99,13 @@ def _rounds(objective: Objective, warm: WarmStart, settings: Settings) -> Iterat
 def _certified(
     true: TrueHessian, settings: Settings
 ) -> tuple[Operator, Each | None, Spectrum | None]:
-    """The operator; gains such that ‖A(x − x*)‖ ≤ ‖gains · g‖, if any are found; and any probe.
+    """The Hessian as an operator, a way to bound the error, and the probe that this took, if any.
 
-    A ridge gives gains for nothing, but they magnify the rounding of a column that dwarfs it.
+    The bound is ‖A(x − x*)‖ ≤ ‖gains · g‖ for the gradient g, and the gains are None if there is
+    none. A ridge gives them for nothing, unless it is so weak that they magnify g's rounding.
     """
     A, costs = true.A, settings.costs
-    scale = true.scale if A.n >= A.d else Weighing.of(true).scale()
+    scale = true.scale if A.n >= A.d else RidgeSplit.of(true).scale()
     H = Operator(true.times, scale, costs.of_product(Shape.of(A)))
     by_ridge = 1 / (2 * np.sqrt(true.ridge)) if np.all(true.ridge) else None
     if by_ridge is not None and 8 * EPS * np.max(by_ridge * A.norms()) < max(settings.tol, 1e-12):
@@ -127,7 +126,10 @@ def _for_shortest(H: Operator, null: Array) -> Operator:
 
 
 def _reduction(objective: Objective, point: Point, H: Operator, goal: float, bound: float) -> float:
-    """Enough for the goal, but not into the gradient's rounding, which singular data cannot fit."""
+    """By how much a round should shrink the residual: enough to bring the error to the goal.
+
+    It stops short of the gradient's rounding, which on singular data no step could fit.
+    """
     g, noise = objective.descent(point), objective.gradient_noise(point)
     alone = g * objective.data.norms() / objective.hessian().scale ** 2
     likely_fit = max(objective.fit_norm(point), np.abs(alone).max())  # about ‖Ax*‖
@@ -138,7 +140,8 @@ def _reduction(objective: Objective, point: Point, H: Operator, goal: float, bou
 def _newton_steps(objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
     origin = point = warm.point or objective.evaluate(warm.x)
     cost = settings.costs.of_product(Shape.of(objective.data))
-    first = bound = ridge_bound(objective, point)
+    first = bound = _ridge_bound(objective, point)
+    # A preconditioner is formed once the steps without a new one have cost as much as it would.
     budget, unpaid, inverse, m = settings.budget, 0.0, None, 0
     while True:
         true, g = objective.hessian(point), objective.descent(point)
@@ -148,9 +151,8 @@ def _newton_steps(objective: Objective, warm: WarmStart, settings: Settings) -> 
         enough = ratio(settings.tol * objective.fit_norm(point), 4 * bound)
         reduction = min(max(np.sqrt(ratio(bound, first)), enough), LOOSEST)
         p, taken, _ = H.solve(g, reduction, int(min(ROUND, max(budget / cost, TRIAL))))
-        end = objective.evaluate(point.x + p, point)
-        point, _ = backtrack(objective, objective.evaluate, point, end, float(g @ p))
-        before, bound = bound, ridge_bound(objective, point)
+        point = backtrack(objective, point, p, float(g @ p))
+        before, bound = bound, _ridge_bound(objective, point)
         error = objective.relative(bound + objective.intercept_error(point), point)
         yield Iterate.at(point, objective, error, origin)._replace(
             status=Status.CONVERGED if error <= settings.tol else None,
@@ -164,17 +166,15 @@ def _newton_steps(objective: Objective, warm: WarmStart, settings: Settings) -> 
             raise GaveUp(TOO_SLOW, warm.at_best_of(objective, point, origin))
 
 
-def ridge_bound(objective: Objective, point: Point) -> float:
-    """Of the error, if every column has some ridge."""
+def _ridge_bound(objective: Objective, point: Point) -> float:
+    """A bound on the error, if every column has some ridge."""
     true = objective.hessian(point)
     gains = by_class.gains(true) if isinstance(true.A, Softmax) else 1 / (2 * np.sqrt(true.ridge))
     return _error_bound(objective, point, gains)
 
 
 def _error_bound(objective: Objective, point: Point, gains: Each) -> float:
-    h, descent = objective.h, objective.descent(point)
-    descent = descent if h.is_smooth else cast(Separable, h).least_subgradient(descent, point.x)
-    slope = np.abs(descent) + objective.gradient_noise(point)
+    slope = np.abs(objective.descent(point)) + objective.gradient_noise(point)
     return float(np.linalg.norm(gains * slope)) + objective.rounding_of(point)
 
 

@@ -5,6 +5,7 @@ plan on every run. Only their ratios matter. The configs `cliffs*` check the cho
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
@@ -148,12 +149,15 @@ class CostModel:
         """By how much a Hessian that is formed at this error should shrink it while it serves."""
         return self.early_reach if error > self.early else min(tol / max(error, 1e-300), 0.1)
 
-    def renewal_pays(self, sizes: list[float], tol: float, price: float, best_rate: float) -> bool:
-        """Whether a new Hessian should save its `price`, in steps.
+    def refresh_pays(
+        self, sizes: Sequence[float], tol: float, price: float, best_rate: float
+    ) -> bool:
+        """Whether a new Hessian should save more steps than its `price`, which is in steps too.
 
-        The present one has proposed steps of these sizes. With no drift a new one would shrink them
-        at `best_rate`. It is judged over the digits that it would serve for, and only once the
-        old one's steps have cost as much.
+        The present one has proposed steps of these sizes, which give its rate of convergence. A new
+        one would have `best_rate`, or worse while the curvature still changes. The two rates are
+        compared over the digits that a new one would serve for. No Hessian is replaced before its
+        own steps have cost that price.
         """
         if sum(size <= tol for size in sizes) > max(price, 2):  # It is too old to certify them.
             return True

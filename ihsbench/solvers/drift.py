@@ -12,9 +12,9 @@ import numpy as np
 
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.curved import Curved
-from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.base import Matrix, Rows
+from ihsbench.matrices.point import Point
 from ihsbench.matrices.reweighted import Reweighted
-from ihsbench.matrices.rows import Rows
 from ihsbench.problems.base import Regulariser
 from ihsbench.qp.hessian import Hessian, plus_diagonal
 from ihsbench.solvers.objective import Objective
@@ -91,9 +91,11 @@ def runaway_columns_so_far(objective: Objective, origin: Point, end: Point) -> A
 
 
 def _proved(objective: Objective, way: _Direction, least_gain: float) -> Array | None:
-    """The proof is a direction that h allows for ever, in which some rows gain and none loses.
+    """The columns to blame, if a direction near the `way` proves that there is no minimiser.
 
-    It is sought near the way, among those that leave alone each row that has been seen not to gain.
+    A row *gains* if its η moves in its `recession_direction`. The proof is a direction that h
+    allows for ever, in which some rows gain and none loses. It is found by projecting the way onto
+    those that do not move any row which has been seen not to gain.
     """
     loss, data, cone = objective.loss, objective.data, objective.h.recession_cone()
     assert isinstance(loss, Curved) and cone is not None
@@ -124,9 +126,9 @@ def _extreme_gains(data: Matrix, loss: Curved, direction: _Direction) -> Array:
 
 
 def _gains(loss: Curved, direction: _Direction, rows: Rows) -> Array:
-    """How far each row's η moves towards its open side. With none, any move is a loss."""
+    """How far each row's η moves in its recession direction. With none, any move is a loss."""
     assert rows.b is not None
-    moves, side = rows.fits(direction.x) + direction.intercept, loss.open_side(rows.b)
+    moves, side = rows.fits(direction.x) + direction.intercept, loss.recession_direction(rows.b)
     gains = np.where(side, side * moves, -np.abs(moves))
     return gains * (rows.weights > 0) if len(rows.weights) else gains
 

@@ -11,12 +11,11 @@ from ihsbench.clock import stopwatch
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_square
-from ihsbench.matrices.base import Point
+from ihsbench.matrices.point import Point
 from ihsbench.problems.base import Regulariser
 from ihsbench.qp.hessian import StepFailure
-from ihsbench.solvers import SOLVERS
 from ihsbench.solvers.objective import Objective
-from ihsbench.solvers.plan import plan_for
+from ihsbench.solvers.plan import SOLVERS, plan_for
 from ihsbench.solvers.result import Plan, Record, Result, Status, warning_for, warning_for_unbounded
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import GaveUp, Iterate, WarmStart
@@ -105,7 +104,7 @@ def _limit_met(
 def _at_limit(
     objective: Objective, now: Iterate, iterates: Iterator[Iterate], limit: Status, tol: float
 ) -> Iterate:
-    """An exact answer that only lacks its check gets that, as part of the last iteration."""
+    """End at a limit. If an unsketched solve lacks only the step that checks it, take that too."""
     error = now.sharpest_error()
     if error <= tol < now.error and not now.m:
         now = next(iterates)

@@ -20,8 +20,9 @@ import numpy as np
 from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.qr import triangular_factor
-from ihsbench.matrices.base import Precision
 from ihsbench.matrices.dense import Dense, gram
+from ihsbench.matrices.point import Point
+from ihsbench.matrices.summary import Precision
 from ihsbench.qp.hessian import DampedHessian, Hessian, RootHessian, StepFailure
 from ihsbench.solvers import rank
 from ihsbench.solvers.costs import CostModel, Shape
@@ -29,6 +30,7 @@ from ihsbench.solvers.objective import TrueHessian
 from ihsbench.solvers.rank import Case, Conditioning, NullSpace, RankInfo
 
 WEAKEST_DAMPING = 1e-8  # as a share of its usual strength
+DEVIANCE_ERROR = 1e-10  # the most in a deviance that AᵀA predicts, as a share of it
 BEYOND_TOL = 1e-3  # the share of `tol` that is left in x after refinement
 
 
@@ -57,9 +59,24 @@ class HessianModel:
     def needs_qr(self) -> bool:
         return self.rank.case is Case.ILL_CONDITIONED
 
+    @property
+    def predicts_gradients(self) -> bool:
+        """Whether it holds AᵀA itself, and the loss is quadratic."""
+        return self.gram is not None and not self.m and self.true.at is None
+
+    def predicted(self, point: Point, z: Array) -> Point:
+        """What a pass at z would then tell."""
+        H, p = self.hessian, z - point.x
+        Gp = H.times(p)[0] - H.added_part(p)
+        deviance = max(point.deviance + p @ (Gp - 2 * point.descent), 0.0)
+        return Point(z, point.descent - Gp, deviance, point.fit_squares + Gp @ (z + point.x))
+
     @cached_property
     def gram_error(self) -> float:
-        """With AᵀA itself, a step p misses Ax* by at most this times ‖scale · p‖. Else it is 0."""
+        """How far rounding in AᵀA can make a step p miss Ax*, for each unit of ‖scale · p‖.
+
+        It is 0, for unknown, unless the Hessian is a definite AᵀA of a quadratic loss.
+        """
         if self.true.at or not self.rank.entry_error:
             return 0.0
         H, size = self.hessian, len(self.hessian.scale)
@@ -116,7 +133,10 @@ def with_rank(true: TrueHessian, G: Array, in_float32: bool) -> Gram:
 
 @timed("t_hessian")
 def roughly(true: TrueHessian, gram_in: Callable[[Precision], Array]) -> HessianModel | None:
-    """In float32 and with no test of rank, if it has ridge enough. It is good enough for steps."""
+    """A Hessian from a Gram matrix in float32, with no test of rank.
+
+    It is None unless the ridge is large enough to make that definite and good enough for steps.
+    """
     has_ridge = np.all(true.ridge > rank.RIDGE_OVER_FLOAT32 * true.scale**2)
     if not has_ridge or not rank.fits_float32(true.A):
         return None

@@ -12,27 +12,24 @@ import numpy as np
 
 from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array, frozen
-from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.dense import Dense
 from ihsbench.matrices.dense import gram as gram_of
 from ihsbench.matrices.inputs import as_rows
+from ihsbench.matrices.point import Point
 from ihsbench.sketches.base import Sketch
 from ihsbench.solvers import driver, hessians
 from ihsbench.solvers.costs import Factor, Facts
 from ihsbench.solvers.hessians import HessianModel
-from ihsbench.solvers.newton import (
-    HessianSource,
-    Newton,
-    exact_line_search,
-    solve_subproblem,
-    unit_step,
-)
+from ihsbench.solvers.line_search import exact_line_search, unit_step
+from ihsbench.solvers.newton import Newton
 from ihsbench.solvers.objective import Objective, TrueHessian
 from ihsbench.solvers.rank import Case, Conditioning
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.settings import Settings, Sketching
 from ihsbench.solvers.solver import Iterate, Solver, WarmStart
-from ihsbench.solvers.stopping import Step
+from ihsbench.solvers.sources import HessianSource
+from ihsbench.solvers.step import Step, minimise_model
 
 WASTED = 0.02  # A best step shorter than this means that the sketch all but lost a direction.
 REDRAWS = 20  # the most sketches that one step may wait for
@@ -58,10 +55,9 @@ class Sketches(HessianSource):
         return float(np.sqrt(facts.shape.d / _settled(facts, settings).rows(facts.shape.d)))
 
     @classmethod
-    def cost(cls, facts: Facts, settings: Settings) -> float:
+    def cost_of_steps(cls, facts: Facts, settings: Settings) -> float:
         A, gamma = facts.shape, _settled(facts, settings).rows(facts.shape.d) / facts.shape.d
-        steps = settings.costs.of_sketched_steps(A, gamma, settings.tol)
-        return cls.with_hessians(facts, settings, steps)
+        return settings.costs.of_sketched_steps(A, gamma, settings.tol)
 
 
 class FreshSketches(Sketches):
@@ -148,22 +144,24 @@ class OneSketch(Sketches):
     def after(self, step: Step) -> HessianModel:
         model, lengths, is_poor = step.model, self._lengths, False
         lengths.append(np.sqrt(step.hessian.times(step.p)[1]))
-        if self.is_telling(step):
+        if self.measures_curvature(step):
             model = self.updated(step)
             is_slow = len(lengths) > WINDOW and min(lengths[-2:]) * GAIN > lengths[-1 - WINDOW]
             is_poor = step.length < WASTED or is_slow
         return self._grown(self.with_damping_reviewed(model, step), is_poor)
 
     def at(self, point: Point, earlier: HessianModel | None = None) -> HessianModel:
+        return self.refreshed(point, earlier, 1.0)
+
+    def refreshed(self, point: Point, stale: HessianModel | None, error: float) -> HessianModel:
         """A new sketch, the larger the nearer the solution is, and no smaller than the last."""
         true = self.objective.hessian(point)
-        if earlier and not earlier.m:
+        if stale and not stale.m:
             return self._unsketched(true)
         self._lengths.clear()
         self._drawn += DOUBLINGS
-        error = self.sizes[-1] if self.sizes else 1.0
         self.sketching = _settled(self.facts, self.settings_at(error))
-        m = max(self.sketching.rows(true.A.d), earlier.m if earlier else 0)
+        m = max(self.sketching.rows(true.A.d), stale.m if stale else 0)
         SA = _sketch_of(true.A, self.sketching.draw(true.A, self._drawn, m))
         model = hessians.roughly(true, partial(gram_of, SA)) or hessians.from_sketch(true, SA)
         return self._grown(replace(model, m=len(SA)), is_poor=False)
@@ -182,7 +180,7 @@ class OneSketch(Sketches):
             model.rank.keeps_rank and explained > EXPLAINED * objective.residual_norm(sketched) ** 2
         ):
             return model, point
-        guess = self.evaluate(solve_subproblem(objective, model, sketched))
+        guess = self.evaluate(minimise_model(objective, model, sketched))
         return model, min(point, guess, key=objective.value)
 
     def _grown(self, model: HessianModel, is_poor: bool) -> HessianModel:

@@ -10,7 +10,8 @@ from ihsbench.clock import timed
 from ihsbench.kernels.arrays import EPS, Array, Each
 from ihsbench.losses.base import Loss
 from ihsbench.losses.squared import SQUARED
-from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.base import Matrix
+from ihsbench.matrices.point import Point
 from ihsbench.problems.base import Regulariser
 from ihsbench.qp.hessian import Hessian, StepFailure, plus_diagonal
 
@@ -101,7 +102,10 @@ class Objective:
     # The scales of errors, and of rounding.
 
     def fit_norm(self, point: Point) -> float:
-        """What errors are relative to: ‖Ax‖, or else √Σ wℓ″, which makes them a mean over rows."""
+        """What errors are relative to: ‖Ax‖ for least squares.
+
+        For another loss it is √Σ wℓ″, which makes an error a weighted mean of those in η.
+        """
         return np.sqrt(point.fit_squares)
 
     def residual_norm(self, point: Point) -> float:
@@ -171,7 +175,7 @@ class Objective:
 
 
 def ratio(error: float, size: float) -> float:
-    """No error is none, whatever the size."""
+    """error / size, where 0 / 0 is 0."""
     if not size:
         return np.inf if error else 0.0
     return float(error / size)

@@ -24,20 +24,38 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 
+from ihsbench import solvers
 from ihsbench.matrices.classes import ByClass
 from ihsbench.problems.separable import Separable
-from ihsbench.solvers import METHODS, SOLVERS
+from ihsbench.registry import Registry
 from ihsbench.solvers.costs import Facts, Shape
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.rank import Conditioning
 from ihsbench.solvers.result import Plan, Stage
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.solver import WarmStart
+from ihsbench.solvers.solver import Solver, WarmStart
+
+SOLVERS: Registry[Solver] = Registry(
+    solvers.__name__,
+    {
+        solvers.BY_PATH: "set_search:by_path",
+        solvers.IN_GRAM: "set_search:in_gram",
+        solvers.CONJUGATE: "conjugate:conjugate_gradients",
+        solvers.PROXIMAL: "proximal:proximal_gradient",
+        solvers.ROW_SYSTEM: "wide:row_system",
+        solvers.GRAM: "newton:on_gram",
+        solvers.QR: "newton:on_qr",
+        solvers.ONE_SKETCH: "ihs:fixed",
+        solvers.PLAIN_IHS: "ihs:plain",
+        solvers.SAFE_IHS: "ihs:safe",
+        solvers.ONE_PASS: "ihs:sketch_and_solve",
+    },
+)
 
 
 def plan(facts: Facts, settings: Settings, among: Sequence[str] | None = None) -> Plan:
     """A pure function. It chooses `among` the method's solvers, or some of them."""
-    names = [name for name in METHODS[settings.method] if among is None or name in among]
+    names = [name for name in solvers.METHODS[settings.method] if among is None or name in among]
     counted = settings.method, settings.tol, settings.sketching, settings.solves, settings.costs
     return _plan(facts, counted, tuple(names))
 

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ihsbench.kernels.arrays import EPS, Array
-from ihsbench.matrices.base import Point
+from ihsbench.matrices.point import Point
 from ihsbench.solvers.costs import CostModel, Facts, Shape
 from ihsbench.solvers.matrix_free import (
     TOO_SLOW,

@@ -198,9 +198,9 @@ def fits_float32(A: Matrix) -> bool:
 
 
 def _factor_above(true: TrueHessian, G: Array, least: float) -> Array | None:
-    """Cholesky's factor once `least` is taken from each eigenvalue, if they all pass it.
+    """Cholesky's factor of the Hessian less `least` · I, or None if an eigenvalue is under that.
 
-    Those of empty columns are let off.
+    The columns count as having unit length, and empty ones are ignored.
     """
     shift = (true.empty - least) * true.scale**2 - true.A.column_rounding() ** 2
     return cholesky(true.from_gram(G, shift))

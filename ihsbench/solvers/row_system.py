@@ -23,16 +23,21 @@ from ihsbench.solvers.rank import DAMPING, split_columns
 DWARFING = 1e4  # A column so many times the usual eigenvalue would swamp the others' digits.
 
 
-class Weighing(NamedTuple):
-    """The ridge, as level · weights. With no ridge the weights are 1, for the shortest x."""
+class RidgeSplit(NamedTuple):
+    """The ridge as level · weights, and the columns as *light* or *heavy*.
+
+    A light column's coefficient follows from the dual variables. A heavy one has no ridge, or next
+    to none for its length, so its coefficient stays a variable. With no ridge at all the weights
+    are 1, which gives the shortest x.
+    """
 
     level: float
     weights: Array
-    heavy: Array  # marks the columns that have no ridge, or next to none for their size
-    squares: Array
+    heavy: Array  # marks those columns
+    squares: Array  # of the columns' norms
 
     @classmethod
-    def of(cls, true: TrueHessian) -> "Weighing":
+    def of(cls, true: TrueHessian) -> "RidgeSplit":
         A, level = true.A, float(np.max(true.ridge))
         weights = np.broadcast_to(true.ridge / level if level else 1.0, A.d)
         squares = A.norms() ** 2
@@ -58,23 +63,23 @@ class RowGram:
     roots: Array  # of the rows' weights
     means: Array | None
     data: Matrix
-    weights: Array  # these two are a `Weighing`'s
+    weights: Array  # these two are a `RidgeSplit`'s
     heavy: Array
 
     @classmethod
-    def of(cls, A: Matrix, weighing: Weighing) -> "RowGram":
+    def of(cls, A: Matrix, split: RidgeSplit) -> "RowGram":
         rows = A.some_rows()
         if isinstance(rows, Sparse):
             plain, roots, means = rows.split_mean()
             X = plain.as_scipy().astype(np.float64)
-            return cls(X, roots, means if A.centred else None, A, weighing.weights, weighing.heavy)
+            return cls(X, roots, means if A.centred else None, A, split.weights, split.heavy)
         roots = np.sqrt(rows.weights) if len(rows.weights) else np.ones(A.n)
         X = np.asarray(rows.dense(0, A.n), np.float64)
-        return cls(X, roots, None, A, weighing.weights, weighing.heavy)
+        return cls(X, roots, None, A, split.weights, split.heavy)
 
-    def suits(self, weighing: Weighing) -> bool:
-        return np.array_equal(self.weights, weighing.weights) and np.array_equal(
-            self.heavy, weighing.heavy
+    def suits(self, split: RidgeSplit) -> bool:
+        return np.array_equal(self.weights, split.weights) and np.array_equal(
+            self.heavy, split.heavy
         )
 
     @timed("t_gradient")
@@ -84,14 +89,18 @@ class RowGram:
         return fit if self.means is None else fit - np.multiply.outer(x @ self.means, self.roots)
 
     @timed("t_gradient")
-    def pull(self, r: Array) -> Array:
+    def correlations(self, r: Array) -> Array:
         """Aᵀr."""
-        pull = r @ self.X
-        return pull if self.means is None else pull - np.multiply.outer(r @ self.roots, self.means)
+        product = r @ self.X
+        return (
+            product
+            if self.means is None
+            else product - np.multiply.outer(r @ self.roots, self.means)
+        )
 
     @cached_property
-    def give(self) -> Array:
-        """How far each light coefficient moves for a unit of pull. It is zero for a heavy one."""
+    def inverse_weights(self) -> Array:
+        """1 / the ridge's weight of each light column, and zero for a heavy one."""
         return np.divide(1, self.weights, out=np.zeros(len(self.heavy)), where=~self.heavy)
 
     @cached_property
@@ -106,8 +115,8 @@ class RowGram:
 
     @timed("t_hessian")
     def of_columns(self, free: Array) -> Array:
-        """A · diag(give) · Aᵀ, over the columns that are marked."""
-        B, roots = self.X if free.all() else self.X[:, free], np.sqrt(self.give[free])
+        """A · diag(inverse_weights) · Aᵀ, over the columns that are marked."""
+        B, roots = self.X if free.all() else self.X[:, free], np.sqrt(self.inverse_weights[free])
         if (roots != 1).any():
             B = B @ sp.diags_array(roots) if sp.issparse(B) else B * roots
         K = (B @ B.T).toarray() if sp.issparse(B) else B @ B.T
@@ -120,23 +129,29 @@ class RowGram:
 
 @dataclass(frozen=True)
 class RowFactor:
-    """Of K + level · I. Its `idle` directions are filled in, which changes no solution."""
+    """Cholesky's factor of K + level · I, where K is the n × n Gram matrix.
+
+    Dependent rows make K singular. Its `null` directions are then given a typical eigenvalue, which
+    changes no x, since Aᵀ sends them to zero.
+    """
 
     rows: RowGram
     level: float
     R: Array
     squares: Array  # the diagonal of K
-    idle: Array | None = None  # if rows are dependent: a basis of what Aᵀ seems to send to zero
+    null: Array | None = None  # if rows are dependent: a basis of what Aᵀ seems to send to zero
 
     @classmethod
     @timed("t_hessian")
     def of(cls, rows: RowGram, level: float, K: Array, is_whole: bool) -> "RowFactor | None":
-        """Only if K `is_whole`, with every light column, can it show that rows are dependent."""
+        """None if there is no factor. K `is_whole` if it has every light column, as it must to
+        show that rows are dependent.
+        """
         squares = np.maximum(K.diagonal(), 0)
         fill = squares.mean() or 1.0
 
-        def filled(idle: Array) -> Array | None:
-            return cholesky(plus_diagonal(K + fill * idle.T @ idle, level))
+        def filled(null: Array) -> Array | None:
+            return cholesky(plus_diagonal(K + fill * null.T @ null, level))
 
         roots = rows.roots[None][: rows.data.centred]  # Centred rows sum to zero, as b does.
         R = filled(roots / la.norm(rows.roots))
@@ -146,30 +161,30 @@ class RowFactor:
             return None
         scale = np.sqrt(np.where(squares > EPS * fill, squares, fill))
         null = split_columns(K / scale / scale[:, None], DAMPING)[2] / scale[:, None]
-        idle = np.linalg.qr(null)[0].T
-        R = filled(idle)
-        return None if R is None else cls(rows, level, R, squares, idle)
+        null = np.linalg.qr(null)[0].T
+        R = filled(null)
+        return None if R is None else cls(rows, level, R, squares, null)
 
     @timed("t_solve")
     def solve(self, r: Array) -> Array:
         return la.cho_solve((self.R.T, True), r.T, check_finite=False).T
 
     def reachable(self, b: Array) -> tuple[Array, Array | float] | None:
-        """b less what no x can fit, and the error in that. None if an idle direction is real."""
-        if self.idle is None or not len(self.idle):
+        """b less what no x can fit, and the error in that. None if an null direction is real."""
+        if self.null is None or not len(self.null):
             return b, 0.0
         rows, rng = self.rows, np.random.default_rng(0)
-        mixture = rng.standard_normal(len(self.idle))
-        lost = np.vstack([mixture, b @ self.idle.T]) @ self.idle
+        mixture = rng.standard_normal(len(self.null))
+        lost = np.vstack([mixture, b @ self.null.T]) @ self.null
         for _ in range(3):
-            seen = self.solve(rows.fit(rows.give * rows.pull(lost)))
+            seen = self.solve(rows.fit(rows.inverse_weights * rows.correlations(lost)))
             lost -= seen
         rounding = 8 * la.norm(lost[0]) * rows.data.column_rounding()
-        if (np.abs(rows.pull(lost[0])) > rounding)[rounding > 0].any():
+        if (np.abs(rows.correlations(lost[0])) > rounding)[rounding > 0].any():
             return None
         # Rounding in Aᵀ · lost hides this share of it, however well the steps above have settled.
         blur = rows.data.column_rounding() * rng.choice([-1, 1], len(rounding))
-        hidden = la.norm(self.solve(rows.fit(rows.give * blur)))
+        hidden = la.norm(self.solve(rows.fit(rows.inverse_weights * blur)))
         lost, seen = lost[1:].reshape(b.shape), seen[1:].reshape(b.shape)
         return b - lost, la.norm(seen, axis=-1) + hidden * la.norm(lost, axis=-1)
 

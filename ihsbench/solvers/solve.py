@@ -32,7 +32,7 @@ def objective_of(data: Matrix, statement: Statement | None, loss: Loss = SQUARED
         raise InputError(
             f"problem must be None or a problem such as ihsbench.L1(5.0), not {statement!r}"
         )
-    loss = loss.on(data)
+    loss = loss.bind(data)
     if isinstance(statement, Penalty):
         unit = partial(statement.with_weights, data.d)
         h = statement.bind(data.d, lambda: null_descent(in_variables(data, unit(), loss)))
@@ -42,7 +42,7 @@ def objective_of(data: Matrix, statement: Statement | None, loss: Loss = SQUARED
 
 
 def in_variables(data: Matrix, h: Regulariser, loss: Loss) -> Objective:
-    """For a loss that is `on` this data. With several classes, each has h."""
+    """The objective, for a loss that is bound to this data. With several classes, each has h."""
     seen = loss.in_variables(data)
     if not isinstance(seen, ByClass):
         return Objective(data, h, loss)
@@ -53,7 +53,10 @@ def in_variables(data: Matrix, h: Regulariser, loss: Loss) -> Objective:
 
 
 def null_descent(objective: Objective) -> Array:
-    """The descent where an ℓ1 term would hold the penalised coefficients nearest zero."""
+    """Minus the gradient at the solution for an infinite λ, from which λ_max follows.
+
+    The penalised coefficients are then as near zero as their bounds allow, and the rest are fitted.
+    """
     h, data, loss = objective.h, objective.data, objective.loss
     assert isinstance(h, Separable)
     if objective.covers_coefficients(h.lam) and h.favours_zeros:

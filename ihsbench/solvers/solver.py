@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import Point
+from ihsbench.matrices.point import Point
 from ihsbench.solvers.costs import Factor, Facts
 from ihsbench.solvers.hessians import Gram, HessianModel
 from ihsbench.solvers.objective import Objective
@@ -55,10 +55,11 @@ class WarmStart(NamedTuple):
 
     @property
     def nearest(self) -> Array:
+        """To the solution, as far as is known."""
         return self.x if self.guess is None else self.guess
 
     def at_best_of(self, objective: Objective, *points: Point) -> "WarmStart":
-        """For a hand-over. Rounding may have made the last point worse than the first."""
+        """The same, moved to whichever of these points has the lowest objective."""
         best = min(points, key=lambda point: np.nan_to_num(objective.value(point), nan=np.inf))
         return self._replace(x=best.x, point=best, guess=None)
 

@@ -1,133 +1,102 @@
-"""When a Newton method may stop, without knowing x*.
+"""When Newton's method may stop, without knowing the solution x*.
 
-Let z = x + p solve the subproblem with Hessian H, and G = AᵀA. Monotonicity of ∂h gives
-‖z − x*‖_G ≤ ‖(G − H)p‖_{G⁻¹}, and if H ≤ βG that is at most √β · max(‖p‖_G, ‖p‖_H). The larger
-norm, over ‖Az‖, is the error estimate. The promise of 10 · tol leaves room for β = 100, where a
-sketch with m ≥ d has β near 4 or less. Three things can make a step small although z is far off,
-and each is added: the damping's bias, rounding, and a real direction that the Hessian cannot see.
+The idea is that a short step means a small error. Let z = x + p minimise the model, whose Hessian H
+stands in for the true one, G. Because h is convex, ‖z − x*‖_G ≤ ‖(G − H)p‖_{G⁻¹}, and if H ≤ βG
+that is at most √β · max(‖p‖_G, ‖p‖_H). The larger of those norms, over ‖Az‖, is the error estimate.
+`converged` promises 10 · tol, which leaves room for β = 100. A sketch has β near 4 or less.
+
+A step can also be short while z is far off. So the estimate allows for each of these:
+
+| cause                                          | allowed for by                          |
+|------------------------------------------------|-----------------------------------------|
+| damping holds the step back                    | `_step_size` adds its bias              |
+| rounding in the gradient hides the rest        | `_rounding_floor`                       |
+| a sketch has lost a direction                  | no verdict unless it `keeps_rank`       |
+| a real direction is too faint for H to show    | `_hidden_error`                         |
+| H is old, and the curvature has fallen since   | `_allowing_for_age`                     |
+| there is no minimiser, and the curvature fades | `drift`, which ends in `unbounded`      |
+
+A solve has stalled when its steps have stopped shrinking, and rounding explains why.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ihsbench.kernels.arrays import EPS, Array
-from ihsbench.matrices.base import Matrix, Point, out_of_range
+from ihsbench.matrices.base import Matrix, out_of_range
+from ihsbench.matrices.point import Point
 from ihsbench.qp.hessian import Hessian, RootHessian
 from ihsbench.solvers.drift import RUNNING, drift, runaway_columns, runaway_columns_so_far
-from ihsbench.solvers.hessians import HessianModel
 from ihsbench.solvers.objective import Objective
-from ihsbench.solvers.rank import normals
 from ihsbench.solvers.result import Status
-from ihsbench.solvers.solver import Iterate, WarmStart
+from ihsbench.solvers.solver import Iterate
+from ihsbench.solvers.step import Step, in_row_space
 
-RUNAWAY = 1e60  # Growth of the objective that ends a run. A lost direction can cause 1e18 and heal.
+DIVERGENCE = 1e60  # of the objective, as a factor. A lost direction can cause 1e18, and heal.
 PATIENCE = 5  # iterations without progress before a stall is considered
 PROGRESS = 0.8  # A step counts as progress if it is this much of the shortest so far.
 NEAR_FLOOR = 100  # A stuck step within this many times its rounding error has stalled.
 PURIFICATIONS = 30
-STALE = 10  # the part of β that is set aside for a Hessian's age
-BRISK = 0.3  # While steps shrink to this share or less, nothing is running away.
-REVIEW = 12  # slow steps between two thorough looks for that
-Verdict = tuple[float, Status | None]  # the relative error, and a status if the solve is over
+BETA_FOR_AGE = 10  # the factor of β = 100 that is set aside for a Hessian's age
+BRISK = 0.3  # While steps shrink to this share or less, there is a minimiser to close in on.
+REVIEW = 12  # slow steps between two thorough looks for a proof that there is none
 
 
-@dataclass(frozen=True)
-class Step:
-    """One iteration: at `start`, the subproblem gave `end`, and the search moved to `next`."""
+class Verdict(NamedTuple):
+    error: float  # relative
+    status: Status | None = None  # if the solve is over
+    runaway: Array | None = None  # the columns to blame, if there is no minimiser
 
-    start: Point
-    end: Point
-    model: HessianModel
-    searched: Point | None = None  # where a line search stopped
-    length: float = 1.0  # how far along p that was
-    shortened: float = 1.0  # the share of the subproblem's step that p is, after backtracking
-    is_predicted: bool = False  # whether `end` came from the Gram matrix, and not from a pass
+
+class Progress(NamedTuple):
+    """How the sizes of the steps have gone."""
+
+    steps: int = 0
+    size: float = np.inf  # of the latest
+    size_before: float = np.inf
+    shortest: float = np.inf  # of those that counted as progress
+    idle: int = 0  # steps since the last of those
+
+    def after(self, size: float, objective_fell: bool) -> "Progress":
+        gains = size < PROGRESS * self.shortest or objective_fell
+        shortest, idle = (size, 0) if gains else (self.shortest, self.idle + 1)
+        return Progress(self.steps + 1, size, self.size, shortest, idle)
 
     @property
-    def next(self) -> Point:
-        return self.searched or self.end
-
-    @property
-    def hessian(self) -> Hessian:
-        return self.model.hessian
-
-    @property
-    def learned(self) -> WarmStart:
-        """It starts from the last pass, since the errors of predictions would add up."""
-        if self.is_predicted:
-            return WarmStart(self.start.x, self.start, model=self.model, guess=self.end.x)
-        return WarmStart(self.end.x, self.end, model=self.model)
-
-    @cached_property
-    def p(self) -> Array:
-        return self.end.x - self.start.x
-
-    @cached_property
-    def Gp(self) -> Array:
-        """AᵀAp, from the change in the gradient."""
-        return self.start.descent - self.end.descent
-
-    @cached_property
-    def quad_form(self) -> float:
-        """‖Ap‖²."""
-        return float(self.p @ self.Gp)
-
-
-def in_row_space(objective: Objective, model: HessianModel) -> Objective:
-    """The objective whose steps to take. Only plain least squares on dependent columns changes."""
-    null, h = model.rank.null, objective.h
-    if null is None or not h.is_smooth or h.has_ridge or not model.rank.keeps_rank:
-        return objective
-    return replace(objective, h=null.shortest)
+    def is_stuck(self) -> bool:
+        return self.idle >= PATIENCE or self.size == 0
 
 
 def with_stopping_rule(
     objective: Objective, steps: Iterator[Step], tol: float, sketch: str | None
 ) -> Iterator[Iterate]:
     """Give each of these endless steps an error estimate, and the last a status."""
-    origin, used = None, None
-    shortest, last_size, idle = np.inf, np.inf, 0
-    for count, step in enumerate(steps, 1):
+    origin, sketch_used, progress = None, None, Progress()
+    for step in steps:
         origin = origin or _checked(objective.data, step.start)
-        used = sketch if step.model.m else used
-        size = _step_size(objective, step)
-        idle += 1
-        if size < PROGRESS * shortest or _is_on_its_way(objective, step):
-            shortest, idle = size, 0
-        verdict: Verdict = np.inf, Status.DIVERGED
-        if not objective.has_grown(origin, step.next, RUNAWAY):
-            verdict = _verdict(objective, step, size, tol, stuck=idle >= PATIENCE or size == 0)
-        error, status = _after_drift(objective, step, verdict, tol)
-        runaway, is_slow = None, size > BRISK * last_size or status == Status.STALLED
-        if step.end.expansion and is_slow and status != Status.CONVERGED:
-            runaway = runaway_columns(objective, step.start, step.end)
-            if runaway is None and (status or count % REVIEW == 0):
-                runaway = runaway_columns_so_far(objective, origin, step.end)
-        if runaway is not None:
-            error, status = np.inf, Status.UNBOUNDED
-        last_size = size
-        point = _final_point(objective, step) if status else step.next
-        yield Iterate.at(point, objective, error, origin)._replace(
-            status=status,
+        sketch_used = sketch if step.model.m else sketch_used
+        progress = progress.after(_step_size(objective, step), _clearly_falls(objective, step))
+        verdict = Verdict(np.inf, Status.DIVERGED)
+        if not objective.has_grown(origin, step.next, DIVERGENCE):
+            verdict = _by_size(objective, step, progress, tol)
+        if not objective.loss.quadratic:
+            verdict = _allowing_for_age(objective, step, verdict, tol)
+            verdict = _unless_unbounded(objective, origin, step, progress, verdict)
+        point = _final_point(objective, step) if verdict.status else step.next
+        yield Iterate.at(point, objective, verdict.error, origin)._replace(
+            status=verdict.status,
             learned=step.learned,
             m=step.model.m,
-            sketch=used,
-            runaway=runaway,
-            look_ahead=partial(_error_of_end, objective, step, error),
+            sketch=sketch_used,
+            runaway=verdict.runaway,
+            look_ahead=partial(_error_of_end, objective, step, verdict.error),
         )
-        if status:
+        if verdict.status:
             return
-
-
-def _is_on_its_way(objective: Objective, step: Step) -> bool:
-    """Where the curvature changes, steps can grow while the objective still falls."""
-    if objective.loss.quadratic:
-        return False
-    fall = objective.value(step.start) - objective.value(step.next)
-    return bool(fall > 1e4 * objective.value_noise(step.start))
 
 
 def _checked(A: Matrix, point: Point) -> Point:
@@ -137,8 +106,19 @@ def _checked(A: Matrix, point: Point) -> Point:
     return point
 
 
+def _clearly_falls(objective: Objective, step: Step) -> bool:
+    """Where the curvature changes, steps can grow and still be progress."""
+    if objective.loss.quadratic:
+        return False
+    fall = objective.value(step.start) - objective.value(step.next)
+    return bool(fall > 1e4 * objective.value_noise(step.start))
+
+
 def _step_size(objective: Objective, step: Step) -> float:
-    """The larger of ‖p‖_G and ‖p‖_H, and the damping's bias."""
+    """The larger of ‖p‖_G and ‖p‖_H, plus what damping held back, before any backtracking.
+
+    With AᵀA itself for H, only its rounding is left of the error, which may be far less.
+    """
     H = step.hessian
     length = np.sqrt(max(step.quad_form, H.data_quad_form(step.p)))
     bias = H.damping_bias(step.p, objective.gradient_noise(step.start))
@@ -146,52 +126,91 @@ def _step_size(objective: Objective, step: Step) -> float:
     return float(whole + objective.intercept_error(step.end))
 
 
-def _verdict(objective: Objective, step: Step, size: float, tol: float, stuck: bool) -> Verdict:
-    keeps_rank, fit = step.model.rank.keeps_rank, objective.fit_norm(step.end)
+def _by_size(objective: Objective, step: Step, progress: Progress, tol: float) -> Verdict:
+    """The verdict that the step's size allows, if H is as good now as when it was formed."""
+    size, is_stuck, keeps_rank = progress.size, progress.is_stuck, step.model.rank.keeps_rank
+    fit = objective.fit_norm(step.end)
     nothing_to_fit = max(size, fit) <= 8 * EPS * objective.residual_norm(step.end)
-    if nothing_to_fit and (keeps_rank or size == 0):
-        return _audited(objective, step, 0.0, tol, stuck)
+    if nothing_to_fit and (keeps_rank or size == 0):  # x* is zero, so no error is relatively small.
+        return _unless_hidden(objective, step, 0.0, tol, is_stuck)
     allowed = tol * fit
-    if not keeps_rank or (size > allowed and not stuck):
-        return objective.relative(size, step.end), None
-    floor = noise_bound(objective, step)
-    if floor > allowed:
-        floor = _noise_measured(objective, step)
-    # After a line search, steps come from interpolated gradients, so a fresh one checks them.
+    if not keeps_rank or (size > allowed and not is_stuck):
+        return Verdict(objective.relative(size, step.end))
+    floor = _rounding_floor(objective, step, allowed)
+    # A line search starts its step from an interpolated gradient. The pass at the end checks that.
     next_size = _size_of_next_step(objective, step) if step.searched else 0.0
-    error = max(size, floor, next_size / 2)  # A next step no longer than this one changes nothing.
-    is_at_floor = stuck or (size <= floor / 2 and not step.is_predicted)
-    if error <= allowed and (is_at_floor or _x_has_settled(objective, step, tol)):
-        return _audited(objective, step, error, tol, stuck)
-    at_rounding_floor = stuck and size <= NEAR_FLOOR * floor
-    return objective.relative(error, step.end), Status.STALLED if at_rounding_floor else None
+    error = max(size, floor, next_size / 2)
+    cannot_improve = is_stuck or (size <= floor / 2 and not step.is_predicted)
+    if error <= allowed and (cannot_improve or _x_has_settled(objective, step, tol)):
+        return _unless_hidden(objective, step, error, tol, is_stuck)
+    has_stalled = is_stuck and size <= NEAR_FLOOR * floor
+    return Verdict(objective.relative(error, step.end), Status.STALLED if has_stalled else None)
 
 
-def _audited(objective: Objective, step: Step, error: float, tol: float, stuck: bool) -> Verdict:
-    """For a solve whose steps are short enough. Look for a direction that they have missed.
+def _rounding_floor(objective: Objective, step: Step, allowed: float) -> float:
+    """How far rounding errors in the gradient can move Az.
 
-    What is left of the steps can pass for one, so that is a stall only once they stop shrinking.
+    If the cheap bound is more than is allowed, the model is minimised again with such errors added.
+    """
+    if (bound := step.rounding_bound(objective)) <= allowed or np.isnan(bound):
+        return bound
+    H, g, x, z = step.hessian, objective.descent(step.start), step.start.x, step.end.x
+    moves = [objective.h.step(H, g + error, x, z) - z for error in step.gradient_errors(objective)]
+    return float(np.sqrt(max(map(H.data_quad_form, moves)))) + objective.rounding_of(step.end)
+
+
+def _x_has_settled(objective: Objective, step: Step, tol: float) -> bool:
+    """On ill-conditioned data a small error in Ax can hide a large one in x.
+
+    That is checked where QR was needed, and in least squares, whose coefficients people read.
+    """
+    if isinstance(step.hessian, RootHessian) or objective.is_least_squares:
+        return bool(step.model.settles(step.p, step.end.x, tol))
+    return True
+
+
+def _unless_hidden(
+    objective: Objective, step: Step, error: float, tol: float, is_stuck: bool
+) -> Verdict:
+    """Converged, unless there is more to fit along a direction that H cannot see.
+
+    The last of the ordinary error can pass for that, so it is a stall only once steps are stuck.
     """
     error = objective.relative(max(error, _hidden_error(objective, step)), step.end)
     if error <= tol:
-        return error, Status.CONVERGED
-    return error, Status.STALLED if stuck else None
+        return Verdict(error, Status.CONVERGED)
+    return Verdict(error, Status.STALLED if is_stuck else None)
 
 
-def _after_drift(objective: Objective, step: Step, verdict: Verdict, tol: float) -> Verdict:
-    """Only H as it was formed has a known β, which grows as much as any curvature falls.
+def _allowing_for_age(objective: Objective, step: Step, verdict: Verdict, tol: float) -> Verdict:
+    """Check a verdict of `converged` for a loss whose curvature changes.
 
-    And each row's η must have come to rest, whatever it weighs.
+    The bound needs H ≤ βG. BFGS updates void that, so check again with the last Hessian that was
+    formed, and inflate β by the largest fall in a row's curvature since then. A row whose curvature
+    has faded weighs nothing in the error, so also require that no row's η is still on the move.
     """
-    (error, status), model = verdict, step.model
-    if status != Status.CONVERGED or model.true.at is None:
+    model = step.model
+    if verdict.status != Status.CONVERGED or model.true.at is None:
         return verdict
     as_formed = replace(step, model=replace(model, hessian=model.as_formed or model.hessian))
     left = objective.relative(_size_of_next_step(objective, as_formed), step.end)
     beta = np.exp(drift(objective, model.true.at, step.end).fall)
-    error = max(error, left * np.sqrt(beta / STALE)) if beta < np.inf else np.inf
-    is_running = max(drift(objective, step.start, step.end)) > RUNNING
-    return error, status if error <= tol and not is_running else None
+    error = max(verdict.error, left * np.sqrt(beta / BETA_FOR_AGE)) if beta < np.inf else np.inf
+    is_moving = max(drift(objective, step.start, step.end)) > RUNNING
+    return Verdict(error, Status.CONVERGED if error <= tol and not is_moving else None)
+
+
+def _unless_unbounded(
+    objective: Objective, origin: Point, step: Step, progress: Progress, verdict: Verdict
+) -> Verdict:
+    """While the steps shrink slowly, look for a proof that there is no minimiser."""
+    is_slow = progress.size > BRISK * progress.size_before or verdict.status == Status.STALLED
+    if not is_slow or verdict.status == Status.CONVERGED:
+        return verdict
+    runaway = runaway_columns(objective, step.start, step.end)
+    if runaway is None and (verdict.status or progress.steps % REVIEW == 0):
+        runaway = runaway_columns_so_far(objective, origin, step.end)
+    return verdict if runaway is None else Verdict(np.inf, Status.UNBOUNDED, runaway)
 
 
 def _size_of_next_step(objective: Objective, step: Step) -> float:
@@ -207,62 +226,37 @@ def _error_of_end(objective: Objective, step: Step, error: float) -> float:
     return objective.relative(_size_of_next_step(objective, step), step.end)
 
 
-def _x_has_settled(objective: Objective, step: Step, tol: float) -> bool:
-    """On ill-conditioned data a small error in Ax can hide a large one in x.
-
-    That is checked where QR was needed, and in least squares, whose coefficients people read.
-    """
-    if isinstance(step.hessian, RootHessian) or objective.is_least_squares:
-        return bool(step.model.settles(step.p, step.end.x, tol))
-    return True
-
-
 def _final_point(objective: Objective, step: Step) -> Point:
-    """The subproblem's own solution, if it is as good: it has exact zeros, unlike a short step."""
+    """The model's own minimiser, if it is as good: it has exact zeros, unlike a short step."""
     rounding = 8 * EPS * objective.magnitude(step.next)
     as_good = objective.value(step.end) <= objective.value(step.next) + rounding
     return step.end if as_good else step.next
-
-
-# How far rounding errors in the gradient can move a solution.
-
-
-def noise_bound(objective: Objective, step: Step) -> float:
-    """A cheap bound on how far rounding alone moves Az. It ignores any constraint."""
-    moves = np.square(step.hessian.whiten(_noise(objective, step))).sum(axis=1)
-    return float(np.sqrt(moves.max())) + objective.rounding_of(step.end)
-
-
-def _noise_measured(objective: Objective, step: Step) -> float:
-    """The same, found by solving the subproblem again from gradients with such errors added."""
-    H, g, x, z = step.hessian, objective.descent(step.start), step.start.x, step.end.x
-    moves = [objective.h.step(H, g + noise, x, z) - z for noise in _noise(objective, step)]
-    return float(np.sqrt(max(map(H.data_quad_form, moves)))) + objective.rounding_of(step.end)
-
-
-def _noise(objective: Objective, step: Step) -> Array:
-    return normals(len(step.p)) * objective.gradient_noise(step.start)
 
 
 # A direction that is real, but too faint for the Hessian to show.
 
 
 def _hidden_error(objective: Objective, step: Step) -> float:
-    """What is left to fit along it. Only damping resists a step there, and so reveals it."""
+    """What is left to fit along such a direction.
+
+    H takes it for null, so only the damping resists a step there. If the damping bears more of the
+    gradient than rounding would explain, inverse iteration finds the direction v in which it does.
+    Passes over A then measure the true curvature along v, and so the length of the exact step.
+    """
     A, H, point = step.model.true.A, step.hessian, step.end
     if not H.damping_part(np.ones(A.d)).any():
         return 0.0
-    pull = H.damping_part(objective.step(H, point) - point.x) * (A.norms() > 0)
-    if not (np.abs(pull) > objective.gradient_noise(point) / 2).any():
+    resisted = H.damping_part(objective.step(H, point) - point.x) * (A.norms() > 0)
+    if not (np.abs(resisted) > objective.gradient_noise(point) / 2).any():
         return 0.0
-    v = H.solve(H.damping_part(H.solve(pull)))
+    v = H.solve(H.damping_part(H.solve(resisted)))
     v /= np.linalg.norm(H.scale * v) or 1.0
     if not v @ H.damping_part(v) > H.data_quad_form(v) + H.ridge * v @ v:
         return 0.0
     v, quad_form = purified(A, H, v)
     if is_only_rounding(A, v, quad_form):
         return 0.0
-    return float(np.sqrt(quad_form) * abs(pull @ v) / (quad_form + H.ridge * v @ v))
+    return float(np.sqrt(quad_form) * abs(resisted @ v) / (quad_form + H.ridge * v @ v))
 
 
 def is_only_rounding(A: Matrix, v: Array, quad_form: float) -> bool:
@@ -271,7 +265,7 @@ def is_only_rounding(A: Matrix, v: Array, quad_form: float) -> bool:
 
 
 def purified(A: Matrix, H: Hessian, v: Array) -> tuple[Array, float]:
-    """v less what the Hessian can see of it, and ‖Av‖²."""
+    """v less its part in the directions that H can see, by steepest descent on ‖Av‖²; and that."""
     Gv, quad_form = A.times(v)
     for _ in range(PURIFICATIONS):
         if is_only_rounding(A, v, quad_form):

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from ihsbench.kernels.arrays import EPS, Array, Each, frozen
 from ihsbench.losses.hinge import SquaredHinge
+from ihsbench.matrices.base import Rows
 from ihsbench.matrices.inputs import MatrixLike, as_rows
-from ihsbench.matrices.rows import Rows
 from ihsbench.problems.separable import Separable
 from ihsbench.problems.svm import SVM, dual_data, primal_weights, signs_of
 from ihsbench.solvers.driver import Solution

@@ -16,12 +16,12 @@ from numpy.linalg import norm
 
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import EPS, Array
-from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.base import Matrix
+from ihsbench.matrices.point import Point
 from ihsbench.problems.separable import Separable
 from ihsbench.solvers import GRAM, wide
 from ihsbench.solvers.driver import Solution
-from ihsbench.solvers.hessians import HessianModel
-from ihsbench.solvers.newton import DEVIANCE_ERROR
+from ihsbench.solvers.hessians import DEVIANCE_ERROR, HessianModel
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.plan import facts_of, plan
 from ihsbench.solvers.rank import Case, Conditioning, normals
@@ -30,7 +30,8 @@ from ihsbench.solvers.row_system import RowGram
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solve import Model, have_one_ridge, in_turn
 from ihsbench.solvers.solver import WarmStart
-from ihsbench.solvers.stopping import in_row_space, is_only_rounding, purified
+from ihsbench.solvers.step import in_row_space
+from ihsbench.solvers.stopping import is_only_rounding, purified
 
 MOST = 0.97  # Once this share of the fits is done, a pass for all would cost more than it saves.
 SHARED_STEPS = 5  # the most that they take together
@@ -177,7 +178,7 @@ def _by_rows(A: Matrix, h: Separable, rows: RowGram, tol: float) -> Points:
             if (dual.bound <= tol * norm(dual.fit, axis=1)).all():
                 break
         left = b[lo:hi] - dual.fit
-        sums = rows.pull(left), _dots(left, left), _dots(dual.fit, dual.fit)
+        sums = rows.correlations(left), _dots(left, left), _dots(dual.fit, dual.fit)
         return Points(dual.x, *sums, dual.bound)
 
     shares = threads.split(share, len(b), A.nnz * len(b))

@@ -1,6 +1,6 @@
 """A ridge, or plain least squares, with more columns than rows: Newton's method on the dual.
 
-With a ridge μ the residual is μα, and each coefficient follows from its column's pull aᵀα, through
+With a ridge μ the residual is μα, and each coefficient follows from its column's aᵀα, through
 any bound or ℓ1 term. That x solves the problem whose target is Ax + μα, so ‖A(x − x*)‖ is at most
 the misfit ‖b − Ax − μα‖. A step solves (AAᵀ + μI)Δα = misfit, over the columns that are free. If h
 is smooth, one step is enough. The few heavy columns, which no ridge holds, stay variables.
@@ -19,7 +19,7 @@ from ihsbench.problems.separable import Separable
 from ihsbench.solvers.costs import Factor, Facts
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.result import Status
-from ihsbench.solvers.row_system import RowFactor, RowGram, Weighing
+from ihsbench.solvers.row_system import RidgeSplit, RowFactor, RowGram
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import GaveUp, Iterate, Solver, WarmStart
 
@@ -31,11 +31,11 @@ class Dual(NamedTuple):
     """Each field has a row for each target, if there are several."""
 
     alpha: Array
-    pulls: Array  # Aᵀα, summed step by step so that each step's rounding shrinks with it
+    correlations: Array  # Aᵀα, summed step by step so that each step's rounding shrinks with it
     x: Array
     fit: Array
     bound: Array  # on ‖A(x − x*)‖
-    has_settled: bool = False  # whether the step kept to one piece of h, so only rounding is left
+    has_settled: bool = False  # whether no coefficient met a bound or kink, so the step was exact
 
 
 class RowSystem(Solver):
@@ -61,18 +61,20 @@ class RowSystem(Solver):
 
     def run(self, objective: Objective, warm: WarmStart, settings: Settings) -> Iterator[Iterate]:
         """Its variable is α, which no x tells. So it starts from zero."""
-        A, h, weighing = objective.data, objective.h, Weighing.of(objective.hessian())
+        A, h, split = objective.data, objective.h, RidgeSplit.of(objective.hessian())
         assert isinstance(h, Separable)
         if not h.is_smooth:
             is_plain = np.equal(h.lam, 0) & (h.lower == -np.inf) & (h.upper == np.inf)
-            weighing = weighing._replace(heavy=weighing.heavy & is_plain)
-        if weighing.heavy.sum() > A.n or not weighing.weights[~weighing.heavy].all():
+            split = split._replace(heavy=split.heavy & is_plain)
+        if split.heavy.sum() > A.n or not split.weights[~split.heavy].all():
             raise GaveUp("the columns with no ridge are too many, or are not free", warm)
-        rows = warm.rows if warm.rows and warm.rows.suits(weighing) else RowGram.of(A, weighing)
+        rows = warm.rows if warm.rows and warm.rows.suits(split) else RowGram.of(A, split)
         origin, b = objective.evaluate(h.project(np.zeros(A.d))), A.some_rows().targets(0, A.n)
         before = np.inf
-        for dual in islice(dual_steps(rows, weighing.level, h, b), MOST_STEPS):
-            point = squared.point_from(dual.x, dual.fit, b - dual.fit, rows.pull(b - dual.fit))
+        for dual in islice(dual_steps(rows, split.level, h, b), MOST_STEPS):
+            point = squared.point_from(
+                dual.x, dual.fit, b - dual.fit, rows.correlations(b - dual.fit)
+            )
             if dual.has_settled and not dual.bound < before / 2:
                 raise GaveUp("rounding stops it short of the tolerance", warm)
             error, before = objective.relative(float(dual.bound), point), float(dual.bound)
@@ -85,14 +87,14 @@ class RowSystem(Solver):
 
 
 def dual_steps(rows: RowGram, level: float, h: Separable, b: Array) -> Iterator[Dual]:
-    """They end only if there is no factor. If h is smooth, b may have a row for each target."""
+    """Newton's steps in α, until a factor fails. If h is smooth, b may have a row a target."""
     factor = RowFactor.of(rows, level, rows.whole, is_whole=h.is_smooth)
     if factor is None or (reachable := factor.reachable(b)) is None:
         return
     (b, slack), d, free = reachable, len(rows.heavy), ~rows.heavy
-    pulls = np.zeros((*b.shape[:-1], d))
-    x = _light(rows, level, h, pulls)
-    now = Dual(0 * b, pulls, x, rows.fit(x) if x.any() else 0 * b, np.array(np.inf))
+    correlations = np.zeros((*b.shape[:-1], d))
+    x = _light(rows, level, h, correlations)
+    now = Dual(0 * b, correlations, x, rows.fit(x) if x.any() else 0 * b, np.array(np.inf))
     while factor:
         now, length = _step(factor, h, b, now)
         bound = _error_bound(factor, b, now) + slack
@@ -103,16 +105,17 @@ def dual_steps(rows: RowGram, level: float, h: Separable, b: Array) -> Iterator[
             factor = RowFactor.of(rows, level, rows.of_columns(free), is_whole=False)
 
 
-def _light(rows: RowGram, level: float, h: Separable, pulls: Array) -> Array:
-    """The light coefficients, with zero for the heavy."""
+def _light(rows: RowGram, level: float, h: Separable, correlations: Array) -> Array:
+    """The light columns' coefficients that go with Aᵀα, and zero for the heavy."""
     if h.is_smooth:
-        return pulls * rows.give
-    return h.project(np.sign(pulls) * np.maximum(np.abs(pulls) - h.lam / level, 0) * rows.give)
+        return correlations * rows.inverse_weights
+    shrunk = np.sign(correlations) * np.maximum(np.abs(correlations) - h.lam / level, 0)
+    return h.project(shrunk * rows.inverse_weights)
 
 
 def _free(rows: RowGram, level: float, h: Separable, now: Dual) -> Array:
     is_inside = (h.lower < now.x) & (now.x < h.upper)
-    return is_inside & (np.abs(now.pulls) >= h.lam / level) & ~rows.heavy
+    return is_inside & (np.abs(now.correlations) >= h.lam / level) & ~rows.heavy
 
 
 def _step(factor: RowFactor, h: Separable, b: Array, now: Dual) -> tuple[Dual, float]:
@@ -124,20 +127,20 @@ def _step(factor: RowFactor, h: Separable, b: Array, now: Dual) -> tuple[Dual, f
         W, U = factor.whitener, rows.heavy_columns
         moves = _imbalance(rows, now.alpha + change, now.x) @ W.T @ W
         change = factor.solve(misfit - moves @ U.T)
-    pulled, length = rows.pull(change), 1.0
+    shift, length = rows.correlations(change), 1.0
     if not h.is_smooth:
         # The dual rises at the rate change · misfit, which falls as the step grows.
-        steady = level * change @ change + pulled[heavy] @ moves
+        steady = level * change @ change + shift[heavy] @ moves
 
         def is_rising(t: float) -> bool:
-            moved = _light(rows, level, h, now.pulls + t * pulled) - now.x * ~heavy
-            return bool(change @ misfit * (1 + 1e-3) >= pulled @ moved + t * steady)
+            moved = _light(rows, level, h, now.correlations + t * shift) - now.x * ~heavy
+            return bool(change @ misfit * (1 + 1e-3) >= shift @ moved + t * steady)
 
         length = _longest(is_rising)
-    pulls = now.pulls + length * pulled
-    x = _light(rows, level, h, pulls)
+    correlations = now.correlations + length * shift
+    x = _light(rows, level, h, correlations)
     x[..., heavy] = now.x[..., heavy] + length * moves
-    return Dual(now.alpha + length * change, pulls, x, rows.fit(x), now.bound), length
+    return Dual(now.alpha + length * change, correlations, x, rows.fit(x), now.bound), length
 
 
 def _longest(is_rising: Callable[[float], bool]) -> float:
@@ -154,12 +157,12 @@ def _longest(is_rising: Callable[[float], bool]) -> float:
 
 
 def _imbalance(rows: RowGram, alpha: Array, x: Array) -> Array:
-    """By how much the pull on each heavy column exceeds its own ridge's."""
+    """Each heavy column's violation of optimality: aᵀα less its ridge's term."""
     return alpha @ rows.heavy_columns - rows.weights[rows.heavy] * x[..., rows.heavy]
 
 
 def _error_bound(factor: RowFactor, b: Array, now: Dual) -> Array:
-    """The misfit, and the rounding in the pulls, in x and in the heavy columns' balance."""
+    """The misfit, and the rounding in the correlations, in x and in the heavy columns' balance."""
     rows, level, norms = factor.rows, factor.level, factor.rows.data.norms()
     misfit = norm(b - now.fit - level * now.alpha, axis=-1) + EPS * norm(b, axis=-1)
     whole = rows.whole.trace()

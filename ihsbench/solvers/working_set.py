@@ -1,8 +1,8 @@
 """Solve on the columns in use, and check that every other column is optimal at zero.
 
-Under an ℓ1 term or a bound at zero, most coefficients may be zero. A rough solve, from `searches`,
-shows which are not. Those columns get a plan of their own, so the rank and conditioning of the rest
-do not matter. If the check finds a column that should move, it joins and the solve is repeated.
+Under an ℓ1 term or a bound at zero, most coefficients may be zero. `set_search` shows roughly which
+are not. Those columns get a plan of their own, so the rank and conditioning of the rest do not
+matter. If the check finds a column that should move, it joins and the solve is repeated.
 """
 
 from abc import abstractmethod
@@ -14,7 +14,7 @@ import numpy as np
 
 from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array, spread_out
-from ihsbench.matrices.base import Point
+from ihsbench.matrices.point import Point
 from ihsbench.solvers import GRAM, ONE_SKETCH, PROXIMAL, QR, driver, hessians
 from ihsbench.solvers.costs import Facts
 from ihsbench.solvers.matrix_free import Operator, probe

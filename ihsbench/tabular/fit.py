@@ -10,14 +10,14 @@ import pandas as pd
 
 from ihsbench.datasets.sources import Source
 from ihsbench.errors import InputError
-from ihsbench.kernels.arrays import Array
+from ihsbench.kernels.arrays import Array, spread_out
 from ihsbench.losses.api import data_for
 from ihsbench.losses.family import Family
 from ihsbench.matrices.api import as_problem_data
 from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.labels import by_label
 from ihsbench.models import scores
-from ihsbench.models.fit import Fit, FitSpec, fit, fit_data, prepared, spread_out
+from ihsbench.models.fit import Fit, FitSpec, fit, fit_data, prepared
 from ihsbench.models.inference import (
     Influences,
     StandardErrors,

@@ -19,7 +19,7 @@ from ihsbench.solvers import (
     hessians,
     proximal,
     rank,
-    searches,
+    set_search,
     wide,
     working_set,
 )
@@ -39,9 +39,9 @@ FORMS = {  # the solver, the kinds of problem that it takes, costs that suit the
     "float32": (solvers.GRAM, KINDS, FLOAT32, (rank, "of_float32_gram")),
     "QR": (solvers.QR, KINDS, USUAL, (hessians, "from_qr")),
     "one sketch": (solvers.ONE_SKETCH, KINDS, USUAL, (hessians, "from_sketch")),
-    "search in AᵀA": (solvers.IN_GRAM, ZEROS, ROUGH_FLOAT32, (searches, "_gram_for_search")),
+    "search in AᵀA": (solvers.IN_GRAM, ZEROS, ROUGH_FLOAT32, (set_search, "_gram_for_search")),
     "search by passes": (solvers.BY_PATH, ZEROS, USUAL, (working_set, "grown")),
-    "search by a path": (solvers.BY_PATH, ("lasso", "enet"), USUAL, (searches, "_reached")),
+    "search by a path": (solvers.BY_PATH, ("lasso", "enet"), USUAL, (set_search, "_reached")),
     "sweeps, and no factor": (solvers.BY_PATH, ZEROS, DEAR_FACTORS, (proximal, "proximal_steps")),
     "proximal": (solvers.PROXIMAL, ZEROS, DEAR_FACTORS, (proximal, "proximal_steps")),
     "conjugate": (solvers.CONJUGATE, SMOOTH, USUAL, (conjugate, "_error_bound")),
@@ -70,7 +70,7 @@ def test_converged_is_never_claimed_falsely(form, monkeypatch):
     solver, kinds, costs, (module, mark) = FORMS[form]
     calls, original = [], getattr(module, mark)
     monkeypatch.setattr(module, mark, lambda *a, **k: calls.append(1) or original(*a, **k))
-    monkeypatch.setattr(searches, "FEW", 0)
+    monkeypatch.setattr(set_search, "FEW", 0)
     monkeypatch.setattr(curvature, "MOST_FACTORED", 0 if costs is DEAR_FACTORS else 500)
     monkeypatch.setattr(working_set, "FEWEST_SPARES", 1)
     monkeypatch.setattr(conjugate, "ROUND", 100)

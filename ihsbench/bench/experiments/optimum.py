@@ -7,8 +7,9 @@ import numpy as np
 
 from ihsbench.errors import Failure
 from ihsbench.kernels.arrays import Array
-from ihsbench.matrices.base import Matrix, Point
+from ihsbench.matrices.base import Matrix
 from ihsbench.matrices.classes import ByClass
+from ihsbench.matrices.point import Point
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.settings import Settings

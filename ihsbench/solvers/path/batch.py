@@ -17,9 +17,9 @@ from ihsbench.kernels.levels import native
 from ihsbench.losses.curved import shifts
 from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
-from ihsbench.matrices.base import Matrix, Summary
+from ihsbench.matrices.base import Matrix, Rows
 from ihsbench.matrices.passes import LossSums
-from ihsbench.matrices.rows import Rows
+from ihsbench.matrices.summary import Summary
 from ihsbench.sketches.sjlt import CountSketch
 
 ROUGH_GAMMA = 10  # A sketch of all the columns has so many rows for each.
@@ -30,7 +30,10 @@ def zeros_by_lane(rows: int, lanes: int) -> Array:
 
 
 class Roles(NamedTuple):
-    """Row i counts training[of_rows[i], f] times in fit f, and likewise in that fit's test."""
+    """Which rows each fit is trained and tested on. Rows that all fits treat alike share a role.
+
+    Row i counts training[of_rows[i], f] times in fit f, and likewise in that fit's test.
+    """
 
     of_rows: Array  # of int32; empty if all rows have the first role
     training: Array
@@ -159,7 +162,7 @@ class ByPasses(Batch):
     """Any loss. One read of A gives the exact gradient of every fit."""
 
     data: Matrix  # centred, if there is an intercept
-    loss: Family  # which is `on` that data
+    loss: Family  # which is bound to that data
     roles: Roles
     fills: Fills = Fills(np.zeros(0, int), np.zeros((0, 1)))  # noqa: RUF009 (it is immutable)
     may_sketch: bool = True  # for a Hessian
@@ -278,10 +281,12 @@ class ByPasses(Batch):
 
 
 def _survey(loss: Family, roles: Roles, rows: Rows) -> Array:
-    """Each fit's weight, and what the loss's formula leaves out of its value."""
+    """Each fit's total weight, and its `deviance_constant`."""
     assert rows.b is not None
     each = (roles.weights(rows, fit) for fit in range(roles.training.shape[1]))
-    return np.array([(weights.sum(), loss.left_out(rows.b, weights)) for weights in each]).T
+    return np.array(
+        [(weights.sum(), loss.deviance_constant(rows.b, weights)) for weights in each]
+    ).T
 
 
 class Pass(NamedTuple):

@@ -11,11 +11,11 @@ import numpy as np
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import LINE, Array, padded
 from ihsbench.kernels.levels import native
-from ihsbench.matrices.base import Matrix, Precision
+from ihsbench.matrices.base import Matrix, Rows
 from ihsbench.matrices.classes import softmax_gram
 from ihsbench.matrices.dense import Dense
-from ihsbench.matrices.rows import Rows
 from ihsbench.matrices.sparse import DENSE_SPEEDUP, Sparse
+from ihsbench.matrices.summary import Precision
 from ihsbench.sketches.sjlt import CountSketch
 from ihsbench.solvers.costs import Shape
 from ihsbench.solvers.path.batch import ROUGH_GAMMA, ByGrams, ByPasses, Pass

@@ -16,9 +16,9 @@ import numpy as np
 from ihsbench.kernels.arrays import Array, Each
 from ihsbench.qp.hessian import StepFailure
 from ihsbench.solvers.path.batch import Batch, Evaluation
-from ihsbench.solvers.path.curvature import Curvature, NeedsFloat64, curvature_at
+from ihsbench.solvers.path.curvature import NeedsFloat64, curvature_at
 from ihsbench.solvers.path.values import Path, PenaltyPath
-from ihsbench.solvers.path.working_set import Penalties, Problem, WorkingSet, intake
+from ihsbench.solvers.path.working_set import Curvature, Penalties, Problem, WorkingSet, intake
 
 MOST_PASSES = 80  # at one λ
 STRIDE = 4.0  # A λ that is over this many times smaller than the last is approached in stages.

@@ -1,5 +1,6 @@
 """The variables that a batch is solved for, while every other coefficient stays at zero."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -31,6 +32,23 @@ class Problem(NamedTuple):
 
     def values(self, x: Array) -> Array:
         return (np.abs(x) * (self.terms.lam + self.ridge / 2 * np.abs(x))).sum(axis=1)
+
+
+class Curvature(ABC):
+    """Each fit's Hessian on a working set, as it was at one point."""
+
+    weights: Array  # each fit's Σ wℓ″
+    price: float  # of forming it again, in passes
+    is_exact = True  # whether it is the true Hessian at the point where it was formed
+    is_whole_loss = False  # whether the quadratic model is the loss itself, so one step is enough
+
+    @abstractmethod
+    def times(self, p: Array) -> Array:
+        """Each fit's Hessian of the loss, times its row of p."""
+
+    @abstractmethod
+    def step(self, h: Problem, descent: Array, x: Array, guess: Array, goals: Array) -> Array:
+        """Each fit's minimiser of the quadratic model at x, to within √goal in the model's norm."""
 
 
 class Penalties:

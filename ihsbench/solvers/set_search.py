@@ -8,13 +8,12 @@ import numpy as np
 from ihsbench.clock import timed
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.family import Family
-from ihsbench.matrices.base import Point
 from ihsbench.matrices.classes import ByClass
+from ihsbench.matrices.point import Point
 from ihsbench.problems.separable import Separable, lambda_max
 from ihsbench.qp.hessian import StepFailure
 from ihsbench.solvers import hessians
 from ihsbench.solvers.costs import CostModel, Facts, Shape
-from ihsbench.solvers.newton import GramMatrix
 from ihsbench.solvers.objective import Objective, TrueHessian
 from ihsbench.solvers.path.batch import ByPasses, Roles
 from ihsbench.solvers.path.hessians import is_tall_for_sketch
@@ -23,6 +22,7 @@ from ihsbench.solvers.path.values import PenaltyPath
 from ihsbench.solvers.rank import Case, Conditioning, RankInfo, fits_float32
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import Iterate, WarmStart
+from ihsbench.solvers.sources import GramMatrix
 from ihsbench.solvers.working_set import FACTORING, Search, Searching, WorkingSet, scores_at
 
 ROUGH = RankInfo(Case.SINGULAR, damping=1e-5)  # It makes any Gram matrix definite.

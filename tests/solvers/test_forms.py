@@ -1,6 +1,7 @@
 """Each solver. Large data calls for it, and small data is given it by a plan of one stage."""
 
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pytest
@@ -57,6 +58,18 @@ STORAGES_TRIED = {
 }  # One cannot stream, and Dask is slow.
 
 
+design = cache(ib.load)
+
+
+@cache
+def case(seed):
+    """Every form meets the same ones, and the oracle is slow."""
+    A, b, problem, stated, about = awkward(seed)
+    rng = np.random.default_rng(seed)
+    options, tol = weighted(rng, len(b)), rng.choice([1e-3, 1e-6, 1e-10, 1e-12])
+    return A, b, problem, options, tol, true_error(A, b, stated, **options), about
+
+
 def forced(solver, A, b, problem, settings, **options):
     """The result of a plan of one stage. If that gives up, the solve has stalled."""
     objective = objective_of(as_problem_data(A, b, **options), problem)
@@ -77,17 +90,16 @@ def test_converged_is_never_claimed_falsely(form, monkeypatch):
     monkeypatch.setattr(proximal, "MOST_STEPS", 400)
     seeds, certified = [seed for seed in range(4000, 6000) if KINDS[seed % 10] in kinds], 0
     for seed in seeds[:120]:
-        A, b, problem, stated, about = awkward(seed)
-        rng = np.random.default_rng(seed)
-        options, tol = weighted(rng, len(b)), rng.choice([1e-3, 1e-6, 1e-10, 1e-12])
-        storage = rng.choice(list(STORAGES)[: STORAGES_TRIED.get(form)])
+        A, b, problem, options, tol, error, about = case(seed)
+        storage = np.random.default_rng([seed, 1]).choice(
+            list(STORAGES)[: STORAGES_TRIED.get(form)]
+        )
         calls.clear()
         settings = Settings(tol=tol, costs=costs)
         result = forced(solver, STORAGES[storage](A), b, problem, settings, **options)
         if result.status == "converged":
             assert result.plan.running.solver == solver
-            error = true_error(A, b, stated, **options)(result.x)
-            assert error <= 10 * tol, (seed, about, storage)
+            assert error(result.x) <= 10 * tol, (seed, about, storage)
             certified += bool(calls)
     assert certified >= 30
 
@@ -114,7 +126,7 @@ def kkt_violation(A, b, result, lam):
     ],
 )
 def test_lasso_on_many_columns_meets_the_optimality_conditions(name, fraction, outer, inner):
-    A, b = ib.load(name)
+    A, b = design(name)
     lam = fraction * np.abs(A.T @ (b - b.mean())).max()
     result = ib.solve(A, b, ib.L1(fraction, relative=True), intercept=True)
     assert (result.plan.running.solver, result.plan.inner.running.solver) == (outer, inner)
@@ -123,8 +135,8 @@ def test_lasso_on_many_columns_meets_the_optimality_conditions(name, fraction, o
 
 @pytest.mark.parametrize("problem", [ib.L1(0.3, relative=True), ib.L1Ball(3.0), ib.Simplex()])
 def test_memory_follows_the_working_set(problem):
-    A, b = ib.load("gaussian:n=2000,d=100000,density=0.001")
-    ib.solve(A, b, problem)
+    A, b = design("gaussian:n=2000,d=100000,density=0.001")
+    ib.solve(A[:, :500], b, problem)  # It loads the solvers.
     tracemalloc.start()
     result = ib.solve(A, b, problem)
     peak = tracemalloc.get_traced_memory()[1]

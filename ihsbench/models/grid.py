@@ -29,6 +29,9 @@ LEAST = 1e-15  # stands for a λ_max of zero
 EXTENSIONS, ADDED = 5, 30  # the most times that a grid grows by another `SPAN`, and by how many λ
 # The held-out loss has turned once it is this share above its least, at a λ so many times smaller.
 RISE, BEYOND = 0.01, 3.0
+# A penalty's hold on a column is the squared score that would move it, or the ridge over its
+# curvature. Past each of these holds, a squared score of so much keeps the path going.
+HOLDS = {1e6: 0.0, 16.0: 5.0}
 Progress = Callable[[float], None]  # is told each λ that is done
 
 
@@ -85,7 +88,7 @@ def _should_fall(folds: Folds, curve: Curve) -> bool:
     bottom = default_grid(folds, curve.penalty_path, 2)[-1] if _is_as_good(curve, -1) else np.inf
     if curve.is_still_falling or curve.lambdas[-1] > 1.01 * bottom:
         return True
-    return _holds_back_a_signal(folds, curve.penalty_path, curve.solutions[-1])
+    return _holds_back_a_signal(folds, curve.penalty_path, curve.lambdas[-1], curve.solutions[-1])
 
 
 def _is_as_good(curve: Curve, place: int) -> bool:
@@ -125,17 +128,18 @@ class _Watch:
         if loss <= (1 + RISE) * self.least or lam > min(self.best / BEYOND, self.next_look):
             return True
         self.next_look = lam / BEYOND
-        return _holds_back_a_signal(self.folds, self.penalty_path, solutions.by_fit().at([-1]))
+        return _holds_back_a_signal(self.folds, self.penalty_path, lam, solutions.by_fit().at([-1]))
 
 
 @np.errstate(all="ignore")
-def _holds_back_a_signal(folds: Folds, penalty_path: PenaltyPath, solution: Path) -> bool:
-    """Whether some penalised column is correlated with the residuals, far beyond chance.
+def _holds_back_a_signal(folds: Folds, path: PenaltyPath, lam: float, solution: Path) -> bool:
+    """Whether some penalised column may still explain the residuals, by a score test.
 
-    That is a score test, with the threshold that the largest of so many null scores seldom passes.
-    Near separation a few rows have all the residuals, so each column needs its own variance.
+    Any column counts if its score is more than the largest of so many would be by chance. A far
+    smaller score is enough if the penalty has given it no chance yet, as in small units. Near
+    separation a few rows have all the residuals, so each column needs its own variance.
     """
-    data, loss, unit = folds.data, folds.loss, penalty_path.at(1.0)
+    data, loss, h = folds.data, folds.loss, path.on_scaled(folds.scale_of(folds.whole)).at(lam)
     x, batch = solution.on_all(data.d).coefs[0], ByPasses(data, loss, Roles.alike(1))
     shift = shifts(data) if data.centred else np.zeros(data.d)
     X = np.zeros((data.d + 1, batch.lanes))
@@ -143,26 +147,29 @@ def _holds_back_a_signal(folds: Folds, penalty_path: PenaltyPath, solution: Path
     descent = batch.evaluate(X).descent[:, : loss.classes]
     means = data.means()[0] - shift
     descent = (descent[:-1] - np.outer(means, descent[-1])).T
-    has_room = np.where(descent > 0, unit.upper > x.T, unit.lower < x.T)
+    has_room = np.where(descent > 0, h.upper > x.T, h.lower < x.T)
     sums = data.reduce(partial(_score_variances, loss, X[:, : loss.classes], means))
-    pooled = sums[:, -1:] * data.summary().squares / data.summary().weight
-    variances = np.maximum(sums[:, :-1], pooled)
-    scores = np.where(has_room & (unit.lam + unit.ridge > 0), descent**2 / variances, 0.0)
-    return bool(np.nan_to_num(scores, posinf=0.0).max() > 2 * np.log(x.size) + 16)
+    spreads = data.summary().squares / data.summary().weight
+    variances = np.maximum(sums[:, :-2], sums[:, -2:-1] * spreads)
+    scores = np.where(has_room & (h.lam + h.ridge > 0), descent**2 / variances, 0.0)
+    hold = h.lam**2 / variances + h.ridge / (sums[:, -1:] * spreads)
+    needed = np.select(
+        [hold > least for least in HOLDS], list(HOLDS.values()), 2 * np.log(x.size) + 16
+    )
+    return bool((np.nan_to_num(scores, posinf=0.0) > needed).any())
 
 
 def _score_variances(loss: Family, X: Array, means: Array, rows: Rows) -> Array:
-    """For each class: Σ (wℓ′)² (a − mean)² for each column, and last Σ (wℓ′)²."""
+    """For each class: Σ (wℓ′)² (a − mean)² for each column, then Σ (wℓ′)², and last Σ wℓ″."""
     assert rows.b is not None
     eta, offsets = rows.fits(X[:-1]) + X[-1], or_nothing(rows.view.offsets)
     eta = eta + offsets[:, None] if len(offsets) else eta
-    pulls = loss.derivatives(eta if loss.classes > 1 else eta[:, 0], loss.coded(rows.b))[0]
+    scores, bends = loss.derivatives(eta if loss.classes > 1 else eta[:, 0], loss.coded(rows.b))
     weights = rows.weights if len(rows.weights) else np.ones(rows.n)
-    squares = np.where(weights > 0, weights * pulls.reshape(rows.n, -1).T, 0.0) ** 2
+    squares = np.where(weights > 0, weights * scores.reshape(rows.n, -1).T, 0.0) ** 2
     each = (rows.seen_with(weights=own.copy()).local_summary(None) for own in squares)
-    return np.array(
-        [np.append(x.squares - means * (2 * x.sums - means * x.weight), x.weight) for x in each]
-    )
+    sums = [np.append(x.squares - means * (2 * x.sums - means * x.weight), x.weight) for x in each]
+    return np.column_stack([sums, weights[weights > 0] @ bends.reshape(rows.n, -1)[weights > 0]])
 
 
 def default_grid(

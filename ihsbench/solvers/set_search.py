@@ -52,6 +52,7 @@ class ByPath(WorkingSet):
         costs, A = settings.costs, facts.shape
         wanting = (facts.violators or 0.0) * A.d
         share = min(1.0, costs.usual_set * facts.depth**0.3) * wanting / A.d
+        share = share if facts.has_ridge else min(share, 1.5 * A.n / A.d)  # LASSO uses at most n.
         if wanting <= FEW or facts.depth < NEARLY_OPTIMAL:
             passes, share, grams = costs.direct_search_passes, min(1.0, (wanting + 4) / A.d), 1
         elif facts.quadratic and settings.method == "auto" and is_tall_for_sketch(A):

@@ -109,10 +109,14 @@ def in_turn(
     """
     if have_one_ridge([each.h for each in objectives]):
         settings = replace(settings, solves=max(len(objectives), settings.solves))
-    last, data = earlier.learned if earlier else None, None
+    last, data, gram, ranked_for = earlier.learned if earlier else None, None, None, None
     for objective, start in zip_longest(objectives, starts):
         warm = _start_after(objective, start, last if objective.data is data else None)
-        warm = _with_hessian(objective, warm, last or warm, G)
+        warm = _with_hessian(objective, warm, last or warm)
+        if G is not None and not warm.model:  # Its test of rank holds for as long as the ridge.
+            if not (ranked_for and have_one_ridge([ranked_for, objective.h])):
+                gram, ranked_for = hessians.with_rank(objective.hessian(), G, False), objective.h
+            warm = warm._replace(gram=gram)
         solution = driver.run(objective, warm, settings, began)
         yield solution
         last, data, began = solution.learned, objective.data, None
@@ -134,16 +138,13 @@ def _start_after(objective: Objective, start: Model | None, last: WarmStart | No
     return warm._replace(point=objective.evaluate(warm.x, last and last.point))
 
 
-def _with_hessian(
-    objective: Objective, warm: WarmStart, last: WarmStart, G: Array | None
-) -> WarmStart:
-    """With the last solve's factor if that had the same ridge, and else with a Gram matrix."""
+def _with_hessian(objective: Objective, warm: WarmStart, last: WarmStart) -> WarmStart:
+    """With the last solve's factor if that had the same ridge, and else with what may remake it."""
     model, ridge = last.model, objective.h.ridge
     if model and np.array_equal(model.true.ridge, ridge):
         return warm._replace(model=model)
     if objective.loss.quadratic:
-        gram = None if G is None else hessians.with_rank(objective.hessian(), G, in_float32=False)
-        return warm._replace(gram=gram, rows=last.rows)
+        return warm._replace(rows=last.rows)
     if model is None or (stale := model.gram) is None:
         return warm
     rough = hessians.roughly(replace(model.true, ridge=ridge), lambda _: stale)

@@ -21,10 +21,9 @@ from ihsbench.solvers.matrix_free import Operator, probe
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.path.working_set import MOST_ADDED, intake
 from ihsbench.solvers.plan import plan_for
-from ihsbench.solvers.rank import Conditioning
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.settings import Settings
-from ihsbench.solvers.solver import TOO_ILL_CONDITIONED, GaveUp, Iterate, Solver, WarmStart
+from ihsbench.solvers.solver import GaveUp, Iterate, Solver, WarmStart
 
 FACTORING = (GRAM, ONE_SKETCH, QR)
 INNER = (PROXIMAL, *FACTORING)  # the solvers for one set
@@ -56,9 +55,7 @@ Searching = Generator[Iterate, None, Search]
 
 class WorkingSet(Solver):
     def unfit(self, facts: Facts, settings: Settings) -> str | None:
-        if not facts.favours_zeros:
-            return "nothing holds coefficients at zero"
-        return TOO_ILL_CONDITIONED if facts.conditioning is Conditioning.ILL else None
+        return None if facts.favours_zeros else "nothing holds coefficients at zero"
 
     @abstractmethod
     def search(self, objective: Objective, warm: WarmStart, settings: Settings) -> Searching:

@@ -22,7 +22,7 @@ from ihsbench.estimators import (
     SketchedLogisticRegressionCV,
     SketchedRidgeCV,
 )
-from ihsbench.solvers.path import batch, curvature, hessians
+from ihsbench.solvers.path import batch, coordinates, curvature, hessians
 
 POWERS = {"squared": 0, "poisson": 1, "tweedie:1.5": 1.5, "gamma": 2}
 
@@ -225,7 +225,7 @@ def test_a_rare_level_is_not_scaled_up():
 
 @pytest.mark.parametrize("spared", [0, 2])
 def test_wide_sparse_ridge_is_solved_at_a_tiny_penalty(spared, monkeypatch):
-    monkeypatch.setattr(curvature, "MOST_ROUNDS", 20)
+    monkeypatch.setattr(coordinates, "MOST_ROUNDS", 20)
     monkeypatch.setattr("ihsbench.models.cv._by_solver", None)
     rng, alphas = np.random.default_rng(0), np.geomspace(10, 1e-5, 7)
     A, y = rng.normal(size=(150, 900)) * (rng.random((150, 900)) < 0.02), rng.normal(size=150)
@@ -257,3 +257,16 @@ def test_a_scorer_takes_a_sparse_format_that_has_no_rows_to_index():
     A, y, _ = problem(0, "squared")
     dense, coo = (SketchedLassoCV(alphas=3, scoring="r2").fit(X, y) for X in (A, sp.coo_matrix(A)))
     np.testing.assert_allclose(coo.scores_, dense.scores_, atol=1e-6)
+
+
+@pytest.mark.parametrize(("loss", "n", "d"), [("squared", 100, 500), ("gamma", 300, 30)])
+def test_a_timestamp_does_not_hide_a_modest_signal_from_the_grid(loss, n, d):
+    rng = np.random.default_rng(1)
+    Z, stamps = rng.standard_normal((n, d)), 1.7e9 + 3e7 * rng.random(n)
+    eta = 0.6 * Z[:, :3].sum(axis=1)
+    y = rng.gamma(2, np.exp(eta)) if loss == "gamma" else eta + 0.3 * rng.standard_normal(n)
+    found = SketchedGLMCV(loss, l1_ratio=1).fit(np.c_[Z, stamps], y)
+    told = SketchedGLMCV(loss, l1_ratio=1, alphas=np.geomspace(1, 0.01, 20)).fit(
+        np.c_[Z, stamps], y
+    )
+    assert found.deviance_path_.mean(axis=1).min() < 1.02 * told.deviance_path_.mean(axis=1).min()

@@ -100,3 +100,12 @@ def test_a_wide_path_solves_each_lambda_on_its_own_columns():
     assert all(result.plan.inner.d < 120 for result in path.results)
     slopes = np.abs((b - path.coefs @ A.T) @ A).max(axis=1)
     np.testing.assert_allclose(slopes, path.lambdas, rtol=1e-7)
+
+
+def test_nearly_separable_wide_data_is_solved_on_a_working_set():
+    A, b = ib.load("gaussian:n=100,d=1000,classes=2")
+    result = ib.solve(A, b, ib.L1(1e-4, relative=True), loss="logistic")
+    assert result.status == "converged" and result.plan.inner.d < 200
+    assert np.abs((b * expit(-b * (A @ result.x))) @ A).max() == pytest.approx(
+        1e-4 * np.abs(b @ A).max() / 2, rel=1e-7
+    )

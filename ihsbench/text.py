@@ -1,7 +1,6 @@
 """Open text as people save it: compressed or not, in any common encoding, with any line ending."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -10,32 +9,17 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from types import ModuleType
-from typing import IO, Any
+from typing import IO
 
-from ihsbench.errors import InputError
+from ihsbench.errors import InputError, library
 
 LONGEST_LINE = 2**28  # characters
-SAMPLE = 2**16  # bytes to judge the encoding by
+BLOCK = 2**21  # characters that are parsed at once
+NARROW, WIDE = ["utf_8", "cp1252"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 COMPRESSORS: dict[bytes, ModuleType] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
 ZIP_MARK = b"PK\x03\x04"
 PACKED_MARKS = (*COMPRESSORS, ZIP_MARK)
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-DOS_END_MARK = "\x1a"
 Watch = Callable[[int], None]  # is told how many bytes of the file have been read
-
-
-def _as_windows_1252(error: Any) -> tuple[str, int]:
-    """A codec's error handler, which reads the offending bytes as Windows-1252."""
-    offending = error.object[error.start : error.end]
-    return offending.decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("ihsbench-cp1252", _as_windows_1252)
 
 
 def members(archive: zipfile.ZipFile) -> list[str]:
@@ -60,76 +44,81 @@ def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
         content: IO[bytes] = file
         if start.startswith(ZIP_MARK):
             archive = stack.enter_context(zipfile.ZipFile(file))
-            content = stack.enter_context(archive.open(_only_member(archive)))
+            if len(names := members(archive)) != 1:
+                fault = f"the archive must hold one data file, but holds {names[:10]}"
+                raise InputError(f"{fault}. Unpack the right one.")
+            content = stack.enter_context(archive.open(names[0]))
         for mark, compressor in COMPRESSORS.items():
             if start.startswith(mark):
                 content = stack.enter_context(compressor.open(file))
         yield content, file
 
 
-def _only_member(archive: zipfile.ZipFile) -> str:
-    """The name of the archive's one data file."""
-    names = members(archive)
-    if len(names) != 1:
-        fault = f"the archive must hold one data file, but holds {names[:10]}"
-        raise InputError(f"{fault}. Unpack the right one.")
-    return names[0]
+def lines(path: Path, encoding: str | None = None) -> Iterator[str]:
+    """The file's lines. Whatever ended each in the file, it is a line feed here."""
+    for block in blocks(path, encoding, 2**16):
+        yield from io.StringIO(block)
 
 
-def detect_encoding(sample: bytes) -> str:
-    """From a byte-order mark, or the zero bytes of UTF-16. Anything else is taken for UTF-8."""
-    for mark, name in BYTE_ORDER_MARKS.items():
-        if sample.startswith(mark):
-            return name
-    even, odd = sample[:200:2], sample[1:200:2]
-    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
-        if high.count(0) > 0.6 * len(high) and low.count(0) < 0.1 * len(low):
-            return name
-    return "utf-8"
+def blocks(
+    path: Path,
+    encoding: str | None,
+    size: int,
+    watch: Watch = lambda _: None,
+    note: Callable[[str], None] = lambda _: None,
+) -> Iterator[str]:
+    """The text in blocks of whole lines, of about `size` characters each.
 
-
-def encoding_notes(path: Path, encoding: str | None) -> list[str]:
-    """A note if `lines` has to fall back on Windows-1252 near the start of this file."""
-    if encoding is not None:
-        return []
-    with open_bytes(path) as (content, _):
-        sample = content.read(SAMPLE)
-    decoded = sample.decode("utf-8", "replace")[:-1]  # The sample may end within a character.
-    if detect_encoding(sample) != "utf-8" or "\ufffd" not in decoded:
-        return []
-    note = "the file is not UTF-8, so its names were read as Windows-1252; --encoding sets another"
-    return [note]
-
-
-def lines(path: Path, encoding: str | None = None, watch: Watch | None = None) -> Iterator[str]:
-    """The file's lines. With no encoding given, bytes that are not UTF-8 are Windows-1252."""
+    Byte-order marks and DOS's end mark are taken off. `note` hears of a doubtful encoding.
+    """
     with open_bytes(path) as (content, file):
-        sample = content.read(SAMPLE)
-        content.seek(0)
-        name = encoding or detect_encoding(sample)
-        errors = "ihsbench-cp1252" if encoding is None and name == "utf-8" else "strict"
         try:
-            decoded = io.TextIOWrapper(content, name, errors)
-            yield from _clean_lines(decoded, file, watch)
+            for block in _decoded(content, encoding, size, note):
+                if len(block) - block.rfind("\n", 0, -1) > LONGEST_LINE:
+                    raise InputError(f"a line is longer than {LONGEST_LINE:,} characters")
+                watch(file.tell())
+                yield block.lstrip("\ufeff").removesuffix("\x1a")
         except LookupError:
-            fault = f"{name!r} is not the name of a text encoding"
+            fault = f"{encoding!r} is not the name of a text encoding"
             raise InputError(f"{fault}. Try utf-8, cp1252 or utf-16.") from None
         except UnicodeError as error:
-            fault = f"it is truncated, or is not {name} text ({error})"
+            fault = f"it is truncated, or is not all in one encoding ({error})"
             raise InputError(f"{fault}. Set --encoding.") from None
 
 
-def _clean_lines(decoded: IO[str], file: IO[bytes], watch: Watch | None) -> Iterator[str]:
-    """The lines without the marks of a file's start and end. `watch` hears how far `file` is."""
-    for count, line in enumerate(iter(lambda: decoded.readline(LONGEST_LINE), "")):
-        if len(line) == LONGEST_LINE:
-            raise InputError(f"line {count + 1} is longer than {LONGEST_LINE:,} characters")
-        if watch and count % 1024 == 0:
-            watch(file.tell())
-        if count == 0:
-            yield line.lstrip("\ufeff")
+def _decoded(
+    content: IO[bytes], encoding: str | None, size: int, note: Callable[[str], None]
+) -> Iterator[str]:
+    """ASCII says nothing of the encoding, so the first block that holds more is what settles it."""
+    while not encoding and (block := content.read(size)):
+        is_wide = content.tell() <= size and block[:100].count(0) > 1
+        block += b"" if is_wide else content.readline(LONGEST_LINE)
+        if block.isascii() and block.endswith(b"\n") and not is_wide:
+            yield io.IncrementalNewlineDecoder(None, translate=True).decode(block.decode())
         else:
-            yield "" if line == DOS_END_MARK else line
+            encoding = _encoding_of(block, WIDE if is_wide else NARROW)
+            content.seek(-len(block), io.SEEK_CUR)
+            if encoding == "cp1252":
+                note(
+                    "the file is not UTF-8, so it was read as Windows-1252; --encoding sets another"
+                )
+    with io.TextIOWrapper(content, encoding or "ascii") as decoded:
+        while text := decoded.read(size) + decoded.readline(LONGEST_LINE):
+            yield text
+
+
+def _encoding_of(sample: bytes, candidates: list[str]) -> str:
+    """The library judges by how much the text looks like prose, which a table does not.
+
+    So no candidate is ruled out for its share of symbols, and valid UTF-8 always wins.
+    """
+    found = library("charset_normalizer").from_bytes(
+        sample, cp_isolation=candidates, threshold=100.0, preemptive_behaviour=False
+    )
+    if not found:
+        fault = "it is not text in UTF-8, UTF-16 or Windows-1252, nor any other format that is read"
+        raise InputError(f"{fault}. Set --encoding, or save it as CSV.")
+    return min(found, key=lambda match: match.encoding != "utf_8").encoding
 
 
 def truncated(where: str) -> InputError:

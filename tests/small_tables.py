@@ -20,13 +20,16 @@ ARFF = "% c\n@RELATION r\n@attribute a real\n@attribute b integer\n@attribute y 
 
 
 def read(content, name="data", **options):
+    """As `ihsbench.load` does, but with the columns' names and the notes beside A and b."""
     Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
     return read_file(Path(name), ReadOptions(**options))
 
 
 def check(data):
-    np.testing.assert_array_equal(sp.csr_array(data.A).toarray(), A)
-    np.testing.assert_array_equal(data.b, B)
+    """Of what `read` or `ihsbench.load` gives."""
+    features, target = data if isinstance(data, tuple) else (data.A, data.b)
+    np.testing.assert_array_equal(sp.csr_array(features).toarray(), A)
+    np.testing.assert_array_equal(target, B)
 
 
 def saved(write, *args, **options):

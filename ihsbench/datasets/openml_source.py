@@ -27,7 +27,7 @@ from ihsbench.datasets.cache import cached, data_dir, stored
 from ihsbench.errors import DatasetUnavailable, InputError
 from ihsbench.files import write_text
 from ihsbench.sketches.stream import derive
-from ihsbench.tables import arff, columns
+from ihsbench.tables import arff, selection
 from ihsbench.tables.dataset import Dataset
 from ihsbench.tables.options import ReadOptions
 from ihsbench.tables.reading import explained
@@ -83,7 +83,7 @@ def _build(identifier: str, about: Description, options: ReadOptions) -> Dataset
     with explained(data_dir() / file):
         parsed = checked or arff.parse(data_dir() / file)
         targets = _names(about.targets, parsed.names) or parsed.labels
-        options, notes = columns.with_targets(options, targets)
+        options, notes = selection.with_targets(options, targets)
         unused = [name for each in about.unused for name in _names(each, parsed.names)]
         options = replace(
             options,

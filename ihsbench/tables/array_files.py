@@ -13,7 +13,6 @@ from ihsbench import text
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
-from ihsbench.tables.base import Format, Probe, starts_with
 from ihsbench.tables.matrix import (
     USUAL_NAMES,
     UnlabelledMatrix,
@@ -71,11 +70,6 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     return np.lib.format.read_array_header_2_0(file)[::2]
 
 
-def is_npz(probe: Probe) -> bool:
-    """It is a zip archive of nothing but .npy files."""
-    return bool(probe.members) and all(name.endswith(".npy") for name in probe.members)
-
-
 def read_npz(path: Path, options: ReadOptions) -> UnlabelledMatrix:
     """Read named arrays, or a sparse matrix that may have b or y beside it."""
     with path.open("rb") as file, np.load(file) as archive:
@@ -110,7 +104,3 @@ def _member(archive: Any, name: str) -> Array:
 def _require_room(archive: Any, names: list[str]) -> None:
     size = sum(archive.zip.getinfo(f"{name}.npy").file_size for name in names if name in archive)
     require_memory(size / 8, "this archive", "Save A as .npy, which is streamed.")
-
-
-NPY = Format(starts_with(b"\x93NUMPY"), read_npy, must_be_unpacked=True)
-NPZ = Format(is_npz, read_npz)

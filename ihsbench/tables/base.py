@@ -1,115 +1,77 @@
-"""What a format is, and what it may look at to recognise a file."""
+"""What a reader returns. Most give a `Table`."""
 
-import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import islice
-from pathlib import Path
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
-from ihsbench import text
 from ihsbench.errors import InputError
+from ihsbench.kernels.arrays import Array
+from ihsbench.tables.column import Column
 from ihsbench.tables.dataset import Dataset
-from ihsbench.tables.encoding import spelt
 from ihsbench.tables.matrix import UnlabelledMatrix
-from ihsbench.tables.options import ReadOptions
-
-UNPACK_FIRST = "it is a binary file inside a compressed one. Unpack it first."
-
-
-@dataclass(frozen=True)
-class Probe:
-    """The start of a file, in several views. Each is read once, when it is first asked for."""
-
-    path: Path
-    encoding: str | None
-
-    @cached_property
-    def raw_start(self) -> bytes:
-        """The first bytes as they are on disk."""
-        with self.path.open("rb") as file:
-            return file.read(16)
-
-    @property
-    def is_packed(self) -> bool:
-        """Whether the file is compressed, or is a zip archive."""
-        return self.raw_start.startswith(text.PACKED_MARKS)
-
-    @cached_property
-    def members(self) -> list[str]:
-        """The data files in a zip archive. Any other file has none."""
-        if not self.raw_start.startswith(text.ZIP_MARK):
-            return []
-        with zipfile.ZipFile(self.path) as archive:
-            return text.members(archive)
-
-    @cached_property
-    def start(self) -> bytes:
-        """The first bytes after decompression. Raises for a zip archive of several files."""
-        with text.open_bytes(self.path) as (content, _):
-            return content.read(512)
-
-    @cached_property
-    def lines(self) -> list[str]:
-        """The first lines that are not blank, stripped."""
-        first = islice(text.lines(self.path, self.encoding), 200)
-        return [line.strip() for line in first if line.strip()]
+from ihsbench.tables.options import locate
 
 
 @dataclass(frozen=True)
 class Table:
-    """Named columns, before any is chosen. See table.py for what the frame holds."""
+    """Named columns, before any is chosen."""
 
-    frame: pd.DataFrame
-    notes: list[str] = field(default_factory=list)
+    columns: dict[str, Column]  # by names that all differ; see `of`
+    header: list[str]  # their names as the file has them
+    rows: pd.Index  # where each row came from; its name is "line" or "row"
+    notes: Sequence[str] = ()
     has_header: bool = True
     decimal: str = ""  # the mark that its text has, if that shows one
-    targets: list[str] = field(default_factory=list)  # the columns that the file declares as such
-    dates: frozenset[int] = frozenset()  # the positions of those that it declares to be dates
+    targets: Sequence[str] = ()  # the columns that the file declares as such
     added: int = 0  # how many of the last columns come from elsewhere, such as a folder's name
-    padded: frozenset[int] = frozenset()  # those that have a number written like 007
-    orders: Mapping[int, Sequence[str]] = field(default_factory=dict)  # the levels it declares
     has_only_data: bool = False  # so that no row is a total or a remark, as in a frame
-    faults: Mapping[int, str] = field(default_factory=dict)  # why a column may not be used
-    # The text of the cells at some positions, from a file whose 3.10 is no longer told from 3.1.
-    written: Callable[[list[int]], list[pd.Series]] | None = None
 
-    def require(self, positions: Iterable[int]) -> None:
-        """Raise if any of these columns could not be read."""
-        for j in sorted(self.faults.keys() & set(positions)):
-            raise InputError(f"column {self.frame.columns[j] or j + 1!r} {self.faults[j]}")
+    @classmethod
+    def of(cls, columns: Sequence[Column], rows: pd.Index, **about: Any) -> "Table":
+        """A name that is empty or repeated gets its column's position, as in "age[3]"."""
+        header = [column.name for column in columns]
+        repeats = Counter(header)
+        named = (
+            x if x.name and repeats[x.name] == 1 else replace(x, name=f"{x.name}[{position}]")
+            for position, x in enumerate(columns, start=1)
+        )
+        return cls({column.name: column for column in named}, header, rows, **about)
 
-    def text(self, positions: list[int]) -> list[pd.Series]:
-        """Each cell of these columns as the file has it, or NaN where that is nothing."""
-        if self.written and positions:
-            return self.written(positions)
-        return [spelt(self.frame.iloc[:, j]).astype(object) for j in positions]
+    def find(self, wanted: str, what: str = "column") -> str:
+        """The key in `columns` of the one that a user means by a name or a position."""
+        return list(self.columns)[locate(wanted, self.header, what)]
 
+    def use(self, name: str) -> Column:
+        """The column, unless it could not be read."""
+        if fault := self.columns[name].fault:
+            raise InputError(f"column {name!r} {fault}")
+        return self.columns[name]
 
-Content = (
-    Table | UnlabelledMatrix | Dataset
-)  # what a file holds. A `Dataset` has its target settled.
+    def changed(self, columns: Iterable[Column] = (), notes: Iterable[str] = ()) -> "Table":
+        """With these columns in place of their namesakes, and these notes after its own."""
+        merged = self.columns | {column.name: column for column in columns}
+        return replace(self, columns=merged, notes=[*self.notes, *notes])
 
-
-@dataclass(frozen=True)
-class Format:
-    """A kind of file that is read."""
-
-    recognises: Callable[[Probe], bool]
-    read: Callable[[Path, ReadOptions], Content]
-    must_be_unpacked: bool = False  # if its reader cannot look inside a compressed file
-
-
-@dataclass(frozen=True)
-class Refusal:
-    """A kind of file that is not read. `reason` says what it is, and what to do instead."""
-
-    recognises: Callable[[Probe], bool]
-    reason: str | Callable[[Probe], str]
+    def without(self, rows: Array, note: str) -> "Table":
+        """Less the marked rows. If there are any, the note is added."""
+        if not rows.any():
+            return self
+        kept = (column.take(~rows) for column in self.columns.values())
+        return replace(self.changed(kept, [note]), rows=self.rows[~rows])
 
 
-def starts_with(*marks: bytes) -> Callable[[Probe], bool]:
-    """A test for files that begin with one of these marks."""
-    return lambda probe: probe.start.startswith(marks)
+def places(rows: pd.Index, most: int = 3) -> str:
+    """Such as "line 7, 9, 12 and 5 more"."""
+    more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
+    return f"{rows.name} {', '.join(map(str, rows[:most]))}{more}"
+
+
+def first_place(rows: pd.Index, marked: Array) -> str:
+    """Where the first marked row came from, such as "line 7"."""
+    return f"{rows.name} {rows[marked.argmax()]}"
+
+
+Content = Table | UnlabelledMatrix | Dataset  # A `Dataset` has its target settled.

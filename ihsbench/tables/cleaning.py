@@ -1,21 +1,23 @@
-"""Give a table's cells their meaning, and leave out, with a note, the rows that are not data.
+"""Give the chosen columns their meaning, and leave out, with a note, the rows that are not data.
 
-A row of totals has a label such as "Subtotal", and in at least half of its columns the sums or the
-means of the other rows.
+A remark is a row at the end whose only cell has several words. A total has a label such as
+"Subtotal", and in at least half of its columns the sums or the means of the other rows.
 """
 
 import re
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ihsbench.errors import Change, InputError
 from ihsbench.kernels.arrays import Array
-from ihsbench.tables.cells import GAPS_OR_LEVELS, Meaning, interpreted, narrowed
-from ihsbench.tables.columns import Selection
+from ihsbench.tables.base import Table, first_place, places
+from ihsbench.tables.cells import GAPS_OR_LEVELS, is_number
+from ihsbench.tables.column import Column, Meaning
 from ihsbench.tables.options import ReadOptions
+from ihsbench.tables.quantities import has_stray_words, interpreted
+from ihsbench.tables.selection import Selection
 
+LONGEST_FOOTER = 20  # rows
 LABEL = re.compile(
     r"\b(sub-?)?tota+l|\bsum\b|summ?[ea]\b|somm[ae]\b|\bsoma\b|gesamt|razem|celkem|toplam|yhteensä"
     r"|итого|всего|[合総总小][計计]|합계|\bmean\b|average|moyenne|mittelwert|promedio",
@@ -23,150 +25,113 @@ LABEL = re.compile(
 )
 
 
-class Sums(NamedTuple):
-    """Of some rows of data, by column."""
-
-    total: Array | float = 0.0
-    size: Array | float = 0.0  # the sum of the absolute values
-    cells: Array | float = 0.0  # that are not empty
-    nonzeros: Array | float = 0.0
-
-    def plus(self, rows: Array) -> "Sums":
-        return Sums(
-            self.total + np.nansum(rows, axis=0),
-            self.size + np.nansum(np.abs(rows), axis=0),
-            self.cells + np.sum(~np.isnan(rows), axis=0),
-            self.nonzeros + np.sum(np.abs(rows) > 0, axis=0),
-        )
-
-
-@np.errstate(all="ignore")
-def find(values: Array, labelled: set[int], earlier: Sums) -> tuple[list[int], Sums]:
-    """The `labelled` rows that are totals, and the sums of all others and of `earlier` ones."""
-    found, above, group, done = [], earlier, earlier, 0
-    for i in sorted(labelled):
-        above, group, done = above.plus(values[done:i]), group.plus(values[done:i]), i
-        if any(_adds_up(values[i], sums) for sums in (above, group)):
-            found.append(i)
-            group, done = Sums(), i + 1
-    if 0 in labelled and not np.any(earlier.cells):
-        below = Sums().plus(np.delete(values, [0, *found], axis=0))
-        if _adds_up(values[0], below):
-            return [0, *found], below
-    return found, above.plus(values[done:])
-
-
-def _adds_up(row: Array, sums: Sums) -> bool:
-    """Columns of rates are not summed, so half of the columns will do."""
-    telling, unit = np.isfinite(row) & (sums.nonzeros > 0), _last_place(row)
-    rounding = 1e-12 * sums.size + unit * np.sqrt(sums.cells)
-    is_sum = np.abs(row - sums.total) <= rounding + np.minimum(1e-3 * np.abs(row), 2)
-    is_mean = np.abs(row - sums.total / sums.cells) <= unit + 1e-9 * np.abs(row)
-    return 2 * np.sum(telling & (is_sum | is_mean)) >= max(telling.sum(), 1)
-
-
-def _last_place(row: Array) -> Array:
-    """The unit of each value's last decimal. Whole numbers count as exact."""
-    unit = np.zeros(len(row))
-    for places in range(9, 0, -1):
-        unit[np.round(row, places) == row] = 10.0**-places
-    return np.where(np.round(row) == row, 0.0, unit)
-
-
-LONGEST_FOOTER = 20  # rows
-
-
-class Cleaned(NamedTuple):
-    frame: pd.DataFrame
-    notes: list[str]
-    sums: Sums  # of the rows so far, for a file that comes in batches
-    meanings: dict[str, Meaning]  # of the columns whose words became numbers
-
-
-def listed(places: pd.Index) -> str:
-    """Such as "line 7, 9, 12 and 5 more"."""
-    more = f" and {len(places) - 3:,} more" if len(places) > 3 else ""
-    return f"{places.name} {', '.join(map(str, places[:3]))}{more}"
-
-
-def without_blanks(frame: pd.DataFrame, remarks: bool = True) -> tuple[pd.DataFrame, list[str]]:
-    """Less the empty rows, and any `remarks` at the end."""
-    filled = frame.notna().to_numpy().sum(axis=1)
-    notes = [] if filled.all() else [f"left out as empty: {listed(frame.index[filled == 0])}"]
-    frame = frame[filled > 0] if notes else frame
-    footer = 0
-    while remarks and footer < min(LONGEST_FOOTER, len(frame) - 1):
-        cells = frame.iloc[-1 - footer].dropna()
-        if len(cells) > 1 or not _is_remark(cells.iloc[0]):
+def without_blanks(table: Table) -> Table:
+    """Less the empty rows, and any remarks at the end."""
+    columns = table.columns.values()
+    filled = sum((~column.is_gap for column in columns), np.zeros(len(table.rows), np.int32))
+    remarks = np.zeros(len(filled), bool)
+    for i in () if table.has_only_data else np.flatnonzero(filled)[:0:-1][:LONGEST_FOOTER]:
+        words = (x.cells[i].as_py() for x in columns if x.is_word[i])
+        if filled[i] > 1 or len(str(next(words, "")).split()) < 2:
             break
-        footer += 1
-    if footer:
-        notes.append(f"left out as a remark below the table: {listed(frame.index[-footer:])}")
-        frame = _with_narrow_types(frame.iloc[:-footer])
-    return frame, notes
-
-
-def _is_remark(cell: object) -> bool:
-    """Several words. A single one may be a row whose other cells are empty."""
-    return isinstance(cell, str) and len(cell.split()) > 1
-
-
-def _with_narrow_types(frame: pd.DataFrame) -> pd.DataFrame:
-    frame = frame.copy(deep=False)
-    for j in np.flatnonzero(frame.dtypes == np.dtype(object)):
-        frame.isetitem(j, narrowed(frame.iloc[:, j]))
-    return frame
+        remarks[i] = True
+    table = table.without(filled == 0, f"left out as empty: {places(table.rows[filled == 0])}")
+    remarks = remarks[filled > 0]
+    note = f"left out as a remark below the table: {places(table.rows[remarks])}"
+    return table.without(remarks, note)
 
 
 def cleaned(
-    frame: pd.DataFrame, selection: Selection, options: ReadOptions, decimal: str, earlier: Sums
-) -> Cleaned:
-    """Only the chosen columns are interpreted, so that one which is dropped can do no harm."""
-    frame, notes, meanings = frame.copy(deep=False), [], {}
-    used = [c for c in (*selection.features, selection.target) if c not in selection.categorical]
-    known = Meaning(dates=options.dates, decimal=options.decimal or "")
-    has_words = (frame.dtypes == np.dtype(object)).to_numpy()
-    for column in (each for each in used if has_words[each.position]):
-        cells = column.values(frame)
-        if column == selection.target and cells.nunique() > 2:
-            gaps = GAPS_OR_LEVELS - {"none"} if selection.has_classes else GAPS_OR_LEVELS
-            cells = cells.mask(cells.astype(str).str.lower().isin(gaps))
-        try:
-            cells, said, meanings[column.name] = interpreted(cells, decimal, known)
-        except InputError as error:
-            if options.text != "drop" or column == selection.target:
-                raise InputError(f"{error} Or give it to --categorical or --drop.") from None
-            continue
-        frame.isetitem(column.position, cells)
-        notes += said
-    if options.totals == "keep":
-        return Cleaned(frame, notes, earlier, meanings)
-    labelled = _labelled_as_totals(frame)
-    found, sums = find(_numbers(frame, [c.position for c in used]), labelled, earlier)
-    if suspects := sorted(labelled & {0, len(frame) - 1} - set(found)):
-        where = listed(frame.index[suspects])
-        notes.append(Change(f"{where} is labelled like a total, but was kept: its sums differ"))
-    if found:
-        where = listed(frame.index[found])
-        notes.append(Change(f"left out as totals: {where}; --totals keep fits them"))
-        frame = _with_narrow_types(frame.iloc[np.delete(np.arange(len(frame)), found)])
-    return Cleaned(frame, notes, sums, meanings)
+    table: Table, selection: Selection, options: ReadOptions, earlier: Array | float = 0.0
+) -> Table:
+    """Only the chosen columns are interpreted, so that one which is dropped can do no harm.
+
+    For a file that comes in batches, `earlier` has the `sums` of those before this one.
+    """
+    columns = [_read(table.use(name), table.decimal, selection, options) for name in selection.used]
+    table = table.changed(columns, (f"column {x.name!r} {x.note}" for x in columns if x.note))
+    if options.totals == "drop" and not table.has_only_data:
+        table = _without_totals(table, selection, earlier)
+    for column in filter(has_stray_words, map(table.use, selection.used)):
+        word, where = column.words[0], first_place(table.rows, column.is_word)
+        remedy = "Mend or empty that cell" + (", or set --decimal" if is_number(word) else "")
+        raise InputError(
+            f"column {column.name!r} holds numbers, but {where} has {word!r}. {remedy}."
+        )
+    return table
 
 
-def _labelled_as_totals(frame: pd.DataFrame) -> set[int]:
-    """A word that is in most of a column's rows is a level, and no label."""
-    rows: set[int] = set()
-    for j in np.flatnonzero(frame.dtypes != np.dtype(float)):
-        cells = frame.iloc[:, j]
-        labels = [x for x in cells.unique() if isinstance(x, str) and LABEL.search(x)]
-        marked = np.flatnonzero(cells.isin(labels)).tolist()
-        rows.update(marked if 2 * len(marked) < len(cells) else [])
-    return rows
+def _read(column: Column, decimal: str, selection: Selection, options: ReadOptions) -> Column:
+    if column.name in selection.categorical:
+        return column.as_text()
+    is_target, has_words = (
+        column.name == selection.target,
+        column.is_text and not column.is_typed_text,
+    )
+    if is_target and has_words and column.count_values() > 2:
+        gaps = {"na"} if selection.has_classes else GAPS_OR_LEVELS  # None may be a class.
+        words = column.words.categories
+        column = column.with_words_read({x: np.nan for x in words if x.lower() in gaps})
+    try:
+        return interpreted(
+            column, decimal, Meaning(dates=options.dates, decimal=options.decimal or "")
+        )
+    except InputError as error:
+        if options.text == "drop" and not is_target:
+            return column
+        raise InputError(f"{error} Or give it to --categorical or --drop.") from None
 
 
-def _numbers(frame: pd.DataFrame, positions: list[int]) -> Array:
-    """These columns, with NaN for whatever is not a number."""
-    part = frame.iloc[:, positions].copy(deep=False)
-    for j in np.flatnonzero(part.dtypes != np.dtype(float)):
-        part.isetitem(j, [x if isinstance(x, float) else np.nan for x in part.iloc[:, j].tolist()])
-    return part.to_numpy(float)
+def _without_totals(table: Table, selection: Selection, earlier: Array | float) -> Table:
+    """A total sums all the rows above it, those since the last total, or, at the top, all below."""
+    labelled = [i for column in table.columns.values() for i in _labelled_as_totals(column)]
+    if not labelled:
+        return table
+    values, is_total = numbers_of(table, selection), np.zeros(len(table.rows), bool)
+    above, group, done = earlier, earlier, 0
+    for i in np.unique(labelled):
+        since = sums(values[done:i])
+        above, group, done = above + since, group + since, i
+        if _adds_up(values[i], above) or _adds_up(values[i], group):
+            is_total[i], group, done = True, 0.0, i + 1
+    if 0 in labelled and not np.any(earlier):
+        is_total[0] = _adds_up(values[0], sums(values[1:][~is_total[1:]]))
+    if suspects := sorted({i for i in (0, len(values) - 1) if i in labelled and not is_total[i]}):
+        doubt = f"{places(table.rows[suspects])} is labelled like a total, but was kept"
+        table = table.changed(notes=[Change(f"{doubt}: its sums differ")])
+    note = f"left out as totals: {places(table.rows[is_total])}; --totals keep fits them"
+    return table.without(is_total, Change(note))
+
+
+def _labelled_as_totals(column: Column) -> list[int]:
+    """The rows. A word that is in most of a column's rows is a level, and no label."""
+    if not column.is_text:
+        return []
+    is_label = column.words.isin(list(filter(LABEL.search, column.words.categories)))
+    rows = np.flatnonzero(column.is_word)[is_label]
+    return rows.tolist() if 2 * len(rows) < len(column.numbers) else []
+
+
+def numbers_of(table: Table, selection: Selection) -> Array:
+    """The chosen columns side by side, with NaN for whatever is not a number."""
+    return np.column_stack([table.columns[name].numbers for name in selection.used])
+
+
+@np.errstate(all="ignore")
+def sums(rows: Array) -> Array:
+    """For each column: its sum, that of its absolute values, and how many cells it has filled."""
+    return np.nansum([rows, np.abs(rows), ~np.isnan(rows)], axis=1)
+
+
+@np.errstate(all="ignore")
+def _adds_up(row: Array, sums: Array) -> bool:
+    """Up to rounding. Columns of rates are not summed, so half of the columns will do."""
+    total, size, count = sums
+    last_place = np.zeros(len(row))  # the unit of each value's last decimal; 0 for a whole number
+    for decimals in range(9, -1, -1):
+        last_place[np.round(row, decimals) == row] = 10.0**-decimals if decimals else 0.0
+    rounding = 1e-12 * size + last_place * np.sqrt(count) + np.minimum(1e-3 * np.abs(row), 2)
+    is_sum = np.abs(row - total) <= rounding
+    is_mean = np.abs(row - total / count) <= last_place + 1e-9 * np.abs(row)
+    telling = np.isfinite(row) & (size > 0)
+    return 2 * np.sum(telling & (is_sum | is_mean)) >= max(telling.sum(), 1)

@@ -1,230 +1,180 @@
-"""CSV, TSV and their relatives, read in batches so that a file of any size can be streamed."""
+"""CSV, TSV and their relatives, read in blocks so that a file of any size can be streamed.
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+Arrow splits the rows. It takes only rows of one width, and cannot say on which line each was. So a
+block with comments, blank lines, ragged rows or cells of several lines goes to the csv module.
+"""
+
+import csv
+import io
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from ihsbench import text
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
-from ihsbench.tables.base import Format, Table
-from ihsbench.tables.cells import Mark, find_decimal, has_padded, is_number, read_cell, unclear_mark
-from ihsbench.tables.cleaning import listed
+from ihsbench.tables import decimal_mark
+from ihsbench.tables.base import Table, places
+from ihsbench.tables.column import parsed
 from ihsbench.tables.csv_layout import Layout, Row, records, sniff
-from ihsbench.tables.options import ABOUT_CELLS, ReadOptions
+from ihsbench.tables.options import ForModel, ReadOptions
 
-HEAD = 2000  # lines to detect the layout from
-HEAD_SIZE = 2**21  # characters, which allow fewer lines if they are long
-BATCH = 2**19  # cells
-_MARK = re.compile(r"[.,]\d")
+Source = Callable[[int], Iterator[str]]  # gives the text afresh, in blocks of about this size
 
 
 class Batch(NamedTuple):
-    frame: pd.DataFrame  # indexed by line; a cell is a float, NaN for a gap, or text
-    decimal: str  # empty if no cell has shown one
-    comments: list[int]  # lines
-    padded: set[int]  # as in `Table`
+    """The rows of one block."""
 
-
-@dataclass(frozen=True)
-class Scan:
-    """A file whose layout is known, and whose rows can be gone through once."""
-
-    batches: Iterator[Batch]
-    has_header: bool
-    notes: list[str]
-    written: Callable[[list[int]], list[pd.Series]]  # It reads the file again. See `Table`.
+    cells: pa.Table  # of strings
+    lines: Array
+    comments: list[int]  # their lines
 
 
 def read(path: Path, options: ReadOptions) -> Table:
-    return gathered(scan(path, options))
+    notes: list[str] = []
+    source = partial(text.blocks, path, options.encoding, note=notes.append)
+    return read_text(source, options, notes)
 
 
-def gathered(file: Scan) -> Table:
-    """The whole file, in memory."""
-    frames, comments, padded, size = [], [], set[int](), 0
-    for batch in file.batches:
-        frames.append(batch.frame)
-        comments += batch.comments
-        padded |= batch.padded
-        size += batch.frame.size
-        require_memory(3 * size, "this table", "Store it with 'ihsbench convert', and solve that.")
-    notes = file.notes + comment_notes(comments)
-    table = Table(pd.concat(frames), notes, file.has_header, batch.decimal, written=file.written)
-    return replace(table, padded=frozenset(padded))
+def read_text(source: Source, options: ReadOptions, notes: list[str]) -> Table:
+    """The whole table, in memory. `notes` are those on its source."""
+    layout, batches = scan(source, options)
+    gathered, size = [], 0
+    for batch in batches:
+        gathered.append(batch)
+        size += batch.cells.get_total_buffer_size() // 8 + 2 * len(batch.lines) * len(layout.names)
+        require_memory(size, "this table", "Store it with 'ihsbench convert', and solve that.")
+    return as_table(gathered, layout, options, [*dict.fromkeys(notes), *layout.notes])
 
 
-def comment_notes(lines: list[int]) -> list[str]:
-    return [f"left out as comments: {listed(pd.Index(lines, name='line'))}"] if lines else []
-
-
-def scan(path: Path, options: ReadOptions, watch: text.Watch | None = None) -> Scan:
-    options.refuse("a CSV file", *ABOUT_CELLS, "header", "delimiter", "decimal", "encoding")
-    file = scan_lines(partial(text.lines, path, options.encoding, watch), options)
-    return replace(file, notes=text.encoding_notes(path, options.encoding) + file.notes)
-
-
-def scan_lines(source: Callable[[], Iterator[str]], options: ReadOptions) -> Scan:
+def scan(source: Source, options: ReadOptions) -> tuple[Layout, Iterator[Batch]]:
     """Detect the layout from the first lines. The rest is read as the batches are asked for."""
-    lines = source()
-    head = list(islice(lines, 20))
-    longest = max(map(len, head), default=1)
-    head += islice(lines, min(HEAD, HEAD_SIZE // longest))
-    layout = sniff(head, options)
-    batches = _batches(chain(head, lines), layout)
-    return Scan(batches, layout.has_header, layout.notes, partial(_written, source, layout))
+    head = [line for block in islice(source(2**15), 32) for line in io.StringIO(block)]
+    known = options.names if isinstance(options, ForModel) else None
+    layout = sniff(head, options, known)
+    size = text.BLOCK * (1 + len(layout.names) // 500)  # Each column of each block has a cost.
+    return layout, _batches(source(size), layout, is_for_model=known is not None)
 
 
-def _written(
-    source: Callable[[], Iterator[str]], layout: Layout, positions: list[int]
-) -> list[pd.Series]:
-    lines, rows = [], []
-    for line, cells in _data_rows(source(), layout):
-        if cells:
-            lines.append(line)
-            rows.append([cells[j].strip() or np.nan for j in positions])
-    index = pd.Index(lines, name="line")
-    return [pd.Series(cells, index, object) for cells in zip(*rows, strict=True)]
-
-
-def _batches(lines: Iterable[str], layout: Layout) -> Iterator[Batch]:
-    """The rows of data, about BATCH cells at a time."""
-    rows, mark = _data_rows(lines, layout), layout.mark
-    size = max(1, BATCH // len(layout.names))
-    batch = list(islice(rows, size))
-    if not batch:
+def as_table(batches: list[Batch], layout: Layout, options: ReadOptions, notes: list[str]) -> Table:
+    """These batches as one table, whose numbers are read with the decimal mark that it shows."""
+    rows = pd.Index(np.concatenate([batch.lines for batch in batches]), name="line")
+    if rows.empty:
         raise InputError("it has a header, but no rows of data")
-    while batch:
-        data = [row for row in batch if row[1]]
-        mark = mark if mark.is_sure else _revised(mark, data, layout)
-        comments = [line for line, cells in batch if not cells]
-        yield Batch(
-            _frame(data, layout.names, mark.sign or "."), mark.sign, comments, _padded(data)
+    cells = pa.concat_tables(batch.cells for batch in batches).columns
+    usual = options.fitted_decimal if isinstance(options, ForModel) else ""
+    decimal = options.decimal or decimal_mark.find(cells, rows, layout.delimiter, usual)
+    if comments := [line for batch in batches for line in batch.comments]:
+        notes = [*notes, f"left out as comments: {places(pd.Index(comments, name='line'))}"]
+    columns = [parsed(*named, decimal or ".") for named in zip(layout.names, cells, strict=True)]
+    return Table.of(columns, rows, notes=notes, has_header=layout.has_header, decimal=decimal)
+
+
+def _batches(blocks: Iterator[str], layout: Layout, is_for_model: bool) -> Iterator[Batch]:
+    done = 0  # lines
+    for block in _joined(blocks):
+        *above, block = block.split("\n", max(layout.skipped - done, 0))
+        done += len(above)
+        if block and done >= layout.skipped:
+            data = block.encode()
+            count = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+            lines = done + 1 + np.arange(count + (not block.endswith("\n")))
+            yield _regular(data, lines, layout) or _irregular(block, done, layout, is_for_model)
+            done += int(count)
+    if done <= layout.skipped:
+        yield _irregular("", done, layout, is_for_model)
+
+
+def _joined(blocks: Iterator[str]) -> Iterator[str]:
+    """The blocks, joined where one ends inside a quoted cell.
+
+    The last is joined to the one before, since a total or a remark is known by the rows above it.
+    """
+    held = next(blocks, "")
+    for block, following in pairwise(chain(blocks, [""])):
+        is_open = '"' in held and len(held) < 16 * len(block) and held.count('"') % 2
+        if following and not is_open:
+            yield held
+            held = ""
+        held += block
+    yield held.rstrip("\n ") + "\n" if held.endswith("\n\n") else held
+
+
+def _regular(data: bytes, lines: Array, layout: Layout) -> Batch | None:
+    """None unless each line is a full row. Arrow would miss a quote that follows a space."""
+    names, delimiter = list(map(str, range(len(layout.names)))), layout.delimiter
+    if not delimiter.isascii() or (b'"' in data and delimiter != " " and b' "' in data):
+        return None
+    if delimiter == " " and (b"  " in data or b"\t" in data or b"\n " in data or b" \n" in data):
+        return None
+    with suppress(pa.ArrowInvalid):
+        cells = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=len(data), use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
         )
-        batch = list(islice(rows, size))
+        may_be_comment = b"#" in data and pc.any(pc.match_substring_regex(cells[0], "^ *#")).as_py()
+        return Batch(cells, lines, []) if len(cells) == len(lines) and not may_be_comment else None
+    return None
 
 
-def _padded(rows: list[tuple[int, list[str]]]) -> set[int]:
-    columns = zip(*(cells for _, cells in rows), strict=True)
-    return {j for j, cells in enumerate(columns) if has_padded(cells)}
-
-
-def _revised(mark: Mark, rows: list[tuple[int, list[str]]], layout: Layout) -> Mark:
-    """Until a cell has settled the decimal mark, every row is searched for one that does."""
-    marked = ((line, cells) for line, cells in rows if _MARK.search("".join(cells)))
-    each = ((line, cell) for line, cells in marked for cell in cells)
-    later = find_decimal(each, layout.delimiter, layout.usual_decimal)
-    if {mark.sign, later.sign} == {".", ","}:
-        raise unclear_mark("a value like 1.234")
-    return later if later.sign else mark
-
-
-class _TrackedLines:
-    """Passes lines on, and remembers the latest, whose ending the csv module does not report."""
-
-    def __init__(self, lines: Iterable[str]) -> None:
-        self.lines = lines
-        self.latest = "\n"
-
-    def __iter__(self) -> Iterator[str]:
-        for line in self.lines:
-            self.latest = line
-            yield line
-
-
-def _data_rows(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells of each row of data, one for each column. A comment has none."""
-    width, previous = len(layout.names), 0
-    blanks_count = layout.is_for_model and width == 1
-    tracked = _TrackedLines(_less_last_blanks(lines) if blanks_count else lines)
-    for line, cells in records(tracked, layout.delimiter, fewest=0 if blanks_count else 2):
-        began = previous + 1
-        previous = line
-        is_ragged = len(cells) != width
-        if line < layout.first_line:
+def _irregular(block: str, done: int, layout: Layout, is_for_model: bool) -> Batch:
+    """`done` lines come before the block. New rows must line up with their predictions, so there
+    a row like "#1,5" is never a comment, and in a single column a blank line is a row.
+    """
+    source, width = io.StringIO(block).readlines(), len(layout.names)
+    rows, lines, comments = [], [], []
+    for row in records(source, layout.delimiter):
+        cells, line = row.cells or [""], done + row.first
+        if len(cells) == 1 and not cells[0].strip() and not (is_for_model and width == 1):
             continue
-        if cells and cells[0].startswith("#") and layout.is_comment(Row(line, cells)):
-            yield line, []
+        is_new_row = is_for_model and len(cells) == width and not cells[0].startswith("# ")
+        if layout.body.is_comment(cells) and not is_new_row:
+            comments.append(line)
             continue
-        if line > began:
-            _check_quotes(cells, began, layout)
-        if is_ragged:
-            cells = _fitted(cells, line, layout, line_ended=tracked.latest.endswith("\n"))
-        yield line, cells
+        if row.last > row.first or len(cells) != width:
+            _check(row, source[row.first - 1 : row.last], line, layout)
+        rows.append(cells[:width] + [""] * (width - len(cells)))
+        lines.append(line)
+    columns = {str(j): pa.array([x[j] or None for x in rows], pa.string()) for j in range(width)}
+    return Batch(pa.table(columns), np.array(lines, int), comments)
 
 
-def _less_last_blanks(lines: Iterable[str]) -> Iterator[str]:
-    blanks: list[str] = []
-    for line in lines:
-        blanks.append(line)
-        if line.strip():
-            yield from blanks
-            blanks = []
-
-
-def _check_quotes(cells: list[str], began: int, layout: Layout) -> None:
-    """A quoted cell may span lines. Raise if one of its later lines is like a whole row."""
-    for line in (line for cell in cells for line in cell.splitlines()[1:]):
-        parts = line.split(layout.delimiter)
-        if len(parts) >= len(layout.names) and any(map(is_number, parts)):
-            fault = f"a quote near line {began} is not closed, and swallows the rows below it"
-            raise InputError(f"{fault}. Mend it.")
-
-
-def _fitted(cells: list[str], line: int, layout: Layout, line_ended: bool) -> list[str]:
-    """A row padded or trimmed to the table's width. Raises if it breaks off or is too long."""
-    width = len(layout.names)
-    count = len(cells)
+def _check(row: Row, written: list[str], line: int, layout: Layout) -> None:
+    """Raise if a row that is ragged, or was `written` on several lines, cannot be as it seems."""
+    width, count = len(layout.names), len(row.cells)
+    if len(written) > 1 and _has_stray_quote(written, layout):
+        fault = f"a quote near line {line} is not closed, and swallows the rows below it"
+        raise InputError(f"{fault}. Mend it.")
     lacks_cells = count < layout.body.width and any(layout.names[count:])
-    is_remark = count == 1 and len(cells[0].split()) > 2
-    if lacks_cells and not line_ended and not is_remark:
+    is_remark = count == 1 and len(row.cells[0].split()) > 2
+    if lacks_cells and not written[-1].endswith("\n") and not is_remark:
         raise text.truncated(f"its last line, {line}, has {count} of {width} cells")
-    if any(map(str.strip, cells[width:])):
+    if any(map(str.strip, row.cells[width:])):
         raise InputError(f"line {line} has {count} cells, where the others have {width}. Mend it.")
-    return cells[:width] + [""] * (width - count)
 
 
-def _frame(rows: list[tuple[int, list[str]]], names: list[str], decimal: str) -> pd.DataFrame:
-    """Turn rows of cells into columns of values."""
-    index = pd.Index([line for line, _ in rows], dtype=int, name="line")
-    by_row = [cells for _, cells in rows]
-    may_be_plain = not rows or _plain_numbers(by_row[0], decimal) is not None
-    numbers = _plain_numbers(list(chain(*by_row)), decimal) if may_be_plain else None
-    if numbers is not None:
-        return pd.DataFrame(numbers.reshape(-1, len(names)), index, names)
-    columns = (_column(cells, index, decimal) for cells in zip(*by_row, strict=True))
-    return pd.DataFrame(dict(enumerate(columns)), index).set_axis(names, axis=1)
-
-
-def _column(cells: Sequence[str], index: pd.Index, decimal: str) -> Array | pd.Series:
-    """Of floats if it can be, and of objects if any cell is text."""
-    numbers = _plain_numbers(cells, decimal)
-    if numbers is not None:
-        return numbers
-    read = {cell: read_cell(cell, decimal) for cell in set(cells)}
-    has_text = any(isinstance(value, str) for value in read.values())
-    return pd.Series([read[cell] for cell in cells], index, object if has_text else float)
-
-
-def _plain_numbers(cells: Sequence[str], decimal: str) -> Array | None:
-    """The quick way, by Python's float. None if any cell needs the care of `read_cell`."""
-    joined = "\0".join(cells)
-    if "_" in joined or (decimal == "," and "." in joined):  # float would misread these
-        return None
-    if decimal == ",":
-        cells = joined.replace(",", ".").split("\0")
+def _has_stray_quote(lines: list[str], layout: Layout) -> bool:
+    """Whether a quoted cell does not end properly, or each of its lines is a whole row of data."""
     try:
-        return np.fromiter(map(float, cells), float)
-    except ValueError:
-        return None
-
-
-CSV = Format(lambda probe: True, read)
+        list(csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    rows = (line.replace('"', "").split(layout.delimiter) for line in lines)
+    return all(len(cells) == len(layout.names) and layout.body.is_data(cells) for cells in rows)

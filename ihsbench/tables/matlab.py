@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from ihsbench.errors import InputError, library
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
-from ihsbench.tables.base import Format, Probe, starts_with
 from ihsbench.tables.matrix import UnlabelledMatrix, Variable, from_variables
 from ihsbench.tables.options import ReadOptions
 
@@ -19,14 +18,22 @@ NUMERIC = {"double", "single", "logical"} | {f"{u}int{8 << k}" for u in ("", "u"
 NO_DATA = {"char", "string", "cell", "struct", "function_handle"}  # classes, as of titles and notes
 
 
-def is_version_4(probe: Probe) -> bool:
-    """It has no mark, so here alone the extension counts."""
-    return probe.path.suffix.lower() == ".mat" and b"\0" in probe.start
+def version(start: bytes) -> int:
+    """From a file's first bytes: 1 for the format of MATLAB 5, 2 for HDF5, and 0 for no mark.
+
+    The text of a header is free, so the bytes that follow it come first.
+    """
+    marks = {b"\0\1IM": 1, b"\1\0MI": 1, b"\0\2IM": 2, b"\2\0MI": 2}
+    return marks.get(start[124:128]) or {b"MATLAB 5.0 MAT": 1, b"MATLAB 7.3 MAT": 2}.get(
+        start[:14], 0
+    )
 
 
 def read(path: Path, options: ReadOptions) -> UnlabelledMatrix:
     """Read the file's variables, or the struct `Problem` in which SuiteSparse keeps A and b."""
     with path.open("rb") as file:
+        if version(file.read(128)) == 2:
+            return _read_hdf5(path, options)
         content = dict(_loaded(file))
     problem = content.get("Problem")
     if problem is not None and "A" in (problem.dtype.names or ()):
@@ -65,7 +72,7 @@ def _refused(name: str, kind: str) -> Variable:
     return Variable(refuse, kind not in NO_DATA)
 
 
-def read_v73(path: Path, options: ReadOptions) -> UnlabelledMatrix:
+def _read_hdf5(path: Path, options: ReadOptions) -> UnlabelledMatrix:
     """As `read`. Links and data in other files are not followed."""
     h5py = library("h5py")
     with h5py.File(path, "r") as file:
@@ -106,8 +113,3 @@ def _values(stored: Any) -> Array:
         raise InputError("it holds complex numbers. Save their real part.")
     require_memory(2.0 * stored.size, "this matrix", "Cut it down.")
     return stored[()]
-
-
-MAT = Format(starts_with(b"MATLAB 5.0 MAT"), read, must_be_unpacked=True)
-MAT_V73 = Format(starts_with(b"MATLAB 7.3 MAT"), read_v73, must_be_unpacked=True)
-MAT_V4 = Format(is_version_4, read)

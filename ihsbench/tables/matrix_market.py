@@ -1,18 +1,20 @@
 """Matrix Market files, and SuiteSparse's archives of NAME/NAME.mtx and perhaps NAME/NAME_b.mtx."""
 
 import io
+import re
 import tarfile
 import zipfile
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 
+import pyarrow as pa
+import pyarrow.compute as pc
 import scipy.sparse as sp
 
 from ihsbench import text
 from ihsbench.errors import InputError, library
 from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_memory
-from ihsbench.tables.base import Format
 from ihsbench.tables.matrix import UnlabelledMatrix, from_matrix
 from ihsbench.tables.options import ReadOptions
 
@@ -69,27 +71,46 @@ def _from_members(
 
 def _parse_file(path: Path) -> Array | sp.coo_matrix:
     """The matrix in a file of any encoding and compression."""
-    return _parse("".join(text.lines(path)).encode())
+    return _parse("".join(text.blocks(path, None, text.BLOCK)).encode())
 
 
 def _parse(content: bytes) -> Array | sp.coo_matrix:
-    """SciPy's reader, guarded against a matrix that is too large, or cut short."""
-    scipy_io = library("scipy.io")
+    """SciPy's reader, guarded against a matrix that is too large, or is cut short.
 
+    It stops without a word at the first character of a value that it does not know. So whole
+    numbers are read as reals, Fortran's 1.5D+02 is respelt, and every entry is checked first.
+    """
+    scipy_io = library("scipy.io")
     content = content.strip() + b"\n"  # SciPy's reader can crash on a last line that has no end
+    head = re.match(rb"(?:\s*%.*\n)*\s*.*\n?", content)
+    assert head
+    banner = re.sub(rb"(?i)\A(.*\s)(unsigned-)?integer\b", rb"\1real", head[0])
+    entries = content[head.end() :].translate(bytes.maketrans(b"dD", b"ee"))
     try:
-        rows, columns, entries, *_ = scipy_io.mminfo(io.BytesIO(content))
-        require_memory(2.0 * entries, f"a matrix of {rows:,} × {columns:,}", "Cut it down.")
-        return scipy_io.mmread(io.BytesIO(content))
+        rows, columns, count, layout, field, _ = scipy_io.mminfo(io.BytesIO(banner))
+        require_memory(2.0 * count, f"a matrix of {rows:,} × {columns:,}", "Cut it down.")
+        if field in ("real", "double"):
+            _check_entries(entries, 2 if layout == "coordinate" else 0, banner.count(b"\n") + 1)
+        return scipy_io.mmread(io.BytesIO(banner + entries))
+    except InputError:
+        raise
     except (ValueError, OverflowError) as error:
-        message = str(error)
         last_line = content.count(b"\n")
-        on_last_line = message.startswith(f"Line {last_line}:")
-        if on_last_line or "Truncated" in message or "Premature" in message:
-            raise text.truncated(message.rstrip(".")) from None
+        if re.search(rf"^Line {last_line}:|Truncated|Premature", str(error)):
+            raise text.truncated(str(error).rstrip(".")) from None
         raise
 
 
-MTX = Format(lambda probe: probe.lines[0].lower().startswith("%%matrixmarket"), read)
-TAR = Format(lambda probe: probe.start[257:262] == b"ustar", read_tar)
-ZIP = Format(lambda probe: any(name.endswith(".mtx") for name in probe.members), read_zip)
+def _check_entries(entries: bytes, indices: int, first_line: int) -> None:
+    """Raise unless each line is blank, or has so many indices and one number."""
+    number = r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?|nan)"
+    lines = pc.split_pattern(pa.array([entries], pa.large_binary()), b"\n").values
+    pattern = rf"(?i)^\s*((\d+\s+){{{indices}}}{number})?\s*(%.*)?$"
+    k = pc.index(pc.match_substring_regex(lines, pattern), False).as_py()
+    if k < 0:
+        return
+    line = lines[k].as_py().decode(errors="replace").strip()
+    if k == len(lines) - 2 and (len(line.split()) <= indices or line[-1] in "eE+-"):
+        raise text.truncated(f"its last line, {first_line + k}, breaks off")
+    fault = f"line {first_line + k} is not an entry with one number, written like 1.5e2"
+    raise InputError(f"{fault}: {line[:60]!r}. Mend it.")

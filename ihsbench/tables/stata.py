@@ -5,66 +5,42 @@ A labelled variable is text if every value in it has a label, and else a number.
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.io.stata import StataReader
 
 from ihsbench.tables.arrow import from_frame
-from ihsbench.tables.base import Format, Table
-from ihsbench.tables.encoding import level
-from ihsbench.tables.options import ABOUT_COLUMNS, ReadOptions
+from ihsbench.tables.base import Table
+from ihsbench.tables.column import Column, level, of_words
+from ihsbench.tables.options import ReadOptions
 
 MILLISECONDS = {"d": 86_400_000, "c": 1, "C": 1}  # in each unit. Leap seconds are not taken out.
-_MARK = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0")
 
 
 def read(path: Path, options: ReadOptions) -> Table:
-    """A variable is text if every value that it has is labelled, and else it is a number."""
-    options.refuse("a Stata file", *ABOUT_COLUMNS)
-    frame, labels, dated = _stored(path)
-    words, notes, faults = {}, [], {}
-    for j in labels.keys() - dated.keys():
-        codes, own = frame.iloc[:, j], labels[j]
-        words[j], used = _words(codes, own), set(codes.dropna())
-        if used <= own.keys():
-            frame.isetitem(j, words[j].astype("string"))
-        elif shown := {int(code): own[code] for code in sorted(used & own.keys())[:3]}:
-            notes.append(f"column {codes.name!r} was read as numbers, but has the labels {shown}")
-    for j, unit in dated.items():
-        try:
-            frame.isetitem(j, _dates(path, frame.iloc[:, j], unit))
-        except (ValueError, OverflowError, NotImplementedError) as error:
-            faults[j] = f"has dates that cannot be read ({error}). Drop it."
-    table = from_frame(frame)
-
-    def written(positions: list[int]) -> list[pd.Series]:
-        pairs = zip(positions, table.text(positions), strict=True)
-        return [words.get(j, cells).set_axis(cells.index) for j, cells in pairs]
-
-    notes, faults = table.notes + notes, {**table.faults, **faults}
-    return replace(table, notes=notes, faults=faults, written=written)
-
-
-def _stored(path: Path) -> tuple[pd.DataFrame, dict[int, Mapping[float, str]], dict[int, str]]:
-    """The values as they are stored; and by position, any labels, and the units of dates."""
-    with warnings.catch_warnings(action="ignore"), _reader(path) as reader:
+    with warnings.catch_warnings(action="ignore"), StataReader(path, compression=None) as reader:
         frame = reader.read(convert_dates=False, convert_categoricals=False)
-        label_sets = reader.value_labels()
+        label_sets, faults, labels = reader.value_labels(), {}, {}
         # pandas has no public way to tell which variable has which labels, or which format.
-        sets, styles = vars(reader)["_lbllist"], vars(reader)["_fmtlist"]
-    for name in frame.select_dtypes(exclude="number"):
-        frame[name] = frame[name].astype("string").replace("", None)
-    labels = {j: label_sets[name] for j, name in enumerate(sets) if label_sets.get(name)}
-    units = {j: re.match(r"%-?(?:t([cCdwmqhyb])|d)", style) for j, style in enumerate(styles)}
-    return frame, labels, {j: unit[1] or "d" for j, unit in units.items() if unit}
-
-
-def _reader(path: Path) -> StataReader:
-    return StataReader(path, compression=None)
+        about = zip(list(frame), vars(reader)["_lbllist"], vars(reader)["_fmtlist"], strict=True)
+        for name, label_set, style in about:
+            if frame[name].dtype.kind not in "fiu":
+                frame[name] = frame[name].astype("string").replace("", None)
+            elif unit := re.match(r"%-?(?:t([cCdwmqhyb])|d)", style):
+                try:
+                    frame[name] = _dates(path, frame[name], unit[1] or "d")
+                except (ValueError, OverflowError, NotImplementedError) as error:
+                    faults[name] = f"has dates that cannot be read ({error}). Drop it."
+            elif label_sets.get(label_set):
+                labels[name] = label_sets[label_set]
+    table = from_frame(frame)
+    table = table.changed(replace(table.columns[x], fault=fault) for x, fault in faults.items())
+    return table.changed(_labelled(table.columns[name], own) for name, own in labels.items())
 
 
 def _dates(path: Path, counts: pd.Series, unit: str) -> pd.Series:
@@ -72,19 +48,21 @@ def _dates(path: Path, counts: pd.Series, unit: str) -> pd.Series:
     if unit in MILLISECONDS:
         elapsed = (counts.to_numpy(float) * MILLISECONDS[unit]).astype("timedelta64[ms]")
         return pd.Series(np.datetime64("1960-01-01") + elapsed)
-    with warnings.catch_warnings(action="ignore"), _reader(path) as reader:
+    with StataReader(path, compression=None) as reader:
         dates = reader.read(columns=[counts.name], convert_categoricals=False).iloc[:, 0]
     if dates.dtype.kind in "fiu":
         raise ValueError("pandas does not know their format")
     return dates
 
 
-def _words(codes: pd.Series, labels: Mapping[float, str]) -> pd.Series:
+def _labelled(column: Column, labels: dict[float, str]) -> Column:
     """Codes that share a label are told apart by their numbers."""
-    counts = pd.Series(labels.values()).value_counts()
-    distinct = {k: text if counts[text] == 1 else f"{text} ({k})" for k, text in labels.items()}
-    words = {code: distinct.get(code) or level(float(code)) for code in codes.dropna().unique()}
-    return codes.map(words).astype(object)
-
-
-STATA = Format(lambda probe: bool(_MARK.match(probe.start)), read, must_be_unpacked=True)
+    repeats, used = Counter(labels.values()), set(column.numbers[~column.is_gap].tolist())
+    distinct = {k: text if repeats[text] == 1 else f"{text} ({k})" for k, text in labels.items()}
+    words = {code: distinct.get(code) or level(code) for code in used}
+    cells = pa.chunked_array([list(map(words.get, column.numbers.tolist()))], pa.string())
+    if used <= labels.keys():
+        return of_words(column.name, cells)
+    shown = {int(code): labels[code] for code in sorted(used & labels.keys())[:3]}
+    note = f"was read as numbers, but has the labels {shown}" if shown else ""
+    return replace(column, cells=cells, note=note)

@@ -13,23 +13,14 @@ import numpy as np
 import pandas as pd
 
 from ihsbench.errors import Change, InputError, unknown
-from ihsbench.kernels.arrays import Array
-from ihsbench.tables import table
 from ihsbench.tables.base import Table
-from ihsbench.tables.cells import (
-    AS_DAYS,
-    PACKED,
-    TRUTH,
-    Meaning,
-    interpreted,
-    narrowed,
-    read_cell,
-    unpacked,
-)
-from ihsbench.tables.columns import Column
-from ihsbench.tables.encoding import EMPTY, folded, spelt
-from ihsbench.tables.options import locate, loosely
-from ihsbench.tables.table import Chosen
+from ihsbench.tables.cells import TRUTH
+from ihsbench.tables.column import Column, Meaning, level, parsed
+from ihsbench.tables.dates import AS_DAYS, PACKED, unpacked
+from ihsbench.tables.encoding import EMPTY, folded
+from ihsbench.tables.options import ReadOptions, loosely
+from ihsbench.tables.quantities import has_stray_words, interpreted
+from ihsbench.tables.selection import Selection
 from ihsbench.units import a_few
 
 NEARLY_ALL = 0.9  # A column with so many different values for each row tells the rows apart.
@@ -51,141 +42,126 @@ BEYOND_YEARS = 3000
 NUMBER = re.compile(r"((?:(?<![\w.])-)?(?:\d+\.?\d*|\binf\b))")
 
 
-def with_text_read(content: Table) -> Table:
-    """Typed text that is dates, amounts, or numbers with a word for a gap, is read as in a CSV.
+def with_text_read(table: Table) -> Table:
+    """Typed text that is dates, amounts, or numbers with a word for a gap, is read as in a CSV."""
+    texts = (x for x in table.columns.values() if x.is_typed_text and x.order is None)
+    return table.changed(map(_as_in_a_csv, texts))
 
-    Text that is all plain numbers stays text, since that is how a frame marks them as codes. But
-    codes have no thousands separators, and are not fractions that nearly all differ.
+
+def _as_in_a_csv(column: Column) -> Column:
+    """Text that is all plain numbers stays text, since that is how a frame marks them as codes.
+
+    But codes have no thousands separators, and are not fractions that nearly all differ.
     """
-    frame = content.frame.copy(deep=False)
-    for j, (_, column) in enumerate(content.frame.items()):
-        if not isinstance(column.dtype, pd.CategoricalDtype) or j in content.orders:
-            continue
-        values = np.array(
-            [*(read_cell(str(x), ".") for x in column.cat.categories), np.nan], object
-        )
-        cells = pd.Series(values[column.cat.codes], column.index, object, column.name)
-        if not _are_codes(column, values[:-1]) and _are_numbers(cells):
-            frame.isetitem(j, narrowed(cells))
-        else:
-            frame.isetitem(j, column.where(cells.notna()))
-    return replace(content, frame=frame)
-
-
-def _are_codes(column: pd.Series, values: Array) -> bool:
-    if not all(isinstance(x, float) and not np.isnan(x) for x in values):
-        return False
-    is_unique = len(values) > max(NEARLY_ALL * column.count(), MANY_IDS)
-    are_grouped = any("," in str(word) for word in column.cat.categories)
-    return not (are_grouped or (is_unique and any(x % 1 > 0 for x in values)))
-
-
-def _are_numbers(cells: pd.Series) -> bool:
+    read = parsed(column.name, column.cells, ".")
+    words, numbers = column.written.categories, read.numbers[column.is_word]
+    are_measured = len(words) > max(NEARLY_ALL * len(numbers), MANY_IDS) and _has_fractions(numbers)
+    are_codes = not (np.isnan(numbers).any() or are_measured or any("," in x for x in words))
     try:
-        return not table.is_text(interpreted(cells, ".", Meaning()).cells)
-    except InputError:  # They are unclear or have stray words, which is said if the column is used.
-        return True
+        meant = interpreted(read, ".", Meaning())
+    except InputError:  # They are unclear, which is said if the column is used.
+        return read
+    return read.as_text() if are_codes or (meant.is_text and not has_stray_words(meant)) else read
 
 
-def with_dates_found(chosen: Chosen) -> Chosen:
+def _has_fractions(numbers: np.ndarray) -> bool:
+    return bool((np.floor(numbers) < numbers).any())
+
+
+def _are_whole(column: Column) -> bool:
+    """Whether its cells are plain whole numbers, and so no dates or amounts."""
+    return column.meaning == Meaning() and not column.is_text and not _has_fractions(column.numbers)
+
+
+def with_dates_found(table: Table, selection: Selection) -> Table:
     """Numbers like 20240302 are dates. As numbers, they would leap at the end of each month."""
-    frame, meanings, selection = chosen.frame.copy(deep=False), {}, chosen.selection
-    are_large = (frame.max(numeric_only=True) > 1e7).any()
-    for column in selection.features if are_large else []:
-        is_taken = column in selection.categorical or column.name in selection.required
-        if is_taken or ID.search(column.name) or not _are_whole(column, chosen):
-            continue
-        cells = column.values(frame)
-        if 0 < (days := unpacked(cells)).count() == cells.count():
-            frame.isetitem(column.position, days)
-            meanings[column.name] = Meaning("date", dates=PACKED)
-    notes = selection.notes + [f"column {name!r} {AS_DAYS}" for name in meanings]
-    selection = replace(selection, notes=notes)
-    return chosen._replace(frame=frame, selection=selection, meanings=chosen.meanings | meanings)
+    dated = []
+    for column in map(table.use, selection.features):
+        may_be_dates = (column.numbers > 1e7).any() and _are_whole(column)
+        if may_be_dates and column.name not in selection.required and not ID.search(column.name):
+            days = unpacked(column.numbers)
+            if np.array_equal(np.isnan(days), column.is_gap):
+                dated.append(replace(column, numbers=days, meaning=Meaning("date", dates=PACKED)))
+    return table.changed(dated, (f"column {column.name!r} {AS_DAYS}" for column in dated))
 
 
-def without_identifiers(chosen: Chosen) -> Chosen:
+def without_identifiers(
+    table: Table, selection: Selection, options: ReadOptions
+) -> tuple[Table, Selection]:
     """And without the columns that are empty. Codes become levels. A column that is named stays."""
-    options, selection, frame = chosen.options, chosen.selection, chosen.frame
-    names = list(map(str, frame.columns))
-    asked = {locate(x, names) for x in (*options.include, *options.keep, *options.categorical)}
-    encodes, others = (
-        options.text == "encode",
-        [c for c in selection.features if c.position not in asked],
-    )
-    empty = [c for c in others if not c.values(frame).count()]
-    ids = [c for c in others if c not in empty and _identifies(c, chosen)]
-    kept = [c for c in selection.features if c not in (*empty, *ids)]
-    codes = [c for c in kept if encodes and _is_code(c, chosen, c.position not in asked)]
+    asked = {*map(table.find, (*options.include, *options.keep, *options.categorical))}
+    encodes, columns = options.text == "encode", list(map(table.use, selection.features))
+    others = [x for x in columns if x.name not in asked and x.name not in selection.required]
+    empty = [x.name for x in others if x.is_gap.all()]
+    ids = [x.name for x in others if x.name not in empty and _identifies(x, encodes)]
+    kept = [x for x in columns if x.name not in empty and x.name not in ids]
+    may_be_codes = (x for x in kept if encodes and x.name not in selection.required)
+    codes = [x for x in may_be_codes if _is_code(x, goes_by_name=x.name not in asked)]
     said = {
         "left out {} for identifying the rows; --include keeps a column": ids,
         "left out {} for being empty": empty,
-        "the numbers in {} are codes, so each is a level": codes,
+        "the numbers in {} are codes, so each is a level": [column.name for column in codes],
     }
-    notes = [Change(text.format(a_few(c.name for c in own))) for text, own in said.items() if own]
+    notes = [Change(text.format(a_few(names))) for text, names in said.items() if names]
     if not kept:
         raise InputError(f"no column is left to fit: {notes[0]}")
-    frame = table.with_levels_as_written(chosen.content, frame, [], tuple(codes))
-    for column in codes:
-        frame.isetitem(column.position, table.as_levels(column.values(frame)))
-    selection = replace(selection, features=kept, notes=selection.notes + notes)
-    return chosen._replace(frame=frame, selection=selection)
+    table = table.changed(map(Column.as_text, codes), notes)
+    return table, replace(selection, features=[column.name for column in kept])
 
 
-def _are_whole(column: Column, chosen: Chosen) -> bool:
-    """Whether its cells are plain whole numbers, and so no dates or amounts."""
-    cells = column.values(chosen.frame)
-    is_plain = chosen.meanings.get(column.name, Meaning()) == Meaning() and cells.dtype == float
-    return bool(is_plain and not (cells.dropna() % 1).any())
-
-
-def _identifies(column: Column, chosen: Chosen) -> bool:
-    cells, name = column.values(chosen.frame).dropna(), loosely(column.name)
-    is_text = cells.dtype != float and chosen.options.text == "encode" and table.is_text(cells)
-    if not (is_text or _are_whole(column, chosen)):
+def _identifies(column: Column, may_be_text: bool) -> bool:
+    """Whether the column only tells the rows apart, by its values and its name."""
+    if not (may_be_text if column.is_text else _are_whole(column)):
         return False
-    count = cells.nunique()
-    is_unique = count > NEARLY_ALL * len(cells) and len(cells) >= FEWEST_ROWS
+    values = (column.written.codes if column.is_text else column.numbers)[~column.is_gap]
+    count, name = len(pd.unique(values)), loosely(column.name)
+    is_unique = count > NEARLY_ALL * len(values) and len(values) >= FEWEST_ROWS
     if ID.search(column.name):
-        return is_unique or count > max(MANY_IDS, len(cells) / ROWS_FOR_A_LEVEL)
-    if is_text or column.position in chosen.content.padded:
+        return is_unique or count > max(MANY_IDS, len(values) / ROWS_FOR_A_LEVEL)
+    if not is_unique or column.is_text or column.has_leading_zeros:
         return is_unique
-    is_a_run = cells.min() > BEYOND_YEARS and MANY_IDS < len(cells) == count == np.ptp(cells) + 1
-    return is_unique and not TIME.search(name) and bool(PERHAPS_ID.fullmatch(name) or is_a_run)
+    is_a_run = values.min() > BEYOND_YEARS and MANY_IDS < len(values) == count == np.ptp(values) + 1
+    return not TIME.search(name) and bool(PERHAPS_ID.fullmatch(name) or is_a_run)
 
 
-def _is_code(column: Column, chosen: Chosen, goes_by_name: bool) -> bool:
+def _is_code(column: Column, goes_by_name: bool) -> bool:
     """Such as a postcode with a leading zero, or a store's id."""
-    is_taken = column in chosen.selection.categorical or column.name in chosen.selection.required
-    is_padded = column.position in chosen.content.padded
-    looks_so = is_padded or (goes_by_name and ID.search(column.name))
-    return bool(looks_so and not is_taken and _are_whole(column, chosen))
+    is_named_so = goes_by_name and bool(ID.search(column.name))
+    return _are_whole(column) and (is_named_so or column.has_leading_zeros)
 
 
-def with_levels_in_order(chosen: Chosen, baselines: Mapping[str, str]) -> Chosen:
-    """Each of the `baselines`, by its column's name, comes first."""
-    frame, selection, options = chosen.frame.copy(deep=False), chosen.selection, chosen.options
-    names, notes = list(map(str, frame.columns)), list(selection.notes)
-    firsts = {locate(name, names): level for name, level in baselines.items()}
-    for column in (*selection.features, selection.target):
-        cells, is_as_written = column.values(frame), column in selection.categorical
-        is_feature = column != selection.target
-        may_be_text = options.text == "encode" or not is_feature
-        if not (is_as_written or (may_be_text and table.is_text(cells))):
+def with_classes_found(table: Table, target: Column) -> Table:
+    """A target that was read as numbers is classes if it is True and False, or codes like 01."""
+    if not _are_whole(target):
+        return table
+    is_binary = set(pd.unique(target.numbers[~target.is_gap])) == {0, 1}
+    is_truth = is_binary and {word.lower() for word in target.written.categories} >= TRUTH.keys()
+    return table.changed([target.as_text()] if is_truth or target.has_leading_zeros else [])
+
+
+def orders_of_levels(
+    table: Table, selection: Selection, options: ReadOptions, baselines: Mapping[str, str]
+) -> tuple[dict[str, list[str]], list[str]]:
+    """The levels of each text column, and notes on merged spellings. A baseline comes first."""
+    firsts = {table.find(name): first for name, first in baselines.items()}
+    orders, notes = {}, list[str]()
+    for column in (x for x in map(table.use, selection.used) if x.is_text):
+        is_feature, is_as_written = (
+            column.name != selection.target,
+            column.name in selection.categorical,
+        )
+        if is_feature and options.text != "encode" and not is_as_written:
             continue
-        cells = table.as_levels(cells)
-        if not is_as_written:
-            cells, said = _one_spelling(cells)
-            notes += said
-        levels = _in_order(cells, chosen.content.orders.get(column.position, ()))
-        if is_feature and column.position in firsts:
-            levels.insert(0, levels.pop(place_of(firsts.pop(column.position), levels, "level")))
-        fills = is_feature and options.missing == "mean"
-        cells = cells.cat.set_categories(list(dict.fromkeys([*levels, EMPTY])), ordered=True)
-        frame.isetitem(column.position, cells.fillna(EMPTY) if fills else cells)
-    for j in firsts:
-        raise InputError(f"--baseline needs a column of levels, which {names[j]!r} is not")
-    return chosen._replace(frame=frame, selection=replace(selection, notes=notes))
+        levels, said = _spellings(column, merges=not is_as_written)
+        levels = _in_order(levels, column.order or ())
+        if is_feature and column.name in firsts:
+            levels.insert(0, levels.pop(place_of(firsts.pop(column.name), levels, "level")))
+        fills = is_feature and options.missing == "mean" and EMPTY not in levels
+        orders[column.name] = [*levels, EMPTY] if fills else levels
+        notes += said
+    if firsts:
+        raise InputError(f"--baseline needs a column of levels, which {min(firsts)!r} is not")
+    return orders, notes
 
 
 def place_of(wanted: str, labels: Sequence[str], what: str) -> int:
@@ -196,40 +172,24 @@ def place_of(wanted: str, labels: Sequence[str], what: str) -> int:
     raise unknown(what, wanted, labels)
 
 
-def _one_spelling(cells: pd.Series) -> tuple[pd.Series, list[str]]:
-    """The commonest of those that differ only in case or spaces."""
+def _spellings(column: Column, merges: bool) -> tuple[list[str], list[str]]:
+    """Its levels, and any note. Of spellings that differ in case or spaces, the commonest wins."""
+    counts = pd.Series(column.levels[~column.is_gap]).value_counts().loc[lambda x: x > 0].to_dict()
     usual: dict[str, str] = {}
-    counts = cells.value_counts(sort=False).sort_values(ascending=False, kind="stable")
-    spellings = {word: usual.setdefault(folded(word), word) for word in counts.index}
-    others = [word for word in spellings if spellings[word] != word]
+    by_count = sorted(counts, key=lambda word: (-counts[word], word)) if merges else []
+    others = {x: usual[folded(x)] for x in by_count if usual.setdefault(folded(x), x) != x}
     if not others:
-        return cells, []
-    merged = f"{a_few(others)} taken for {a_few(dict.fromkeys(spellings[each] for each in others))}"
-    note = f"in {cells.name!r}, {merged}; --categorical keeps spellings apart"
-    return spelt(cells.astype(object).map(spellings)), [Change(note)]
+        return sorted(counts), []
+    merged = f"{a_few(others)} taken for {a_few(dict.fromkeys(others.values()))}"
+    note = f"in {column.name!r}, {merged}; --categorical keeps spellings apart"
+    return sorted(usual.values()), [Change(note)]
 
 
-def _in_order(cells: pd.Series, declared: Sequence[str]) -> list[str]:
-    def as_people_count(word: str) -> list[object]:
-        parts = enumerate(NUMBER.split(word))
-        return [float(part) if k % 2 else part.casefold() for k, part in parts]
+def _in_order(levels: list[str], declared: Sequence[str]) -> list[str]:
+    places = {level(word): k for k, word in enumerate(declared)}
 
-    levels = sorted(cells.cat.categories, key=as_people_count)
-    places = {word: k for k, word in enumerate(spelt(pd.Series(declared, dtype=object)))}
-    return sorted(levels, key=lambda word: places.get(word, len(places)))
+    def key(word: str) -> tuple[int, list[object]]:
+        parts = [float(x) if k % 2 else x.casefold() for k, x in enumerate(NUMBER.split(word))]
+        return places.get(word, len(places)), parts
 
-
-def with_classes_found(chosen: Chosen) -> Chosen:
-    """A target that was read as numbers is classes if it is True and False, or codes like 01."""
-    target, frame, content = chosen.selection.target, chosen.frame, chosen.content
-    cells = target.values(frame)
-    if not _are_whole(target, chosen):
-        return chosen
-    is_binary = set(cells.dropna()) == {0, 1}
-    is_truth = is_binary and set(content.text([target.position])[0].dropna().str.lower()) >= {
-        *TRUTH
-    }
-    if not (is_truth or target.position in content.padded):
-        return chosen
-    frame = table.with_levels_as_written(content, frame, [], (target,))
-    return chosen._replace(frame=frame)
+    return sorted(levels, key=key)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ihsbench.datasets.sources import source_of
 from ihsbench.errors import InputError
@@ -20,7 +21,7 @@ from ihsbench.tables.cells import is_number
 from ihsbench.tables.dataset import without_column
 from ihsbench.tables.matching import NewRows
 from ihsbench.tables.matrix import UnlabelledMatrix
-from ihsbench.tables.options import ForModel, ReadOptions, locate, loosely
+from ihsbench.tables.options import ForModel, ReadOptions, loosely
 from ihsbench.tabular.record import Saved
 
 
@@ -108,7 +109,7 @@ def predict(model: Saved, data: Any, options: ReadOptions, carry: Sequence[str])
         offsets = offset.of(values) if offsets is None else offsets + offset.of(values)
     eta = predictions(A, x) + np.array(model.intercept or 0.0)
     places = {name: j for j, name in enumerate(model.columns)} if rows.unknown else {}
-    for feature, has_no_level in rows.unknown:
+    for feature, has_no_level in rows.unknown.items():
         effects = x[[places[name] for name in feature.names()]]
         eta[has_no_level] += np.average(effects, axis=0, weights=feature.counts)
     eta = eta if offsets is None else eta + offsets
@@ -131,11 +132,11 @@ def _new_rows(model: Saved, content: Content, options: ReadOptions) -> NewRows:
     for offset in reversed(model.offsets):
         needed = np.insert(needed, offset.place, True)
     if isinstance(content, Table):
-        encoding = model.encoding_for(list(map(str, content.frame.columns)))
+        encoding = model.encoding_for(content.header)
         spans = encoding.spans().items()
         names = {name for name, span in spans if needed[span.start : span.stop].any()}
         if encoding.levels_match == "parsed":  # There, any empty cell takes away the prediction.
-            names |= set(encoding.spans()) & set(content.frame.columns)
+            names |= set(encoding.spans()) & set(content.header)
         return matching.from_table(content, encoding, names, options)
     if isinstance(content, UnlabelledMatrix):
         return matching.from_unlabelled(content, len(needed), model.target_place)
@@ -149,7 +150,5 @@ def _carried(content: Content, names: Sequence[str]) -> dict[str, list[str]]:
         raise InputError(
             "only a table, such as a CSV file, has columns to carry. Leave out --carry."
         )
-    own = list(map(str, content.frame.columns))
-    positions = [locate(name, own) for name in names]
-    pairs = zip(positions, content.text(positions), strict=True)
-    return {own[j]: cells.fillna("").tolist() for j, cells in pairs}
+    columns = (content.columns[content.find(name)] for name in names)
+    return {x.name: pd.Series(x.written, dtype=object).fillna("").tolist() for x in columns}

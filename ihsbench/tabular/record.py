@@ -217,7 +217,7 @@ def read_record(path: Path) -> Record:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path} is not the JSON of a model. {remedy}") from None
-    width = model.encoding.width if model.encoding else len(model.x)
+    width = len(model.encoding.names()) if model.encoding else len(model.x)
     if not len(model.x) == len(model.columns) == width:
         raise InputError(f"{path} does not have one coefficient for each column. {remedy}")
     loss, labels = loss_named(model.loss), model.classes.labels if model.classes else ()

@@ -14,12 +14,12 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.kernels.memory import require_columns
 from ihsbench.losses.curved import OutOfRange
 from ihsbench.losses.family import Family
-from ihsbench.tables import table
+from ihsbench.tables import design
 from ihsbench.tables.base import Content, Table
 from ihsbench.tables.cells import is_number
+from ihsbench.tables.column import level
 from ihsbench.tables.dataset import Dataset
-from ihsbench.tables.encoding import level, spelt
-from ihsbench.tables.options import ReadOptions, locate
+from ihsbench.tables.options import ReadOptions
 from ihsbench.tables.reading import dataset_of
 from ihsbench.tabular import conventions
 from ihsbench.tabular.request import Request, Roles
@@ -72,7 +72,7 @@ class Sample:
 def load(source: Source, loss: Family, roles: Roles) -> Sample:
     """As it is posed, with none of a model's conventions."""
     content = source.content()
-    encode = partial(table.as_dataset, classes=loss.classifies, required=roles.numeric)
+    encode = partial(design.as_dataset, required=roles.numeric, has_classes=loss.classifies)
     return _sample(
         dataset_of(content, source.options, source.explain, encode), content, loss, roles
     )
@@ -118,26 +118,29 @@ def _without_columns(
     return dataset, {key: codes[name] for key, name in names.items() if name}
 
 
-def _codes(content: Table, dataset: Dataset, name: str) -> Array:
-    j = locate(name, list(map(str, content.frame.columns)))
-    cells = content.text([j])[0].where(content.frame.iloc[:, j].notna()).loc[dataset.rows]
-    if cells.hasnans:
-        where = dataset.place(int(cells.isna().argmax()))
+def _codes(table: Table, dataset: Dataset, name: str) -> Array:
+    """For each row that is fitted, a number that stands for its value in that column."""
+    column, rows = table.columns[table.find(name)], table.rows.get_indexer(dataset.rows)
+    if (gaps := column.is_gap[rows]).any():
+        where = dataset.place(int(gaps.argmax()))
         raise InputError(f"column {name!r} is empty on {where}. Mend that cell.")
-    return spelt(cells).cat.codes.to_numpy()
+    levels = column.levels[rows].remove_unused_categories()
+    return levels.reorder_categories(sorted(levels.categories)).codes
 
 
-def _as_a_model_needs_it(request: Request, content: Table, options: ReadOptions) -> Dataset:
+def _as_a_model_needs_it(request: Request, table: Table, options: ReadOptions) -> Dataset:
     roles, has_classes = request.roles, request.may_choose_loss or request.spec.loss.classifies
-    content = content if request.is_as_posed else conventions.with_text_read(content)
-    spared = [x for x in roles.unpenalised if "=" not in x or x in content.frame.columns]
+    table = table if request.is_as_posed else conventions.with_text_read(table)
+    spared = [x for x in roles.unpenalised if "=" not in x or x in table.header]
     options = replace(options, include=(*options.include, *spared, *request.baselines))
-    chosen = table.chosen_from(content, options, has_classes, roles.numeric)
+    table, selection = design.prepared(table, options, roles.numeric, has_classes)
     if not request.is_as_posed:
-        chosen = conventions.without_identifiers(conventions.with_dates_found(chosen))
+        table = conventions.with_dates_found(table, selection)
+        table, selection = conventions.without_identifiers(table, selection, options)
     if request.may_choose_loss:
-        chosen = conventions.with_classes_found(chosen)
-    return table.encoded(conventions.with_levels_in_order(chosen, request.baselines))
+        table = conventions.with_classes_found(table, table.use(selection.target))
+    orders, notes = conventions.orders_of_levels(table, selection, options, request.baselines)
+    return design.encoded(table.changed(notes=notes), selection, options, orders)
 
 
 def _with_loss_for(dataset: Dataset, request: Request) -> Request:
@@ -187,16 +190,13 @@ def _sample(dataset: Dataset, content: Content, loss: Family, roles: Roles) -> S
     return Sample(dataset, classes, weights, tuple(added), total)
 
 
-def _as_written(classes: Classes, dataset: Dataset, content: Table) -> Classes:
+def _as_written(classes: Classes, dataset: Dataset, table: Table) -> Classes:
     """Classes that were read as numbers get their labels, such as True or 01, from the file."""
-    encoding = dataset.encoding
-    if not (encoding and encoding.target) or encoding.target.levels:
+    target = dataset.encoding and dataset.encoding.target
+    if not target or target.levels or target.name not in table.columns:
         return classes
-    j = encoding.columns.index(encoding.target.name)
-    if j == content.frame.shape[1]:  # It came from a file of its own.
-        return classes
-    firsts = dataset.rows[np.unique(dataset.b, return_index=True)[1]]
-    return classes._replace(labels=tuple(map(level, content.text([j])[0].loc[firsts])))
+    firsts = table.rows.get_indexer(dataset.rows[np.unique(dataset.b, return_index=True)[1]])
+    return classes._replace(labels=tuple(table.columns[target.name].levels[firsts]))
 
 
 def _for_loss(dataset: Dataset, loss: Family, has_weights: bool) -> tuple[Dataset, Classes | None]:

@@ -4,8 +4,6 @@ import io
 import json
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +54,8 @@ def test_the_page_on_fitting_runs(cli):
     save, solve, predict = map(
         shlex.split, re.search("```sh\n(.*?)\n```", page, re.S)[1].split("\n")
     )
-    subprocess.run([sys.executable, *save[1:]], check=True)
+    assert save[:2] == ["python", "-c"]
+    exec(save[2], {})
     assert "chosen by 5 shuffled folds" in cli(*solve[1:]).stdout
     said = cli(*predict[1:]).stderr
     r2 = metrics.r2_score(pd.read_csv("new.csv").target, pd.read_csv("predictions.csv").prediction)

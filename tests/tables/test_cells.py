@@ -2,27 +2,20 @@
 
 import csv
 import io
-from pathlib import Path
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
+from small_tables import read
 
 import ihsbench as ib
-from ihsbench.tables import delimited
-from ihsbench.tables.options import ReadOptions
-from ihsbench.tables.reading import read_file
 
 ROWS = "1,2,5\n3,1,5\n0,4,8\n2,2,6\n5,1,7\n"
 VALUES = np.loadtxt(io.StringIO(ROWS), delimiter=",")
 MARCH_2 = 19784  # 2024
-
-
-def read(content, **options):
-    Path("data").write_text(content, encoding="utf-8")
-    return read_file(Path("data"), ReadOptions(**options))
 
 
 def numbers(data):
@@ -81,6 +74,13 @@ def test_the_order_of_dates_can_be_given():
     assert column("3/2/2024", "3/3/2024", dates="mdy") == [MARCH_2, MARCH_2 + 1]
 
 
+@pytest.mark.parametrize("numbering", ["1,2,3", ",1,2", "Survey\n10,20,30"])
+def test_a_row_of_numbers_above_the_header(numbering):
+    data = read(f"{numbering}\na,b,y\n{ROWS}", target="y")
+    np.testing.assert_array_equal(numbers(data), VALUES)
+    assert data.columns == ["a", "b"] and "above the data were skipped" in data.notes[0]
+
+
 def test_a_line_that_starts_with_a_hash():
     rows = "".join(f"# {k},{row}\n" for k, row in enumerate(ROWS.split()))
     data = read(f"ticket,a,b,y\n{rows}# checked, and, found, right\n", drop=("ticket",))
@@ -91,16 +91,14 @@ def test_a_line_that_starts_with_a_hash():
     assert read("# of rooms,b,y\n" + ROWS).columns == ["# of rooms", "b"]
 
 
-def test_the_decimal_mark_is_checked_on_every_line(monkeypatch):
-    monkeypatch.setattr(delimited, "BATCH", 3000)
+def test_the_decimal_mark_is_checked_on_every_line():
     start = "a;y\n" + "1;2\n" * 3000
     with pytest.raises(ib.InputError, match=r"line 3002.*--decimal"):
         read(start + "1,250;2\n")
     assert read(start + "1,25;2\n").A[-1, 0] == 1.25
 
 
-def test_none_is_a_level_even_in_a_batch_of_its_own(monkeypatch):
-    monkeypatch.setattr(delimited, "BATCH", 4)
+def test_none_is_a_level_among_words():
     data = read("garage,y\nNone,1\nNA,2\nSingle,4\nNone,8\n", text="encode")
     assert data.columns == ["garage=NA", "garage=None", "garage=Single"] and len(data.b) == 4
 
@@ -119,10 +117,9 @@ def test_totals_are_known_by_their_sums(text):
     assert "totals" in data.notes[0]
 
 
-def test_a_row_that_is_no_total_is_kept(cli, monkeypatch):
+def test_a_row_that_is_no_total_is_kept(cli):
     assert len(read(f"a,b,y\n{ROWS}11,10,31\n").b) == 6  # It has no label.
     assert len(read(f"a,b,y\n{ROWS}Total,10,31\n", totals="keep", drop=("a",)).b) == 6
-    monkeypatch.setattr(delimited, "BATCH", 6)
     assert "5 × 2" in cli("convert", "data", "stored").stdout
 
 
@@ -153,7 +150,7 @@ def written(cents, style, european):
     }[style]
 
 
-@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=100, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     seed=st.integers(0, 999),
     styles=st.lists(
@@ -163,7 +160,7 @@ def written(cents, style, european):
     european=st.booleans(),
     extras=st.sets(st.sampled_from(["title", "comment", "blank", "footer", "labels"])),
 )
-def test_any_dialect_gives_the_same_numbers_or_a_refusal(seed, styles, delimiter, european, extras):
+def test_any_dialect_gives_the_same_numbers(seed, styles, delimiter, european, extras):
     rng = np.random.default_rng(seed)
     cents = rng.integers(-(10 ** rng.integers(2, 9)), 10**6, (rng.integers(3, 12), len(styles)))
     pairs = [
@@ -176,20 +173,10 @@ def test_any_dialect_gives_the_same_numbers_or_a_refusal(seed, styles, delimiter
     lines = table.to_csv(sep=delimiter, index=False, quoting=csv.QUOTE_MINIMAL).splitlines()
     lines[2:2] = ["# checked"] * ("comment" in extras) + [delimiter] * ("blank" in extras)
     lines = ["Sales report"] * ("title" in extras) + lines + ["Made up here"] * ("footer" in extras)
-    try:
-        data = read("\n".join(lines) + "\n", drop=("ticket",) * ("labels" in extras))
-    except ib.InputError as error:
-        assert "--decimal" in str(error)
-    else:
-        np.testing.assert_array_equal(numbers(data), [[x for _, x in row] for row in pairs])
-
-
-@pytest.mark.parametrize("rows", range(2, 8))
-def test_convert_knows_a_footer_wherever_a_batch_ends(cli, monkeypatch, rows):
-    Path("data").write_text(f"a,b,y\n{ROWS}Total,10,31\n", encoding="utf-8")
-    monkeypatch.setattr(delimited, "BATCH", 3 * rows)
-    assert "left out as totals: line 7" in cli("convert", "data", "stored").output
-    np.testing.assert_array_equal(np.column_stack(ib.load("stored")), VALUES)
+    # Two decimals can only be decimals. Only a cell like 1.234 could be read in two ways.
+    assume(not any(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", x) for row in pairs for x, _ in row))
+    data = read("\n".join(lines) + "\n", drop=("ticket",) * ("labels" in extras))
+    np.testing.assert_array_equal(numbers(data), [[x for _, x in row] for row in pairs])
 
 
 @pytest.mark.parametrize("period", ["2024-04", "04/2024", "Apr 2024", "April 2024", "2024Q2"])

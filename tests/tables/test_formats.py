@@ -6,8 +6,7 @@ import io
 import json
 import lzma
 import pickle
-import subprocess
-import sys
+import re
 import zipfile
 
 import numpy as np
@@ -15,11 +14,13 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from hypothesis import HealthCheck, given, settings
+from click.testing import CliRunner
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from small_tables import ARFF, CSV, FRAME, NAMES, ROWS, SVM, A, B, check, read, saved
 
 import ihsbench as ib
+from ihsbench.cli import main
 
 
 def zipped(content):
@@ -59,6 +60,7 @@ TABLES = {
     "r row labels": FRAME.to_csv(index_label=False),
     "trailing separators": CSV.replace("\n", ",\n"),
     "trailing on data only": CSV[: -len(ROWS)] + ROWS.replace("\n", ",\n"),
+    "quotes after spaces": FRAME.to_csv(index=False, quoting=1).replace(",", ", "),
     "all quoted": FRAME.to_csv(index=False, quoting=1),
     "minus sign": CSV.replace("-", "\u2212"),
 }
@@ -142,15 +144,14 @@ FINITE = st.floats(allow_nan=False, allow_infinity=False)
     header=st.booleans(),
     comma=st.booleans(),
 )
-def test_what_pandas_writes_is_read_exactly_or_refused(values, sep, header, comma):
+def test_what_pandas_writes_is_read_exactly(values, sep, header, comma):
     frame = pd.DataFrame(values, columns=NAMES)
     text = frame.to_csv(sep=sep, header=header, index=False, decimal="," if comma else ".")
-    try:
-        data = read(text, totals="keep")
-    except ib.InputError as error:
-        assert "--decimal" in str(error) or "--header" in str(error)
-    else:
-        np.testing.assert_array_equal(np.c_[data.A, data.b], values)
+    # Only numbers like 1.234, with no other beside them, could be read in two ways.
+    marked = re.findall(r"\d+\.\d+", frame.to_csv(index=False))
+    assume(not all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", number) for number in marked))
+    data = read(text, totals="keep")
+    np.testing.assert_array_equal(np.c_[data.A, data.b], values)
 
 
 @pytest.mark.parametrize("target", ["unit price", "Unit_Price", " UNITPRICE ", "2", "-2"])
@@ -264,7 +265,20 @@ def test_a_named_encoding():
     assert read("цена,y\n1,2\n".encode("cp1251"), encoding="cp1251").columns == ["цена"]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("name", ["±½ £", "µg/m³", "®", "größe"])
+def test_symbols_do_not_mislead_the_choice_of_encoding(encoding, name):
+    data = read(f"{name};y\n3 €;1\n4 €;2\n".encode(encoding))
+    assert data.columns == [name] and data.A.tolist() == [[3], [4]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_first_accent_may_come_late(encoding):
+    content = "t,y\n" + f"Rye,1.{'0' * 500}\n" * 10_000 + "Köln,2\n"
+    assert read(content.encode(encoding), text="encode").columns == ["t=Köln", "t=Rye"]
+
+
 def test_standard_input():
-    command = [sys.executable, "-m", "ihsbench", "solve", "-", "--json", "--no-intercept"]
-    done = subprocess.run(command, input=gzip.compress(CSV.encode()), capture_output=True)
+    words = ["solve", "-", "--json", "--no-intercept"]
+    done = CliRunner().invoke(main, words, input=gzip.compress(CSV.encode()))
     np.testing.assert_allclose(json.loads(done.stdout)["x"], np.linalg.lstsq(A, B)[0])

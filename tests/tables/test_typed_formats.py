@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from scipy.io import savemat
 from small_tables import FRAME, NAMES, A, B, check, read, saved
 
 import ihsbench as ib
-from ihsbench.tables.options import ReadOptions
-from ihsbench.tables.reading import read_file
 
 
 def test_a_workbook_with_titles_margins_and_several_sheets():
@@ -22,10 +21,10 @@ def test_a_workbook_with_titles_margins_and_several_sheets():
         book.sheets["Data"]["C11"] = "Source: made up"
         dated = FRAME.assign(größe=pd.to_datetime(A[:, 0], unit="D"))
         dated.to_excel(book, sheet_name="Dates", index=False)
-    data = read_file(Path("book.xlsx"))
+    data = read(Path("book.xlsx").read_bytes())
     check(data)
     assert data.columns == NAMES[:2] and "--sheet" in data.notes[0]
-    check(read_file(Path("book.xlsx"), ReadOptions(sheet="dates")))
+    check(ib.load("book.xlsx", sheet="dates"))
     with pytest.raises(ib.InputError, match="Dates"):
         ib.load("book.xlsx", sheet="Other")
 
@@ -39,6 +38,64 @@ def test_a_folder_of_parquet_parts():
     np.testing.assert_array_equal(np.c_[features, b], np.c_[A, [2020, 2020, 2021, 2021], B])
 
 
+def delta_table(*commits):
+    Path("lake/_delta_log").mkdir(parents=True)
+    FRAME[:2].to_parquet("lake/part-0.parquet")
+    FRAME[2:].reset_index(drop=True).to_parquet("lake/part-1.parquet")
+    for version, *actions in commits:
+        lines = (f'{{"{action}":{{"path":"part-{part}.parquet"}}}}\n' for action, part in actions)
+        Path(f"lake/_delta_log/{version:020}.json").write_text("".join(lines))
+    return "./lake"
+
+
+def test_a_delta_table_that_has_only_grown_is_read():
+    check(ib.load(delta_table((0, ("add", 0)), (1, ("add", 1)))))
+
+
+@pytest.mark.parametrize(
+    "commits",
+    [[(0, ("add", 0)), (1, ("remove", 0), ("add", 1))], [(11, ("add", 1))]],
+    ids=["overwritten", "log cut short"],
+)
+def test_a_delta_table_that_may_hold_deleted_rows_is_refused(commits):
+    with pytest.raises(ib.InputError, match=r"Delta Lake .* deleted"):
+        ib.load(delta_table(*commits))
+
+
+def matrix_market(field, value):
+    return (
+        f"%%MatrixMarket matrix coordinate {field} general\n% d\n2 2 3\n1 1 {value}\n2 1 2\n2 2 4\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("field", "written", "value"),
+    [
+        ("real", "1.5D+02", 150),
+        ("real", "-.5d-1", -0.05),
+        ("integer", "1e+05", 1e5),
+        ("integer", "2.5", 2.5),
+    ],
+)
+def test_a_matrix_market_value_is_read_whole(field, written, value):
+    assert read(matrix_market(field, written)).A.toarray().tolist() == [[value], [2]]
+    dense = f"%%MatrixMarket matrix array {field} general\n1 2\n{written}\n3\n"
+    assert read(dense).A.tolist() == [[value]]
+
+
+@pytest.mark.parametrize("written", ["1,5", "1.5.2", "1.5+002", "1 000", "0x1F", "1/3", "2e"])
+def test_a_matrix_market_value_is_never_cut_short(written):
+    with pytest.raises(ib.InputError, match="line 4 is not an entry"):
+        read(matrix_market("real", written))
+
+
+def test_json_lines_with_nested_and_mixed_values():
+    rows = '{"a": 1, "at": {"n": 0.1}, "y": 5}\n\n{"a": "N/A", "y": 6}\n'
+    rows += '{"a": "3", "at": {"n": 0.3}, "y": 8}'
+    data = read(rows, target="y", missing="mean")
+    assert data.columns == ["a", "at.n"] and data.A.tolist() == [[1, 0.1], [2, 0.2], [3, 0.3]]
+
+
 def test_typed_categories_and_dates():
     typed = FRAME.assign(größe=pd.to_datetime(A[:, 0], unit="D", utc=True))
     check(read(saved(typed.to_parquet)))
@@ -46,8 +103,12 @@ def test_typed_categories_and_dates():
         read(saved(FRAME.assign(größe=pd.Categorical([1, 2, 1, 3])).to_parquet))
 
 
+HEADERS = [b"MATLAB 7.3 MAT-file", b"MATLAB 7.0 MAT-file, HDF5 schema 0.05".ljust(124) + b"\0\2IM"]
+
+
+@pytest.mark.parametrize("header", HEADERS)
 @pytest.mark.parametrize("is_sparse", [False, True])
-def test_matlab_v73(is_sparse):
+def test_matlab_v73(is_sparse, header):
     with h5py.File("data.mat", "w", userblock_size=512) as file:
         problem, stored = file.create_group("Problem"), sp.csc_array(A)
         problem["b"], problem["name"] = B[None], np.uint16([[120]])
@@ -59,15 +120,19 @@ def test_matlab_v73(is_sparse):
         else:
             problem["A"] = A.T
     with Path("data.mat").open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
-    check(read_file(Path("data.mat")))
+        file.write(header)
+    check(ib.load("data.mat"))
+
+
+def test_the_text_of_a_mat_files_header_is_free():
+    check(read(b"Written by my own program".ljust(116) + saved(savemat, {"A": A, "b": B})[116:]))
 
 
 @pytest.mark.parametrize(("matrix", "target"), [("X", "y"), ("X_train", "y_train"), ("A", "b")])
 def test_a_target_beside_its_matrix(matrix, target):
     np.save(matrix, A)
     np.save(target, B)
-    check(read_file(Path(f"{matrix}.npy")))
+    check(ib.load(f"{matrix}.npy"))
     np.save(target, B[:3])
     with pytest.raises(ib.InputError, match="--target"):
         ib.load(f"{matrix}.npy")

@@ -1,0 +1,59 @@
+"""Find whether a file's numbers have a decimal point or a decimal comma."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ihsbench.kernels.arrays import Array
+from ihsbench.tables.cells import GROUPED, UNIT, unclear_mark
+from ihsbench.tables.column import as_numpy
+
+_AROUND = f"[-+−() \u00a0\u202f]*({UNIT})?[-+−() \u00a0\u202f]*"  # a number's sign and unit
+_NUMBER = {  # with each decimal mark
+    mark: rf"^{_AROUND}(\d*[{mark}]\d+|\d+[{mark}]|{grouped.pattern})([eE][-+]?\d+)?{_AROUND}$"
+    for mark, grouped in GROUPED.items()
+}
+
+
+def find(columns: list[pa.ChunkedArray], rows: pd.Index, delimiter: str, usual: str) -> str:
+    """The mark that most cells need, or "" if none has one.
+
+    A value like 1.234 fits both. If no cell settles it, the file has the `usual` mark, which is
+    that of a model's own data. Without one, 1.234 is taken as it stands, except between semicolons,
+    and 1,234 is refused.
+    """
+    first_rows = [column[: 10 + 4000 // len(columns)] for column in columns]
+    if mark := _vote(first_rows)[0]:
+        return mark
+    marked = [column for column in columns if _holds(column, b".") or _holds(column, b",")]
+    if not (delimiter == ";" or usual == "," or any(_holds(column, b",") for column in marked)):
+        return "." if marked else ""
+    mark, places, unclear = _vote(marked)
+    if mark or not unclear:
+        return mark
+    doubted = [k for k, cell in enumerate(unclear) if "," in cell or delimiter == ";"]
+    if usual:  # A file is unlikely to keep to it if that is its delimiter, and is in no cell.
+        doubted = [0] if usual == delimiter and not any(usual in x for x in unclear) else []
+    if doubted:
+        k = min(doubted, key=lambda k: places[k] % len(rows))
+        raise unclear_mark(f"line {rows[places[k] % len(rows)]}: {unclear[k].strip()!r}")
+    return usual or "."
+
+
+def _vote(columns: list[pa.ChunkedArray]) -> tuple[str, Array, list[str]]:
+    """The mark that more cells need. If none needs either, the places and text of unclear ones."""
+    cells = pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
+    cells = cells.cast(pa.large_string()).combine_chunks()  # A pattern is compiled for each chunk.
+    point, comma, marked = (
+        as_numpy(pa.chunked_array([pc.match_substring_regex(cells, pattern)]))
+        for pattern in (_NUMBER["."], _NUMBER[","], r"\d[.,]\d")
+    )
+    if (point != comma).any():
+        return "." if point.sum() >= comma.sum() else ",", np.empty(0), []
+    return "", np.flatnonzero(point & marked), cells.filter(point & marked).to_pylist()
+
+
+def _holds(column: pa.ChunkedArray, mark: bytes) -> bool:
+    """Whether any cell has it. A search of the raw bytes is far quicker than one of each cell."""
+    return any(mark in bytes(chunk.buffers()[2] or b"") for chunk in column.chunks)

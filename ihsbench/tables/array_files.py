@@ -2,9 +2,10 @@
 
 import math
 import re
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -52,22 +53,13 @@ def _target_beside(path: Path) -> Path | None:
 
 
 def mapped(path: Path) -> Array:
-    """Map a .npy file into memory, once its header shows that it is whole and holds no objects."""
-    with path.open("rb") as file:
-        shape, dtype = _header(file)
-        header_size = file.tell()
-    if dtype.hasobject:
-        raise InputError(_PICKLED)
-    lacking = header_size + math.prod(shape) * dtype.itemsize - path.stat().st_size
-    if lacking > 0:
-        raise text.truncated(f"{path.name} lacks its last {lacking:,} bytes")
-    return np.load(path, mmap_mode="r")
-
-
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    if np.lib.format.read_magic(file) == (1, 0):
-        return np.lib.format.read_array_header_1_0(file)[::2]
-    return np.lib.format.read_array_header_2_0(file)[::2]
+    """Map a .npy file into memory."""
+    try:
+        return np.load(path, mmap_mode="r")
+    except ValueError as error:
+        if "Python objects" in str(error):
+            raise InputError(_PICKLED) from None
+        raise text.truncated(f"{path.name} is shorter than its header says ({error})") from None
 
 
 def read_npz(path: Path, options: ReadOptions) -> UnlabelledMatrix:
@@ -82,11 +74,14 @@ def read_npz(path: Path, options: ReadOptions) -> UnlabelledMatrix:
 
 
 def _variable(archive: Any, name: str) -> Variable:
-    try:
-        with archive.zip.open(f"{name}.npy") as file:
-            shape, dtype = _header(file)
-    except ValueError:  # NumPy refuses the long header of a table with very many fields.
-        shape, dtype = (), np.dtype(object)
+    """Only its header is read for now."""
+    shape, dtype, npy = tuple[int, ...](), np.dtype(object), np.lib.format
+    # NumPy refuses the long header of a table with very many fields.
+    with suppress(ValueError), archive.zip.open(f"{name}.npy") as file:
+        is_first = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
+            file
+        )
     is_numeric = dtype.kind in "fiubc" and math.prod(shape) > 1
     return Variable(partial(_member, archive, name), is_numeric or len(shape) == 2)
 

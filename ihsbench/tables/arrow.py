@@ -71,7 +71,11 @@ def _as_arrow(column: pd.Series) -> pa.ChunkedArray:
 def _column(name: str, cells: pa.ChunkedArray, is_categorical: bool) -> Column:
     """Numbers for any type of number or time, and text for everything else."""
     if getattr(cells.type, "extension_name", "") == "pandas.period":
-        cells = pa.chunked_array([pa.array(cells.to_pandas().dt.to_timestamp())])
+        # A period is its start. As a level it is pandas' number for it, which stored models have.
+        starts = _column(name, _as_arrow(cells.to_pandas().dt.to_timestamp()), False)
+        return replace(starts, cells=cells.cast(pa.int64()))
+    if cells.type == pa.null():
+        return of_numbers(name, np.full(len(cells), np.nan))
     kind, no_words = cells.type, np.zeros(len(cells), bool)
     try:
         if pa.types.is_temporal(kind):
@@ -82,7 +86,7 @@ def _column(name: str, cells: pa.ChunkedArray, is_categorical: bool) -> Column:
             is_date = pa.types.is_date(kind) or pa.types.is_timestamp(kind)
             meaning = Meaning("date" if is_date else "number")
             return Column(name, cells, days, no_words, meaning, AS_DAYS)
-        if not is_categorical and (kind == pa.null() or any(test(kind) for test in _NUMBER_TESTS)):
+        if not is_categorical and any(test(kind) for test in _NUMBER_TESTS):
             numbers = cells.cast(pa.float64(), safe=False).to_numpy()
             return Column(name, cells, numbers, no_words)
         return _text_column(name, cells, is_categorical)

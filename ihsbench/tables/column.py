@@ -53,10 +53,9 @@ class Column:
     @property
     def has_leading_zeros(self) -> bool:
         """Whether any cell is a whole number written like 007."""
-        is_string = pa.types.is_string(self.cells.type)
-        return is_string and bool(
-            pc.any(pc.match_substring_regex(self.cells, r"^ *0\d+ *$")).as_py()
-        )
+        if self.cells.type not in (pa.string(), pa.large_string()):
+            return False
+        return bool(pc.any(pc.match_substring_regex(self.cells, r"^ *0\d+ *$")).as_py())
 
     @cached_property
     def written(self) -> pd.Categorical:
@@ -99,7 +98,9 @@ class Column:
     def take(self, rows: Array) -> "Column":
         """The marked rows."""
         numbers, is_word = self.numbers[rows], self.is_word[rows]
-        return replace(self, cells=self.cells.filter(rows), numbers=numbers, is_word=is_word)
+        return replace(
+            self, cells=self.cells.filter(pa.array(rows)), numbers=numbers, is_word=is_word
+        )
 
 
 def of_numbers(name: str, numbers: Any) -> Column:
@@ -131,7 +132,7 @@ def parsed(name: str, cells: pa.ChunkedArray, decimal: str) -> Column:
         is_other = pc.invert(pc.match_substring_regex(cells, plain))
         numbers = _floats(pc.if_else(is_other, gap, cells), decimal)
     rows, numbers = as_numpy(is_other), np.array(numbers)
-    others = cells.filter(rows).dictionary_encode().combine_chunks()
+    others = cells.filter(is_other).dictionary_encode().combine_chunks()
     read, codes = [read_cell(x, decimal) for x in others.dictionary.to_pylist()], others.indices
     numbers[rows] = np.array([np.nan if isinstance(x, str) else x for x in read])[codes.to_numpy()]
     is_word[rows] = np.array([isinstance(x, str) for x in read], bool)[codes.to_numpy()]

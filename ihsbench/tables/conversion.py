@@ -23,6 +23,8 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.tables import cleaning, delimited, design, libsvm
 from ihsbench.tables.array_files import mapped
 from ihsbench.tables.base import Table
+from ihsbench.tables.cells import unclear_mark
+from ihsbench.tables.csv_layout import Layout
 from ihsbench.tables.dataset import Dataset
 from ihsbench.tables.options import ReadOptions
 from ihsbench.tables.selection import Selection
@@ -90,20 +92,10 @@ def _write_dense(
     notes: list[str] = []
     blocks = partial(text.blocks, source, options.encoding, watch=watch, note=notes.append)
     layout, batches = delimited.scan(blocks, options)
-    selection, unsettled, sums, rows, gaps = None, list[str](), np.zeros(()), 0, 0
+    rows, gaps, strict = 0, 0, replace(options, text="error")
     with _growing(folder / "A.npy", dtype) as add_A, _growing(folder / "b.npy", "float64") as add_b:
-        for batch in (batch for batch in batches if len(batch.lines) or not selection):
-            table = delimited.as_table([batch], layout, options, layout.notes)
-            if selection is None:
-                unsettled = [name for name, x in table.columns.items() if x.is_gap.all()]
-                unsettled = sorted(set(unsettled) - set(map(table.find, options.drop)))
-                table, selection = design.without_text(*design.prepared(table, options), options)
-            else:
-                table = cleaning.cleaned(cleaning.without_blanks(table), selection, options, sums)
-            _check_unsettled(table, unsettled, selection)
-            options = replace(options, text="error", decimal=table.decimal or None)
-            sums = sums + cleaning.sums(cleaning.numbers_of(table, selection))
-            part = design.encoded(table, selection, options)
+        for table, selection in _prepared(batches, layout, options):
+            part = design.encoded(table, selection, strict)
             add_A(part.A)
             add_b(part.b)
             rows, gaps = rows + len(part.b), gaps + len(table.rows) - len(part.b)
@@ -113,7 +105,29 @@ def _write_dense(
     shape = rows, len(part.columns)
     _write_about(folder, shape, target=part.target, columns=part.columns, first_column=1)
     notes += [f"{gaps:,} row(s) with an empty cell were left out"] if gaps else []
-    return list({note.partition(", such as")[0]: note for note in notes}.values())
+    return list({note.partition(", such as")[0]: note for note in notes}.values())  # once each
+
+
+def _prepared(
+    batches: Iterator[delimited.Batch], layout: Layout, options: ReadOptions
+) -> Iterator[tuple[Table, Selection]]:
+    """Each batch as `design.prepared` gives it, but with the columns that the first one chose."""
+    table = delimited.as_table([next(batches)], layout, options, layout.notes, "")
+    dropped, decimal, sums = set(map(table.find, options.drop)), table.decimal, np.zeros(())
+    unsettled = [
+        name for name, x in table.columns.items() if x.is_gap.all() and name not in dropped
+    ]
+    table, selection = design.without_text(*design.prepared(table, options), options)
+    yield table, selection
+    for batch in (batch for batch in batches if len(batch.lines)):
+        sums = sums + cleaning.sums(cleaning.numbers_of(table, selection))
+        table = cleaning.without_blanks(delimited.as_table([batch], layout, options, [], decimal))
+        decimal = decimal or table.decimal
+        if table.decimal not in ("", decimal):
+            raise unclear_mark("a value like 1.234")
+        table = cleaning.cleaned(table, selection, replace(options, text="error"), sums)
+        _check_unsettled(table, unsettled, selection)
+        yield table, selection
 
 
 def _check_unsettled(table: Table, unsettled: list[str], selection: Selection) -> None:

@@ -127,7 +127,9 @@ def sniff(head: list[str], options: ReadOptions, known: frozenset[str] | None) -
     names, notes = _names(header, body, data or plain)
     if titles := top - bool(header):
         notes.insert(0, f"{titles} line(s) above the data were skipped")
-    return Layout(delimiter, rows[top - 1].last if top else start, body, names, bool(header), notes)
+    skipped = rows[top - 1].last if top else start  # An empty new row still gets a prediction.
+    skipped = rows[top].first - 1 if known is None and data else skipped
+    return Layout(delimiter, skipped, body, names, bool(header), notes)
 
 
 def _filled_rows(lines: list[str], delimiter: str, most: int) -> list[Row]:

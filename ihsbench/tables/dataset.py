@@ -14,7 +14,7 @@ from ihsbench.tables.encoding import Encoding
 from ihsbench.tables.options import locate
 
 HASHED_AT_ONCE = 2**20  # values, so that a mapped file is never loaded whole
-NARROW = 1000  # levels of a text column
+NARROW = 1000  # If no text column has more levels, `ihsbench.load` gives a dense array.
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class Dataset:
 
 
 def without_column(A: Any, j: int) -> Any:
-    """If it is the first or the last, a mapped file stays on disk."""
+    """A less its column j. If that is the first or the last, a mapped file stays on disk."""
     if j in (0, A.shape[1] - 1):
         return A[:, :-1] if j else A[:, 1:]
     memory.require_memory(A.size, "a copy without that column", "Put it first or last.")

@@ -24,12 +24,12 @@ def find(columns: list[pa.ChunkedArray], rows: pd.Index, delimiter: str, usual: 
     and 1,234 is refused.
     """
     first_rows = [column[: 10 + 4000 // len(columns)] for column in columns]
-    if mark := _vote(first_rows)[0]:
+    mark, places, unclear = _vote(first_rows)
+    if mark:
         return mark
-    marked = [column for column in columns if _holds(column, b".") or _holds(column, b",")]
-    if not (delimiter == ";" or usual == "," or any(_holds(column, b",") for column in marked)):
-        return "." if marked else ""
-    mark, places, unclear = _vote(marked)
+    if unclear and delimiter != ";" and usual != "," and not any(_holds(x, b",") for x in columns):
+        return "."
+    mark, places, unclear = _vote([x for x in columns if _holds(x, b".") or _holds(x, b",")])
     if mark or not unclear:
         return mark
     doubted = [k for k, cell in enumerate(unclear) if "," in cell or delimiter == ";"]
@@ -51,7 +51,7 @@ def _vote(columns: list[pa.ChunkedArray]) -> tuple[str, Array, list[str]]:
     )
     if (point != comma).any():
         return "." if point.sum() >= comma.sum() else ",", np.empty(0), []
-    return "", np.flatnonzero(point & marked), cells.filter(point & marked).to_pylist()
+    return "", np.flatnonzero(point & marked), cells.filter(pa.array(point & marked)).to_pylist()
 
 
 def _holds(column: pa.ChunkedArray, mark: bytes) -> bool:

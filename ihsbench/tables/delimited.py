@@ -52,9 +52,10 @@ def read_text(source: Source, options: ReadOptions, notes: list[str]) -> Table:
     gathered, size = [], 0
     for batch in batches:
         gathered.append(batch)
-        size += batch.cells.get_total_buffer_size() // 8 + 2 * len(batch.lines) * len(layout.names)
+        size += batch.cells.get_total_buffer_size() // 8 + 3 * len(batch.lines) * len(layout.names)
         require_memory(size, "this table", "Store it with 'ihsbench convert', and solve that.")
-    return as_table(gathered, layout, options, [*dict.fromkeys(notes), *layout.notes])
+    usual = options.fitted_decimal if isinstance(options, ForModel) else ""
+    return as_table(gathered, layout, options, [*dict.fromkeys(notes), *layout.notes], usual)
 
 
 def scan(source: Source, options: ReadOptions) -> tuple[Layout, Iterator[Batch]]:
@@ -66,13 +67,14 @@ def scan(source: Source, options: ReadOptions) -> tuple[Layout, Iterator[Batch]]
     return layout, _batches(source(size), layout, is_for_model=known is not None)
 
 
-def as_table(batches: list[Batch], layout: Layout, options: ReadOptions, notes: list[str]) -> Table:
-    """These batches as one table, whose numbers are read with the decimal mark that it shows."""
+def as_table(
+    batches: list[Batch], layout: Layout, options: ReadOptions, notes: list[str], usual: str
+) -> Table:
+    """These batches as one table. Its decimal mark is the one it shows, or else the `usual` one."""
     rows = pd.Index(np.concatenate([batch.lines for batch in batches]), name="line")
     if rows.empty:
         raise InputError("it has a header, but no rows of data")
     cells = pa.concat_tables(batch.cells for batch in batches).columns
-    usual = options.fitted_decimal if isinstance(options, ForModel) else ""
     decimal = options.decimal or decimal_mark.find(cells, rows, layout.delimiter, usual)
     if comments := [line for batch in batches for line in batch.comments]:
         notes = [*notes, f"left out as comments: {places(pd.Index(comments, name='line'))}"]
@@ -135,8 +137,10 @@ def _regular(data: bytes, lines: Array, layout: Layout) -> Batch | None:
 
 
 def _irregular(block: str, done: int, layout: Layout, is_for_model: bool) -> Batch:
-    """`done` lines come before the block. New rows must line up with their predictions, so there
-    a row like "#1,5" is never a comment, and in a single column a blank line is a row.
+    """The rows of a block that has `done` lines before it.
+
+    A model's new rows must line up with their predictions. So among them "#1,5" is no comment, and
+    in a single column a blank line is a row.
     """
     source, width = io.StringIO(block).readlines(), len(layout.names)
     rows, lines, comments = [], [], []

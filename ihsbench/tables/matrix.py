@@ -53,7 +53,7 @@ class UnlabelledMatrix:
 
 
 class Variable(NamedTuple):
-    """One of a file's. It is read only if it is used, so no other can refuse the file."""
+    """A named array in a file. It is read only if it is used, so an odd one refuses nothing."""
 
     read: Callable[[], Any]
     is_data: bool  # and not a title, a setting or the like
@@ -79,27 +79,18 @@ def from_variables(variables: Mapping[str, Variable], options: ReadOptions) -> U
 def from_matrix(
     A: Any, b: Any, options: ReadOptions, b_name: str = "the file's b"
 ) -> UnlabelledMatrix:
-    """Check whatever a library has read."""
+    """Check what a library has read. b may be a row, a column or several columns."""
     options.refuse("a matrix file", "target", "target_file")
-    A = _checked(A.reshape(-1, 1) if np.ndim(A) == 1 else A)
-    return UnlabelledMatrix(A) if b is None else _with_target(A, b, b_name)
-
-
-def _checked(A: Any) -> Array | sp.csr_array:
-    """Whatever a library has read, as a real matrix that is dense or tidy CSR."""
+    A = A.reshape(-1, 1) if np.ndim(A) == 1 else A
     check_shape(np.shape(A))
-    if not sp.issparse(A):
-        return real_array("A", A)
-    n, d = A.shape
-    require_memory(8.0 * max(n, d), f"a matrix of {n:,} × {d:,}", "Cut it down.")
-    check_indices(A)
-    real_array("A", A.data)
-    return tidy(A)
-
-
-def _with_target(A: Array | sp.csr_array, b: Any, b_name: str) -> UnlabelledMatrix:
-    """Pair A with the file's own b, which may be a row, a column or several columns."""
-    n = A.shape[0]
+    n, d = np.shape(A)
+    if sp.issparse(A):
+        require_memory(8.0 * max(n, d), f"a matrix of {n:,} × {d:,}", "Cut it down.")
+        check_indices(A)
+        real_array("A", A.data)
+    A = tidy(A) if sp.issparse(A) else real_array("A", A)
+    if b is None:
+        return UnlabelledMatrix(A)
     b = np.asarray(b.toarray() if sp.issparse(b) else b)
     notes = []
     if b.ndim == 2 and b.shape[0] == n and b.shape[1] > 1:

@@ -113,7 +113,10 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class ForModel(ReadOptions):
-    """For new rows. What the model knows settles the layout, and no row is left out."""
+    """Options for the rows that a model is to predict.
+
+    The names that it knows settle the layout, and no row is left out.
+    """
 
     names: frozenset[str] = frozenset()  # that a header may have, spelt `loosely`
     fitted_decimal: str = ""  # for a file that does not show its own

@@ -4,9 +4,11 @@ It gives a formula that was never calculated as an empty cell or a zero, a date 
 time of day, and a time of 24:00 or more as a date. An .xls file has no XML to look in.
 """
 
+import io
 import posixpath
 import re
 import zipfile
+from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,8 @@ from xml.etree import ElementTree
 UNCALCULATED = "#UNCALCULATED!"  # stands for a formula whose value is not stored
 SERIAL_ZERO = datetime(1899, 12, 30)  # as the programs that write dates before 1900 count
 CALCULATED_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
-Cells = dict[tuple[int, int], Any]  # by row and column, from 0
+Place = tuple[int, int]  # row and column, from 0
+Cells = dict[Place, Any]
 
 
 def unread_cells(path: Path, sheet: str, rows: dict[int, list[Any]]) -> Cells:
@@ -29,21 +32,14 @@ def unread_cells(path: Path, sheet: str, rows: dict[int, list[Any]]) -> Cells:
 
 
 def _of_xlsx(archive: zipfile.ZipFile, sheet: str, rows: dict[int, list[Any]]) -> Cells:
-    book = archive.read("xl/workbook.xml")
-    about = next(
-        x for x in ElementTree.fromstring(book).iterfind("*/{*}sheet") if x.get("name") == sheet
-    )
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    link = next(value for key, value in about.items() if key.endswith("}id"))
-    member = next(posixpath.join("/xl", x.attrib["Target"]) for x in links if x.get("Id") == link)
-    xml = archive.read(posixpath.normpath(member).lstrip("/"))
+    book, xml = archive.read("xl/workbook.xml"), archive.read(_member(archive, sheet))
     every = ((i, j, x) for i, row in rows.items() for j, x in enumerate(row))
     early = {
         (i, j) for i, j, x in every if isinstance(x, time | date) and getattr(x, "year", 0) < 1905
     }
     if not early and not re.search(rb"[<:]f[\s>/]", xml):
         return {}
-    cells = {_place(x.attrib["r"]): x for x in ElementTree.fromstring(xml).iterfind(".//{*}c[@r]")}
+    cells = dict(_with_formulas_or_at(early, xml))
     found = _uncalculated(cells, is_stale=bool(re.search(rb"fullCalcOnLoad=.(1|true)", book)))
     epoch = datetime(1904, 1, 1) if re.search(rb"date1904=.(1|true)", book) else SERIAL_ZERO
     time_styles = _time_styles(archive) if early else set()
@@ -54,6 +50,26 @@ def _of_xlsx(archive: zipfile.ZipFile, sheet: str, rows: dict[int, list[Any]]) -
         elif days < timedelta(0):
             found[place] = epoch + days
     return found
+
+
+def _member(archive: zipfile.ZipFile, sheet: str) -> str:
+    """The file in the archive that holds the sheet."""
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("*/{*}sheet")
+    about = next(each for each in sheets if each.get("name") == sheet)
+    link = next(value for key, value in about.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+    return posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
+
+
+def _with_formulas_or_at(places: set[Place], xml: bytes) -> Iterator[tuple[Place, Any]]:
+    """The elements of those cells. The others are dropped row by row, to save memory."""
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+        if element.tag.endswith("}row"):
+            for cell in element.iterfind("{*}c[@r]"):
+                if cell.find("{*}f") is not None or (places and _place(cell.attrib["r"]) in places):
+                    yield _place(cell.attrib["r"]), cell
+            element.clear()
 
 
 def _uncalculated(cells: Cells, is_stale: bool) -> Cells:
@@ -79,7 +95,7 @@ def _time_styles(archive: zipfile.ZipFile) -> set[int]:
     return {k for k, style in styles if style.get("numFmtId") in times}
 
 
-def _place(reference: str) -> tuple[int, int]:
+def _place(reference: str) -> Place:
     """(6, 1) for B7."""
     letters = reference.rstrip("0123456789")
     column = sum((ord(letter) - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(letters)))

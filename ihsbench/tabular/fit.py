@@ -88,7 +88,7 @@ def _state(last: Record) -> str:
 
 
 def _spec_for(sample: Sample, request: Request) -> FitSpec:
-    """With whatever was given by the names of columns put in its place."""
+    """The request's spec, with the bounds and unpenalised columns that were given by name."""
     dataset, names = sample.dataset, sample.dataset.names()
     spec = replace(request.spec, least_spreads=_least_spreads(dataset))
     changes: dict[str, Any] = {
@@ -112,7 +112,10 @@ def _spec_for(sample: Sample, request: Request) -> FitSpec:
 
 
 def _least_spreads(dataset: Dataset) -> Array:
-    """Scaled to unit variance, a rare level would go all but unpenalised, and fit noise."""
+    """A floor on each column's standard deviation, for standardising.
+
+    Scaled to unit variance, a rare level would go all but unpenalised, and fit noise.
+    """
     least = np.zeros(dataset.A.shape[1])
     if encoding := dataset.encoding:
         for feature, span in zip(encoding.features, encoding.spans().values(), strict=True):
@@ -121,14 +124,17 @@ def _least_spreads(dataset: Dataset) -> Array:
 
 
 def _by_text(values: pd.Series, names: list[str]) -> pd.Series:
-    """A frame's columns may be called by numbers, and are known here by their text."""
+    """With labels such as 0 and 1 as text, which is how a frame's columns are named here."""
     return values.rename(str) if set(map(str, values.index)) == set(names) else values
 
 
 def _unpenalised(
     sample: Sample, spec: FitSpec, is_robust: bool
 ) -> tuple[Fit, StandardErrors | None, list[int]]:
-    """With an intercept, each text column's first level is its baseline, and is left at zero."""
+    """The fit, its standard errors, and the columns that were left at zero as baselines.
+
+    With an intercept, each text column's first level is its baseline.
+    """
     began, (A, b) = time.perf_counter(), (sample.dataset.A, sample.dataset.b)
     d, baselines = A.shape[1], sample.dataset.baselines() if spec.intercept else []
     baselines = baselines if len(baselines) < d else []
@@ -167,16 +173,17 @@ def _standard_errors(
 
 
 def _influences(sample: Sample, fitted: Fit, loss: Family) -> Influences:
+    """What robust errors need: the derivative of each row's weighted loss in its prediction."""
     eta, b = _linear_predictor(sample, fitted), np.asarray(sample.dataset.b)
-    pulls = loss.derivatives(eta, b)[0].reshape(len(b), -1)
-    pulls = pulls if sample.weights is None else pulls * sample.weights[:, None]
+    slopes = loss.derivatives(eta, b)[0].reshape(len(b), -1)
+    slopes = slopes if sample.weights is None else slopes * sample.weights[:, None]
     A, clusters = sample.dataset.A, sample.clusters
     if sample.weights is not None and not sample.weights.all():  # Such rows count for nothing.
         rows = np.flatnonzero(sample.weights)
-        A, pulls, clusters = A[rows], pulls[rows], None if clusters is None else clusters[rows]
+        A, slopes, clusters = A[rows], slopes[rows], None if clusters is None else clusters[rows]
     if clusters is not None and not np.ptp(clusters):
         raise InputError("--cluster needs a column with at least two values")
-    return Influences(A, pulls, clusters)
+    return Influences(A, slopes, clusters)
 
 
 def _linear_predictor(sample: Sample, fitted: Fit) -> Array:

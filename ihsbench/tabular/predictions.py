@@ -29,7 +29,7 @@ from ihsbench.tabular.record import Saved
 class Predictions:
     model: Saved
     rows: NewRows
-    eta: Array  # for each row, and NaN for one with a gap that cannot be filled
+    eta: Array  # the linear predictor, or NaN for a row with a gap that cannot be filled
     offsets: Array | None
     carried: dict[str, list[str]]  # some of the new rows' own columns
 
@@ -42,7 +42,7 @@ class Predictions:
         return scores.probabilities(loss_named(self.model.loss), self.eta)
 
     def classes(self, names: Sequence[Any], missing: Any) -> Array:
-        """Each row's likeliest, by these names."""
+        """Each row's likeliest class, as one of `names`; or `missing` if it has no prediction."""
         guesses = np.where(self.rows.complete, scores.guesses(self.eta), len(names))
         return np.array([*names, missing], float if missing is np.nan else object)[guesses]
 
@@ -89,11 +89,12 @@ def _in_csv(value: float) -> str:
 
 
 def _as_text(text: str) -> str:
-    """A number such as −1 is no formula."""
+    """Guarded against being run as a formula by a spreadsheet, unless it is a number like −1."""
     return text if is_number(text) and text[-1].isdecimal() else cell(text)
 
 
 def predict(model: Saved, data: Any, options: ReadOptions, carry: Sequence[str]) -> Predictions:
+    """For a frame, a matrix or a path. The columns named in `carry` are copied to the output."""
     source = source_of(data, _for_model(model, options, carry))
     content, x = source.content(), np.array(model.x)
     try:
@@ -104,9 +105,9 @@ def predict(model: Saved, data: Any, options: ReadOptions, carry: Sequence[str])
     for offset in model.offsets:
         values = predictions(A[:, [offset.place]], np.ones(1))
         if offset.is_exposure and (values < 0).any():
-            raise offset.fault(values, values < 0, lambda row: f"row {row + 1}")
+            raise offset.refusal(values, values < 0, lambda row: f"row {row + 1}")
         A = without_column(A, offset.place)
-        offsets = offset.of(values) if offsets is None else offsets + offset.of(values)
+        offsets = offset.term(values) if offsets is None else offsets + offset.term(values)
     eta = predictions(A, x) + np.array(model.intercept or 0.0)
     places = {name: j for j, name in enumerate(model.columns)} if rows.unknown else {}
     for feature, has_no_level in rows.unknown.items():

@@ -67,7 +67,7 @@ def record_of(fitted: Fitted) -> Record:
 
 
 def _problem(fitted: Fitted) -> Record:
-    """With the λ that was used, however it was given or chosen."""
+    """The keys that state the problem, with the λ that was used, however it was given or chosen."""
     problem, statement, validated = fitted.request.problem, fitted.spec.statement, fitted.validated
     ratio = fitted.request.l1_ratio
     lam, bounds = None, [getattr(statement, key, None) for key in ("lower", "upper")]
@@ -113,7 +113,7 @@ def _validation(fitted: Fitted) -> Record | None:
 
 
 def _plain(value: Any) -> Any:
-    """As JSON gives it back. That has no NaN or infinity."""
+    """The value as JSON would give it back, with None for NaN and infinity."""
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -151,7 +151,7 @@ class Saved(BaseModel):
         return names
 
     def encoding_for(self, available: list[str]) -> Encoding:
-        """That of the `inputs`."""
+        """The encoding of the `inputs`. `available` has the names in the new file's header."""
         encoding = self.own_encoding(available)
         for offset in reversed(self.offsets):
             k = sum(span.start < offset.place for span in encoding.spans().values())

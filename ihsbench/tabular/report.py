@@ -44,7 +44,7 @@ def summary(record: Record) -> pd.DataFrame:
 
 
 def _by_term(record: Record, by_column: Any, of_intercept: Any) -> pd.Series:
-    """The intercept comes first. With several classes, each term's name has its class."""
+    """One value for each term, the intercept first. With several classes, a name has its class."""
     names, shape = record["columns"], np.shape(record["x"])
     values = np.broadcast_to(np.array(by_column, float).T, shape[::-1]).T
     if record.get("intercept") is not None:
@@ -55,7 +55,7 @@ def _by_term(record: Record, by_column: Any, of_intercept: Any) -> pd.Series:
 
 
 def as_csv(record: Record) -> str:
-    """What is undefined is left empty."""
+    """The summary, with an empty cell for whatever is undefined."""
     return summary(record).rename(index=cell).to_csv(lineterminator="\n")
 
 

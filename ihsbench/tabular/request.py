@@ -50,7 +50,7 @@ class Roles:
 
     @property
     def added(self) -> list[tuple[str, bool]]:
-        """Those that go into η, and whether each is an exposure."""
+        """The columns that are added to the linear predictor, and whether each is an exposure."""
         pairs = (self.offset, False), (self.exposure, True)
         return [(name, is_exposure) for name, is_exposure in pairs if name]
 
@@ -65,7 +65,7 @@ class Roles:
             raise InputError(f"{fault}. {remedy}")
 
     def kept_in(self, reading: ReadOptions) -> ReadOptions:
-        """Options that keep only some columns must keep these too."""
+        """The reading options, where any list of columns to keep now has these columns too."""
         return replace(reading, keep=(*reading.keep, *self.numeric)) if reading.keep else reading
 
 
@@ -79,12 +79,12 @@ class Validation:
 @dataclass(frozen=True)
 class Request:
     flags: Flags  # those that were given
-    problem: ProblemSpec  # If it `chooses` λ, that is 1 here.
+    problem: ProblemSpec  # with λ = 1 if that is to be chosen
     spec: FitSpec
     reading: ReadOptions
     roles: Roles
     validation: Validation | None
-    chooses: bool
+    chooses: bool  # whether cross-validation chooses λ
     bounds: dict[str, pd.Series]  # those that were given by the names of the columns
     l1_ratio: float | None  # of an elastic net whose two weights grow with λ
     baselines: dict[str, str]  # a level for each of some columns
@@ -95,6 +95,7 @@ class Request:
 
     @property
     def is_as_posed(self) -> bool:
+        """Whether it is only a constraint, and so is solved with none of a table's defaults."""
         return KINDS[self.problem.kind].is_constraint
 
     @property
@@ -105,7 +106,10 @@ class Request:
         return request_from({**defaults, **self.flags})
 
     def for_a_table(self) -> "Request":
-        """A fit with no penalty has standard errors, which filled cells would make too small."""
+        """With a table's defaults: an intercept, text encoded, and gaps dropped or filled.
+
+        Gaps are filled only under a penalty, since they would make standard errors too small.
+        """
         if self.is_as_posed:
             return self
         is_penalised = self.problem.kind != "least-squares"
@@ -144,8 +148,8 @@ def _among(flags: Flags, keys: set[str]) -> dict[str, Any]:
     return {key: value for key, value in flags.items() if key in keys}
 
 
-def _filed(flags: Flags) -> Flags:
-    """The keys in the file of `constraints`, if there is one."""
+def _from_file(flags: Flags) -> Flags:
+    """The keys in the file that --constraints names, if it is given."""
     path = flags.get("constraints")
     try:
         return read_mapping(Path(path)) if path else {}
@@ -158,7 +162,7 @@ def problem_spec(flags: Flags) -> ProblemSpec:
     keys = _among(flags, PROBLEM_KEYS)
     keys["kind"] = keys.pop("problem", None)
     spec = from_flags(
-        {key: np.asarray(value).tolist() for key, value in keys.items()}, _filed(flags)
+        {key: np.asarray(value).tolist() for key, value in keys.items()}, _from_file(flags)
     )
     if flags.get("scale") and not KINDS[spec.kind].scalable:
         raise InputError(
@@ -172,7 +176,7 @@ def _with_weights(flags: dict[str, Any]) -> tuple[Flags, bool, float | None]:
 
     A λ that is to be chosen is 1 for now, and so is the λ_max of which a fraction is given.
     """
-    filed = _filed(flags)
+    filed = _from_file(flags)
     kind = kind_named(flags.get("problem") or filed.get("kind", "least-squares"))
     given = flags.keys() | filed.keys()
     chooses = kind in PENALTIES and not given & {"lambda", "lambda_fraction", "l1"}

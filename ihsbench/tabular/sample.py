@@ -30,7 +30,7 @@ SKEWED = 0.3  # Counts are more skewed than this, and most ratings and ranks are
 
 
 class Offset(NamedTuple):
-    """The column that is added to η. Of an exposure, the logarithm is."""
+    """A column that is added to the linear predictor. An exposure adds its logarithm."""
 
     column: str
     place: int  # among the columns of A, before this one and any later offset were taken out
@@ -38,10 +38,11 @@ class Offset(NamedTuple):
     fill: float | None = None  # for an empty cell, in some models of format 2
 
     @np.errstate(divide="ignore")
-    def of(self, values: Array) -> Array:
+    def term(self, values: Array) -> Array:
         return np.log(values) if self.is_exposure else values
 
-    def fault(self, values: Array, wrong: Array, place: Callable[[int], str]) -> InputError:
+    def refusal(self, values: Array, wrong: Array, place: Callable[[int], str]) -> InputError:
+        """The error for the first of the rows that are marked as `wrong`."""
         row = int(np.argmax(wrong))
         fault = f"the exposure {self.column!r} must be above zero, but {place(row)} has"
         return InputError(f"{fault} {values[row]:g}. Mend or drop such rows.")
@@ -59,18 +60,22 @@ class Classes(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
+    """The rows to fit, and beside them the columns that are not features."""
+
     dataset: Dataset  # Its classes count from 0.
     classes: Classes | None = None
     weights: Array | None = None
-    added: tuple[Offset, ...] = ()  # the columns whose sum is
+    added: tuple[Offset, ...] = ()  # the columns that make up `offsets`
     offsets: Array | None = None
-    groups: Array | None = None
-    clusters: Array | None = None
-    baselines: tuple[int, ...] = ()  # the dataset's, for one who goes on to scale it
+    groups: Array | None = None  # a code for each row; cross-validation holds out a group whole
+    clusters: Array | None = None  # the same, for standard errors
+    baselines: tuple[
+        int, ...
+    ] = ()  # `Dataset.baselines`, which no longer shows them once A is scaled
 
 
 def load(source: Source, loss: Family, roles: Roles) -> Sample:
-    """As it is posed, with none of a model's conventions."""
+    """The data as it stands, for a benchmark: with none of the conventions of a model."""
     content = source.content()
     encode = partial(design.as_dataset, required=roles.numeric, has_classes=loss.classifies)
     return _sample(
@@ -79,14 +84,14 @@ def load(source: Source, loss: Family, roles: Roles) -> Sample:
 
 
 def for_request(source: Source, request: Request) -> tuple[Sample, Request]:
-    """With the request as it stands once the data has settled its defaults."""
+    """The data to fit, and the request with the defaults that depend on it, such as the loss."""
     content, roles = source.content(), request.roles
     apart = {"groups": roles.groups, "clusters": roles.cluster}
     if isinstance(content, Table):
         request = request.for_a_table()
-        encode = partial(_as_a_model_needs_it, request)
+        encode = partial(_encoded, request)
         dataset = dataset_of(
-            content, _without(request.reading, *apart.values()), source.explain, encode
+            content, _dropping(request.reading, *apart.values()), source.explain, encode
         )
         codes = {key: _codes(content, dataset, name) for key, name in apart.items() if name}
         request = _with_loss_for(dataset, request)
@@ -101,8 +106,8 @@ def for_request(source: Source, request: Request) -> tuple[Sample, Request]:
     return sample if event is None else _with_event(sample, event), request
 
 
-def _without(options: ReadOptions, *names: str | None) -> ReadOptions:
-    """Groups and clusters are no features, unless they are asked for as such."""
+def _dropping(options: ReadOptions, *names: str | None) -> ReadOptions:
+    """Options that also drop the columns of groups and clusters, unless the user keeps those."""
     asked = {*options.keep, *options.include, *options.categorical}
     return replace(options, drop=(*options.drop, *(x for x in names if x and x not in asked)))
 
@@ -128,7 +133,8 @@ def _codes(table: Table, dataset: Dataset, name: str) -> Array:
     return levels.reorder_categories(sorted(levels.categories)).codes
 
 
-def _as_a_model_needs_it(request: Request, table: Table, options: ReadOptions) -> Dataset:
+def _encoded(request: Request, table: Table, options: ReadOptions) -> Dataset:
+    """As `design.as_dataset`, but with the `conventions` applied on the way."""
     roles, has_classes = request.roles, request.may_choose_loss or request.spec.loss.classifies
     table = table if request.is_as_posed else conventions.with_text_read(table)
     spared = [x for x in roles.unpenalised if "=" not in x or x in table.header]
@@ -159,7 +165,7 @@ def _with_loss_for(dataset: Dataset, request: Request) -> Request:
 
 
 def _with_event(sample: Sample, event: object) -> Sample:
-    """The class whose odds are modelled comes second."""
+    """With the classes swapped if need be, so that the odds of `event` are modelled."""
     if not (sample.classes and len(sample.classes.labels) == 2):
         raise InputError("--event needs a target of two classes, and the logistic loss")
     if conventions.place_of(level(event), sample.classes.labels, "class"):
@@ -169,6 +175,7 @@ def _with_event(sample: Sample, event: object) -> Sample:
 
 
 def _sample(dataset: Dataset, content: Content, loss: Family, roles: Roles) -> Sample:
+    """With the target checked for the loss, and the weights and offsets taken out of A."""
     require_columns(dataset.A.shape[1])
     dataset, classes = _for_loss(dataset, loss, bool(roles.weights))
     if classes and isinstance(content, Table):
@@ -183,9 +190,9 @@ def _sample(dataset: Dataset, content: Content, loss: Family, roles: Roles) -> S
         offset = Offset(names[given], dataset.positions(given)[0], is_exposure)
         dataset, values = dataset.without(given)
         if is_exposure and (values <= 0).any():
-            raise offset.fault(values, values <= 0, dataset.place)
+            raise offset.refusal(values, values <= 0, dataset.place)
         added.append(offset)
-        offsets.append(offset.of(values))
+        offsets.append(offset.term(values))
     total = np.sum(offsets, axis=0) if offsets else None
     return Sample(dataset, classes, weights, tuple(added), total)
 

@@ -40,7 +40,7 @@ class Validated(NamedTuple):
 
 
 def choose(sample: Sample, spec: FitSpec, request: Request, watch: Watch) -> tuple[Fit, Validated]:
-    """The spec's penalty has λ = 1."""
+    """Choose λ by cross-validation, and fit all rows with it. The spec's penalty has λ = 1."""
     began, raw, how = time.perf_counter(), _raw(sample, spec), request.validation
     assert how
     centred, parts = Centred(raw), _splits(sample, spec, how)
@@ -73,7 +73,7 @@ def choose(sample: Sample, spec: FitSpec, request: Request, watch: Watch) -> tup
 
 
 def score(sample: Sample, spec: FitSpec, fitted: Fit, request: Request, watch: Watch) -> Validated:
-    """For a problem that leaves nothing to choose, and has been fitted."""
+    """Cross-validate a problem that has been fitted already, and has no λ to choose."""
     assert request.validation
     raw, statement, parts = (
         _raw(sample, spec),
@@ -112,7 +112,7 @@ def _splits(sample: Sample, spec: FitSpec, how: Validation) -> list[splits.Split
 
 
 def _folds(raw: Matrix, sample: Sample, spec: FitSpec, parts: list[splits.Split]) -> Folds:
-    """Each has its own fills, scales and levels, as if its training rows were the whole table.
+    """Folds with their own fills, scales and levels, as if each had only its training rows.
 
     Groups can make the folds very unequal, so each then counts by its rows' weight.
     """
@@ -146,7 +146,7 @@ def _gaps(dataset: Dataset) -> tuple[Array, sp.csc_array]:
 
 
 def _differences(dataset: Dataset, train: Array) -> Array:
-    """For each such column: the mean of these rows, less the value that is in its empty cells."""
+    """For each filled column: its mean over the training rows, less the value now in its gaps."""
     (columns, gaps), counts = _gaps(dataset), np.bincount(train, minlength=len(dataset.b)) * 1.0
     firsts = gaps.indices[gaps.indptr[:-1]]
     stored, empty = np.ravel(dataset.A[firsts, columns]), counts @ gaps
@@ -155,7 +155,7 @@ def _differences(dataset: Dataset, train: Array) -> Array:
 
 
 def _filled_from(dataset: Dataset, train: Array) -> Any:
-    """A, with the means of these rows in its empty cells."""
+    """A, with its gaps filled by the means of the training rows."""
     (columns, gaps), differences = _gaps(dataset), _differences(dataset, train)
     places = np.arange(len(columns)), columns
     return dataset.A + gaps @ sp.csr_array(
@@ -166,6 +166,10 @@ def _filled_from(dataset: Dataset, train: Array) -> Any:
 def _with_indicators(
     sample: Sample, spec: FitSpec, parts: list[splits.Split]
 ) -> tuple[Matrix, Fills]:
+    """A with an indicator of each filled column's gaps, and how each fold's fills differ.
+
+    A fold's own column is then a sum of two of these, so all folds can share one matrix.
+    """
     dataset, (columns, gaps) = sample.dataset, _gaps(sample.dataset)
     is_sparse, n = sp.issparse(dataset.A), len(dataset.b)
     A = sp.hstack([dataset.A, gaps], "csr") if is_sparse else np.hstack([dataset.A, gaps.toarray()])
@@ -175,7 +179,11 @@ def _with_indicators(
 
 
 def _unseen_levels(dataset: Dataset, train: Array) -> list[tuple[Array, Array, Array]]:
-    """See `Fold`. The level of empty cells has no part in a mean effect, as in `matching`."""
+    """For each text column that lacks a level in the training rows: its columns of A, each
+    level's count there, and which are unseen.
+
+    An unseen level gets the mean effect of the others. Empty cells have no part in that mean.
+    """
     if not (encoding := dataset.encoding):
         return []
     found, spans = [], encoding.spans()
@@ -204,7 +212,7 @@ def _auc_scorer(sample: Sample, spec: FitSpec, parts: list[splits.Split]) -> cv.
 
 
 def _mean_score(curve: cv.Curve) -> float | None:
-    """Over the folds that have one."""
+    """The mean AUC of the folds that have one."""
     found = np.empty(0) if curve.scores is None else curve.scores[np.isfinite(curve.scores)]
     return float(found.mean()) if len(found) else None
 

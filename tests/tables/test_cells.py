@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -96,6 +97,18 @@ def test_the_decimal_mark_is_checked_on_every_line():
     with pytest.raises(ib.InputError, match=r"line 3002.*--decimal"):
         read(start + "1,250;2\n")
     assert read(start + "1,25;2\n").A[-1, 0] == 1.25
+
+
+def test_a_point_in_a_word_settles_no_decimal_mark():
+    Path("fitted").write_text("t\ta\ty\nSt. Ives\t1\t2\nRye\t2\t4\nRye\t4\t8\n")
+    Path("new").write_text("t\ta\nRye\t1,250\n")
+    with pytest.raises(ib.InputError, match="--decimal"):
+        ib.fit(Path("fitted")).predict(Path("new"))
+
+
+def test_a_column_stays_text_when_its_words_are_in_rows_that_are_left_out():
+    data = read("rooms,y\n1,2\n2,4\n3+,\n1,3\n3+,\n2,5\n", text="encode", missing="drop")
+    assert data.columns == ["rooms=1", "rooms=2"]
 
 
 def test_none_is_a_level_among_words():

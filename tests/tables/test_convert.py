@@ -60,6 +60,16 @@ def test_convert_knows_a_footer_wherever_a_block_ends(cli, rows):
     np.testing.assert_array_equal(np.column_stack(ib.load("stored")), [[1, 2, 3]] * rows)
 
 
+def test_convert_keeps_to_one_decimal_mark(cli):
+    padding = "word " * 200
+    Path("data").write_text(
+        "t\ta\ty\n" + f"{padding}\t1.250\t2\n" * 4500 + f"{padding}\t1,5\t2\n" * 4500
+    )
+    assert "--decimal" in cli("convert", "data", "stored", "--drop", "t", code=2).output
+    cli("convert", "data", "stored", "--drop", "t", "--decimal", ",")
+    assert ib.load("stored")[0][[0, -1], 0].tolist() == [1250, 1.5]
+
+
 def test_convert_drops_the_same_text_from_every_block(cli):
     Path("data").write_text("t,a,y\n" + f"{'word ' * 200},1,2\n" * 5000 + "7,3,4\n" * 800_000)
     assert "805,000 × 1" in cli("convert", "data", "stored", "--text", "drop").output

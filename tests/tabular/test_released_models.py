@@ -29,6 +29,13 @@ def test_a_stored_model_predicts_as_it_did(stored):
         assert "coefficient" in repr(model)
 
 
+def test_months_that_a_release_spelt_as_pandas_numbers_them():
+    encoding = {"features": [{"name": "t", "levels": ["600", "601"], "counts": [1, 1]}]}
+    record = {"format": 1, "target_place": None, "x": [3, 4], "encoding": encoding}
+    model, months = ib.Model(record | {"columns": ["t=600", "t=601"]}), ["2020-02", "2020-01"]
+    assert list(model.predict(pd.DataFrame({"t": pd.PeriodIndex(months, freq="M")}))) == [4, 3]
+
+
 def test_bands_that_a_release_spelt_as_dicts():
     levels = ["{'left': 0, 'right': 5}", "{'left': 5, 'right': 10}"]
     encoding = {"features": [{"name": "b", "levels": levels, "counts": [1, 1]}]}

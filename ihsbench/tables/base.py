@@ -63,10 +63,10 @@ class Table:
         return replace(self.changed(kept, [note]), rows=self.rows[~rows])
 
 
-def places(rows: pd.Index, most: int = 3) -> str:
+def places(rows: pd.Index) -> str:
     """Such as "line 7, 9, 12 and 5 more"."""
-    more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
-    return f"{rows.name} {', '.join(map(str, rows[:most]))}{more}"
+    more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
+    return f"{rows.name} {', '.join(map(str, rows[:3]))}{more}"
 
 
 def first_place(rows: pd.Index, marked: Array) -> str:

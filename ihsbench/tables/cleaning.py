@@ -30,7 +30,8 @@ def without_blanks(table: Table) -> Table:
     columns = table.columns.values()
     filled = sum((~column.is_gap for column in columns), np.zeros(len(table.rows), np.int32))
     remarks = np.zeros(len(filled), bool)
-    for i in () if table.has_only_data else np.flatnonzero(filled)[:0:-1][:LONGEST_FOOTER]:
+    from_the_end = np.flatnonzero(filled)[:0:-1]  # The first row is never a remark.
+    for i in () if table.has_only_data else from_the_end[:LONGEST_FOOTER]:
         words = (x.cells[i].as_py() for x in columns if x.is_word[i])
         if filled[i] > 1 or len(str(next(words, "")).split()) < 2:
             break
@@ -88,7 +89,7 @@ def _without_totals(table: Table, selection: Selection, earlier: Array | float) 
     if not labelled:
         return table
     values, is_total = numbers_of(table, selection), np.zeros(len(table.rows), bool)
-    above, group, done = earlier, earlier, 0
+    above, group, done = earlier, earlier, 0  # sums up to the row `done`
     for i in np.unique(labelled):
         since = sums(values[done:i])
         above, group, done = above + since, group + since, i

@@ -119,8 +119,7 @@ def of_words(name: str, cells: pa.ChunkedArray) -> Column:
 def parsed(name: str, cells: pa.ChunkedArray, decimal: str) -> Column:
     """From text with no type, such as a CSV file's.
 
-    Arrow reads the plain numbers. Any other spelling goes to `read_cell`, once however often it is
-    used.
+    Arrow reads the plain numbers. Every other spelling goes once through `read_cell`.
     """
     numbers, is_word = _floats(cells, decimal), np.zeros(len(cells), bool)
     if numbers is not None:

@@ -53,7 +53,7 @@ def encoded(
     table = _without_gaps(table, selection, options)
     rule = "written" if orders is None else "loosely"
     encoding = Encoding((), None, table.decimal, tuple(table.columns), rule)
-    features, values = [], []
+    features, values = [], []  # The target comes last in both.
     for column in map(table.use, selection.used):
         fills = options.missing == "mean" and column.name not in selection.required
         feature, own = _feature(column, encoding, (orders or {}).get(column.name), fills)

@@ -143,33 +143,54 @@ FORMATS: list[Format | Refusal] = [
         _has_member(r"\[Content_Types\]\.xml|Index/Document\.iwa"),
     ),
     Format(
-        "a matrix file",
+        "a .npz file",
         lambda x: x.members and all(name.endswith(".npy") for name in x.members),
         array_files.read_npz,
         _MATRIX,
     ),
-    Format("a matrix file", _has_member(r".*\.mtx"), matrix_market.read_zip, _MATRIX),
+    Format("a Matrix Market archive", _has_member(r".*\.mtx"), matrix_market.read_zip, _MATRIX),
     # By the first bytes, after decompression:
-    Format("a matrix file", _starts(b"\x93NUMPY"), array_files.read_npy, _MATRIX, True),
-    Format("a Parquet file", _starts(b"PAR1\x15"), parquet.read, ABOUT_COLUMNS, True),
-    Format("a Feather file", _starts(b"ARROW1\0"), arrow.read_feather, ABOUT_COLUMNS, True),
+    Format(
+        "a .npy file", _starts(b"\x93NUMPY"), array_files.read_npy, _MATRIX, must_be_unpacked=True
+    ),
+    Format(
+        "a Parquet file", _starts(b"PAR1\x15"), parquet.read, ABOUT_COLUMNS, must_be_unpacked=True
+    ),
+    Format(
+        "a Feather file",
+        _starts(b"ARROW1\0"),
+        arrow.read_feather,
+        ABOUT_COLUMNS,
+        must_be_unpacked=True,
+    ),
     Format(
         "a Stata file",
         lambda x: re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0", x.start),
         stata.read,
         ABOUT_COLUMNS,
-        True,
+        must_be_unpacked=True,
     ),
-    Format("a matrix file", lambda x: matlab.version(x.start), matlab.read, _MATRIX, True),
-    Format("a workbook", _starts(b"\xd0\xcf\x11\xe0"), workbook.read, _SHEETS, True),
+    Format(
+        "a MATLAB file",
+        lambda x: matlab.version(x.start),
+        matlab.read,
+        _MATRIX,
+        must_be_unpacked=True,
+    ),
+    Format(
+        "a workbook", _starts(b"\xd0\xcf\x11\xe0"), workbook.read, _SHEETS, must_be_unpacked=True
+    ),
     *(Refusal(f"it is {kind}. {SAVE_AS}", _starts(*marks)) for kind, marks in _NOT_READ.items()),
     Refusal(UNPACK_FIRST, _starts(*text.PACKED_MARKS)),
     Format(
-        "a matrix file", lambda x: x.start[257:262] == b"ustar", matrix_market.read_tar, _MATRIX
+        "a SuiteSparse archive",
+        lambda x: x.start[257:262] == b"ustar",
+        matrix_market.read_tar,
+        _MATRIX,
     ),
     # MATLAB's version 4 has no mark, so here alone the extension counts.
     Format(
-        "a matrix file",
+        "a MATLAB file",
         lambda x: x.path.suffix.lower() == ".mat" and b"\0" in x.start,
         matlab.read,
         _MATRIX,
@@ -179,7 +200,7 @@ FORMATS: list[Format | Refusal] = [
     Refusal(
         f"it is not text, or any format that is read. {SAVE_AS}", lambda x: "\0" in "".join(x.lines)
     ),
-    Format("a matrix file", _first_line("%%matrixmarket"), matrix_market.read, _MATRIX),
+    Format("a Matrix Market file", _first_line("%%matrixmarket"), matrix_market.read, _MATRIX),
     Refusal(
         "it is a web page, not data. Download the raw file.", _first_line(r"<(!doctype|html|\?xml)")
     ),

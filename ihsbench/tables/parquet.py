@@ -13,7 +13,7 @@ from ihsbench.tables.base import Table
 from ihsbench.tables.column import as_words
 from ihsbench.tables.options import ReadOptions
 
-WRAP = 2**64 // 1000  # microseconds
+WRAP = 2**64 // 1000  # the microseconds after which a 64-bit count of nanoseconds repeats
 NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 

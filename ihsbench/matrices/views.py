@@ -1,14 +1,20 @@
-"""A matrix with its columns centred or scaled. The data is not copied."""
+"""A matrix with its columns centred, scaled or added to. The data is not copied."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial, reduce
+from typing import TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
+from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import EPS, Array
-from ihsbench.matrices.base import Derived, Matrix, Rows, add
+from ihsbench.matrices.base import STRETCH, Derived, Matrix, Rows, add
+from ihsbench.matrices.inputs import as_rows
+from ihsbench.matrices.sparse import Sparse
 from ihsbench.matrices.summary import Precision, Summary
 
+T = TypeVar("T")
 SAMPLE = 9  # rows whose median is the first guess at the means
 ATTEMPTS = 3  # A constant column that the sample missed takes three to be met exactly.
 
@@ -152,3 +158,28 @@ class Scaled(Derived):
 
 def spreads(centred: Matrix) -> Array:
     return centred.summary().spreads
+
+
+class Plus(Derived):
+    """`base` plus a sparse matrix, as when a fold fills the gaps of a table in its own way.
+
+    The sum is made a block at a time, so one that has several blocks counts as streamed.
+    """
+
+    def __init__(self, base: Matrix, added: sp.csr_array) -> None:
+        super().__init__(base, base.d)
+        self.added, self.height = added, max(1, int(STRETCH * base.n / max(base.nnz, 1)))
+        self.streamed = base.streamed or self.n > self.height
+
+    def _sums(self) -> Iterator[Rows]:
+        for lo, hi in threads.spans(0, self.n, self.height):
+            part = self.base.some_rows().with_rows(slice(lo, hi))
+            part.start = lo
+            values = part.as_scipy() if isinstance(part, Sparse) else part.stored(0, part.n)
+            yield part.stored_as(as_rows(values + self.added[lo:hi]))
+
+    def reduce(self, task: Callable[[Rows], T], combine: Callable[[T, T], T] = add) -> T:
+        return reduce(combine, map(task, self._sums()))
+
+    def some_rows(self) -> Rows:
+        return next(self._sums())

@@ -2,9 +2,8 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +13,7 @@ from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array
 from ihsbench.losses.api import data_for
 from ihsbench.matrices.base import Matrix
-from ihsbench.matrices.views import Centred, spreads
+from ihsbench.matrices.views import Centred, Plus, spreads
 from ihsbench.models import cv, grid, scores, splits
 from ihsbench.models.fit import Fit, FitSpec
 from ihsbench.models.folds import Fold, Folds, fold_of, folds_of
@@ -121,8 +120,7 @@ def _folds(raw: Matrix, sample: Sample, spec: FitSpec, parts: list[splits.Split]
     def fold(k: int) -> Fold:
         train = np.asarray(parts[k].training(raw.n))
         if dataset.filled:
-            own = replace(sample, dataset=replace(dataset, A=_filled_from(dataset, train)))
-            made = fold_of(_raw(own, spec), parts[k], spec.intercept, folds.loss)
+            made = fold_of(_filled_from(raw, dataset, train), parts[k], spec.intercept, folds.loss)
         else:
             made = folds.each[k]()
         return made._replace(unseen=_unseen_levels(dataset, train))
@@ -154,13 +152,11 @@ def _differences(dataset: Dataset, train: Array) -> Array:
     return np.where(empty < counts.sum(), sums / np.maximum(counts.sum() - empty, 1), -stored)
 
 
-def _filled_from(dataset: Dataset, train: Array) -> Any:
+def _filled_from(A: Matrix, dataset: Dataset, train: Array) -> Matrix:
     """A, with its gaps filled by the means of the training rows."""
     (columns, gaps), differences = _gaps(dataset), _differences(dataset, train)
     places = np.arange(len(columns)), columns
-    return dataset.A + gaps @ sp.csr_array(
-        (differences, places), (len(columns), dataset.A.shape[1])
-    )
+    return Plus(A, sp.csr_array(gaps @ sp.csr_array((differences, places), (len(columns), A.d))))
 
 
 def _with_indicators(
@@ -201,8 +197,9 @@ def _auc_scorer(sample: Sample, spec: FitSpec, parts: list[splits.Split]) -> cv.
 
     def score(k: int, path: Path) -> Array:
         train, test = np.asarray(parts[k].training(len(dataset.b))), np.asarray(parts[k].test)
-        A = _filled_from(dataset, train) if dataset.filled else dataset.A
-        eta = predictions(A, path.model(0, A.shape[1])[0]) + (
+        A = _raw(sample, spec)
+        A = _filled_from(A, dataset, train) if dataset.filled else A
+        eta = predictions(A, path.model(0, A.d)[0]) + (
             0.0 if sample.offsets is None else sample.offsets
         )
         weights = np.ones(len(test)) if sample.weights is None else sample.weights[test]

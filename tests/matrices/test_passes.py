@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import ihsbench as ib
 from ihsbench.kernels import threads
-from ihsbench.matrices.api import as_matrix
+from ihsbench.matrices.api import as_matrix, as_problem_data
 from ihsbench.matrices.dense import gram
-from ihsbench.matrices.views import Centred, Scaled, spreads
+from ihsbench.matrices.views import Centred, Plus, Scaled, spreads
 
 
 @given(
@@ -121,3 +121,15 @@ def test_the_thread_count_comes_from_the_environment(monkeypatch):
     monkeypatch.setenv("IHSBENCH_THREADS", "many")
     with pytest.raises(ib.InputError, match="IHSBENCH_THREADS"):
         threads.count()
+
+
+@pytest.mark.parametrize("storage", [np.asarray, np.asfortranarray, sp.csr_array])
+def test_a_sum_with_a_sparse_matrix_is_made_a_block_at_a_time(storage):
+    rng = np.random.default_rng(0)
+    A, b, weights = rng.random((450_000, 10)), rng.random(450_000), rng.random(450_000)
+    added = sp.random_array(A.shape, density=0.001, format="csr", rng=rng)
+    data = Centred(Plus(as_problem_data(storage(A), b, weights), added))
+    centred = A + added - np.average(A + added, axis=0, weights=weights)
+    assert data.streamed
+    np.testing.assert_allclose(data.gram(), centred.T * weights @ centred, atol=1e-8)
+    np.testing.assert_allclose(data.correlations(), (weights * b) @ centred, atol=1e-8)

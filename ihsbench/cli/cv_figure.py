@@ -41,9 +41,13 @@ def save(fitted: Fitted, path: Path) -> None:
 
 def _draw_errors(axes: Axes, curve: Curve, what: str) -> None:
     margin = curve.margins
-    axes.plot(curve.lambdas, curve.mse, color="#444444")
+    axes.plot(curve.lambdas, curve.mean_errors, color="#444444")
     axes.fill_between(
-        curve.lambdas, curve.mse - margin, curve.mse + margin, color="#44444422", lw=0
+        curve.lambdas,
+        curve.mean_errors - margin,
+        curve.mean_errors + margin,
+        color="#44444422",
+        lw=0,
     )
     axes.set(ylabel=f"held-out mean {what}", title="Error, ± one standard error")
 

@@ -42,7 +42,9 @@ class OutOfRange(InputError):
 
 @dataclass(frozen=True)
 class Curved(Loss):
-    """A subclass names its compiled `formula`, and writes the first four methods."""
+    """A subclass names its compiled `formula`. One that is also a `Family` writes the four methods
+    that raise here, besides those of that class.
+    """
 
     quadratic = False
     formula: ClassVar[Formula]

@@ -46,7 +46,7 @@ class Family(Loss):
         return np.ones_like(eta)
 
     def derivatives(self, eta: Array, b: Array) -> tuple[Array, Array]:
-        """−ℓ′ and ℓ″ of each row. These are the ones for a canonical link."""
+        """−ℓ′ and ℓ″ of each row. These suit a canonical link only: any other overrides them."""
         return b - self.mean(eta), self.information(eta)
 
     def bind_to_fold(self, data: Matrix) -> Self:

@@ -235,7 +235,7 @@ class View:
     rest: Array | None = None
     scale: Array | None = None
     target_mean: Array | float = 0.0
-    offsets: Array | None = None  # Only `loss_sums` reads these. It adds them to each row's fit.
+    offsets: Array | None = None  # are added to η by a loss that is not quadratic
 
     @property
     def changes_rows(self) -> bool:

@@ -26,7 +26,10 @@ class Expansion:
 
     @property
     def intercept_step(self) -> float:
-        """Newton's step in the intercept alone. Up to 1, it is sure to lower the loss."""
+        """Newton's step in the intercept alone, cut to at most 1.
+
+        That lowers any loss whose curvature changes by no more than a factor e for a unit of η.
+        """
         return min(1.0, max(-1.0, float(self.sums.target_mean))) if self.fits_intercept else 0.0
 
     def intercept_at(self, z: Array) -> float:

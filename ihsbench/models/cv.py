@@ -47,13 +47,15 @@ class Curve:
     scores: Array | None = None  # a `Scorer`'s, by λ and fold, which then decide what is best
 
     @property
-    def mse(self) -> Array:
+    def mean_errors(self) -> Array:
         return np.average(self.errors, axis=1, weights=self.shares)
 
     @property
     def margins(self) -> Array:
-        """The standard error of each `mse`."""
-        squares = np.average((self.errors - self.mse[:, None]) ** 2, axis=1, weights=self.shares)
+        """The standard error of each of `mean_errors`."""
+        squares = np.average(
+            (self.errors - self.mean_errors[:, None]) ** 2, axis=1, weights=self.shares
+        )
         return np.sqrt(squares / (self.errors.shape[1] - 1))
 
     @property
@@ -64,20 +66,20 @@ class Curve:
     def demerits(self) -> Array:
         """For each λ, what the best one has least of."""
         if self.scores is None:
-            return self.mse
+            return self.mean_errors
         return np.nan_to_num(-np.average(self.scores, axis=1, weights=self.shares), nan=np.inf)
 
     @property
     def simplest(self) -> int:
         """The largest λ within one standard error of the best (Breiman and others, 1984)."""
-        return int(np.argmax(self.mse <= (self.mse + self.margins)[self.best]))
+        return int(np.argmax(self.mean_errors <= (self.mean_errors + self.margins)[self.best]))
 
     @property
     def is_still_falling(self) -> bool:
         """Whether the last λ wins, and has gained over one that is ten times as large."""
         earlier = max(int(np.sum(self.lambdas >= 10 * self.lambdas[-1])) - 1, 0)
         is_last = self.best == len(self.lambdas) - 1 and self.lambdas[-1] > 0
-        return bool(is_last and self.mse[-1] < (1 - FLAT) * self.mse[earlier])
+        return bool(is_last and self.mean_errors[-1] < (1 - FLAT) * self.mean_errors[earlier])
 
     @property
     def warning(self) -> str:
@@ -107,11 +109,11 @@ def cross_validate(
     lambdas: Array,
     by_row: bool,
     scorer: Scorer | None = None,
-    watch: Watch = lambda _: True,
+    watch: Watch = lambda _: None,
 ) -> Curve:
     """A penalty that is `by_row` shrinks with a fold's share of the rows, as LASSO's alpha does.
 
-    `watch` may end the path early, unless there are too many folds for one batch.
+    `watch` may end the path early, but only if it is shown a batch that has every fold.
     """
     size, count, found = _batch_size(folds), len(folds.each), []
     for lo in range(0, count, size):
@@ -126,7 +128,7 @@ def cross_validate(
             penalty_path.on_scaled(folds.scale_of(fold)).times(share)
             for fold, share in zip(made, shares, strict=True)
         ]
-        paths = solve_path(batch, penalties, lambdas, lambda x: watch(x) or size < count)
+        paths = solve_path(batch, penalties, lambdas, watch)
         lambdas = lambdas[: len(paths[0].coefs)]
 
         def of_fold(k: int) -> tuple[Array, ...]:

@@ -20,6 +20,7 @@ from ihsbench.models.folds import Folds
 from ihsbench.problems.separable import lambda_max
 from ihsbench.solvers.path.batch import ByPasses, Roles
 from ihsbench.solvers.path.lockstep import Solutions
+from ihsbench.solvers.path.solve import FarEnough
 from ihsbench.solvers.path.values import Path, PenaltyPath
 from ihsbench.solvers.rank import CLEAR_OF_ROUNDING, nonzero
 from ihsbench.solvers.solve import in_variables, null_descent, start_at
@@ -29,9 +30,10 @@ LEAST = 1e-15  # stands for a λ_max of zero
 EXTENSIONS, ADDED = 5, 30  # the most times that a grid grows by another `SPAN`, and by how many λ
 # The held-out loss has turned once it is this share above its least, at a λ so many times smaller.
 RISE, BEYOND = 0.01, 3.0
-# A penalty's hold on a column is the squared score that would move it, or the ridge over its
-# curvature. Past each of these holds, a squared score of so much keeps the path going.
-HOLDS = {1e6: 0.0, 16.0: 5.0}
+# A penalty's *hold* on a column is the squared score that the column would need in order to move,
+# plus the ridge over its curvature. Past these two holds, it has had little chance, or none.
+FIRM_HOLD, TOTAL_HOLD = 16.0, 1e6
+HINT = 5.0  # a squared score that keeps the path going, if its column has had little chance
 Progress = Callable[[float], None]  # is told each λ that is done
 
 
@@ -110,25 +112,27 @@ class _Watch:
     ) -> None:
         self.folds, self.penalty_path, self.progress = folds, penalty_path, progress
         self.lambdas, self.may_stop, self.done = lambdas, may_stop, 0
-        self.least: float = earlier.mse.min() if earlier else np.inf
+        self.least: float = earlier.mean_errors.min() if earlier else np.inf
         self.best: float = earlier.lambdas[earlier.best] if earlier else 0.0
         self.next_look = np.inf  # the λ at which the columns may be asked again
 
-    def __call__(self, solutions: Solutions) -> bool:
+    def __call__(self, solutions: Solutions) -> None:
         lam, batch = self.lambdas[self.done % len(self.lambdas)], solutions.chosen.batch
         self.done += 1
         self.progress(lam)
         if not (
             self.may_stop and isinstance(batch, ByPasses) and batch.fits > len(self.folds.each)
         ):
-            return True
+            return
         loss = np.average(batch.mean_held_out(solutions.near)[:-1], weights=self.folds.shares)
         if loss < self.least:
             self.least, self.best = loss, lam
         if loss <= (1 + RISE) * self.least or lam > min(self.best / BEYOND, self.next_look):
-            return True
+            return
         self.next_look = lam / BEYOND
-        return _holds_back_a_signal(self.folds, self.penalty_path, lam, solutions.by_fit().at([-1]))
+        whole = solutions.by_fit().at([-1])
+        if not _holds_back_a_signal(self.folds, self.penalty_path, lam, whole):
+            raise FarEnough
 
 
 @np.errstate(all="ignore")
@@ -153,9 +157,8 @@ def _holds_back_a_signal(folds: Folds, path: PenaltyPath, lam: float, solution: 
     variances = np.maximum(sums[:, :-2], sums[:, -2:-1] * spreads)
     scores = np.where(has_room & (h.lam + h.ridge > 0), descent**2 / variances, 0.0)
     hold = h.lam**2 / variances + h.ridge / (sums[:, -1:] * spreads)
-    needed = np.select(
-        [hold > least for least in HOLDS], list(HOLDS.values()), 2 * np.log(x.size) + 16
-    )
+    beyond_chance = 2 * np.log(x.size) + 16
+    needed = np.select([hold > TOTAL_HOLD, hold > FIRM_HOLD], [0.0, HINT], beyond_chance)
     return bool((np.nan_to_num(scores, posinf=0.0) > needed).any())
 
 

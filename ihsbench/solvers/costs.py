@@ -69,7 +69,7 @@ class Facts(NamedTuple):
     # These cost something to measure. Until they are, a solver is priced at its best.
     conditioning: Conditioning = Conditioning.UNKNOWN
     violators: float | None = None  # the share of the columns that would leave zero at first
-    depth: float = 100.0  # the most that a gradient is then for its ℓ1 weight: λ_max / λ at zero
+    depth: float = 100.0  # the largest |gradient| / ℓ1 weight there, which at zero is λ_max / λ
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ from ihsbench.solvers.step import Step, minimise_model
 
 WASTED = 0.02  # A best step shorter than this means that the sketch all but lost a direction.
 REDRAWS = 20  # the most sketches that one step may wait for
-DOUBLINGS = 64  # More than a sketch can have, so that no two of a solve share a number.
+SEED_STRIDE = 64  # between sketches at different points. It leaves a seed for each doubling.
 WINDOW = 8  # Progress is poor if this many steps together
 GAIN = 4.0  # shrink the step by less than this factor.
 EXPLAINED = 0.75  # Of the sketched residual: a first guess that removes less is not worth a pass.
@@ -105,7 +105,7 @@ class AveragedSketches(FreshSketches):
     _averaged = 1
 
     def after(self, step: Step) -> HessianModel:
-        self._averaged += step.length < WASTED
+        self._averaged += step.share < WASTED
         return super().after(step)
 
     def at(self, point: Point, earlier: HessianModel | None = None) -> HessianModel:
@@ -147,7 +147,7 @@ class OneSketch(Sketches):
         if self.measures_curvature(step):
             model = self.updated(step)
             is_slow = len(lengths) > WINDOW and min(lengths[-2:]) * GAIN > lengths[-1 - WINDOW]
-            is_poor = step.length < WASTED or is_slow
+            is_poor = step.share < WASTED or is_slow
         return self._grown(self.with_damping_reviewed(model, step), is_poor)
 
     def at(self, point: Point, earlier: HessianModel | None = None) -> HessianModel:
@@ -159,7 +159,7 @@ class OneSketch(Sketches):
         if stale and not stale.m:
             return self._unsketched(true)
         self._lengths.clear()
-        self._drawn += DOUBLINGS
+        self._drawn += SEED_STRIDE
         self.sketching = _settled(self.facts, self.settings_at(error))
         m = max(self.sketching.rows(true.A.d), stale.m if stale else 0)
         SA = _sketch_of(true.A, self.sketching.draw(true.A, self._drawn, m))

@@ -56,7 +56,7 @@ def _best_on_line(objective: Objective, step: Step) -> Step:
     is_stuck = t < squared.SHORT_STEP and not objective.loss.quadratic
     if objective.value(step.end) < (1 + (1e-9 if is_stuck else -1e-9)) * objective.value(searched):
         t, searched = 1.0, step.end
-    return replace(step, searched=searched, length=t)
+    return replace(step, searched=searched, share=t)
 
 
 def trust_region(

@@ -30,7 +30,9 @@ TOO_SLOW = "slower than the next stage should be"
 class Solved(NamedTuple):
     x: Array
     steps: int
-    reach: float  # Σ 1/θ over the Ritz values. An eigenvalue λ lost at most λ · reach of its share.
+    # Σ 1/θ over the Ritz values θ. Along an eigenvector of eigenvalue λ, the steps have removed at
+    # most λ times this of the residual.
+    ritz_sum: float
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Operator:
         """H⁻¹g by conjugate gradients, until the residual has shrunk so much."""
         weights, x, direction = self.scale**-2.0, np.zeros(len(g)), np.zeros(len(g))
         goal, residual = max(reduction, 1e-15) ** 2 * (g @ (weights * g)), g.copy()
-        steps, before, share, reach = 0, np.inf, 0.0, 0.0
+        steps, before, share, ritz_sum = 0, np.inf, 0.0, 0.0
         while steps < max(most, 1) and residual @ (z := weights * residual) > goal:
             z = self.inverse(residual) if self.inverse else z
             size = float(residual @ z)
@@ -57,8 +59,8 @@ class Operator:
                 break
             x += length * direction
             residual -= length * product
-            steps, before, reach = steps + 1, size, reach + length * share
-        return Solved(x, steps, reach)
+            steps, before, ritz_sum = steps + 1, size, ritz_sum + length * share
+        return Solved(x, steps, ritz_sum)
 
 
 class Spectrum(NamedTuple):
@@ -70,10 +72,11 @@ class Spectrum(NamedTuple):
 def probe(true: TrueHessian, H: Operator, most: int) -> Spectrum | None:
     """None if `most` steps do not tell, as when a direction is faint but real.
 
-    Conjugate gradients take from a random v all that H can see. Eigenvalues under 1 / (2 · reach)
-    keep half of their shares. So if nothing is left, or only what A sends to zero, there is none.
+    Conjugate gradients take from a random v all that H can see. Along an eigenvalue under
+    1 / (2 · ritz_sum) they leave half of it. So if nothing is left of v, or only what A sends to
+    zero, there is no such eigenvalue.
     """
-    A, reach, steps, before = true.A, 0.0, 0, np.inf
+    A, ritz_sum, steps, before = true.A, 0.0, 0, np.inf
     v = np.random.default_rng(0).standard_normal(A.d) * (A.norms() > 0) / H.scale
     rounding = (2 + np.sqrt(A.nnz / A.n) / 4) * A.column_rounding()  # A row's own sum adds to it.
     while np.linalg.norm(H.scale * v) > UNLUCKY / 2:
@@ -81,14 +84,14 @@ def probe(true: TrueHessian, H: Operator, most: int) -> Spectrum | None:
         size = float(np.sqrt(quad_form + true.ridge * v @ v))
         floor = np.linalg.norm(rounding * v)
         if size <= floor:
-            return Spectrum(np.sqrt(2 * reach), v, steps)
+            return Spectrum(np.sqrt(2 * ritz_sum), v, steps)
         if steps >= most or not size < before / 2:
             return None
         seen = H.solve(Gv + true.ridge * v, np.clip(floor / size / 4, DEEPEST, 0.1), most - steps)
-        v, reach, steps, before = v - seen.x, reach + seen.reach, steps + seen.steps, size
-        if reach > 1 / DAMPING:
+        v, ritz_sum, steps, before = v - seen.x, ritz_sum + seen.ritz_sum, steps + seen.steps, size
+        if ritz_sum > 1 / DAMPING:
             return None
-    return Spectrum(np.sqrt(2 * reach), None, steps)
+    return Spectrum(np.sqrt(2 * ritz_sum), None, steps)
 
 
 def steps_needed(taken: int, before: float, after: float, goal: float) -> float:

@@ -9,7 +9,8 @@ Each iteration does four things:
 3. It chooses how far to go towards z (`line_search`). The pass there gives the next gradient.
 4. It hands the step to `stopping`, and asks its `HessianSource` for the next H.
 
-A solver is a source and a line search. `sources` has the exact ones, and `ihs` the sketched.
+A solver is a source and a line search. `sources` has the exact ones, and `ihs` the sketched. The
+solvers that form no d × d matrix, and the path solver, have loops of their own.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,7 +1,7 @@
 """Choose the solvers for a problem: drop the unfit, and sort the rest by cost.
 
-Each solver says, beside its code, when it is unfit and what it should cost. Every figure that they
-use is a field of `costs.CostModel`. In outline, for n rows and d columns:
+Each solver says, beside its code, when it is unfit and what it should cost. The machine's figures
+are in `costs.CostModel`. In outline, for n rows and d columns:
 
 | solver                | fits                                | costs about                   |
 |-----------------------|-------------------------------------|-------------------------------|
@@ -11,8 +11,8 @@ use is a field of `costs.CostModel`. In outline, for n rows and d columns:
 | proximal gradient     | a large working set, or bounds      | 100 passes                    |
 | n × n system          | n < d, and h has a ridge or is zero | n²d/2 + n³/3, or 12 times so  |
 | Newton on AᵀA         | A is not ill-conditioned            | nd²/2 + d³/3, and 2 passes    |
-| Newton on one sketch  | anything                            | γd³/2, and about 20 passes    |
 | Newton on QR          | anything                            | nd², and 4 passes             |
+| Newton on one sketch  | anything                            | γd³/2, and about 20 passes    |
 
 For dense data a pass costs as much as 12 nd multiply-adds, so AᵀA costs d/25 passes, or half that
 in float32. Ties go to the solver that is higher in the table. Those with AᵀA, a sketch or QR need

@@ -88,7 +88,7 @@ def _gain(objective: Objective, point: Point, loose: Array, costs: CostModel, mo
 
 
 def steps_worth_taking(A: Shape, columns: int, costs: CostModel) -> int:
-    """As many as cost the same as a search and a solve with the Gram matrix of so many columns."""
+    """As many as cost the same as a few factorisations of so many columns."""
     budget = costs.proximal_patience * costs.of_factor(columns)
     return int(min(MOST_STEPS, budget / costs.of_product(A)))
 

@@ -1,6 +1,6 @@
 """Tell the rank and conditioning of the data: from a few rows, its Gram matrix, or its QR factor.
 
-Every threshold of rank in the package is declared here, for columns scaled to unit length.
+The thresholds below are for columns scaled to unit length.
 """
 
 from collections.abc import Callable

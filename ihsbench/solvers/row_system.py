@@ -170,7 +170,7 @@ class RowFactor:
         return la.cho_solve((self.R.T, True), r.T, check_finite=False).T
 
     def reachable(self, b: Array) -> tuple[Array, Array | float] | None:
-        """b less what no x can fit, and the error in that. None if an null direction is real."""
+        """b less what no x can fit, and the error in that. None unless Aᵀ sends `null` to 0."""
         if self.null is None or not len(self.null):
             return b, 0.0
         rows, rng = self.rows, np.random.default_rng(0)

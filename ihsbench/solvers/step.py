@@ -24,7 +24,7 @@ class Step:
     end: Point
     model: HessianModel
     searched: Point | None = None  # where a line search stopped, if not at the end
-    length: float = 1.0  # how far along p that was
+    share: float = 1.0  # of p, at which that was
     shortened: float = 1.0  # the share of the model's own step that p is, after backtracking
     is_predicted: bool = False  # whether `end` came from the Gram matrix, and not from a pass
 
@@ -49,7 +49,7 @@ class Step:
 
     @cached_property
     def Gp(self) -> Array:
-        """The true Hessian times p, which is the change in the gradient."""
+        """The change in the gradient: the true Hessian, averaged along the step, times p."""
         return self.start.descent - self.end.descent
 
     @cached_property
@@ -70,7 +70,7 @@ class Step:
 class History(NamedTuple):
     """What the steps so far have shown, when the loss is not quadratic."""
 
-    lengths: tuple[float, ...] = ()  # of the steps that the present H has proposed, as `tol` is
+    lengths: tuple[float, ...] = ()  # ‖p‖_H / ‖Ax‖ of each step that the present H has proposed
     radius: float = np.inf  # of the trust region
 
     @property

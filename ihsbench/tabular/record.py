@@ -96,7 +96,7 @@ def _validation(fitted: Fitted) -> Record | None:
     if not (how and fitted.validated):
         return None
     curve, chosen = fitted.validated.curve, fitted.validated.chosen
-    deviance = curve.mse[chosen or 0]
+    deviance = curve.mean_errors[chosen or 0]
     null = scores.null_deviance(loss, sample.dataset.b, sample.weights, sample.offsets)
     return {
         "folds": curve.errors.shape[1],
@@ -104,7 +104,7 @@ def _validation(fitted: Fitted) -> Record | None:
         "groups": fitted.request.roles.groups,
         "one_se": how.one_se,
         "lambdas": [_problem(fitted)["lambda"]] if chosen is None else curve.lambdas,
-        "mse" if loss.quadratic else "deviance": curve.mse,
+        "mse" if loss.quadratic else "deviance": curve.mean_errors,
         "best": None if chosen is None else curve.lambdas[chosen],
         "held_out": deviance,
         "auc": fitted.validated.auc,

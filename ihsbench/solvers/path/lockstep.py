@@ -90,11 +90,13 @@ class Walk:
         stage = min(self.now.lam / STRIDE, levels[room] if room < len(levels) else 0.0)
         lam = stage if stage > 2 * lam else lam
         self.curvature = self.curvature if self.batch.loss.quadratic else None
-        self._grow(lam)
+        if len(levels):
+            self._grow(lam)
         h, lengths = self.chosen.problem(lam), np.ones(self.batch.fits)
         self._minimise_model(h, 0.0, ROUGH)
         for _ in range(MOST_PASSES):
-            if self._advance(h, lengths, lam).all():
+            self.now, has_fallen = self._trial(h, lengths, lam)
+            if has_fallen.all():
                 break
             lengths /= 4
         self.solution = self.now.x
@@ -104,18 +106,20 @@ class Walk:
         """`tol` is the likely error of a held-out deviance, as a share of it."""
         while self.now.lam > STRIDE * lam > 0:
             self.stride(lam)
-        self._grow(lam)
+        if self._has_violators(lam):
+            self._grow(lam)
         h = self.chosen.problem(lam)
         self._minimise_model(h, self._unmodelled_change(lam), tol)
         self.earlier = [self.now, *self.earlier][: len(EXTRAPOLATION) - 1]
         lengths, sizes = np.ones(self.batch.fits), np.full(self.batch.fits, np.nan)
         for _ in range(MOST_PASSES):
-            has_fallen = self._advance(h, lengths, lam)
+            self.now, has_fallen = self._trial(h, lengths, lam)
             lengths = np.where(has_fallen, np.minimum(3 * lengths, 1), lengths / 4)
-            is_complete = self._grow(lam)
-            if self.curvature is None:
-                h = self.chosen.problem(lam)
-            elif self.curvature.is_whole_loss and lengths.min() == 1:
+            is_complete = not self._has_violators(lam)
+            if not is_complete:
+                self._grow(lam)
+                h, is_complete = self.chosen.problem(lam), not self._has_violators(lam)
+            elif self._hessians().is_whole_loss and lengths.min() == 1:
                 return Solutions(self.chosen, self.solution, ~has_fallen, self.now.at)
             sizes, errors = self._correct(h, sizes, tol)
             if is_complete and errors.max() <= tol:
@@ -144,16 +148,17 @@ class Walk:
         self.curvature = None
         return self._correct(h, last_sizes, tol)
 
-    def _grow(self, lam: float) -> bool:
-        """Take in the variables that violate optimality. Return whether there was room for all."""
+    def _has_violators(self, lam: float) -> bool:
+        """Whether any variable outside the working set violated optimality at the last pass."""
+        return len(self.chosen.entries(self.now.at.descent, lam)[0]) > 0
+
+    def _grow(self, lam: float) -> None:
+        """Take in as many of those as there is room for. The Hessians must then be formed anew."""
         old, positions = self.chosen, [self.now, *self.earlier]
-        if not len(old.entries(self.now.at.descent, lam)[0]):
-            return True
         in_use = np.abs([self.solution, *(each.x for each in positions)]).sum(axis=(0, 1)) > 0
-        new, is_complete = old.grown(self.now.at.descent, lam, in_use)
+        new = old.grown(self.now.at.descent, lam, in_use)
         self.now, *self.earlier = (own._replace(x=new.moved_from(old, own.x)) for own in positions)
         self.chosen, self.solution, self.curvature = new, new.moved_from(old, self.solution), None
-        return is_complete
 
     def _hessians(self) -> Curvature:
         if self.curvature is None:
@@ -205,8 +210,11 @@ class Walk:
         in_use = np.count_nonzero(self.solution) / batch.fits + 1
         return np.maximum(scales * np.minimum(np.maximum(rows / in_use, 0.1), 36), 1e-300)
 
-    def _advance(self, h: Problem, lengths: Array, lam: float) -> Array:
-        """Make a pass this far towards `solution`. Move, and mark, the fits that gain by it."""
+    def _trial(self, h: Problem, lengths: Array, lam: float) -> tuple[Position, Array]:
+        """The position this far towards `solution`, and marks on the fits whose objective falls.
+
+        The others stay where they were.
+        """
         old, x = self.now, self.solution
         if (lengths < 1).any():
             x = np.where(lengths[:, None] < 1, old.x + lengths[:, None] * (x - old.x), x)
@@ -218,5 +226,4 @@ class Walk:
             descent = np.where(by_lane, at.descent, old.at.descent)
             at = Evaluation(descent, *np.where(has_fallen, at[1:], old.at[1:]))
             x = np.where(has_fallen[:, None], x, old.x)
-        self.now = Position(x, at, lam)
-        return has_fallen
+        return Position(x, at, lam), has_fallen

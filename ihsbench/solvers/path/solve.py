@@ -1,7 +1,6 @@
 """The path solver's entry."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -18,12 +17,16 @@ TOL = 8e-5  # of a held-out deviance. The estimate is cautious, so errors are mo
 QUADRATIC_TOL = 1e-5  # Steps are exact then, unless they are by coordinate descent.
 ALONE_TOL = 1e-8  # A single λ is solved in few steps, so it may as well be solved in full.
 MOST_UNSURE = 3  # After so many λ in a row that did not settle, a surer method takes the rest.
-Watch = Callable[[Solutions], bool]  # is shown each λ's, and says whether the path should go on
+Watch = Callable[[Solutions], None]  # is shown the solutions at each λ
+
+
+class FarEnough(Exception):
+    """A `Watch` raises this to end the path at the λ that it was shown."""
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def solve_path(
-    batch: Batch, paths: Sequence[PenaltyPath], lambdas: Array, watch: Watch = lambda _: True
+    batch: Batch, paths: Sequence[PenaltyPath], lambdas: Array, watch: Watch = lambda _: None
 ) -> list[Path]:
     """A path for each fit, along falling λ. What it marks as unsure must be solved for again."""
     with threads.serial_blas():
@@ -42,15 +45,17 @@ def _in_lockstep(
     found: list[Path] = []
     count, tol = len(lambdas), QUADRATIC_TOL if batch.loss.quadratic else TOL
     tol = tol if count > 1 else ALONE_TOL
-    with suppress(StepFailure):
+    try:
         walk = Walk(batch, paths)
         for solutions in (walk.solve(lam, tol) for lam in lambdas.tolist()):
             found.append(solutions.by_fit())
-            if not watch(solutions):
-                count = len(found)
-                break
+            watch(solutions)
             if sum(each.unsure.any() for each in found[-MOST_UNSURE:]) == MOST_UNSURE:
                 break
+    except FarEnough:
+        count = len(found)
+    except StepFailure:
+        pass  # The λ that are left stay unsure.
     columns = np.unique(np.concatenate([[0], *(each.columns for each in found)]))
     coefs = np.zeros((batch.fits, count, len(columns), batch.classes))
     intercepts, unsure = (

@@ -156,8 +156,8 @@ class WorkingSet:
         firsts = order[np.sort(np.unique(variables[order], return_index=True)[1])]
         return variables[firsts], levels[firsts]
 
-    def grown(self, descent: Array, lam: float, in_use: Array) -> tuple["WorkingSet", bool]:
-        """A set with the variables that violate optimality, and whether it has them all.
+    def grown(self, descent: Array, lam: float, in_use: Array) -> "WorkingSet":
+        """A set with the variables that violate optimality, or as many as `intake` allows.
 
         Those of its own that are not `in_use` compete for a place again.
         """
@@ -170,4 +170,4 @@ class WorkingSet:
         members.put(candidates[:count], True)
         if members.size - len(kept) <= FEWEST_ADDED:  # The few others are not worth a later set.
             members[:] = True
-        return WorkingSet(self.penalties, members), violators <= count
+        return WorkingSet(self.penalties, members)

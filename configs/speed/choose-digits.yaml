@@ -6,6 +6,6 @@ loss: multinomial
 problem: {kind: lasso, lambda_fraction: 0.01}
 folds: 5
 threads: 1
-methods: [estimator, glmnet]
+methods: [estimator, glmnet, adelie]
 trials: 1
 stop: {seconds: 40, error: 0.1}  # Each rival's default tolerance is within that.

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from small_runs import trace
 
+import ihsbench as ib
 from ihsbench.bench.experiments import rivals
 
 
@@ -30,14 +32,25 @@ def test_both_sides_reach_the_same_answer_and_the_target_is_judged(cli, keys, mo
 
 @pytest.mark.parametrize("rival", ["glum", "adelie", "glmnet"])
 def test_a_rival_that_chooses_lambda_gets_our_held_out_deviances(cli, rival):
+    design = "{name: gaussian, n: 900, rows: 400, d: 6, classes: 2, noise: 3}"
+    ends = chosen_by(cli, rival, design, "logistic")
+    assert list(ends.n) == [400, 400] and 0 < ends.error[rival] <= 1e-3
+
+
+@pytest.mark.parametrize("rival", ["adelie", "glmnet"])
+def test_with_many_classes_a_rival_fits_the_ungrouped_lasso(cli, rival):
+    A, b = ib.load("gaussian:n=300,d=6")
+    np.save("t.npy", np.column_stack([A, np.digitize(b, [-0.5, 0.5])]))
+    assert 0 < chosen_by(cli, rival, "t.npy", "multinomial").error[rival] <= 1e-3
+
+
+def chosen_by(cli, rival, dataset, loss):
     if not rivals.RIVALS[rival].is_installed:
         pytest.skip(f"{rival} is not installed")
     Path("c.yaml").write_text(
-        "experiment: speed\n"
-        "datasets: {name: gaussian, n: 900, rows: 400, d: 6, classes: 2, noise: 3}\n"
-        "loss: logistic\nproblem: {kind: lasso, lambda_fraction: 0.05}\nfolds: 3\nthreads: 1\n"
+        f"experiment: speed\ndatasets: {dataset}\nloss: {loss}\n"
+        "problem: {kind: lasso, lambda_fraction: 0.05}\nfolds: 3\nthreads: 1\n"
         f"methods: [estimator, {rival}]\ntrials: 1\nstop: {{error: 1e-3}}"
     )
     cli("run", "c.yaml")
-    ends = trace().groupby("method").last()
-    assert list(ends.n) == [400, 400] and 0 < ends.error[rival] <= 1e-3
+    return trace().groupby("method").last()

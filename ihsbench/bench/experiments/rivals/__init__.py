@@ -112,7 +112,7 @@ RIVALS = {
     "adelie": Rival(
         [
             Entry(adelie.lasso_forms, ("lasso",), ("squared", "logistic")),
-            Entry(adelie.choosing_forms, (CHOOSING,), ("logistic", "poisson")),
+            Entry(adelie.choosing_forms, (CHOOSING,), ("logistic", "poisson", "multinomial")),
         ],
         "adelie",
     ),

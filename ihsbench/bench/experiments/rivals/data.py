@@ -86,6 +86,11 @@ class Data(NamedTuple):
             return G - np.outer(n * means, means)
         return dger(-n, means, means, a=G.T, overwrite_a=True).T
 
+    def rows(self, chosen: Array) -> "Data":
+        """A copy of some rows, given by their numbers or by a mask."""
+        offset = None if self.offset is None else self.offset[chosen]
+        return self._replace(A=self.A[chosen], b=np.asarray(self.b[chosen]), offset=offset)
+
     def by_rows(self) -> "Data":
         if sp.issparse(self.A):
             return self._replace(A=sp.csr_array(self.A, dtype=np.float64))

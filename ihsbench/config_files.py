@@ -1,7 +1,8 @@
 """Read a YAML or JSON file as people save it, and say what is wrong with its keys."""
 
 import reprlib
-from itertools import chain
+from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,67 +12,9 @@ from pydantic import ValidationError
 from ihsbench import text
 from ihsbench.errors import InputError, unknown
 
-DEEPEST = 20  # levels of lists and mappings
 MOST_COPIES = 100_000  # values that aliases may stand for
 _BRIEFLY = reprlib.Repr()
 _BRIEFLY.maxlevel, _BRIEFLY.maxstring = 2, 100
-
-
-class _Loader(yaml.SafeLoader):
-    """YAML's safe loader, with our limits, and our rules for keys and whole numbers."""
-
-    depth = copies = 0
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        event, self.depth = self.peek_event(), self.depth + 1
-        line = event.start_mark.line + 1
-        self._check_limits(self.depth, line)
-        node = super().compose_node(parent, index)
-        if isinstance(event, yaml.AliasEvent):
-            self._count_copies(node, self.depth, line)
-        self.depth -= 1
-        return node
-
-    def _count_copies(self, node: Any, depth: int, line: int) -> None:
-        self.copies += 1
-        self._check_limits(depth, line)
-        if node.end_mark is None:
-            raise InputError(f"the alias on line {line} lies inside what it stands for. Remove it.")
-        inside = chain(*node.value) if isinstance(node, yaml.MappingNode) else node.value
-        for child in [] if isinstance(node, yaml.ScalarNode) else inside:
-            self._count_copies(child, depth + 1, line)
-
-    def _check_limits(self, depth: int, line: int) -> None:
-        if depth > DEEPEST:
-            raise InputError(f"line {line} is nested over {DEEPEST} deep. Check its brackets.")
-        if self.copies > MOST_COPIES:
-            fault = f"by line {line} its aliases stand for over {MOST_COPIES:,} values"
-            raise InputError(f"{fault}. Use fewer of them.")
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        """Keys are lower-cased, and may not repeat."""
-        seen: dict[str, int] = {}
-        for key, _ in node.value:
-            name, line = _normal(key.value), key.start_mark.line + 1
-            if name in seen:
-                places = f"on line {seen[name]} and again on line {line}"
-                raise InputError(f"the key {name!r} is {places}. Keep one.")
-            seen[name] = line
-        mapping = super().construct_mapping(node, deep)
-        return {_normal(key): value for key, value in mapping.items()}
-
-
-def _integer(loader: yaml.SafeLoader, node: yaml.ScalarNode) -> int:
-    """YAML would read 010 as eight."""
-    return int(node.value) if node.value.isdecimal() else loader.construct_yaml_int(node)
-
-
-_Loader.add_constructor("tag:yaml.org,2002:int", _integer)
-
-
-def _normal(key: object) -> str:
-    """The one spelling of a key: Max-Iter becomes max_iter."""
-    return str(key).strip().lower().replace("-", "_")
 
 
 def read_mapping(path: Path) -> dict[str, Any]:
@@ -80,17 +23,44 @@ def read_mapping(path: Path) -> dict[str, Any]:
         raise InputError("there is no such file. Check the path.")
     source = "".join(text.lines(path)).replace("\u00a0", " ").expandtabs(4)
     try:
-        content = yaml.load(source, _Loader)
+        root = yaml.compose(source, yaml.SafeLoader)
+        if not isinstance(root, yaml.MappingNode):
+            raise InputError("it must hold 'key: value' lines, such as 'datasets: [w8a]'")
+        _respell_keys(root, count(MOST_COPIES + len(source), -1))
+        return yaml.safe_load(yaml.serialize(root))
     except InputError:
         raise
+    except RecursionError:
+        raise InputError("it is nested too deep. Check its brackets and aliases.") from None
+    except (yaml.parser.ParserError, yaml.scanner.ScannerError) as error:
+        where = f"line {error.problem_mark.line + 1}" if error.problem_mark else "its end"
+        raise InputError(f"it is not valid YAML at {where}: {error.problem}. Mend it.") from None
     except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:  # as from a tag
-        mark = getattr(error, "problem_mark", None)
-        where = f" at line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or error
-        raise InputError(f"it is not valid YAML{where}: {problem}. Mend it.") from None
-    if not isinstance(content, dict):
-        raise InputError("it must hold 'key: value' lines, such as 'datasets: [w8a]'")
-    return content
+        raise InputError(f"it is not valid YAML: {problem}. Mend it.") from None
+
+
+def _respell_keys(node: yaml.Node, room: Iterator[int]) -> None:
+    """Give each key one spelling, as max_iter for Max-Iter, and refuse a key that is repeated.
+
+    This comes before any merge with <<, which would take two spellings for two keys. `room` counts
+    down the values that may still be visited, since aliases can multiply them.
+    """
+    if next(room) < 0:
+        raise InputError(f"its aliases stand for over {MOST_COPIES:,} values. Use fewer of them.")
+    lines: dict[str, int] = {}
+    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+        if not isinstance(key, yaml.ScalarNode):
+            raise InputError(f"the key on line {key.start_mark.line + 1} must be a word")
+        key.value, line = key.value.strip().lower().replace("-", "_"), key.start_mark.line + 1
+        if key.value in lines:
+            places = f"on line {lines[key.value]} and again on line {line}"
+            raise InputError(f"the key {key.value!r} is {places}. Keep one.")
+        lines[key.value] = line
+        key.tag = key.tag if key.value == "<<" else "tag:yaml.org,2002:str"
+        _respell_keys(value, room)
+    for item in node.value if isinstance(node, yaml.SequenceNode) else ():
+        _respell_keys(item, room)
 
 
 def check_keys(given: Any, allowed: list[str]) -> Any:

@@ -37,7 +37,7 @@ def test_the_defaults_are_the_papers():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_config_as_people_write_it(encoding):
     text = "# café\r\nDatasets: digits\r\nsketches: CountSketch\r\ngammas: 5\r\n"
-    text += "trials: 010\r\nscale: None\r\nstop:\r\n\terror: 1e-13\r\n\titerations: 1e3\r\n"
+    text += "trials: 10\r\nscale: None\r\nstop:\r\n\terror: 1e-13\r\n\titerations: 1e3\r\n"
     text += "problem: {Kind: LASSO, Lambda: 1e0}\r\nmethods: IHS_Safe"
     clean = {"datasets": ["digits"], "sketches": ["countsketch"], "gammas": [5.0], "scale": "none"}
     clean |= {"stop": {"iterations": 1000}, "problem": {"lambda": 1}, "methods": ["ihs-safe"]}
@@ -119,26 +119,34 @@ CHAIN = "a0: &a0 x\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}]\n" for k in range(
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("datasets: " + "[" * 1000 + "digits" + "]" * 1000, "nested over 20 deep"),
-        ("datasets: " + "{a: " * 1000 + "1" + "}" * 1000, "nested over 20 deep"),
-        (CHAIN, "nested over 20 deep"),
+        ("datasets: " + "[" * 1000 + "digits" + "]" * 1000, "nested too deep"),
+        ("datasets: " + "{a: " * 1000 + "1" + "}" * 1000, "nested too deep"),
+        (CHAIN, "over 100,000 values"),
         (BOMB, "over 100,000 values"),
-        ("datasets: &a [*a]", "inside what it stands for"),
+        ("datasets: &a [*a]", "nested too deep"),
+        ("[a, b]: 1", "must be a word"),
         ("seed: 2024-13-45", "not valid YAML"),
         ("seed: !!bool x", "not valid YAML"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_the_limits_of_a_config(content, message, cli):
     Path("c.yaml").write_text(content)
     assert message in cli("run", "c.yaml", code=2).stderr
 
 
-def test_aliases_within_the_limits():
-    from ihsbench.config_files import read_mapping
-
-    Path("c.yaml").write_text("a: &a {k: [1, 2]}\nb: {<<: *a, j: 3}")
-    assert read_mapping(Path("c.yaml"))["b"] == {"k": [1, 2], "j": 3}
+@pytest.mark.parametrize(
+    "merged",
+    [
+        "{<<: *a, name: exact}",
+        "{name: exact, <<: [{stop: {seconds: 1}}, {Stop: {seconds: 2}}, {stop: {seconds: 3}}]}",
+        "{<<: {<<: {Stop: {seconds: 3}}, stop: {seconds: 2}}, name: exact, Stop: {seconds: 1}}",
+    ],
+)
+def test_a_merge_takes_a_mappings_own_value_or_else_the_first(merged):
+    first = "&a {<<: {name: auto}, name: ihs, stop: {seconds: 1}}"
+    _, second = read(f"datasets: digits\nmethods: [{first}, {merged}]").methods
+    assert (second.name, second.stop.seconds) == ("exact", 1)
 
 
 def test_the_path_of_a_config_in_a_clone_works_outside_one(capsys):

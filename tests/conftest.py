@@ -51,13 +51,12 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.setenv("IHSBENCH_DATA", str(tmp_path / "cache"))
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.delenv("IHSBENCH_MIRROR", raising=False)
-    monkeypatch.setattr(download, "PAUSE", 0.0)
     transfer = download._transfer
 
-    def loopback_only(source, *rest):
+    def loopback_only(source, *rest, **options):
         if "://" in source and not source.partition("://")[2].startswith("127.0.0.1:"):
             raise download.InputError("tests do not use the network")
-        transfer(source, *rest)
+        transfer(source, *rest, **options)
 
     monkeypatch.setattr(download, "_transfer", loopback_only)
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.datasets import catalogue, synthetic
+from ihsbench.datasets import catalogue, openml_source, synthetic
 from ihsbench.errors import InputError, unknown
 from ihsbench.files import printable, uncell
 from ihsbench.matrices.inputs import is_frame
@@ -88,8 +88,6 @@ def find(
     kind, _, rest = text.partition(":")
     kind, rest = kind.lower(), rest.strip()
     if kind == "openml":
-        from ihsbench.datasets import openml_source  # It is slow to import.
-
         return Source(f"openml:{rest}", partial(openml_source.load, rest, options), "public")
     if source := _named(kind, rest):
         options.refuse(f"the dataset {source.label}")

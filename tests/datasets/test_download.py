@@ -1,5 +1,7 @@
+import gzip
 import hashlib
 import io
+import json
 import os
 import subprocess
 import sys
@@ -12,20 +14,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import requests
 import scipy.io
 import scipy.sparse as sp
+import sklearn
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.preprocessing import scale
 
 import ihsbench as ib
-from ihsbench.datasets import cache, catalogue, download, readers
+from ihsbench.datasets import cache, catalogue, download, openml_source, readers
 from ihsbench.datasets.sources import find
 from ihsbench.tables.dataset import Dataset
 
 BODY = b"+1 1:1 300:2\n-1 2:0.5\n" * 50
 PAGE = b"<!DOCTYPE html><html>Please sign in</html>"
-XMLNS = 'xmlns:oml="http://openml.org/openml"'
 
 
 def publish(monkeypatch, server, name, body, shape):
@@ -86,11 +87,11 @@ def stall(handler):
 
 
 FAULTS = {
-    "cut": (cut, "cut short", 3),
-    "stalled": (stall, "no answer", 3),
-    "corrupt": (BODY.replace(b"0.5", b"0.6"), "sha256", 3),
-    "page": (PAGE, "web page", 3),
-    "redirect to a page": (redirect("/login"), "web page", 6),
+    "cut": (cut, "cut short", 1),
+    "stalled": (stall, "no answer", 1),
+    "silent": (delayed(0.5, BODY), "no answer", 3),
+    "corrupt": (BODY.replace(b"0.5", b"0.6"), "hash is not the published one", 1),
+    "redirect to a page": (redirect("/login"), "hash is not the published one", 2),
     "redirect loop": (lambda h: h.reply(b"", status=302, Location=h.path), "redirects", 31),
     "gone": (404, "HTTP 404", 1),
     "busy": (503, "HTTP 503", 3),
@@ -245,23 +246,35 @@ def test_a_file_with_no_published_hash_is_checked_by_content(real, monkeypatch):
 
 
 @pytest.fixture
-def openml_server(server, monkeypatch, tmp_path):
-    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    import openml
-
-    monkeypatch.setattr(openml.config, "server", f"{server.url}/api")
+def openml_server(server, monkeypatch):
+    monkeypatch.setattr(openml_source, "API", f"{server.url}/api/data")
 
     def serve(arff, target, **more):
-        fields = {"id": 5, "name": "made-up", "version": 1, "description": "x", "format": "ARFF"}
-        fields |= {"url": f"{server.url}/file", "default_target_attribute": target}
-        fields |= more
-        fields["md5_checksum"] = hashlib.md5(arff).hexdigest()
-        inner = "".join(f"<oml:{key}>{value}</oml:{key}>" for key, value in fields.items())
-        about = f"<oml:data_set_description {XMLNS}>{inner}</oml:data_set_description>"
-        server.routes |= {"/api/data/5": about.encode(), "/file": arff}
+        about = {"default_target_attribute": target} | more
+        about |= {"url": f"{server.url}/file", "md5_checksum": hashlib.md5(arff).hexdigest()}
+        reply = json.dumps({"data_set_description": about}).encode()
+        server.routes |= {"/api/data/5": reply, "/file": arff}
 
     return serve
+
+
+def test_a_description_as_openml_sent_it(openml_server):
+    """scikit-learn ships recorded replies. This one names a row id and three columns to ignore."""
+    folder = Path(sklearn.__file__).parent / "datasets/tests/data/openml/id_40966"
+    reply = json.loads(gzip.decompress((folder / "api-v1-jd-40966.json.gz").read_bytes()))
+    names = ["MouseID", "u", "class", "Genotype", "Treatment", "Behavior"]
+    head = "@relation r\n" + "".join(f"@attribute {name} real\n" for name in names)
+    openml_server(f"{head}@data\n1,2,3,4,5,6\n".encode(), "", **reply["data_set_description"])
+    assert [x.tolist() for x in ib.load("openml:5")] == [[[2]], [3]]
+
+
+def test_a_cached_description_of_format_1_needs_no_server(server):
+    about = {"format": 1, "url": server.url, "checksum": None, "targets": "u", "unused": []}
+    cache.data_dir().mkdir()
+    (cache.data_dir() / "openml-5.json").write_text(json.dumps(about | {"status": "active"}))
+    arff = "@relation r\n@attribute u real\n@attribute y real\n@data\n1,2\n"
+    (cache.data_dir() / "openml-5.arff").write_text(arff)
+    assert ib.load("openml:5")[1].tolist() == [1] and not server.asked
 
 
 def test_openml(openml_server, server):
@@ -323,28 +336,31 @@ def test_a_deactivated_dataset_warns_and_needs_the_server_once(openml_server, se
     assert capsys.readouterr().err.count("deactivated") == 2
 
 
-def test_certificate_and_proxy_failures_are_named(server):
-    server.routes["/file"] = b"data"
-    secure = server.url.replace("http", "https")
-    for url, proxies, cause in (
-        (secure, {}, "certificate"),
-        (secure, {"https": server.url}, "proxy"),
-    ):
-        with pytest.raises(requests.ConnectionError) as raised:
-            requests.get(f"{url}/file", proxies=proxies, timeout=5)
-        assert cause in download.describe(raised.value)
+def test_certificate_and_proxy_failures_are_named(server, monkeypatch):
+    monkeypatch.setattr(catalogue, "SUITESPARSE", server.url.replace("http", "https"))
+    with pytest.raises(ib.DatasetUnavailable, match="certificate"):
+        ib.load("suitesparse:G/m")
+    for name in ("NO_PROXY", "no_proxy"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("https_proxy", server.url)
+    with pytest.raises(ib.DatasetUnavailable, match="the proxy failed"):
+        ib.load("suitesparse:G/m")
 
 
-def test_openml_failures(openml_server, server, monkeypatch):
-    inner = "<oml:code>111</oml:code><oml:message>Unknown dataset</oml:message>"
-    error = f"<oml:error {XMLNS}>{inner}</oml:error>".encode()
-    server.routes["/api/data/6"] = lambda handler: handler.reply(error, status=412)
-    with pytest.raises(ib.DatasetUnavailable, match="Unknown dataset"):
+@pytest.mark.parametrize(("reply", "cause"), [(412, "HTTP 412"), (PAGE, "not OpenML's")])
+def test_openml_failures(openml_server, server, reply, cause):
+    server.routes["/api/data/6"] = reply
+    with pytest.raises(ib.DatasetUnavailable, match=cause):
         ib.load("openml:6")
-    monkeypatch.setattr(download, "TIMEOUT", 0.2)
-    server.routes["/api/data/7"] = delayed(0.4, error, status=412)
-    with pytest.raises(ib.DatasetUnavailable, match="no answer"):
-        ib.load("openml:7")
+    assert kept() == []
+
+
+def test_a_web_page_is_not_kept_for_a_file_with_no_hash(server, monkeypatch):
+    monkeypatch.setattr(catalogue, "SUITESPARSE", server.url)
+    server.routes["/MM/G/m.tar.gz"] = PAGE
+    with pytest.raises(ib.DatasetUnavailable, match="cannot be had"):
+        ib.load("suitesparse:G/m")
+    assert kept() == []
 
 
 def test_recorded_openml_files(openml_server, samples, monkeypatch):

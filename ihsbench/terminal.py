@@ -1,14 +1,10 @@
 """Progress and notes, which go to standard error. Users' text is never read as markup."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from itertools import count
 from typing import NamedTuple
 
 from rich.console import Console
 from rich.progress import (
     BarColumn,
-    MofNCompleteColumn,
     Progress,
     ProgressColumn,
     TextColumn,
@@ -45,18 +41,3 @@ def progress(counter: ProgressColumn) -> Progress:
     columns = description, BarColumn(), counter, TimeElapsedColumn()
     hidden = not screen.is_terminal
     return Progress(*columns, console=screen, auto_refresh=False, transient=True, disable=hidden)
-
-
-@contextmanager
-def steps(total: int) -> Iterator[Callable[[str], None]]:
-    """Gives a function to call as each step begins. With no terminal for a bar, it makes a note."""
-    with progress(MofNCompleteColumn()) as bar:
-        task, done = bar.add_task("", total=total), count()
-
-        def begin(name: str) -> None:
-            completed = next(done)
-            bar.update(task, description=printable(name), completed=completed, refresh=True)
-            if bar.disable:
-                note(f"{name} ({completed + 1} of {total})")
-
-        yield begin

@@ -16,6 +16,10 @@ from ihsbench.kernels import levels
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
+os.environ["NUMBA_DISABLE_JIT"] = (
+    "1"  # On our small tables, skglm compiles for longer than it runs.
+)
+
 ROOT = Path(__file__).parents[1]
 REAL = Path(os.environ.get("IHSBENCH_TEST_DATA", ROOT.parent / "shared" / "data")).resolve()
 
@@ -99,6 +103,21 @@ def real(isolated, real_cache, monkeypatch):
 def samples():
     """The folder of files that other people and programs wrote."""
     return shared_folder("samples", "other people's files")
+
+
+@pytest.fixture
+def hurried(monkeypatch):
+    """A run neither repeats a brief trial, nor waits for idle threads or for the disk."""
+    monkeypatch.setattr("ihsbench.bench.experiments.clock.BRIEF", 0.0)
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are made, but not rendered, which is most of their cost."""
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda _, to, **__: isinstance(to, Path) and to.touch()
+    )
 
 
 @pytest.fixture

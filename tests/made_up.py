@@ -22,14 +22,14 @@ def results(rows, experiment="convergence", datasets=None, **settings):
     rows = pd.DataFrame(rows)
     rows = rows.assign(**{key: value for key, value in USUAL.items() if key not in rows})
     config = parse_config({"datasets": "digits", "experiment": experiment, **settings}, STUDIES)
-    datasets = datasets or dict.fromkeys(rows.dataset, DatasetRecord("", 9, 9, 9, "paper"))
+    datasets = datasets or dict.fromkeys(rows.dataset, DatasetRecord("", 8, 9, 9, "paper"))
     record = RunRecord(config, datasets, MACHINES, [Software({}, None, "")], [])
     ledger = (
         rows[["dataset", "method", "trial"]]
         .drop_duplicates()
         .assign(machine="one", status="converged")
     )
-    return Results(Path(), "made-up", experiment, rows, ledger, record)
+    return Results(Path(), "made-up", rows, ledger, record)
 
 
 def finishes(times, **columns):

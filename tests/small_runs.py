@@ -5,10 +5,9 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from ihsbench.bench.experiments import methods
-
 SMALL = "gaussian:n=1500,d=8"
-TIMES = ["seconds", *methods.PARTS]
+PARTS = ["t_sketch", "t_gradient", "t_hessian", "t_solve"]
+TIMES = ["seconds", *PARTS]
 
 
 def config(**changes):

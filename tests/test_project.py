@@ -14,10 +14,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
-from matplotlib.figure import Figure
 
 import ihsbench
-from ihsbench.bench.experiments import clock
 from ihsbench.cli import experiments
 from ihsbench.datasets.cache import cached
 from ihsbench.datasets.sources import find
@@ -141,7 +139,7 @@ def test_the_guide_to_claims_runs(real, cli):
     )
 
 
-def test_the_guide_to_plug_ins_runs(cli):
+def test_the_guide_to_plug_ins_runs(cli, hurried):
     """On fewer rows and trials, to be quick."""
     Path("mylab.py").write_text(blocks("docs/extending.md", "python")[0], encoding="utf-8")
     config = yaml.safe_load(blocks("docs/extending.md", "yaml")[0])
@@ -168,7 +166,7 @@ def test_plug_ins_by_entry_point():
     assert list(pd.read_csv("results/c/trials.csv").status) == ["converged"] * 3
 
 
-def test_the_commands_that_open_the_readme_run(cli, monkeypatch):
+def test_the_commands_that_open_the_readme_run(cli, monkeypatch, hurried, undrawn):
     """As typed, but on tiny stand-ins for the data, with one trial a cell and no figure rendered.
 
     make runs a script that notes each command, and those are then run in this process.
@@ -181,8 +179,6 @@ def test_the_commands_that_open_the_readme_run(cli, monkeypatch):
         Path("configs", path.name).write_text(yaml.safe_dump(config))
     monkeypatch.setattr(experiments, "SPARSE", tiny)
     monkeypatch.setattr(experiments, "SOLVES", {"lasso": {"datasets": tiny, "trials": 1}})
-    monkeypatch.setattr(Figure, "savefig", lambda _, to, **__: isinstance(to, Path) and to.touch())
-    monkeypatch.setattr(clock, "wait_for_idle_threads", lambda: None)
     Path("ihsbench").write_text('#!/bin/sh\necho ihsbench "$@" >> commands\n')
     Path("ihsbench").chmod(0o755)
 

@@ -24,7 +24,7 @@ from ihsbench.bench.experiments import bundled, folders, provenance
 from ihsbench.bench.experiments.record import read_record
 from ihsbench.bench.report import reading, summary, verdicts
 from ihsbench.bench.studies import STUDIES, overview, speed, style
-from ihsbench.bench.studies.lead import LOSES, TIES, WINS
+from ihsbench.bench.studies.lead import LOSES, TIES, WINS, Contest
 from ihsbench.bench.studies.results import Results
 from ihsbench.bench.studies.study import View
 from ihsbench.files import markdown_table
@@ -41,8 +41,8 @@ FIGURES = {  # for each config, those to keep
     "sketch-error": ("figure2", "figure2-covtype"),
     "scaling": ("figure-scaling",),
     "theorem": ("figure-theorem",),
-    "crossover": ("figure-crossover",),
-    "crossover-logistic": ("figure-crossover",),
+    "crossover": ("figure-crossover", "figure-crossover-real"),
+    "crossover-logistic": ("figure-crossover", "figure-crossover-real"),
     **{name: ("figure-race",) for name in bundled.paths() if name.startswith("race")},
     **{name: () for name, path in bundled.paths().items() if path.parent.name == "speed"},
 }
@@ -89,7 +89,7 @@ def draw(everything: list[Results]) -> None:
     with style.settings():
         for results in everything:
             view = View(authors=True, close_ups=False)
-            for name, figure in STUDIES[results.experiment].figures(results, view):
+            for name, figure in STUDIES[results.config.experiment].figures(results, view):
                 if name in FIGURES.get(results.name, ()):
                     save(figure, results.folder / f"{name}.png")
         races = overview.sketching_contests(everything)
@@ -104,17 +104,19 @@ def save(figure: Figure, path: Path) -> None:
     Image.open(path).convert("RGB").quantize(256).save(path, optimize=True)
 
 
-def speeds(everything: list[Results]) -> list[overview.Contest]:
-    found = (x for each in everything if each.experiment == "speed" for x in speed.contests(each))
+def speeds(everything: list[Results]) -> list[Contest]:
+    found = (
+        x for each in everything if each.config.experiment == "speed" for x in speed.contests(each)
+    )
     return sorted(found, key=lambda contest: -contest.lead.ratio)
 
 
-def speed_table(contests: list[overview.Contest]) -> str:
+def speed_table(contests: list[Contest]) -> str:
     rows = [[x.name, x.against, str(x.lead), speed.target_met(x)] for x in contests]
     return markdown_table(["work", "best rival", "we are", "aim"], rows)
 
 
-def payoff(races: list[overview.Contest]) -> str:
+def payoff(races: list[Contest]) -> str:
     """The tally, and each win."""
     count = Counter(race.lead.outcome for race in races)
     wins = sorted((x for x in races if x.lead.outcome == WINS), key=lambda x: -x.lead.ratio)
@@ -126,23 +128,24 @@ def payoff(races: list[overview.Contest]) -> str:
 
 
 def in_short(grid: verdicts.Grid) -> list[str]:
-    """A claim, with the range of its measure over datasets and runs for each baseline."""
-    by_verdict: dict[str, list[str]] = {}
+    """A claim, with each baseline's range over datasets and runs, and how often the claim held."""
+    claim, by_verdict = grid.claim, {}
     for row in grid.measured:
-        values = span(row.values, lambda value: times(value).replace("×", grid.claim.unit))
-        by_verdict.setdefault(row.overall, []).append(f"{row.baseline} {values}")
+        values = span(row.values, lambda value: times(value).replace("×", claim.unit))
+        by_verdict.setdefault(row.overall, []).append(f"{row.baseline} {values} ({row.tally})")
     parts = [f"{verdict.capitalize()}: {', '.join(rows)}." for verdict, rows in by_verdict.items()]
-    return [grid.claim.name, grid.claim.test, " ".join(parts) or "Not measured."]
+    return [claim.name, claim.quantity, claim.test, " ".join(parts) or "Not measured."]
 
 
 def texts(everything: list[Results]) -> dict[Path, str]:
     """What verdicts.csv should hold, and each page that has a <!-- block --> of results."""
     grids, contests = verdicts.grids(everything), speeds(everything)
     answers = [f"- **{question}** {text}" for question, text in summary.answers(grids)]
+    header = ["claim", "measure", "needs", "verdict, by baseline (datasets on which it held)"]
     blocks = {
         "answers": "\n".join([*answers, "", summary.coverage(grids)]),
         "payoff": payoff(overview.sketching_contests(everything)),
-        "verdicts": markdown_table(["claim", "test", "verdict, by baseline"], map(in_short, grids)),
+        "verdicts": markdown_table(header, [in_short(x) for x in grids if not x.claim.is_finding]),
         "real": speed_table([each for each in contests if each.is_real]),
         "synthetic": speed_table([each for each in contests if not each.is_real]),
     }

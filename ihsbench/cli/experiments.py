@@ -1,6 +1,6 @@
 """The commands that run experiments."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,6 @@ from ihsbench.errors import Failure, InputError
 
 if TYPE_CHECKING:
     from ihsbench.bench.experiments.config import Config
-    from ihsbench.bench.experiments.executor import Executor
     from ihsbench.bench.studies.results import Results
 
 
@@ -22,22 +21,21 @@ force = click.option(
 
 
 def _run(
-    config: "Config", base: Path, folder: Path, force: bool, executor: "Executor | None" = None
+    config: "Config", base: Path, folder: Path, force: bool, cluster: Any = None
 ) -> "tuple[Results, list[str]]":
     """Run a grid. Return the folder's results, and whatever could not be run."""
-    from ihsbench.bench.experiments.runner import run_grid
+    from ihsbench.bench.experiments.runner import Run
     from ihsbench.bench.report.reading import read
     from ihsbench.bench.studies import STUDIES
 
     try:
-        troubles = run_grid(config, STUDIES, base, folder, force=force, executor=executor)
+        troubles = Run(config, STUDIES, base, folder, cluster).complete(force)
     except KeyboardInterrupt:
         raise Failure(
             f"interrupted. The finished trials are safe in {folder}; "
             "the same command, without --force, resumes."
         ) from None
     found = read(folder)
-    assert found is not None
     if found.stored.empty:
         _fail_if_any(troubles or ["Every trial was skipped."])
     return found, troubles
@@ -50,17 +48,17 @@ def _show(found: "Results", ranked: bool = False) -> None:
 
     for summary in tables.summaries(tables.medians(found), brief=True, ranked=ranked):
         shared.show(summary._replace(title=f"{summary.title}: medians over trials"))
-    for sentence in STUDIES[found.experiment].advice(found):
+    for sentence in STUDIES[found.config.experiment].advice(found):
         shared.say(sentence)
 
 
 def _run_and_show(
-    config: "Config", base: Path, folder: Path, force: bool, executor: "Executor | None" = None
+    config: "Config", base: Path, folder: Path, force: bool, cluster: Any = None
 ) -> None:
     """Whatever could not be run is reported last."""
     from ihsbench import terminal
 
-    found, troubles = _run(config, base, folder, force, executor)
+    found, troubles = _run(config, base, folder, force, cluster)
     _show(found)
     terminal.note(f"Results are in {folder}.")
     _fail_if_any(troubles)
@@ -88,7 +86,10 @@ def configs(name: str | None) -> None:
     if name:
         click.echo(bundled.path_of(name).read_text(encoding="utf-8"), nl=False)
         return
-    rows = [[each, bundled.question(each)] for each in bundled.paths()]
+    rows = [  # A config's first line is a comment that says what it is for.
+        [each, path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")]
+        for each, path in bundled.paths().items()
+    ]
     shared.show(Summary("The bundled configs", ["name", "what it is for"], rows, text_columns=2))
 
 
@@ -115,16 +116,16 @@ def run(
     if scheduler and workers:
         raise click.UsageError("Give --scheduler or --workers, not both.")
     from ihsbench.bench.experiments import bundled
-    from ihsbench.bench.experiments.executor import connected
+    from ihsbench.bench.experiments.cluster import Cluster
     from ihsbench.bench.experiments.experiment import read_config
     from ihsbench.bench.studies import STUDIES
 
     path = bundled.located(path)
     config = read_config(path, STUDIES)
     folder = out or Path("results", path.stem)
-    cluster = connected(scheduler, workers) if scheduler or workers else nullcontext()
-    with cluster as executor:
-        _run_and_show(config, path.parent, folder, force, executor)
+    with ExitStack() as stack:
+        cluster = Cluster(stack, scheduler, workers) if scheduler or workers else None
+        _run_and_show(config, path.parent, folder, force, cluster)
 
 
 @click.command("sketch-error")

@@ -56,14 +56,14 @@ def plot(folder: Path, width: float | None, median: bool, authors: bool) -> None
     Each caption goes into a text file of the figure's name. A matplotlibrc is obeyed.
     """
     from ihsbench import terminal
-    from ihsbench.bench.report import figures, reading
-    from ihsbench.bench.studies import STUDIES
+    from ihsbench.bench.report import reading
+    from ihsbench.bench.studies import STUDIES, style
     from ihsbench.bench.studies.study import View
 
     view, drawn = View("median" if median else "mean", authors), []
     for results in reading.discover(folder):
-        made = STUDIES[results.experiment].figures(results, view)
-        for path in figures.save(made, results.folder, width):
+        made = STUDIES[results.config.experiment].figures(results, view)
+        for path in style.save(made, results.folder, width):
             click.echo(path)
             drawn.append(path.stem)
     if not drawn:
@@ -106,7 +106,7 @@ def _check_errors(found: list["Results"], errors: tuple[float, ...]) -> None:
     from ihsbench import terminal
     from ihsbench.bench.studies import STUDIES
 
-    if errors and all(STUDIES[x.experiment].table.file != "trace.csv" for x in found):
+    if errors and all(STUDIES[x.config.experiment].table.file != "trace.csv" for x in found):
         raise InputError("--error is for results that have a trace.csv. Leave it out.")
     for results in found if errors else ():
         if min(errors) < results.target and (caveat := results.stopped_before(min(errors))):
@@ -127,7 +127,8 @@ def compare(old: Path, new: Path, form: str, error: float | None, width: float |
     import pandas as pd
 
     from ihsbench import terminal
-    from ihsbench.bench.report import comparison, figures, reading, tables
+    from ihsbench.bench.report import comparison, reading, tables
+    from ihsbench.bench.studies import style
 
     olds, news, frames = reading.discover(old), reading.discover(new), []
     _check_errors(news, (error,) if error else ())
@@ -137,7 +138,7 @@ def compare(old: Path, new: Path, form: str, error: float | None, width: float |
             shared.note(f"in {now.name}, {caveat}.")
         if not (long := comparison.compared(was, now, error)).empty:
             drawn = (("figure-compare", comparison.figure(each)) for each in [long])
-            for path in figures.save(drawn, now.folder, width):
+            for path in style.save(drawn, now.folder, width):
                 terminal.note(f"The figure is {path}.")
             frames.append(long)
     if not frames:

@@ -8,10 +8,12 @@ from made_up import finishes, results
 
 from ihsbench.bench.experiments import bundled, provenance, rivals, textbook
 from ihsbench.bench.experiments.record import DatasetRecord
-from ihsbench.bench.experiments.runner import GridRun
 from ihsbench.bench.studies import crossover, race
 from ihsbench.bench.studies.results import Results
+from ihsbench.cli.experiments import QUICK_RACE
 from ihsbench.datasets.sources import SYNTHETIC
+
+pytestmark = pytest.mark.usefixtures("hurried", "undrawn")
 
 
 @pytest.mark.parametrize(
@@ -26,7 +28,7 @@ from ihsbench.datasets.sources import SYNTHETIC
     ],
 )
 def test_a_race_ranks_advises_and_reports(cli, words, others, monkeypatch):
-    monkeypatch.setattr(GridRun, "_batches", lambda _, trials: [[t for t in trials if not t.trial]])
+    monkeypatch.setitem(QUICK_RACE, "trials", 1)
     out = cli("race", *words.split(), "--out", "race").stdout
     assert max(map(len, out.splitlines())) <= 80 and "Sketching" in out
     assert any(cause in " ".join(out.split()) for cause in ("of its time", "alone take"))
@@ -114,7 +116,7 @@ def test_the_advice_follows_the_times(sketched, exact, expected):
 
 @pytest.mark.parametrize(("slowest", "won"), [(1.7, "won 1 of 1"), (1.9, "won none of 1")])
 def test_a_win_on_the_map_needs_every_run(slowest, won):
-    name = f"g{SYNTHETIC}"
+    name = f"gaussian:n=9,d=2{SYNTHETIC}"
     times = [{("ihs", "sjlt", 10): time, ("exact", "none", 0): 2} for time in (1, 1, slowest)]
     shapes = {name: DatasetRecord("", 9, 2, 18, "synthetic")}
     runs = [results(finishes(each, dataset=name), "crossover", shapes) for each in times]
@@ -124,7 +126,7 @@ def test_a_win_on_the_map_needs_every_run(slowest, won):
 def test_a_race_names_the_rivals_that_are_not_installed(cli, monkeypatch):
     monkeypatch.setattr(rivals, "find_spec", lambda name: None)
     monkeypatch.setattr(provenance, "LIBRARIES", ("numpy",))
-    monkeypatch.setattr(GridRun, "_batches", lambda _, trials: [[t for t in trials if not t.trial]])
+    monkeypatch.setitem(QUICK_RACE, "trials", 1)
     out = cli(
         "race", "gaussian:n=500,d=4", "--problem", "lasso", "--lambda", 5, "--out", "race"
     ).stdout

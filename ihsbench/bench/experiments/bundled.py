@@ -32,8 +32,3 @@ def located(path: Path) -> Path:
         return path_of(path.stem)
     is_bare_name = len(path.parts) == 1 and (not path.suffix or path.stem in paths())
     return path_of(path.name) if is_bare_name and not path.is_file() else path
-
-
-def question(name: str) -> str:
-    """What the config is for, from its first line."""
-    return path_of(name).read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")

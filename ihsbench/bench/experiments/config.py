@@ -17,15 +17,22 @@ from pydantic import (
 )
 
 from ihsbench.bench.experiments.entries import (
+    NONE,
     SKETCHED,
+    Count,
     Entry,
+    Listed,
+    Many,
     MethodEntry,
+    Number,
     Section,
     Series,
     SketchEntry,
     Stop,
+    Word,
+    listed,
+    swept,
 )
-from ihsbench.bench.experiments.fields import NONE, Count, Listed, Many, Number, Word, listed, swept
 from ihsbench.config_files import check_keys
 from ihsbench.datasets.sources import Source, find
 from ihsbench.datasets.synthetic import Design
@@ -163,8 +170,12 @@ class Config(Section):
         own = (getattr(spec, key) for spec in self.datasets if spec.name == name)
         return next(own, None) or getattr(self, key)
 
+    def rows_drawn(self, n: int) -> int:
+        """How many of a dataset's n rows each trial gets."""
+        return n if self.subsample == "none" else 2 ** (n.bit_length() - 1)
+
     def series(self, solves: bool = True) -> dict[SeriesKey, Series]:
-        """Those of each round. An experiment that solves nothing has no method."""
+        """Each method with each sketch and γ that it takes. With no `solves`, only sketches."""
         found = {}
         for method in self.methods if solves else [MethodEntry.model_validate(NONE)]:
             own = method.stop.model_dump(exclude_unset=True) if method.stop else {}

@@ -3,17 +3,48 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
 from ihsbench.bench.experiments.config import Config
-from ihsbench.bench.experiments.entries import Series, Stop
+from ihsbench.bench.experiments.entries import NONE, Series, Stop
 from ihsbench.bench.experiments.instance import Instance
 from ihsbench.config_files import explain, read_mapping
 from ihsbench.errors import InputError, unknown
+from ihsbench.files import uncell
+from ihsbench.sketches.stream import derive
 
 Row = TypeVar("Row", covariant=True)
+FAILED, SKIPPED = "failed", "skipped"  # the statuses of a trial that has no rows
+
+
+class Trial(NamedTuple):
+    """One place in the grid."""
+
+    dataset: str
+    problem: str
+    method: str
+    sketch: str
+    gamma: float
+    trial: int
+
+    @classmethod
+    def from_row(cls, row: Mapping[str, str]) -> "Trial":
+        """The trial that a stored row belongs to."""
+        dataset, problem, method, sketch = (uncell(row.get(axis, NONE)) for axis in cls._fields[:4])
+        return cls(dataset, problem, method, sketch, float(row["gamma"]), int(row["trial"]))
+
+    @property
+    def series(self) -> tuple[str, str, float]:
+        return self.method, self.sketch, self.gamma
+
+    def seed(self, base: int) -> int:
+        """It depends on the trial's own place alone, so a larger grid leaves it as it is.
+
+        Only the kind of problem counts, so a sweep over λ draws the same sketches at each value.
+        """
+        return derive(base, *self._replace(problem=self.problem.partition("(")[0])) % 2**32
 
 
 @dataclass(frozen=True)

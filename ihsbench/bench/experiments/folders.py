@@ -49,7 +49,7 @@ def contents(folder: Path, tables: Iterable[Table]) -> list[Path]:
     """The files of an earlier run that filled any of `tables`, with run.json last."""
     table_files = sorted({table.file for table in tables})
     sheets = [name + end for name in (*table_files, store.LEDGER.file) for end in store.ENDINGS]
-    names = [*sheets, store.LENGTHS, store.PENDING, record.FILE]
+    names = [*sheets, store.PENDING, record.FILE]
     return [folder / name for name in names if (folder / name).exists()]
 
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ihsbench.bench.experiments import rivals
-from ihsbench.bench.experiments.entries import Entry, Series
-from ihsbench.bench.experiments.fields import NONE
+from ihsbench.bench.experiments.entries import NONE, Entry, Series
 from ihsbench.bench.experiments.instance import Instance
 from ihsbench.bench.experiments.isolation import watched
 from ihsbench.bench.experiments.plugins import PlugIn

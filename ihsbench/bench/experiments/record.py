@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from ihsbench.bench.experiments.config import Config, SeriesKey
-from ihsbench.bench.experiments.fields import distinct, with_parameters
+from ihsbench.bench.experiments.entries import distinct, with_parameters
 from ihsbench.bench.experiments.provenance import Machine, Software
 from ihsbench.errors import InputError
 from ihsbench.files import uncell, write_text
@@ -45,7 +45,7 @@ class RunRecord:
     software: list[Software]  # in the order of use
     unavailable: list[str]  # labels of the datasets that the last run could not get
     plug_ins: dict[str, str] = field(default_factory=dict)  # each one's fingerprint
-    problem_names: list[str] = field(default_factory=list)  # of the first few, if they have one yet
+    problem_names: list[str] = field(default_factory=list)  # those that earlier runs gave, in order
 
     @property
     def problems(self) -> dict[str, ProblemSpec]:
@@ -63,7 +63,7 @@ class RunRecord:
 
     @property
     def setup(self) -> tuple[object, ...]:
-        """What separate runs of one experiment have in common."""
+        """What separate runs of one experiment must share, if they are to be read as one."""
         data = {label: about.fingerprint for label, about in self.datasets.items()}
         hardware = {machine.hardware for machine in self.machines.values()}
         config = self.config.model_dump(exclude={"seed", "trials", "patience"})
@@ -167,11 +167,4 @@ def combined(old: RunRecord, new: RunRecord) -> RunRecord:
         software=old.software + new.software * (old.software[-1:] != new.software),
         unavailable=[],
         plug_ins=old.plug_ins | new.plug_ins,
-    )
-
-
-def refusal(folder: Path, reason: str) -> InputError:
-    return InputError(
-        f"new trials cannot be compared with those in {folder}: {reason}. Choose another folder "
-        "with --out, or start afresh with --force, which keeps the old results."
     )

@@ -4,99 +4,89 @@ import threading
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from ihsbench.bench.experiments import clock, provenance
 from ihsbench.bench.experiments.entries import Series, Stop
-from ihsbench.bench.experiments.experiment import Experiment, Measure, Outcome
-from ihsbench.bench.experiments.grid import FAILED, SKIPPED, Trial
+from ihsbench.bench.experiments.experiment import (
+    FAILED,
+    SKIPPED,
+    Experiment,
+    Measure,
+    Outcome,
+    Trial,
+)
 from ihsbench.bench.experiments.instance import Instance, data_of
 from ihsbench.bench.experiments.isolation import Overdue, describe, worker_for
-from ihsbench.bench.experiments.provenance import Machine
 from ihsbench.bench.experiments.record import RunRecord
 from ihsbench.bench.experiments.validation import Validation
 from ihsbench.datasets.prepare import power_of_two_rows
 from ihsbench.errors import Failure, Skipped
+from ihsbench.sketches.stream import derive
 from ihsbench.tabular.sample import Sample
 
 WARM_UP = Stop(iterations=1, seconds=0.1)
-_warmed_up: set[tuple] = set()  # the kinds of trial that this process has run
+# These belong to the process, since a cluster's worker gets its trials as separate calls.
+last_instance: dict[tuple, Instance] = {}  # is kept for the next trial, which then has its x*
+_warmed_up: set[tuple] = set()  # the kinds of trial that have been run
+_one_at_a_time = threading.Lock()  # A cluster's worker may have several threads.
 
 
 @dataclass(frozen=True)
 class Job:
-    """What the trials on one dataset have in common."""
+    """What a run's trials on one dataset have in common."""
 
     record: RunRecord
     experiment: Experiment
-    data_key: str  # equal only for the same data, scaled in the same way
+    id: str
 
 
-@dataclass(frozen=True)
-class Finished:
+class Finished(NamedTuple):
     """A trial's outcome, with what the harness knows about it. One with no rows has no shape."""
 
     trial: Trial
     outcome: Outcome
-    machine: Machine
+    machine: provenance.Machine
     seed: int | None = None
     n: int | None = None
     d: int | None = None
 
 
-class Bench:
-    """Runs trials one at a time. It keeps the last instance, which spares finding x* again."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()  # Even a cluster's worker with threads times one at a time.
-        self._kept: tuple[tuple, Instance] | None = None
-
-    def run(self, sample: Sample, job: Job, trial: Trial) -> Finished:
-        """An exception becomes the trial's status and note."""
-        seed, shape = trial.seed(job.record.config.seed), (None, None)
-        try:
-            with self._lock:
-                instance = self._instance_for(sample, job, trial)
-                outcome, shape = _measured(instance, job, trial, seed), instance.data.A.shape
-        except Exception as error:
-            outcome = Outcome(
-                SKIPPED if isinstance(error, Skipped) else FAILED, [], describe(error)
-            )
-        outcome = replace(outcome, note=provenance.anonymous(outcome.note))
-        return Finished(trial, outcome, provenance.machine(), seed, *shape)
-
-    def release(self) -> None:
-        """Let go of the last instance's memory."""
-        self._kept = None
-
-    def _instance_for(self, sample: Sample, job: Job, trial: Trial) -> Instance:
-        config, n = job.record.config, len(sample.dataset.b)
-        is_sampled = config.subsample != "none" and n.bit_count() > 1
-        key = (job.data_key, config, trial.problem, is_sampled and trial.trial)
-        if self._kept is None or self._kept[0] != key:
-            self.release()
-            rows = power_of_two_rows(n, trial.sample_seed(config.seed)) if is_sampled else None
-            data = data_of(sample, config, rows, centre=not job.experiment.times_centring)
-            spec = job.record.problems.get(
-                trial.problem, config.problem[0]
-            )  # It may solve nothing.
-            kind = Validation if config.folds else Instance
-            self._kept = key, kind(data, spec.statement(), config, sample.dataset.columns)
-        return self._kept[1]
-
-
-BENCH = Bench()  # A process has one, since a cluster's worker gets its trials as separate calls.
-
-
 def run_trial(sample: Sample, job: Job, trial: Trial) -> Finished:
-    return BENCH.run(sample, job, trial)
+    """An exception becomes the trial's status and note."""
+    seed, shape = trial.seed(job.record.config.seed), (None, None)
+    try:
+        with _one_at_a_time:
+            instance = _instance_for(sample, job, trial)
+            outcome, shape = _measured(instance, job, trial, seed), instance.data.A.shape
+    except Exception as error:
+        outcome = Outcome(SKIPPED if isinstance(error, Skipped) else FAILED, [], describe(error))
+    outcome = replace(outcome, note=provenance.anonymous(outcome.note))
+    return Finished(trial, outcome, provenance.machine(), seed, *shape)
+
+
+def _instance_for(sample: Sample, job: Job, trial: Trial) -> Instance:
+    """Trials of one number share their rows, whatever the method."""
+    config, n = job.record.config, len(sample.dataset.b)
+    is_sampled = config.rows_drawn(n) < n
+    key = (job.id, trial.problem, is_sampled and trial.trial)
+    if key not in last_instance:
+        last_instance.clear()
+        seed = derive(config.seed, trial.dataset, trial.trial)
+        rows = power_of_two_rows(n, seed) if is_sampled else None
+        data = data_of(sample, config, rows, centre=not job.experiment.times_centring)
+        spec = job.record.problems.get(trial.problem, config.problem[0])  # It may solve nothing.
+        kind = Validation if config.folds else Instance
+        last_instance[key] = kind(data, spec.statement(), config, sample.dataset.columns)
+    return last_instance[key]
 
 
 def _measured(instance: Instance, job: Job, trial: Trial, seed: int) -> Outcome:
     """Our methods are timed in this process. A plug-in's whole trial runs in its worker."""
     experiment = job.experiment
     series = job.record.config.series(experiment.solves)[trial.series]
-    kind = (job.data_key, experiment.table.file, trial.problem, trial.method, trial.sketch)
-    if series.method.is_rival:  # Its worker warms up for each rung of the ladder.
+    kind = (job.id, trial.problem, trial.method, trial.sketch)
+    if series.method.is_rival:  # Its worker warms up for each solve.
         return experiment.measure(instance, series, seed)
     if series.plug_in is None:
         return _when_warm(instance, experiment.measure, series, seed, kind)

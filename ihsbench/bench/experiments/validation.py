@@ -20,15 +20,12 @@ class Validation(Instance):
     """An answer is the final x, followed by the mean held-out error at each λ.
 
     The grid falls from λ_max to the problem's λ. The rows are shuffled, and the folds are then
-    consecutive. The true held-out errors are taken to be our estimator's: that a rival's approach
-    them is the check.
+    consecutive. Our estimator's held-out errors serve as the true ones. The check on them is
+    that an independent rival converges to the same values.
     """
 
     def __post_init__(self) -> None:
-        A, b, offset = self.data.A, self.data.b, self.data.offset
-        order = np.random.default_rng(0).permutation(len(b))
-        offset = None if offset is None else offset[order]
-        self.data = self.data._replace(A=A[order], b=np.asarray(b)[order], offset=offset)
+        self.data = self.data.rows(np.random.default_rng(0).permutation(len(self.data.b)))
         assert isinstance(self.problem, Separable) and isinstance(self.stated, L1)
         lambdas = np.geomspace(self.problem.lam / self.stated.lam, self.problem.lam, LAMBDAS)
         folds, cores = self.config.folds or 0, self.config.threads or threads.count()
@@ -48,9 +45,10 @@ class Validation(Instance):
         return Instance(self.data, L1(chosen), self.config)
 
     def errors_of(self, x: Array) -> Errors:
-        """The error is that of a held-out error or, if it is larger, of the final fit.
+        """The largest relative error of a held-out score, or the final fit's if that is larger.
 
-        Only least squares has the second. Otherwise a rival may well choose the next λ.
+        The final fit counts only for least squares. With another loss, a rival at its default
+        tolerance may fairly choose a neighbouring λ.
         """
         miss = float(np.abs(x[-LAMBDAS:] / self._held_out - 1).max())
         if not self.data.loss.quadratic:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,6 @@ from ihsbench.bench.studies.lead import LOSES, TIES, WINS, outcome
 from ihsbench.bench.studies.race import FEW
 from ihsbench.bench.studies.results import Results
 from ihsbench.units import TIE, is_tie
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 COLOURS = {"old": "#999999", "new": "C0"}
 CAPTION = (
@@ -51,9 +47,7 @@ def compared(old: Results, new: Results, error: float | None) -> pd.DataFrame:
 
 def caveats(old: Results, new: Results) -> list[str]:
     """How the two runs differ, other than in their code and seeds."""
-    if not (old.record and new.record):
-        return []
-    reseeded = new.record.config.model_copy(update={"seed": old.record.config.seed})
+    reseeded = new.config.model_copy(update={"seed": old.config.seed})
     was, now = old.record.datasets, new.record.datasets
     changed = [
         f"the data of {name} differs" for name in now if was.get(name, now[name]) != now[name]
@@ -63,7 +57,7 @@ def caveats(old: Results, new: Results) -> list[str]:
 
 def _identity(results: Results, names: dict) -> tuple:
     """A problem is known by its parameters, since its name depends on what else was swept."""
-    problem = results.record.problems.get(names["problem"]) if results.record else names["problem"]
+    problem = results.record.problems.get(names["problem"])
     return names["dataset"], str(problem), names["method"], names["sketch"], names["gamma"]
 
 
@@ -87,7 +81,7 @@ def _verdict(measure: str, change: Estimate) -> str:
     return words.get(outcome(change.low, change.high), TIES if is_tie(change.value) else CLOSE)
 
 
-def figure(long: pd.DataFrame) -> Figure:
+def figure(long: pd.DataFrame) -> style.Figure:
     """Each series' first measure, in both runs."""
     measure, _, side = long.measure.str.rpartition(", ").T.to_numpy()
     marks = long.assign(name=long.label, value=long["median"], colour=side, note="").replace(

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ihsbench import terminal
 from ihsbench.bench.experiments import folders
+from ihsbench.bench.experiments.entries import NONE
 from ihsbench.bench.experiments.experiment import Table
-from ihsbench.bench.experiments.fields import NONE
 from ihsbench.bench.experiments.record import FILE as RECORD_FILE
-from ihsbench.bench.experiments.record import parameters_of, read_record
-from ihsbench.bench.experiments.store import LEDGER, TEXT_COLUMNS, Cells, Store
+from ihsbench.bench.experiments.record import damaged, parameters_of, read_record
+from ihsbench.bench.experiments.store import TEXT_COLUMNS, Cells, Store
 from ihsbench.bench.studies import STUDIES
 from ihsbench.bench.studies.results import Results
 from ihsbench.errors import InputError
@@ -37,7 +37,7 @@ def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
     """
     frames = []
     for results in discover(Path(folder).expanduser()):
-        columns = list(STUDIES[results.experiment].table.columns)
+        columns = list(STUDIES[results.config.experiment].table.columns)
         rows = results.rows.assign(folder=results.name, label=results.rows.label.astype(str))
         rows, swept = rows[[*columns, "folder", "run", "label", "sketched"]], _parameters(results)
         frames.append(rows.join(swept.rename(columns={name: f"{name}_" for name in rows})))
@@ -47,7 +47,7 @@ def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
 
 def _parameters(results: Results) -> pd.DataFrame:
     """Those of each row's problem, method and sketch. An SJLT has its s."""
-    rows, specs = results.rows, results.record.problems if results.record else {}
+    rows, specs = results.rows, results.record.problems
     entries = [
         entry for series in results.series.values() for entry in (series.method, series.sketch)
     ]
@@ -64,7 +64,9 @@ def _parameters(results: Results) -> pd.DataFrame:
 
 def discover(root: Path) -> list[Results]:
     """Every folder that has rows. Published ones count only if the user has none of their own."""
-    candidates = _result_folders(root)
+    below = sorted(path.parent.relative_to(root) for path in root.rglob(RECORD_FILE))
+    hidden = (folders.SET_ASIDE, ".")
+    candidates = [x for x in below if not any(part.startswith(hidden) for part in x.parts)]
     own = [path for path in candidates if not folders.is_published(root / path)]
     if candidates and not own:
         terminal.note(NOT_OURS)
@@ -75,34 +77,34 @@ def discover(root: Path) -> list[Results]:
         except InputError as error:
             faults.append(str(error))
             continue
-        if results and results.caveats:
+        if results.caveats:
             terminal.note(f"Note on {results.name}: {' '.join(results.caveats)}")
-        if results and not results.stored.empty:
+        if not results.stored.empty:
             found.append(results)
     if not found:
         nothing = f"there are no results below {root}. Make some with 'ihsbench run'."
         raise InputError("\n".join(faults) or nothing)
     for fault in faults:
         terminal.note(f"Skipped a folder: {fault}")
-    wholes = groupby(sorted(found, key=_whole), key=_whole)
-    return [each for _, own in wholes for each in _pooled(list(own), root)]
+    groups = groupby(sorted(found, key=_group), key=_group)
+    return [each for _, own in groups for each in _pooled(list(own), root)]
 
 
-def _whole(results: Results) -> tuple[Path, bool]:
-    """The folder of all the runs that it is one of. An unfinished run stands alone."""
+def _group(results: Results) -> tuple[Path, bool]:
+    """The same for finished separate runs that lie side by side, and otherwise unique."""
     is_named = bool(re.fullmatch(rf"{SEPARATE_RUN}\d+", results.folder.name))
     is_one_of_several = is_named and not results.unfinished
     return results.folder.parent if is_one_of_several else results.folder, is_one_of_several
 
 
 def _pooled(runs: list[Results], root: Path) -> list[Results]:
-    """As one, unless they differ in more than their seeds, or their folder is another run's."""
+    """Join separate runs, unless more than their seeds differ or their parent has results too."""
     if len(runs) == 1:
         return runs
     folder = runs[0].folder.parent
     name = folder.resolve().name if folder == root else folder.relative_to(root).as_posix()
-    setups = [run.record and run.record.setup for run in runs]
-    if not setups[0] or setups.count(setups[0]) < len(runs):
+    setups = [run.record.setup for run in runs]
+    if setups.count(setups[0]) < len(runs):
         fault = "differ in config, data or machine"
         terminal.note(f"Note: the runs in {name} {fault}, so they stand apart.")
         return runs
@@ -110,40 +112,26 @@ def _pooled(runs: list[Results], root: Path) -> list[Results]:
         remedy = "To join them, move them to a folder of their own."
         terminal.note(f"Note: {name} has results itself, so the runs in it stand apart. {remedy}")
         return runs
-    software = [each for run in runs if run.record for each in run.record.software]
+    software = [each for run in runs for each in run.record.software]
     if software.count(software[0]) < len(software):
         terminal.note(f"Note: the runs in {name} used different code, which their ranges include.")
     return [Results.pool(runs, name)]
 
 
-def read(folder: Path, name: str = "") -> Results | None:
-    """None if the folder holds no results. By default they take its name."""
-    record = read_record(folder)
-    with_table = (kind for kind, study in STUDIES.items() if (folder / study.table.file).exists())
-    experiment = record.config.experiment if record else next(with_table, None)
-    if experiment is None:
-        return None
-    if experiment not in STUDIES:
+def read(folder: Path, name: str = "") -> Results:
+    """The results in a folder that has a run.json. By default they take the folder's name."""
+    if not (record := read_record(folder)):
+        raise damaged(folder / RECORD_FILE)
+    if (experiment := record.config.experiment) not in STUDIES:
         fault = f"{folder} holds the experiment {experiment!r}, which this ihsbench does not know"
         raise InputError(f"{fault}. Upgrade ihsbench.")
-    store = Store(folder, STUDIES[experiment], record.config if record else None)
-    stored = _frame(store.sorted_rows(), store.table, folder)
-    ledger = _frame(store.sorted_ledger(), LEDGER, folder)
-    return Results(folder, name or folder.resolve().name, experiment, stored, ledger, record)
-
-
-def _result_folders(root: Path) -> list[Path]:
-    """Relative to `root`, and without those that are hidden or were set aside."""
-    file_names = {RECORD_FILE, *(study.table.file for study in STUDIES.values())}
-    found = {path.parent.relative_to(root) for name in file_names for path in root.rglob(name)}
-    passed_over = (folders.SET_ASIDE, ".")
-    return sorted(
-        path for path in found if not any(part.startswith(passed_over) for part in path.parts)
-    )
+    tables = Store(folder, STUDIES[experiment], record.config).tables()
+    stored, ledger = (_frame(rows, table, folder) for table, rows in tables.items())
+    return Results(folder, name or folder.resolve().name, stored, ledger, record)
 
 
 def _frame(rows: list[Cells], table: Table, folder: Path) -> pd.DataFrame:
-    frame = pd.DataFrame(rows, columns=table.columns, dtype=str)
+    frame = pd.DataFrame(rows, columns=table.columns).fillna("").astype(str)
     for column in frame.columns.intersection(["dataset", "note"]):
         frame[column] = frame[column].map(uncell).astype(str)
     for column in frame.columns.difference(TEXT_COLUMNS):

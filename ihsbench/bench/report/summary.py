@@ -51,7 +51,7 @@ def _speed(rows: list[Row]) -> str:
     textbook = [row for row in rows if row.baseline.startswith("textbook")]
     tuned = sorted((row for row in rows if row not in textbook), key=lambda row: min(row.values))
     nearest = [row._replace(baseline=f"our tuned {row.baseline}") for row in tuned[:1]]
-    return _by_verdict(textbook + nearest, lambda row: f"{row.baseline} ({span(row.values)})")
+    return _by_verdict(textbook + nearest, with_values=True)
 
 
 def _dense_speed(measured: Measured) -> str:
@@ -104,8 +104,15 @@ def _worst(rows: list[Row]) -> tuple[Verdict, float]:
     return max(cases, key=lambda case: case[1])
 
 
-def _by_verdict(rows: list[Row], name: Callable[[Row], str] = lambda row: row.baseline) -> str:
-    """As in "Yes against SRHT and Gaussian. A tie against SJLT."."""
+def _by_verdict(rows: list[Row], with_values: bool = False) -> str:
+    """As in "Yes against SRHT (held on 3 of 4 datasets) and Gaussian. A tie against SJLT."."""
+
+    def name(row: Row) -> str:
+        notes = [span(row.values)] if with_values else []
+        if 0 < row.held < sum(bool(cell.runs) for cell in row.cells):
+            notes.append(f"held on {row.tally} datasets")
+        return f"{row.baseline} ({', '.join(notes)})" if notes else row.baseline
+
     return " ".join(
         f"{word.capitalize()} against {listed(names)}."
         for verdict, word in WORDS.items()

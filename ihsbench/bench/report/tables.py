@@ -26,15 +26,17 @@ REMARKS = ("failed", "ended", "verdict")  # the columns of a long frame that are
 
 
 def cells(results: Results, errors: Sequence[float]) -> Iterator[tuple[dict, pd.DataFrame]]:
-    """What names each series of each panel, and its trials' measures, indexed by run."""
+    """For each series of each panel: the columns that identify it, and its trials' measures."""
     for panel in results.panels:
         measures = (
-            STUDIES[results.experiment].measures(panel.rows, errors).dropna(axis=1, how="all")
+            STUDIES[results.config.experiment]
+            .measures(panel.rows, errors)
+            .dropna(axis=1, how="all")
         )
         for label, rows in panel.rows.groupby("label", observed=True):
-            names = {"folder": results.name, "panel": panel.title, "label": label}
+            names = {"folder": results.name, "panel": panel.title + panel.sample, "label": label}
             key = rows.iloc[0][["dataset", "problem", "method", "sketch", "gamma"]]
-            names |= key.to_dict()
+            names |= key.to_dict() | {"n": rows.iloc[0].get("n")}
             if not results.failed.empty:
                 names["failed"] = str(results.failed[key.index].eq(key).all(axis=1).sum())
             names["ended"] = ", ".join(rows.get("status", pd.Series()).unique())

@@ -6,7 +6,15 @@ from statistics import median
 from typing import NamedTuple
 
 from ihsbench.bench.studies import STUDIES
-from ihsbench.bench.studies.claims import TIED, UNMEASURED, Case, Claim, Estimate, NotMeasured
+from ihsbench.bench.studies.claims import (
+    HOLDS,
+    TIED,
+    UNMEASURED,
+    Case,
+    Claim,
+    Estimate,
+    NotMeasured,
+)
 from ihsbench.bench.studies.labels import NAMES, with_values
 from ihsbench.bench.studies.results import Results
 from ihsbench.datasets.catalogue import OTHERS
@@ -100,6 +108,16 @@ class Row(NamedTuple):
     def values(self) -> list[float]:
         """Those of every run on every dataset."""
         return [run.value for cell in self.cells for run in cell.runs]
+
+    @property
+    def held(self) -> int:
+        """On how many datasets the claim held."""
+        return sum(cell.verdict == HOLDS for cell in self.cells)
+
+    @property
+    def tally(self) -> str:
+        """As in "3 of 4", where four datasets were measured."""
+        return f"{self.held} of {sum(bool(cell.runs) for cell in self.cells)}"
 
 
 class Grid(NamedTuple):

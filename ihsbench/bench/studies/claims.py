@@ -11,7 +11,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ihsbench.bench.studies.lead import LOSES, WINS, outcome
 from ihsbench.bench.studies.results import Results
 from ihsbench.kernels.arrays import Array
 from ihsbench.units import TIE, is_tie
@@ -22,7 +21,7 @@ RESAMPLES = 1000
 
 
 class NotMeasured(Exception):
-    """A folder has no trials of a case or, as the message then says, none that will do."""
+    """A folder cannot judge a case. If it has trials of that case, the message says why."""
 
 
 class Case(NamedTuple):
@@ -42,19 +41,25 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
-    """A sentence of the paper's, which holds if its measure lies between two limits."""
+    """A sentence of the paper's, which holds if its measure lies between two limits.
+
+    With no limit it is a finding of our own, and no verdict on the paper.
+    """
 
     number: int  # its place in the table of verdicts
     name: str
     quote: str = ""  # the paper's own words, if it has any on this
     place: str = ""  # where they stand
     rule: str  # what is measured, and when the claim holds
-    quantity: str  # what is measured, in a word or two
+    quantity: str  # what is measured, in a phrase that makes sense beside its values
     needs: str  # the config that measures it
     cases: tuple[Case, ...]
     measure: Callable[[Results, Case], Estimate]
     at_least: float = -np.inf
     at_most: float = np.inf
+    can_tie: bool = (
+        False  # The measure is a ratio of speeds, which refutes nothing if it is near 1.
+    )
     unit: Literal["×", "%", ""] = "×"
     datasets_needed: Literal["every", "half", "one"] = "every"  # as the paper qualifies it
     authors: Mapping[Case, float] = field(default_factory=dict)  # the measure, on their timings
@@ -64,21 +69,26 @@ class Claim:
         return f"“{self.quote}” ({self.place})" if self.quote else "The paper does not claim this"
 
     @property
-    def test(self) -> str:
-        """The rule in short."""
-        if self.at_most < np.inf:
-            return f"{self.quantity} ≤ {self.at_most:.3g}{self.unit}"
-        return f"{self.quantity} ≥ {self.at_least:.3g}{self.unit}"
+    def is_finding(self) -> bool:
+        return (self.at_least, self.at_most) == (-np.inf, np.inf)
 
     @property
-    def overall_rule(self) -> str:
-        where = {"every": "every dataset", "half": "half of the datasets", "one": "one dataset"}
-        return f"Overall, it must hold on {where[self.datasets_needed]} measured."
+    def test(self) -> str:
+        """The limit, and on how many datasets it must be met. A finding has none."""
+        limit = f"≤ {self.at_most:.3g}" if self.at_most < np.inf else f"≥ {self.at_least:.3g}"
+        where = {"every": "every dataset", "half": "half the datasets", "one": "one dataset"}
+        return "" if self.is_finding else f"{limit}{self.unit} on {where[self.datasets_needed]}"
 
     def verdict(self, estimate: Estimate) -> str:
+        """On one dataset. The whole interval must lie on one side of the limit."""
         if self.at_least <= estimate.low and estimate.high <= self.at_most:
-            return HOLDS
-        return FAILS if estimate.high < self.at_least or estimate.low > self.at_most else CLOSE
+            return FINDING if self.is_finding else HOLDS
+        if (
+            estimate.high < (1 / TIE if self.can_tie else self.at_least)
+            or estimate.low > self.at_most
+        ):
+            return FAILS
+        return TIED if self.can_tie and is_tie(estimate.value) else CLOSE
 
     def overall(self, verdicts: list[str]) -> str:
         """The best verdict that enough of the datasets reach, against one baseline."""
@@ -86,41 +96,11 @@ class Claim:
         if not judged:
             return UNMEASURED
         needed = {"every": judged, "half": judged / 2, "one": 1}[self.datasets_needed]
-        for verdict in (HOLDS, TIED, CLOSE):
+        for verdict in (FINDING, HOLDS, TIED, CLOSE):
             needed -= verdicts.count(verdict)
             if needed <= 0:
                 return verdict
         return FAILS
-
-
-class Comparison(Claim):
-    """That one thing is faster than another. Its measure is their ratio, and near 1 is a tie."""
-
-    @property
-    def test(self) -> str:
-        return f"{self.quantity} ≥ {TIE}×"
-
-    def verdict(self, estimate: Estimate) -> str:
-        undecided = TIED if is_tie(estimate.value) else CLOSE
-        return {WINS: HOLDS, LOSES: FAILS}.get(outcome(estimate.low, estimate.high), undecided)
-
-
-class Finding(Claim):
-    """A measurement of our own, which is no verdict on the paper."""
-
-    @property
-    def test(self) -> str:
-        return self.quantity
-
-    @property
-    def overall_rule(self) -> str:
-        return ""
-
-    def verdict(self, estimate: Estimate) -> str:
-        return FINDING
-
-    def overall(self, verdicts: list[str]) -> str:
-        return FINDING if FINDING in verdicts else UNMEASURED
 
 
 def cases(
@@ -131,8 +111,10 @@ def cases(
 
 @np.errstate(all="ignore")
 def bootstrap(statistic: Callable[..., Array], *samples: Array) -> Estimate:
-    """Each sample has a row for each trial. Trials of one number share their rows of the data, so
-    in samples of one length they are drawn together.
+    """A statistic of some samples, with its 95% interval from resampling the trials.
+
+    Each sample has a row for each trial. Trials of one number share their rows of the data, so
+    samples of one length are resampled with the same draws.
 
     The statistic is given all the resamples at once, along a new second axis. So it must reduce
     the trials as axis 0, and any columns as axis -1.

@@ -9,9 +9,7 @@ import pandas as pd
 from ihsbench.bench.studies.claims import (
     Case,
     Claim,
-    Comparison,
     Estimate,
-    Finding,
     NotMeasured,
     bootstrap,
     cases,
@@ -20,7 +18,7 @@ from ihsbench.bench.studies.claims import (
 )
 from ihsbench.bench.studies.labels import DENSE_SKETCHES, TUNED_SKETCHES
 from ihsbench.bench.studies.protocol import FIGURE_1, LOGISTIC_FIGURE_1, Protocol, by_trial
-from ihsbench.bench.studies.results import TARGET, TRIAL, Results, arrivals, jumps_back
+from ihsbench.bench.studies.results import TARGET, Results, arrivals, jumps_back
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.kernels.arrays import Array
 from ihsbench.units import TIE
@@ -56,7 +54,7 @@ def _gain_from_larger_gamma(results: Results, case: Case) -> Estimate:
 
 def _digits_from_larger_gamma(results: Results, case: Case) -> Estimate:
     (rows,) = FIGURE_1.trials(results, case.dataset, case.baseline)
-    first, last = (rows.drop_duplicates(TRIAL, keep=end) for end in ("first", "last"))
+    first, last = (rows.drop_duplicates("id", keep=end) for end in ("first", "last"))
     digits = np.log10(first.error.to_numpy() / last.error.clip(lower=1e-16))
     rates = by_trial(last, digits / last.iteration)
     if (np.median(rates, axis=0) <= 0).any():
@@ -66,7 +64,7 @@ def _digits_from_larger_gamma(results: Results, case: Case) -> Estimate:
 
 def _steps_meanwhile(results: Results, case: Case) -> Estimate:
     ours, theirs = FIGURE_1.trials(results, case.dataset, "countsketch", case.baseline)
-    early = theirs[theirs.iteration.between(1, 2)].drop_duplicates(TRIAL, keep="last")
+    early = theirs[theirs.iteration.between(1, 2)].drop_duplicates("id", keep="last")
 
     def steps(finish: Array, seconds_per_step: Array) -> Array:
         return (np.median(finish, axis=0) / np.median(seconds_per_step, axis=0)).min(axis=-1)
@@ -90,39 +88,45 @@ def _share_of_time(part: str, results: Results, case: Case) -> Estimate:
 
 _CLEARLY_OVER_1 = f"is over {TIE}. Within that factor of 1 it is a tie."
 _LARGER_SKETCHES = "Faster convergence is seen when sketch sizes are larger"
-FASTEST_SKETCH = Comparison(
+FASTEST_SKETCH = Claim(
     number=7,
     name="CountSketch tends to converge fastest",
     quote="CountSketch tends to be the overall fastest method to converge on a solution",
     place="section 3, Conclusion",
     rule="The baseline's median time to an error of 1e-10 over CountSketch's, each at its better "
     f"γ, {_CLEARLY_OVER_1}",
+    at_least=TIE,
+    can_tie=True,
     datasets_needed="half",
-    quantity="speed-up",
+    quantity="the baseline's time to converge over CountSketch's",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[1:]),
     measure=partial(_lead_of, "countsketch", FIGURE_1),
 )
-LARGER_BY_ITERATIONS = Comparison(
+LARGER_BY_ITERATIONS = Claim(
     number=8,
     name="A larger sketch converges faster, by iterations",
     quote=_LARGER_SKETCHES,
     place="section 3, Results",
     rule=f"The median digits gained an iteration at γ = 10, over those at γ = 5, {_CLEARLY_OVER_1}",
+    at_least=TIE,
+    can_tie=True,
     datasets_needed="half",
-    quantity="gain",
+    quantity="digits gained a step at γ = 10, over γ = 5",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES),
     measure=_digits_from_larger_gamma,
 )
-LARGER_BY_SECONDS = Comparison(
+LARGER_BY_SECONDS = Claim(
     number=9,
     name="A larger sketch converges faster, by seconds",
     quote=_LARGER_SKETCHES,
     place="section 3, Results",
     rule=f"The median time to an error of 1e-10 at γ = 5, over that at γ = 10, {_CLEARLY_OVER_1}",
+    at_least=TIE,
+    can_tie=True,
     datasets_needed="half",
-    quantity="gain",
+    quantity="time at γ = 5 over time at γ = 10",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES),
     measure=_gain_from_larger_gamma,
@@ -138,7 +142,7 @@ WITHIN_TWO_STEPS = Claim(
     at_most=2,
     unit="",
     datasets_needed="half",
-    quantity="steps",
+    quantity="the baseline's steps while CountSketch converges",
     needs="lasso or textbook",
     cases=cases(PAPER, DENSE_SKETCHES),
     measure=_steps_meanwhile,
@@ -152,48 +156,48 @@ SMALL_OVERHEAD = Claim(
     "The paper counts forming the Hessian apart.",
     at_most=100 / 3,
     unit="%",
-    quantity="share",
+    quantity="the QP's share of the time",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[:2]),
     measure=partial(_share_of_time, "t_solve"),
 )
-AGAINST_EXACT = Finding(
+AGAINST_EXACT = Claim(
     number=14,
     name="IHS against an exact solve",
     rule="The median time of IHS to an error of 1e-10, at its better γ, over the exact method's.",
-    quantity="slowdown",
+    quantity="the time of IHS over the exact method's",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[:1]),
     measure=partial(_lead_of, "exact", FIGURE_1),
 )
-HESSIAN_SHARE = Finding(
+HESSIAN_SHARE = Claim(
     number=15,
     name="The cost of the sketched Hessian",
     rule="The share of the time that forming (SA)ᵀSA takes, at the γ where it takes more.",
     unit="%",
-    quantity="share",
+    quantity="its share of the time",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES[:2]),
     measure=partial(_share_of_time, "t_hessian"),
 )
-JUMPS = Finding(
+JUMPS = Claim(
     number=16,
     name="Errors that jump back",
     rule="The share of the trials that lose two digits which they had gained. "
     "The theorem's premise fails in such a step, so this does not contradict it. It happens when a "
     "sketch puts two rows of leverage one in one bucket, and the method ihs-safe prevents it.",
     unit="%",
-    quantity="trials",
+    quantity="the share of trials that lose two digits",
     needs="lasso",
     cases=cases(PAPER, TUNED_SKETCHES, FIGURE_1.gammas),
     measure=_share_that_jump_back,
 )
 WITH_CLASSES = ["w4a", "w6a", "w8a"]
-LOGISTIC_SKETCHES = Finding(
+LOGISTIC_SKETCHES = Claim(
     number=19,
     name="With the logistic loss, CountSketch against other sketches",
     rule="The baseline's median time to an error of 1e-10 over CountSketch's, at the better γ.",
-    quantity="speed-up",
+    quantity="the baseline's time to converge over CountSketch's",
     needs="logistic",
     cases=cases(WITH_CLASSES, TUNED_SKETCHES[1:]),
     measure=partial(_lead_of, "countsketch", LOGISTIC_FIGURE_1),

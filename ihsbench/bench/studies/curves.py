@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 from importlib.resources import files
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import yaml
 
-from ihsbench.bench.experiments.fields import NONE
+from ihsbench.bench.experiments.entries import NONE
 from ihsbench.bench.experiments.methods import PARTS
 from ihsbench.bench.studies import style
-from ihsbench.bench.studies.results import TRIAL, Panel, Results, curve, jumps_back
+from ihsbench.bench.studies.results import Panel, Results, curve, jumps_back
 from ihsbench.losses.squared import SQUARED
 from ihsbench.units import duration
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 PART_LABELS = ("sketch", "gradient", "Hessian", "subproblem")
 PART_COLOURS = ("#332288", "#88CCEE", "#DDCC77", "#AA4499")  # Paul Tol's, unlike the sketches'
@@ -28,6 +23,7 @@ AXIS_LABELS = {
     "error": "‖A(x − x*)‖ / ‖Ax*‖",
     "sq_error": "‖A(x − x*)‖² / n",
 }
+DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 CURVED_ERROR = "weighted RMS error of η"
 Lines = dict[str, style.Look]  # by the series' labels, in the order of the legend
 
@@ -53,13 +49,13 @@ def lines_of(rows: pd.DataFrame) -> Lines:
         label = each.label
         if each.sketch != NONE and sketched.method.nunique() == 1:
             label = label.removeprefix(f"{each.method} ")
-        lines[each.label] = look | {"linestyle": style.dash(k), "label": f" {label}"}
+        lines[each.label] = look | {"linestyle": DASHES[k % len(DASHES)], "label": f" {label}"}
     return lines
 
 
 def error_figure(
     results: Results, panels: list[Panel], x: str, average: str, y: str = "error"
-) -> Figure:
+) -> style.Figure:
     """One curve for each series, against x, which is "seconds" or "iteration"."""
     figure, places, rows = _axes_for(results, panels, x, y)
     lines = _counting_jumps(lines_of(results.rows), rows)
@@ -81,7 +77,7 @@ def error_figure(
     return style.finish(figure, caption)
 
 
-def jumps_figure(results: Results) -> Figure:
+def jumps_figure(results: Results) -> style.Figure:
     """Each trial that jumped back, on the panels that have any."""
     panels = [panel for panel in results.panels if jumps_back(panel.rows).any()]
     figure, places, _ = _axes_for(
@@ -99,7 +95,7 @@ def jumps_figure(results: Results) -> Figure:
 
 def _jumps(rows: pd.DataFrame) -> dict[str, str]:
     """As in "2 of 10", for each series that has any."""
-    trials = rows.assign(jumped=jumps_back(rows)).drop_duplicates(TRIAL)
+    trials = rows.assign(jumped=jumps_back(rows)).drop_duplicates("id")
     counts = trials.groupby("label", observed=True).jumped.agg(["sum", "size"])
     return {label: f"{some} of {total}" for label, some, total in counts.itertuples() if some}
 
@@ -112,7 +108,7 @@ def _counting_jumps(lines: Lines, rows: pd.DataFrame) -> Lines:
 
 
 def _where_they_jump(panels: list[Panel]) -> str:
-    """The legend's sum over panels would hide one on which most trials do."""
+    """The counts by panel, for the caption. The legend's total would hide the worst panel."""
     places = [
         f"{count} for {label} on {panel.title}"
         for panel in panels
@@ -128,7 +124,7 @@ def _axes_for(
     y: str,
     digits_above: int = 1,
     narrowest: float = 1.6,
-) -> tuple[Figure, list[Axes], pd.DataFrame]:
+) -> tuple[style.Figure, list[style.Axes], pd.DataFrame]:
     """Shared axes for the panels, and all their rows. A diverging curve leaves them at the top."""
     figure, places = style.panels(len(panels), narrowest, shared=True)
     rows = pd.concat([panel.rows for panel in panels])
@@ -136,7 +132,7 @@ def _axes_for(
     bottom = max(rows[y].min(), start * 1e-17**power) / 5
     top = min(rows[y].max() * 5, start * 10 ** (digits_above * power))
     for panel, axes in zip(panels, places, strict=True):
-        y_label = AXIS_LABELS[y] if results.loss == SQUARED.name else CURVED_ERROR
+        y_label = AXIS_LABELS[y] if results.config.loss == SQUARED.name else CURVED_ERROR
         axes.set(xlabel=AXIS_LABELS[x], ylabel=y_label, title=panel.title)
         axes.set(ylim=(bottom or 1e-17, top or 1.0), yscale="log")
     if x == "seconds":
@@ -148,13 +144,13 @@ def _axes_for(
     return figure, places, rows
 
 
-def _on_axes(rows: pd.DataFrame, axes: Axes) -> pd.DataFrame:
+def _on_axes(rows: pd.DataFrame, axes: style.Axes) -> pd.DataFrame:
     """The left edge of a logarithmic axis stands for time 0."""
     edge = axes.get_xlim()[0] if axes.get_xscale() == "log" else 0.0
     return rows.assign(seconds=rows.seconds.clip(lower=edge))
 
 
-def time_split_figure(results: Results) -> Figure:
+def time_split_figure(results: Results) -> style.Figure:
     """For each series of our methods, a bar of the parts of its mean iteration."""
     lines, means = lines_of(results.rows), {}
     for panel in results.panels:
@@ -178,7 +174,7 @@ def time_split_figure(results: Results) -> Figure:
     )
 
 
-def authors_figure(results: Results) -> Figure | None:
+def authors_figure(results: Results) -> style.Figure | None:
     """Our Figure 1 on the paper's own scale, over the authors' curves. None with no such data."""
     text = files(__package__).joinpath("authors_curves.yaml").read_text(encoding="utf-8")
     theirs, lines = yaml.safe_load(text), lines_of(results.rows)
@@ -187,7 +183,7 @@ def authors_figure(results: Results) -> Figure | None:
         for panel in results.panels
         if panel.dataset in theirs and panel.problem == "lasso" and "ihs" in set(panel.rows.method)
     ]
-    if not panels or results.loss != SQUARED.name:
+    if not panels or results.config.loss != SQUARED.name:
         return None
     figure = error_figure(results, panels, "seconds", "median", y="sq_error")
     faint: style.Look = {"label": None, "markerfacecolor": "white", "linewidth": 0.6}

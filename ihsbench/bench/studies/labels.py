@@ -7,8 +7,15 @@ from typing import Any
 import pandas as pd
 
 from ihsbench.bench.experiments.config import SeriesKey
-from ihsbench.bench.experiments.entries import Entry, MethodEntry, Series, SketchEntry, Stop
-from ihsbench.bench.experiments.fields import NONE, written
+from ihsbench.bench.experiments.entries import (
+    NONE,
+    Entry,
+    MethodEntry,
+    Series,
+    SketchEntry,
+    Stop,
+    written,
+)
 from ihsbench.bench.experiments.rivals import RIVALS
 from ihsbench.solvers import METHODS
 

@@ -4,11 +4,13 @@ A race has two sides, such as the sketched methods and the rest, or our estimato
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ihsbench.bench.studies.results import arrivals
+from ihsbench.bench.studies.results import Panel, arrivals
+from ihsbench.datasets.sources import SYNTHETIC
 from ihsbench.solvers.result import Status
 from ihsbench.units import TIE, span, times
 
@@ -84,11 +86,29 @@ class Lead:
         return f"{TIES}, {self.margin}" if self.outcome == TIES else f"{self.margin} {self.outcome}"
 
 
+class Contest(NamedTuple):
+    """A lead, with where it was measured and against whom."""
+
+    panel: Panel
+    lead: Lead
+    against: str  # the best on the other side
+    speed_up: float | None = None  # the lead that was aimed for
+
+    @property
+    def name(self) -> str:
+        return f"{self.panel.dataset}, {self.panel.work}{self.panel.sample}"
+
+    @property
+    def is_real(self) -> bool:
+        return not self.panel.dataset.endswith(SYNTHETIC)
+
+
 @np.errstate(divide="ignore")
 def _ratio(trials: pd.DataFrame) -> tuple[float, bool] | None:
-    """In one run, and whether it is only a bound. None unless both sides ran and one got there.
+    """The lead in one run, and whether it is only a bound. None if it cannot be told.
 
-    A trial that ran out of time might have got there a moment later. One that gave up, never.
+    A trial that ran out of time might have reached the target a moment later, so its time so far
+    is a lower bound. One that stalled or diverged counts as taking for ever.
     """
     stopped = trials.seconds.where(trials.status == Status.TIME_LIMIT, np.inf)
     trials = trials.assign(least=np.minimum(trials.time, stopped))

@@ -2,62 +2,42 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from ihsbench.bench.experiments.rivals import RIVALS
 from ihsbench.bench.studies import race, style
-from ihsbench.bench.studies.lead import LOSES, TIES, WINS, Lead
+from ihsbench.bench.studies.lead import LOSES, TIES, WINS, Contest
 from ihsbench.bench.studies.results import TARGET, Results
-from ihsbench.datasets.sources import SYNTHETIC
-from ihsbench.units import TIE
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ihsbench.units import TIE, accuracy, times
 
 COLOURS = {WINS: "C0", TIES: "#888888", LOSES: "C6"}
 
 
-class Contest(NamedTuple):
-    dataset: str
-    problem: str  # in words, with its loss
-    lead: Lead
-    against: str  # the best on the other side
-    speed_up: float | None = None  # the lead that was aimed for
-
-    @property
-    def name(self) -> str:
-        return f"{self.dataset}, {self.problem}"
-
-    @property
-    def is_real(self) -> bool:
-        return not self.dataset.endswith(SYNTHETIC)
-
-
 def sketching_contests(everything: list[Results]) -> list[Contest]:
-    """Those on real data with our exact method and a rival. The widest field stands for each."""
-    traces = [x for x in everything if x.experiment == "convergence" and x.target == TARGET]
+    """The races on real data that had both our exact method and a rival.
+
+    Where several folders hold one race, that with the most methods counts.
+    """
+    traces = [x for x in everything if x.config.experiment == "convergence" and x.target == TARGET]
     found = {}
     for results in sorted(traces, key=lambda each: each.rows.method.nunique()):
         for panel in results.panels:
             methods = set(panel.rows.method)
             is_contested = "exact" in methods and methods & RIVALS.keys()
-            if is_contested and (lead := race.payoff(panel.rows, TARGET)) and lead.ratios:
-                is_ours = lead.other.method in ("auto", "exact")
-                against = "our exact method" if is_ours else lead.other.label
-                contest = Contest(panel.dataset, results.in_words(panel.problem), lead, against)
-                found[contest.name] = contest
-    return [contest for contest in found.values() if contest.is_real]
+            if is_contested and (contest := race.contest(panel, TARGET)) and contest.is_real:
+                found[panel.dataset, panel.work] = contest
+    return list(found.values())
 
 
-def sketching_figure(contests: list[Contest]) -> Figure:
-    caption = "The best sketched method against the best with no sketch, to an error of 1e-10."
-    return figure(contests, "speed of sketching, over the best with no sketch", caption)
+def sketching_figure(contests: list[Contest], target: float = TARGET) -> style.Figure:
+    sides = "The best sketched method against the best with no sketch"
+    return figure(
+        contests, "speed-up from sketching", f"{sides}, to an error of {accuracy(target)}."
+    )
 
 
-def figure(contests: list[Contest], axis_label: str, caption: str) -> Figure:
+def figure(contests: list[Contest], axis_label: str, caption: str) -> style.Figure:
     """A row for each contest, with the largest lead on top and the loser's name beside it."""
     marks = pd.DataFrame(
         {
@@ -73,7 +53,10 @@ def figure(contests: list[Contest], axis_label: str, caption: str) -> Figure:
     )
     drawn, (axes,) = style.panels(1, height=style.dot_height(len(marks)))
     style.dot_chart(axes, marks.sort_values("value", ascending=False), COLOURS)
-    style.ratio_axis(axes)
+    axes.axvspan(1 / TIE, TIE, color="#e0e0e0", zorder=0, linewidth=0)
+    low, high = axes.get_xlim()
+    axes.set_xlim(min(low, 0.7), max(high, 1.4))
+    style.log_ticks(axes.xaxis, times)
     axes.set_xlabel(axis_label)
     caption += (
         f" The best of the other side is named. Lines span separate runs, and the band is within "

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ihsbench.bench.experiments.config import PAPERS_PROBLEM
-from ihsbench.bench.experiments.fields import NONE
+from ihsbench.bench.experiments.entries import NONE
 from ihsbench.bench.experiments.record import parameters_of
 from ihsbench.bench.studies.claims import NotMeasured
 from ihsbench.bench.studies.results import Results
@@ -18,7 +18,7 @@ TRIALS = 10
 
 @dataclass(frozen=True)
 class Protocol:
-    column: str  # one that only the table which it needs has
+    column: str  # which tells the kind of table that it needs from the others
     gammas: tuple[float, ...]
     scale: str
     solves: bool = False  # whether the problem must be the paper's
@@ -28,18 +28,18 @@ class Protocol:
 
     def trials(self, results: Results, dataset: str, *names: str) -> list[pd.DataFrame]:
         """The rows of each sketch at the protocol's γs, or those of "exact"."""
-        rows = results.rows[results.rows.dataset == dataset]
-        if self.column not in rows or results.loss != self.loss:
+        if self.column not in results.stored or results.config.loss != self.loss:
             raise NotMeasured
-        rows = rows[rows.problem == _papers_problem(results)] if self.solves else rows
-        sketched = rows[rows.method.isin(["ihs", NONE])]
-        found = [
-            rows[rows.method == x] if x == "exact" else sketched[sketched.sketch == x]
-            for x in names
+        problems = results.record.problems  # They may sweep λ.
+        papers = next((name for name in problems if problems[name] == PAPERS_PROBLEM), "lasso")
+        problem, method = (papers, "ihs") if self.solves else (NONE, NONE)
+        keys = [
+            (dataset, problem, *(("exact", NONE) if x == "exact" else (method, x))) for x in names
         ]
-        if any(each.empty for each in found):
+        if not all(key in results.by_series for key in keys):
             raise NotMeasured
-        self._check_settings(results, dataset, pd.concat(found))
+        found = [results.by_series[key] for key in keys]
+        self._check_settings(results, dataset, problem, {key[2] for key in keys})
         for name, each in zip(names, found, strict=True):
             for gamma in (0,) if name == "exact" else self.gammas:
                 require_trials(
@@ -47,16 +47,18 @@ class Protocol:
                 )
         return [each[each.gamma.isin((0, *self.gammas))] for each in found]
 
-    def _check_settings(self, results: Results, dataset: str, rows: pd.DataFrame) -> None:
-        """More iterations, or a smaller error, will do."""
+    def _check_settings(
+        self, results: Results, dataset: str, problem: str, methods: set[str]
+    ) -> None:
+        """Raise unless the run followed the protocol. More steps, or a smaller error, will do."""
         record = results.record
-        if record is None or dataset not in record.datasets:
+        if dataset not in record.datasets:
             raise NotMeasured("no run.json says how its trials were made")
         if record.datasets[dataset].origin not in ("paper", "public"):
             raise NotMeasured("its data is not the published dataset")
         if len(results.machines(dataset)) > 1:
             raise NotMeasured("its trials were timed on different machines, or BLAS kernels")
-        config, methods = record.config, set(rows.method)
+        config = record.config
         pairs: list[tuple[str, Any, Any]] = [
             ("scale", config.for_dataset(dataset, "scale"), self.scale),
             ("subsample", config.subsample, "power-of-two"),
@@ -66,7 +68,7 @@ class Protocol:
             x.stop for key, x in results.series.items() if self.solves and key[0] in methods
         ):
             pairs += [
-                ("problem", _given(record.problems[rows.problem.iloc[0]]), _given(PAPERS_PROBLEM)),
+                ("problem", _given(record.problems[problem]), _given(PAPERS_PROBLEM)),
                 ("subproblem", config.subproblem, "active-set"),
                 ("stop.iterations", min(stop.iterations, 200), 200),
                 ("stop.error", max(stop.error, self.error), self.error),
@@ -75,12 +77,6 @@ class Protocol:
         for key, found, wanted in pairs:
             if found != wanted:
                 raise NotMeasured(f"its {key} is {found}, where the protocol has {wanted}")
-
-
-def _papers_problem(results: Results) -> str:
-    """Its name in these results, which may sweep λ."""
-    problems = results.record.problems if results.record else {}
-    return next((name for name, spec in problems.items() if spec == PAPERS_PROBLEM), "lasso")
 
 
 def _given(spec: Any) -> dict[str, Any]:

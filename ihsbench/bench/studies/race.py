@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -11,14 +9,11 @@ from ihsbench.bench.experiments.entries import BEST_RIVAL, MethodEntry
 from ihsbench.bench.experiments.methods import PARTS
 from ihsbench.bench.experiments.rivals import RIVALS, TO_INSTALL
 from ihsbench.bench.studies import curves, style
-from ihsbench.bench.studies.lead import LOSES, TIES, WINS, Lead, finishes
+from ihsbench.bench.studies.lead import LOSES, TIES, WINS, Contest, Lead, finishes
 from ihsbench.bench.studies.results import ROUGH, Panel, Results
 from ihsbench.solvers import METHODS
 from ihsbench.solvers.result import Status
 from ihsbench.units import TIE, accuracy, duration, is_tie, times
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FEW = 3  # trials
 PAYS = {WINS: "pays", TIES: "breaks even", LOSES: "does not pay"}
@@ -27,6 +22,14 @@ PAYS = {WINS: "pays", TIES: "breaks even", LOSES: "does not pay"}
 def payoff(rows: pd.DataFrame, target: float) -> Lead | None:
     """The lead of the best sketched method over the best with no sketch."""
     return Lead.of(rows, rows.sketched, target)
+
+
+def contest(panel: Panel, target: float) -> Contest | None:
+    """Sketching against the rest, unless one side is missing or nobody reached the target."""
+    if not (lead := payoff(panel.rows, target)) or not lead.ratios:
+        return None
+    is_ours = lead.other.method in ("auto", "exact")
+    return Contest(panel, lead, "our exact method" if is_ours else lead.other.label)
 
 
 def advice(results: Results) -> list[str]:
@@ -42,14 +45,12 @@ def advice(results: Results) -> list[str]:
 
 def not_installed(results: Results) -> list[str]:
     """A line on the rivals that were asked for, and would have taken the problem."""
-    if not results.record:
-        return []
     asked, versions = set(results.ledger.method), results.record.software[-1].versions
-    kinds = {spec.kind for spec in results.record.config.problem if not results.record.config.folds}
+    kinds = {spec.kind for spec in results.config.problem if not results.config.folds}
     absent = [
         name
         for name, rival in RIVALS.items()
-        if asked & {name, BEST_RIVAL} and kinds & rival.kinds(results.loss).keys()
+        if asked & {name, BEST_RIVAL} and kinds & rival.kinds(results.config.loss).keys()
         if rival.package and rival.package not in versions
     ]
     fault = f"These rivals were left out, as they are not installed: {', '.join(absent)}."
@@ -75,7 +76,7 @@ def _whether_it_pays(panel: Panel, lead: Lead, target: float) -> str:
 
 
 def _undeclared(table: pd.DataFrame) -> str:
-    """Nobody can see whether someone else's method sketches, so it is set beside the winner."""
+    """A sentence on the best plug-in that does not say whether it sketches, if there is one."""
     unknown = table[table.sketched.isna() & ~table.method.isin(MethodEntry.built_in)]
     if unknown.empty:
         return ""
@@ -111,7 +112,7 @@ def _comparison(lead: Lead) -> str:
 
 
 def _cause(steps: pd.DataFrame, lead: Lead) -> str:
-    """What alone would lose the best sketched method its race, or else its largest cost."""
+    """Why sketching did as it did: a cost that by itself loses the race, or else the largest."""
     m, n, trials = (steps.gamma * steps.d).max(), steps.n.max(), steps.groupby("trial")
     if m >= n and lead.best.method in METHODS:
         return f" The sketch has {m:,.0f} rows and the data {n:,.0f}, so it saves nothing."
@@ -133,7 +134,7 @@ def _cause(steps: pd.DataFrame, lead: Lead) -> str:
     return f" Sketching spends {share:.0%} of its time on {largest}." if share else ""
 
 
-def figure(results: Results) -> Figure:
+def figure(results: Results) -> style.Figure:
     """The methods of each panel, ranked by their time to accuracy."""
     tables = [finishes(panel.rows, results.target) for panel in results.panels]
     lines = curves.lines_of(results.rows)

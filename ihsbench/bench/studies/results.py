@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ihsbench.bench.experiments.config import SeriesKey
-from ihsbench.bench.experiments.entries import Series
-from ihsbench.bench.experiments.fields import NONE
-from ihsbench.bench.experiments.grid import FAILED, SKIPPED, Trial
+from ihsbench.bench.experiments.config import Config, SeriesKey
+from ihsbench.bench.experiments.entries import NONE, Series
+from ihsbench.bench.experiments.experiment import FAILED, SKIPPED, Trial
 from ihsbench.bench.experiments.provenance import Machine
 from ihsbench.bench.experiments.record import RunRecord, parameters_of
 from ihsbench.bench.studies.labels import labelled, with_values
@@ -30,7 +30,9 @@ class Panel(NamedTuple):
 
     title: str  # It names the problem only if the folder has others, or another loss.
     dataset: str
-    problem: str
+    problem: str  # its name in the rows
+    work: str  # the problem in words, with its loss
+    sample: str  # as in ", 4,096 sampled rows", or empty if the trials had all the rows
     rows: pd.DataFrame
 
 
@@ -38,10 +40,9 @@ class Panel(NamedTuple):
 class Results:
     folder: Path
     name: str
-    experiment: str  # its study's name in `STUDIES`
     stored: pd.DataFrame  # the rows of its complete trials, each with the number of its `run`
     ledger: pd.DataFrame  # trials.csv
-    record: RunRecord | None  # run.json, which a bare CSV lacks
+    record: RunRecord  # run.json
     pooled: tuple["Results", ...] = ()  # the separate runs, if it joins several
 
     @classmethod
@@ -54,76 +55,77 @@ class Results:
             return pd.concat(parts, ignore_index=True)
 
         stored, ledger = joined([run.stored for run in runs]), joined([run.ledger for run in runs])
-        first = runs[0]
-        return cls(
-            first.folder.parent, name, first.experiment, stored, ledger, first.record, tuple(runs)
-        )
+        return cls(runs[0].folder.parent, name, stored, ledger, runs[0].record, tuple(runs))
+
+    @property
+    def config(self) -> Config:
+        return self.record.config
 
     @cached_property
     def series(self) -> dict[SeriesKey, Series]:
-        solves = not (self.ledger.method == NONE).any()
-        return self.record.config.series(solves) if self.record else {}
+        return self.config.series(solves=not (self.ledger.method == NONE).any())
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        """With the columns that `labels.labelled` adds."""
-        return labelled(self.stored, self.series)
+        """With the columns that `labels.labelled` adds, and an `id` for each row's trial."""
+        return labelled(self.stored, self.series).assign(id=lambda x: x.groupby(TRIAL).ngroup())
+
+    @cached_property
+    def by_series(self) -> dict[tuple, pd.DataFrame]:
+        """The rows of each dataset, problem, method and sketch."""
+        return dict(list(self.rows.groupby(TRIAL[:4])))
 
     @property
     def runs(self) -> tuple["Results", ...]:
         return self.pooled or (self,)
 
     @property
-    def loss(self) -> str:
-        return self.record.config.loss if self.record else SQUARED.name
-
-    @property
     def target(self) -> float:
         """The error at which its methods are compared: 1e-10, unless its trials stop sooner."""
-        return max(TARGET, self.record.config.stop.error if self.record else 0.0)
+        return max(TARGET, self.config.stop.error)
 
-    def in_words(self, problem: str) -> str:
+    def _in_words(self, problem: str) -> str:
         """A problem with its loss, as in "logistic ridge", and with the values that are swept."""
-        specs, kind = self.record.problems if self.record else {}, problem.partition("(")[0]
+        specs, kind = self.record.problems, problem.partition("(")[0]
         alike = [parameters_of(spec) for spec in specs.values() if spec.kind == kind]
         own = parameters_of(specs[problem]) if problem in specs else {}
         values = {key: own[key] for key in own if any(x.get(key) != own[key] for x in alike)}
-        if self.record and self.record.config.folds:
-            kind += f" by {self.record.config.folds} folds"
-        if self.loss != SQUARED.name:
-            kind = self.loss if kind == "least-squares" else f"{self.loss} {kind}"
+        if self.config.folds:
+            kind += f" by {self.config.folds} folds"
+        if self.config.loss != SQUARED.name:
+            kind = self.config.loss if kind == "least-squares" else f"{self.config.loss} {kind}"
         return with_values(kind, values)
 
     @cached_property
     def panels(self) -> list[Panel]:
-        names_problem = self.loss != SQUARED.name or self.rows.problem.nunique() > 1
-        problems = dict.fromkeys(
-            [*(self.record.problems if self.record else ()), *self.rows.problem]
-        )
+        names_problem = self.config.loss != SQUARED.name or self.rows.problem.nunique() > 1
+        problems = dict.fromkeys([*self.record.problems, *self.rows.problem.unique()])
         groups = dict(list(self.rows.groupby(["dataset", "problem"])))
-        return [
-            Panel(
-                f"{name}: {self.in_words(problem)}" if names_problem else name, name, problem, rows
-            )
-            for name in self.datasets()
-            for problem in problems
-            if (rows := groups.get((name, problem))) is not None
-        ]
+        found = []
+        for name, problem in filter(groups.__contains__, product(self.datasets(), problems)):
+            work, rows = self._in_words(problem), groups[name, problem]
+            title = f"{name}: {work}" if names_problem else name
+            found.append(Panel(title, name, problem, work, self._sample(name), rows))
+        return found
 
-    @property
-    def unavailable(self) -> list[str]:
-        """The datasets that were asked for and could not be had."""
-        return self.record.unavailable if self.record else []
+    def _sample(self, dataset: str) -> str:
+        """Rows are drawn once by a dataset's key `rows`, and for each trial by `subsample`."""
+        if dataset not in self.record.datasets:
+            return ""
+        n = self.record.datasets[dataset].n
+        is_cut = any(spec.name == dataset and spec.rows == n for spec in self.config.datasets)
+        drawn = self.config.rows_drawn(n)
+        return f", {drawn:,} sampled rows" if is_cut or drawn < n else ""
 
     @cached_property
     def unfinished(self) -> str:
         """How far the run got, or nothing if it ended. A trial that failed has ended."""
-        if self.pooled or not self.record:
+        if self.pooled:
             return ""
         config, rowless = self.record.config, self.ledger.status.isin([FAILED, SKIPPED])
         ended = pd.concat([self.stored[TRIAL], self.ledger[rowless][TRIAL]]).drop_duplicates()
-        count = (~ended.dataset.isin(self.unavailable)).sum()
-        panels = (len(config.datasets) - len(self.unavailable)) * len(config.problem)
+        count = (~ended.dataset.isin(self.record.unavailable)).sum()
+        panels = (len(config.datasets) - len(self.record.unavailable)) * len(config.problem)
         planned = panels * len(self.series) * (1 if config.minutes else config.trials)
         if count >= planned:
             return ""
@@ -143,7 +145,7 @@ class Results:
         return list(filter(None, [*found, self.stopped_before(self.target)]))
 
     def stopped_before(self, error: float) -> str:
-        """Names the methods that were told to stop short of this error, if there are any."""
+        """A caveat that names the methods whose `stop` ends them short of this error, if any."""
         stops = {x.method.label or x.method.key: x.stop.error for x in self.series.values()}
         early = [f"{name} stops at {accuracy(at)}" for name, at in stops.items() if at > error]
         fault = f"A miss of {accuracy(error)} is no failure where 'stop' ends a trial sooner"
@@ -152,16 +154,16 @@ class Results:
     def machines(self, dataset: str | None = None) -> list[Machine]:
         """The kinds that timed a dataset's trials, or any."""
         ledger = self.ledger if dataset is None else self.ledger[self.ledger.dataset == dataset]
-        records = [run.record for run in self.runs if run.record]
-        known = {name: each for record in records for name, each in record.machines.items()}
+        known = {name: each for run in self.runs for name, each in run.record.machines.items()}
         used = [known[name] for name in ledger.machine.unique() if name in known]
         return list({machine.id: machine for machine in used}.values())
 
     def datasets(self) -> list[str]:
         """In the config's order, else the paper's."""
         names = list(self.stored.dataset.unique())
-        specs = self.record.config.datasets if self.record else []
-        return sorted(names, key=[*(spec.name for spec in specs), *PAPER, *names].index)
+        return sorted(
+            names, key=[*(spec.name for spec in self.config.datasets), *PAPER, *names].index
+        )
 
     @property
     def joint_title(self) -> str:
@@ -172,8 +174,7 @@ class Results:
 
     def with_nonzeros(self) -> pd.DataFrame:
         """The rows whose dataset is on record, with `nnz` for the nonzeros in their sample."""
-        recorded = self.record.datasets if self.record else {}
-        per_row = {name: about.nnz / about.n for name, about in recorded.items()}
+        per_row = {name: about.nnz / about.n for name, about in self.record.datasets.items()}
         nnz = self.rows.dataset.map(per_row) * self.rows.n
         return self.rows.assign(nnz=nnz).dropna(subset="nnz")
 
@@ -184,16 +185,14 @@ def arrivals(rows: pd.DataFrame, target: float, column: str = "error") -> pd.Dat
     Both are infinite for a trial that never did, so that it counts as the slowest.
     """
     hits = rows.filter(["iteration", "seconds"]).where(rows[column] <= target, np.inf)
-    first = hits.groupby([rows[key] for key in TRIAL]).transform("min")
-    reached = rows.assign(steps=first.iteration, time=first.get("seconds"))
-    return reached.drop_duplicates(TRIAL, keep="last")
+    first, last = hits.groupby(rows.id).min(), rows[~rows.id.duplicated(keep="last")]
+    return last.join(first.rename(columns={"iteration": "steps", "seconds": "time"}), on="id")
 
 
 def jumps_back(rows: pd.DataFrame) -> pd.Series:
     """Marks every row of each trial that loses two digits which it had gained, above rounding."""
-    trials = [rows[key] for key in TRIAL]
-    best_yet = rows.error.groupby(trials).cummin().clip(lower=1e-14)
-    return (rows.error > 100 * best_yet).groupby(trials).transform("any")
+    best_yet = rows.error.groupby(rows.id).cummin().clip(lower=1e-14)
+    return (rows.error > 100 * best_yet).groupby(rows.id).transform("any")
 
 
 def curve(rows: pd.DataFrame, x: str, y: str, median: bool) -> pd.Series:

@@ -31,7 +31,7 @@ def figures(results: Results, view: View) -> Figures:
 
 def _growth(results: Results, case: Case) -> Estimate:
     """Only in this experiment are datasets chosen to differ in n and nnz."""
-    if results.experiment != "scaling" or case.baseline not in set(results.rows.sketch):
+    if results.config.experiment != "scaling" or case.baseline not in set(results.rows.sketch):
         raise NotMeasured
     rows = results.with_nonzeros().query("sketch == @case.baseline")
     cells = rows.groupby(["dataset", "gamma"])
@@ -67,7 +67,7 @@ WITHIN_THE_BOUND = Claim(
     rule="In a fit of the time as a·n + b·nnzᵖ + c·md, the power p is at most 1.2.",
     at_most=1.2,
     unit="",
-    quantity="power",
+    quantity="p, where time grows as nonzeros to the power p",
     needs="scaling",
     cases=cases(["synthetic designs"], ["countsketch", "sjlt"]),
     measure=_growth,

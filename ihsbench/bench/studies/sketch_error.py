@@ -13,7 +13,7 @@ from ihsbench.bench.experiments.entries import Series
 from ihsbench.bench.experiments.experiment import Outcome, Table
 from ihsbench.bench.experiments.instance import Instance
 from ihsbench.bench.studies import style
-from ihsbench.bench.studies.claims import Case, Claim, Estimate, Finding, bootstrap, cases
+from ihsbench.bench.studies.claims import Case, Claim, Estimate, bootstrap, cases
 from ihsbench.bench.studies.labels import (
     DENSE_SKETCHES,
     TUNED_SKETCHES,
@@ -88,7 +88,7 @@ ROUGHLY_100X = Claim(
     rule=f"{_SPEED}, as a geometric mean over γ, is at least 50.",
     at_least=50,
     datasets_needed="half",
-    quantity="speed-up",
+    quantity="the baseline's time to sketch over CountSketch's",
     needs="sketch-error",
     cases=cases(SPARSE_DATA, DENSE_SKETCHES),
     measure=partial(_compared, "seconds", _usual_speed_up),
@@ -102,7 +102,7 @@ UP_TO_100X = Claim(
     rule=f"{_SPEED}, at the γ where it is largest, is at least 100.",
     at_least=100,
     datasets_needed="one",
-    quantity="best speed-up",
+    quantity="the baseline's time to sketch over CountSketch's, at the best γ",
     needs="sketch-error",
     cases=cases(SPARSE_DATA, DENSE_SKETCHES),
     measure=partial(_compared, "seconds", lambda *times: _speed_ups(*times).max(axis=-1)),
@@ -115,7 +115,7 @@ DENSE_10X = Claim(
     place="abstract",
     rule=f"{_SPEED}, as a geometric mean over γ, is at least 5.",
     at_least=5,
-    quantity="speed-up",
+    quantity="the baseline's time to sketch over CountSketch's",
     needs="sketch-error",
     cases=cases(["year"], DENSE_SKETCHES),
     measure=partial(_compared, "seconds", _usual_speed_up),
@@ -137,7 +137,7 @@ AS_ACCURATE = Claim(
     "paper has m ≪ n, and SRHT draws its rows without replacement, which alone shrinks its error "
     "by √(1 − m/n).",
     at_most=1.25,
-    quantity="error ratio",
+    quantity="CountSketch's error over the baseline's",
     needs="sketch-error",
     cases=cases(PAPER, TUNED_SKETCHES[2:]),
     measure=partial(_compared, "frobenius_error", _error_ratio, most_rows=FEW_ROWS),
@@ -150,16 +150,16 @@ AS_UNDISTORTED = Claim(
     rule=f"CountSketch's mean distortion, ‖UᵀSᵀSU − I‖, over the baseline's, "
     f"{_OVER_SMALL_SKETCHES} Unlike the Frobenius error, this sees the weak directions of A.",
     at_most=1.25,
-    quantity="error ratio",
+    quantity="CountSketch's distortion over the baseline's",
     needs="sketch-error",
     cases=cases(PAPER, TUNED_SKETCHES[2:]),
     measure=partial(_compared, "distortion", _error_ratio, most_rows=FEW_ROWS),
 )
-AT_THE_LARGEST = Finding(
+AT_THE_LARGEST = Claim(
     number=21,
     name="CountSketch's Frobenius error at the paper's largest sketch",
     rule="CountSketch's mean Frobenius error over the baseline's at γ = 10, however large m / n.",
-    quantity="error ratio",
+    quantity="CountSketch's error over the baseline's",
     needs="sketch-error",
     cases=cases(PAPER, TUNED_SKETCHES[2:], [10]),
     measure=partial(_compared, "frobenius_error", _error_ratio),

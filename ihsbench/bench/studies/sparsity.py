@@ -13,6 +13,7 @@ from ihsbench.units import accuracy
 def figures(results: Results, view: View) -> Figures:
     """Always by the median trial, since a trial that never gets there has no finite mean."""
     figure, places = style.panels(2 * len(results.panels), narrowest=3.0)
+    gammas = np.unique(results.rows.gamma)
     for panel, *pair in zip(results.panels, places[::2], places[1::2], strict=True):
         series = arrivals(panel.rows, results.target).groupby(
             ["label", "sketch", "sketch_label", "gamma"], observed=True, as_index=False
@@ -22,7 +23,9 @@ def figures(results: Results, view: View) -> Figures:
             pair, ("steps", "time"), ("iterations", "seconds"), strict=True
         ):
             style.plot_by_sketch(axes, medians, "gamma", column, "median")
-            style.gamma_axis(axes, results.rows.gamma)
+            axes.set(xscale="log", xlabel="γ = m / d")
+            axes.set_xticks(gammas, [f"{gamma:g}" for gamma in gammas])
+            axes.set_xticks([], minor=True)
             axes.set(
                 ylabel=f"{unit} to {accuracy(results.target)}", ylim=(0, None), title=panel.title
             )

@@ -1,36 +1,31 @@
 """Our estimator, called as a user would call it, against the fastest of all the rivals."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from ihsbench.bench.experiments.entries import BEST_RIVAL, ESTIMATOR
-from ihsbench.bench.studies import convergence, overview, race
-from ihsbench.bench.studies.lead import Lead
-from ihsbench.bench.studies.overview import Contest
+from ihsbench.bench.studies import convergence, overview, race, style
+from ihsbench.bench.studies.lead import Contest, Lead
 from ihsbench.bench.studies.results import ROUGH, Results
 from ihsbench.bench.studies.study import Figures, View
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def contests(results: Results) -> list[Contest]:
     found = []
     for panel in results.panels:
         lead = Lead.of(panel.rows, panel.rows.method == ESTIMATOR, results.target)
-        if lead and lead.ratios and results.record:
+        if lead and lead.ratios:
             own = results.ledger.query("dataset == @panel.dataset and problem == @panel.problem")
             notes = own.note[own.method == lead.other.method].str.extract("fastest form: ([^,]+)")
             against = notes[0].fillna(lead.other.label).mode()[0]
-            aim = results.record.config.for_dataset(panel.dataset, "speed_up")
-            found.append(
-                Contest(panel.dataset, results.in_words(panel.problem), lead, against, aim)
-            )
+            aim = results.config.for_dataset(panel.dataset, "speed_up")
+            found.append(Contest(panel, lead, against, aim))
     return found
 
 
 def target_met(contest: Contest) -> str:
-    """In how many of the separate runs."""
+    """Whether the lead reached its aim or, with separate runs, in how many of them."""
     if not contest.speed_up:
         return "no target"
     met = [ratio >= contest.speed_up for ratio in contest.lead.ratios]
@@ -45,7 +40,7 @@ def advice(results: Results) -> list[str]:
     return lines + race.not_installed(results)
 
 
-def figure(found: list[Contest]) -> "Figure":
+def figure(found: list[Contest]) -> style.Figure:
     caption = "Our estimator against the best rival."
     return overview.figure(found, "our speed, over the best rival's", caption)
 

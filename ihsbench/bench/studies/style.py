@@ -8,8 +8,10 @@ from __future__ import annotations
 import math
 import textwrap
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,8 +19,8 @@ import pandas as pd
 
 from ihsbench.bench.experiments.entries import MethodEntry
 from ihsbench.bench.studies.latex import latex
-from ihsbench.files import printable
-from ihsbench.units import TIE, times
+from ihsbench.errors import Failure
+from ihsbench.files import printable, replacing, write_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +35,6 @@ SHARED_COLOURS = (
     *("#9467BD", "#117733", "#EE3399", "#7CCB2E", "#FA8072", "#2F4F4F"),
 )
 MARKERS = "os^vDPX*ph<"
-DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 FALLBACK_FONTS = (  # for the letters that the chosen font lacks, where they are installed
     *("DejaVu Sans", "STIXGeneral", "Noto Sans CJK JP", "WenQuanYi Zen Hei"),
     *("Microsoft YaHei", "Arial Unicode MS"),
@@ -61,7 +62,7 @@ Look = dict[str, Any]  # keywords for `Axes.plot`
 
 @contextmanager
 def settings(width: float | None = None) -> Iterator[None]:
-    """Ours, for whatever the user's matplotlibrc leaves open. `width` is in inches."""
+    """Use our defaults, except where the user's matplotlibrc sets a value. `width` is in inches."""
     import matplotlib as mpl
     from matplotlib import font_manager, rcsetup
 
@@ -76,6 +77,27 @@ def settings(width: float | None = None) -> Iterator[None]:
         with warnings.catch_warnings():  # A letter that no font has is drawn as a box.
             warnings.filterwarnings("ignore", "Glyph .* missing from font")
             yield
+
+
+def save(
+    figures: Iterator[tuple[str, Figure]], folder: Path, width: float | None = None
+) -> Iterator[Path]:
+    """Draw each, write it as NAME.pdf, NAME.png and NAME.txt, and yield the PNG's path."""
+    uses: Counter[str] = Counter()  # Names must differ even where letter case is ignored.
+    try:
+        with settings(width):
+            for name, figure in figures:
+                uses[name.lower()] += 1
+                stem = name if uses[name.lower()] == 1 else f"{name}-{uses[name.lower()]}"
+                with replacing(folder / f"{stem}.pdf") as temporary:
+                    figure.savefig(temporary, format="pdf", metadata={"CreationDate": None})
+                figure.set_layout_engine("none")  # It is laid out now, and doing so again is slow.
+                with replacing(folder / f"{stem}.png") as temporary:
+                    figure.savefig(temporary, format="png")
+                write_text(folder / f"{stem}.txt", f"{figure.get_label()}\n")
+                yield folder / f"{stem}.png"
+    except RuntimeError as error:  # as when a matplotlibrc asks for LaTeX, and that fails
+        raise Failure(f"cannot draw in {folder}: {str(error)[:600]}") from None
 
 
 def _setting(key: Any) -> Any:
@@ -105,11 +127,6 @@ def look_of(name: str) -> Look:
     if name in OWN_COLOURS:
         place = number = list(OWN_COLOURS).index(name)
     return {"color": f"C{place}", "marker": MARKERS[number % len(MARKERS)]}
-
-
-def dash(k: int) -> Any:
-    """The style of the k-th line of one colour. The first is solid."""
-    return DASHES[k % len(DASHES)]
 
 
 def panels(
@@ -156,7 +173,7 @@ def finish(figure: Figure, caption: str) -> Figure:
 
 
 def _wrap_titles(figure: Figure) -> None:
-    """To the width that the y axes leave, as the layout would clip them. The figure grows."""
+    """Wrap the panels' titles, which the layout would clip, and make the figure taller to fit."""
     grid = figure.axes[0].get_gridspec()
     rows, columns = grid.get_geometry() if grid else (1, 1)
     taken = sum(box.width for axes in figure.axes[:columns] if (box := axes.yaxis.get_tightbbox()))
@@ -211,16 +228,8 @@ def dot_chart(axes: Axes, marks: pd.DataFrame, kinds: Mapping[str, str]) -> None
 
 
 def dot_height(rows: int) -> float:
-    """That of a dot chart. A narrow one needs two lines for a name."""
+    """The height of a dot chart, in inches. A narrow one needs two lines for a name."""
     return 0.5 + rows * _setting("font.size") / (30 if _setting("figure.figsize")[0] < 5 else 42)
-
-
-def ratio_axis(axes: Axes) -> None:
-    """For a logarithmic x axis of speed-ups, with a grey band where they count as a tie."""
-    axes.axvspan(1 / TIE, TIE, color="#e0e0e0", zorder=0, linewidth=0)
-    low, high = axes.get_xlim()
-    axes.set_xlim(min(low, 0.7), max(high, 1.4))
-    log_ticks(axes.xaxis, times)
 
 
 def log_ticks(axis: Axis, words: Callable[[float], str] = "{:g}".format) -> None:
@@ -232,11 +241,3 @@ def log_ticks(axis: Axis, words: Callable[[float], str] = "{:g}".format) -> None
     axis.set_major_locator(LogLocator(subs=steps if high < 100 * low else (1.0,)))
     axis.set_major_formatter(lambda value, _: literal(words(value)))
     axis.set_minor_formatter("")
-
-
-def gamma_axis(axes: Axes, gammas: pd.Series) -> None:
-    """A logarithmic x axis, with a tick at each γ and no others."""
-    ticks = np.unique(gammas)
-    axes.set(xscale="log", xlabel="γ = m / d")
-    axes.set_xticks(ticks, [f"{gamma:g}" for gamma in ticks])
-    axes.set_xticks([], minor=True)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,6 @@ from ihsbench.bench.studies.claims import (
     Case,
     Claim,
     Estimate,
-    Finding,
     NotMeasured,
     bootstrap,
     cases,
@@ -40,9 +38,6 @@ from ihsbench.matrices.dense import gram
 from ihsbench.sketches.base import Sketch
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.settings import Settings, Sketching
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def least_epsilon(rows: pd.DataFrame) -> pd.Series:
@@ -85,29 +80,29 @@ GEOMETRIC = Claim(
     "most ½ a step, as a geometric mean.",
     at_most=0.5,
     unit="",
-    quantity="contraction",
+    quantity="the error after a step over the error before",
     needs="theorem",
     cases=cases(PAPER, ["countsketch"]),
     measure=_usual_contraction,
 )
-PREMISE_SHOWN = Finding(
+PREMISE_SHOWN = Claim(
     number=17,
     name="Steps shown to meet the theorem's premise",
     rule="The share of the steps with Z₁ > ½ and Z₂ < ¼ over the whole column space. The theorem "
     "asks this only over the tangent cone, so a step that is not counted may still meet it.",
     unit="%",
-    quantity="steps",
+    quantity="their share of all steps",
     needs="theorem",
     cases=cases(PAPER, ["countsketch"], THEOREM.gammas),
     measure=_share_meeting_premise,
 )
-OUR_CODE_OBEYS = Finding(
+OUR_CODE_OBEYS = Claim(
     number=18,
     name="A check of our code against the theorem",
     rule="Over the steps shown to meet the premise, the largest contraction over its ε₀. It is "
     "proved to be at most 1, so more would show a fault in our code, and not in the paper.",
     unit="",
-    quantity="contraction over ε₀",
+    quantity="the largest contraction over its proved bound",
     needs="theorem",
     cases=cases(PAPER, ["countsketch"]),
     measure=_worst_contraction,
@@ -206,7 +201,7 @@ def figures(results: Results, view: View) -> Figures:
     yield "figure-theorem", style.finish(figure, caption)
 
 
-def _draw_contraction(axes: Axes, rows: pd.DataFrame, against: pd.Series, label: str) -> None:
+def _draw_contraction(axes: style.Axes, rows: pd.DataFrame, against: pd.Series, label: str) -> None:
     """A dot for each row, and the diagonal."""
     dots: style.Look = {"linestyle": "none", "markersize": 2, "alpha": 0.35, "rasterized": True}
     for sketch, own in rows.groupby("sketch"):
@@ -218,7 +213,7 @@ def _draw_contraction(axes: Axes, rows: pd.DataFrame, against: pd.Series, label:
     axes.set(xlabel=label, ylabel="contraction seen")
 
 
-def _draw_iteration_counts(axes: Axes, rows: pd.DataFrame) -> None:
+def _draw_iteration_counts(axes: style.Axes, rows: pd.DataFrame) -> None:
     """The iterations needed for each further digit of accuracy."""
     for label, look in curves.lines_of(rows).items():
         cell = rows[rows.label == label]

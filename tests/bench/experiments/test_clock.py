@@ -8,7 +8,7 @@ import pandas as pd
 from small_runs import config, trace
 
 import ihsbench as ib
-from ihsbench.bench.experiments import clock, instance, ladder, rivals
+from ihsbench.bench.experiments import clock, instance, rivals
 
 
 def test_the_clock(cli, monkeypatch):
@@ -53,8 +53,7 @@ def test_rivals(cli, monkeypatch):
 
 def test_a_rival_that_runs_on_is_stopped(cli, monkeypatch):
     """Coordinate descent would need hours on columns that are all but equal."""
-    monkeypatch.setattr(ladder, "GRACE", 0.2)
-    monkeypatch.setattr(ladder, "TIGHTEST", 12)
+    monkeypatch.setattr("ihsbench.bench.experiments.trace.GRACE", 0.2)
     rng = np.random.default_rng(0)
     A = rng.standard_normal((2000, 1)) + 1e-3 * rng.standard_normal((2000, 150))
     np.save("a.npy", np.column_stack([A, (A[:, 0] - A[:, 1]) * 1e3]))
@@ -104,9 +103,16 @@ def test_a_plug_in_is_charged_for_its_own_work_alone(cli):
     assert list(pd.read_csv("draws/sketch_error.csv").seconds) == [1]
 
 
+def test_only_a_brief_trial_is_repeated_and_only_the_repeat_is_logged(monkeypatch):
+    for brief, logged in ((60, "second"), (0, "first")):
+        monkeypatch.setattr(clock, "BRIEF", brief)
+        assert clock.warm(iter(["first", "second"]).__next__) == logged
+
+
 def test_a_timing_waits_for_spinning_threads(monkeypatch):
     """On a fake clock, other threads are busy for the first five naps."""
     naps = []
+    monkeypatch.setattr(clock, "BRIEF", 0.3)
     monkeypatch.setattr(time, "sleep", naps.append)
     monkeypatch.setattr(time, "process_time", lambda: sum(naps[:5]))
     clock.wait_for_idle_threads()

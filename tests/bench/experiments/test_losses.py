@@ -13,8 +13,8 @@ from small_runs import config, trace
 
 from ihsbench.bench.experiments.experiment import parse_config
 from ihsbench.bench.experiments.instance import Instance, data_of
-from ihsbench.bench.experiments.loader import loaded
 from ihsbench.bench.studies import STUDIES
+from ihsbench.tabular.sample import load
 
 AS_IT_IS = {"scale": "none", "subsample": "none", "trials": 1, "intercept": True}
 TO_THE_END = {"stop": {"error": 1e-10, "seconds": 60}}
@@ -43,7 +43,7 @@ def dataset(target, **more):
 def instance(**keys):
     parsed = parse_config(AS_IT_IS | keys, STUDIES)
     (spec,) = parsed.datasets
-    sample, _ = loaded(spec.source(Path()), parsed.family, spec.roles)
+    sample = load(spec.source(Path()), parsed.family, spec.roles)
     return Instance(data_of(sample, parsed, None, True), parsed.problem[0].statement(), parsed)
 
 

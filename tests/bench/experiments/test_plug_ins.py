@@ -62,7 +62,8 @@ def uniform(A, m, seed):
 """
 
 
-def test_a_plug_in_that_runs_parallel_code_when_it_is_imported(cli):
+def test_a_plug_in_that_runs_parallel_code_when_it_is_imported(cli, monkeypatch):
+    monkeypatch.delenv("NUMBA_DISABLE_JIT")
     Path("parallel_lab.py").write_text(PARALLEL)
     cli("run", config(sketches=["parallel_lab:uniform"], trials=1))
     assert set(trace().sketch) == {"parallel_lab:uniform"}

@@ -11,11 +11,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from filelock import FileLock
 from small_runs import SMALL, TIMES, config, trace
 
-from ihsbench.bench.experiments import folders, provenance, store
+import ihsbench as ib
+from ihsbench.bench.experiments import provenance
 from ihsbench.bench.experiments.record import read_record
-from ihsbench.bench.studies.convergence import STUDY
 
 
 def test_only_new_trials_run(cli, ran):
@@ -82,12 +83,13 @@ def test_each_trial_is_recorded_with_its_blas_kernel(cli, monkeypatch):
 
 
 def test_two_runs_cannot_share_a_folder(cli):
-    with folders.locked(Path("results/c")):
+    Path("results/c").mkdir(parents=True)
+    with FileLock("results/c/.lock"):
         assert "another run" in cli("run", config(), code=1).stderr
     cli("run", "c.yaml")
 
 
-def test_published_results_are_never_added_to_or_mixed_in(cli):
+def test_published_results_are_never_added_to_or_mixed_in(cli, undrawn):
     cli("run", config(), "--out", "results/published/c")
     Path("results/published/PUBLISHED").touch()
     assert (
@@ -109,7 +111,7 @@ def start(**options):
 
 @pytest.mark.parametrize("accident", ["SIGINT", "SIGKILL", "full disk"])
 def test_a_broken_run_resumes(cli, ran, accident):
-    cli("run", config(trials=30), "--out", "unbroken")
+    cli("run", config(trials=12), "--out", "unbroken")
     if accident == "full disk":
         # No file may pass 20 kB, so the trials fit and their merged CSV does not.
         process = start(
@@ -123,10 +125,10 @@ def test_a_broken_run_resumes(cli, ran, accident):
     message = process.communicate(timeout=120)[1]
     assert process.returncode == (-9 if accident == "SIGKILL" else 1) and "Traceback" not in message
     assert {"SIGINT": "resumes", "SIGKILL": "", "full disk": "Make room"}[accident] in message
-    safe = set(store.Store(Path("results/c"), STUDY, None).rows)
+    safe = set(ib.read_results("results/c").trial)
     ran.clear()
     cli("run", "c.yaml")
-    assert len(safe) >= 3 and not safe & set(ran) and len(safe) + len(ran) == 30
+    assert len(safe) >= 3 and sorted([*safe, *(each.trial for each in ran)]) == [*range(12)]
     pd.testing.assert_frame_equal(
         trace().drop(columns=TIMES), trace("unbroken").drop(columns=TIMES)
     )
@@ -162,7 +164,9 @@ def test_a_method_with_a_new_budget_is_run_again(cli, ran):
 
 
 @pytest.mark.parametrize("name", ["results-squared", "results-logistic"])
-def test_a_folder_of_an_earlier_release_resumes_plots_and_reports(cli, ran, name, monkeypatch):
+def test_a_folder_of_an_earlier_release_resumes_plots_and_reports(
+    cli, ran, name, monkeypatch, undrawn
+):
     shutil.copytree(Path(__file__).parents[2] / "stored" / name, "old")
     (machine,) = read_record(Path("old")).machines.values()
     monkeypatch.setattr(provenance, "machine", lambda: machine)

@@ -22,6 +22,7 @@ PROBLEMS = [Separable(), Separable(ridge=3.0), Separable(20.0), Separable(20.0, 
 def bounded(monkeypatch):
     """On about one shuffle in 100, LIBLINEAR circles the answer. Only a race has a time limit."""
     monkeypatch.setattr(generalised, "MANY", 5000)
+    monkeypatch.setattr("skglm.penalties.separable.bool_", bool)  # Numba's needs its compiler.
 
 
 def table(n=300):

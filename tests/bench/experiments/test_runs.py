@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from small_runs import SMALL, config, trace
+from small_runs import PARTS, SMALL, config, trace
 
 import ihsbench as ib
-from ihsbench.bench.experiments import methods, optimum
+from ihsbench.bench.experiments import optimum
 from ihsbench.datasets.prepare import unit_variance
 from ihsbench.datasets.sources import find
 
@@ -34,9 +34,7 @@ def test_a_run_writes_what_the_docs_promise(cli, tmp_path):
             and one.error.iloc[0] == 1
             and one.error.iloc[-1] <= 1e-13
         )
-        assert (
-            one.seconds.diff().dropna() >= 0.999 * one[list(methods.PARTS)].sum(axis=1).iloc[1:]
-        ).all()
+        assert (one.seconds.diff().dropna() >= 0.999 * one[PARTS].sum(axis=1).iloc[1:]).all()
     starts = rows[rows.iteration == 0].groupby("trial").objective
     # The rows are the same within a trial only.
     assert (starts.nunique() == 1).all() and starts.first().nunique() == 2
@@ -146,3 +144,11 @@ def test_a_run_says_when_it_leaves_rows_out(cli, subsample, n):
     said = cli("run", config(datasets="gaussian:n=600,d=4", subsample=subsample, trials=1)).stderr
     assert set(trace().n) == {n}
     assert ("each draws 512 of the rows" in " ".join(said.split())) == (n == 512)
+    assert ("512 sampled rows" in cli("table", "results/c").stdout) == (n == 512)
+
+
+def test_a_table_says_when_rows_were_drawn_once(cli):
+    datasets = [{"name": "digits", "rows": 700}, {"name": "breast-cancer", "rows": 700}]
+    cli("run", config(datasets=datasets, subsample="none", trials=1))
+    table = cli("table", "results/c").stdout
+    assert "| digits, 700 sampled rows |" in table and "| breast-cancer |" in table

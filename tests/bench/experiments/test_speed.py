@@ -18,9 +18,9 @@ from ihsbench.bench.experiments import rivals
         "problem: {kind: ridge, lambda: 1}\nloss: logistic",
     ],
 )
-def test_both_sides_reach_the_same_answer_and_the_target_is_judged(cli, keys, monkeypatch):
-    for name in set(rivals.RIVALS) - {"sklearn", "cholesky"}:
-        monkeypatch.delitem(rivals.RIVALS, name)
+def test_both_sides_reach_the_same_answer_and_the_target_is_judged(cli, keys, monkeypatch, undrawn):
+    few = {name: rivals.RIVALS[name] for name in ("cholesky", "sklearn")}
+    monkeypatch.setattr(rivals, "RIVALS", few)
     design = "{name: gaussian, n: 400, d: 6, classes: 2, noise: 3, speed_up: 1000}"
     Path("c.yaml").write_text(f"experiment: speed\ndatasets: {design}\ntrials: 2\n{keys}")
     assert "target 1000×, missed" in " ".join(cli("run", "c.yaml").stdout.split())

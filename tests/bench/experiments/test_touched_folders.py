@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from small_runs import config, trace
 
-from ihsbench.bench.experiments import store
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 
 @pytest.mark.parametrize(
@@ -32,16 +32,13 @@ def test_without_the_ledger_a_folder_is_judged_by_its_rows(cli, ran):
     assert len(ran) == 2 == len(pd.read_csv("results/c/trials.csv"))
 
 
-@pytest.mark.parametrize("has_lengths", [True, False])
 @pytest.mark.parametrize("cut", ["a line", "in a line", "in a word"])
-def test_a_trace_that_is_cut_short_is_unfinished_and_is_run_again(cli, ran, cut, has_lengths):
+def test_a_trace_that_is_cut_short_is_unfinished_and_is_run_again(cli, ran, cut):
     cli("run", config(stop={"iterations": 4}))
     path = Path("results/c/trace.csv")
     text = path.read_text()
     ends = {"a line": text.rindex("\n", 0, -1) + 1, "in a line": -40, "in a word": -3}
     path.write_text(text[: ends[cut]])
-    if not has_lengths:
-        Path("results/c", store.LENGTHS).unlink()
     assert "1 of 2 trials" in cli("report", "results").stderr
     assert "unfinished" in Path("results/report.html").read_text(encoding="utf-8")
     cli("run", "c.yaml")

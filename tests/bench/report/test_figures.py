@@ -29,7 +29,7 @@ def settings():
 
 
 def drawn(found):
-    return dict(STUDIES[found.experiment].figures(found, View(close_ups=False)))
+    return dict(STUDIES[found.config.experiment].figures(found, View(close_ups=False)))
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_every_experiment_fits_a_column_with_no_legend_over_it(cli, experiment):
     cli("run", "c.yaml")
     figure, *_ = drawn(reading.read(Path("results/c"))).values()
     FigureCanvasAgg(figure).draw()
-    assert any(axes.lines or axes.collections for axes in figure.axes)
+    assert any(axes.lines or axes.patches for axes in figure.axes)
     assert "synthetic" in " ".join(axes.get_title() for axes in figure.axes)
     assert figure.get_label() not in [text.get_text() for text in figure.findobj(Text)]
     assert figure.get_tightbbox().x0 >= 0 and figure.get_tightbbox().x1 <= 3.3
@@ -120,12 +120,12 @@ def pdf_width(path):
 
 
 def test_a_matplotlibrc_and_a_width_are_obeyed(cli):
-    cli("run", config())
+    cli("run", config(experiment="sparsity", trials=1))
     Path("matplotlibrc").write_text("figure.figsize: 5, 3\nfont.family: STIXGeneral\n")
     command = [sys.executable, "-m", "ihsbench", "plot", "results"]
     subprocess.run(command, check=True, env=os.environ | {"MPLBACKEND": "agg"})
-    assert pdf_width("results/c/figure1.pdf") == 5
-    assert b"STIXGeneral" in Path("results/c/figure1.pdf").read_bytes()
+    assert pdf_width("results/c/figure-sparsity.pdf") == 5
+    assert b"STIXGeneral" in Path("results/c/figure-sparsity.pdf").read_bytes()
     cli("plot", "results", "--width", "8.5cm")
-    assert pdf_width("results/c/figure1.pdf") == pytest.approx(8.5 / 2.54)
+    assert pdf_width("results/c/figure-sparsity.pdf") == pytest.approx(8.5 / 2.54)
     assert "write column, page" in cli("plot", "--width", "wide", code=2).stderr

@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import re
 import shutil
 from pathlib import Path
 
@@ -26,14 +27,17 @@ def nasty(cli):
     cli("run", "c.yaml", "--out", "results/<b>run", code=1)
 
 
-@pytest.mark.parametrize("folder", [PUBLISHED, STORED / "results-format-1"])
-def test_stored_results_open_whole(folder):
+@pytest.fixture(scope="module")
+def published():
+    return reading.discover(PUBLISHED)
+
+
+def test_stored_results_open_whole(published):
     """They must open in every later version."""
-    for each in reading.discover(folder):
-        tables = [
-            next(run.folder.glob(f"{STUDIES[run.experiment].table.file}*")) for run in each.runs
-        ]
-        assert len(each.rows) == sum(len(pd.read_csv(path)) for path in tables)
+    for each in (*published, *reading.discover(STORED)):
+        name = STUDIES[each.config.experiment].table.file
+        tables = [next(run.folder.glob(f"{name}*")) for run in each.runs]
+        assert len(each.rows) == sum(len(pd.read_csv(path, usecols=[0])) for path in tables)
 
 
 @pytest.mark.parametrize(("ending", "compressor"), [(".gz", gzip), (".bz2", bz2)])
@@ -45,11 +49,16 @@ def test_compressed_tables_read_as_plain_ones(tmp_path, ending, compressor):
     pd.testing.assert_frame_equal(reading.read(tmp_path).rows, reading.read(plain).rows)
 
 
-def test_the_docs_agree_with_the_published_verdicts():
-    for path, text in publish.texts(reading.discover(PUBLISHED)).items():
+def test_the_docs_agree_with_the_published_verdicts(published):
+    for path, text in publish.texts(published).items():
         assert path.read_text(encoding="utf-8") == text, "run tools/publish.py --tables-only"
     kept = [path for path in PUBLISHED.rglob("*.*") if path.suffix not in (".html", ".pdf")]
     assert sum(path.stat().st_size for path in kept) < 5e6
+
+
+def test_a_folder_with_no_record_is_no_result(cli):
+    shutil.copy(STORED / "results-format-1" / "trace.csv", ".")
+    assert "no results below" in cli("plot", ".", code=2).stderr
 
 
 def test_plot_writes_png_pdf_and_caption_beside_the_csv(cli, nasty):
@@ -62,11 +71,11 @@ def test_plot_writes_png_pdf_and_caption_beside_the_csv(cli, nasty):
     assert "no results" in cli("plot", "cache", code=2).stderr
 
 
-def test_a_name_shows_as_typed(cli):
+def test_a_name_shows_as_typed(cli, undrawn):
     Path("=x.csv").write_text("a,y\n" + "".join(f"{k},{k % 7}\n" for k in range(64)))
     Path("c.yaml").write_text("datasets: =x.csv\ntrials: 1\nsketches: sjlt\n")
     shown = cli("run", "c.yaml").stdout + cli("solve", "=x.csv", "--json").stdout
-    assert "Drawing c (2 of 2)" in cli("report").stderr
+    assert "Drawing c (1 of 1)" in cli("report").stderr
     assert "report results/published" in Path("results/report.html").read_text()
     shown += Path("results/c/run.json").read_text() + Path("results/report.html").read_text()
     assert "=x.csv" in shown and "'=x" not in shown and "&#39;=x" not in shown
@@ -82,7 +91,7 @@ def test_the_page_in_a_browser(cli, nasty, require):
     require(browser_path, "needs Chromium on the PATH")
     from playwright.sync_api import sync_playwright
 
-    shutil.copytree(PUBLISHED / "lasso", "results/lasso")
+    shutil.copytree(PUBLISHED / "lasso" / "separate-run-1", "results/lasso")
     url, events = Path(cli("report", "results").stdout.strip()).resolve().as_uri(), []
     with sync_playwright() as playwright:
         page = (
@@ -104,6 +113,7 @@ def test_the_page_in_a_browser(cli, nasty, require):
             page.locator("img[alt*='their machine']").count() == 1
             and page.locator("b").count() == 0
         )
+        assert re.search(r"holds\s+held on \d of 4", page.inner_text("#claims"))
         assert "as long as our exact solve" in page.inner_text("#summary")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 300)")
         for width in (1400, 360):

@@ -14,6 +14,8 @@ from ihsbench.bench.studies import overview, speed
 from ihsbench.bench.studies.results import Results
 from ihsbench.datasets.sources import SYNTHETIC
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def test_separate_runs_are_pooled_unless_their_configs_differ(cli):
     folders = [f"results/c/separate-run-{k}" for k in (1, 2, 3)]
@@ -46,17 +48,17 @@ def test_separate_runs_are_pooled_unless_their_configs_differ(cli):
 def test_runs_beside_their_folders_own_results_stand_apart(cli):
     for seed, folder in enumerate(["c", "c/separate-run-1", "c/separate-run-2"]):
         cli("run", config(seed=seed), "--out", folder)
-    assert "move them to a folder of their own" in " ".join(cli("report", "c").stderr.split())
+    assert "move them to a folder of their own" in " ".join(cli("table", "c").stderr.split())
     assert [len(each.runs) for each in reading.discover(Path("c"))] == [1, 1, 1]
 
 
 def test_runs_of_different_code_are_pooled_with_a_note(cli):
     for seed in (1, 2):
         cli("run", config(seed=seed), "--out", f"c/separate-run-{seed}")
-    assert "different code" not in cli("report", "c").stderr
+    assert "different code" not in cli("table", "c").stderr
     record = Path("c/separate-run-2/run.json")
     record.write_text(record.read_text().replace('"numpy": "', '"numpy": "1'))
-    assert "different code" in " ".join(cli("report", "c").stderr.split())
+    assert "different code" in " ".join(cli("table", "c").stderr.split())
 
 
 def race(*gains, dataset="d", rival="sklearn", rival_seconds=9.0, auto=(0, 1.0)):

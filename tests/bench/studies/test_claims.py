@@ -33,7 +33,9 @@ def draws(dataset="w8a", speed=200, error=1.0, distortion=1.0, jitter=0.0, n=327
         measured = zip(("seconds", "frobenius_error", "distortion"), values, strict=True)
         cell = {"dataset": dataset, "sketch": sketch, "gamma": gamma, "n": n, "m": 300 * gamma}
         rows.append(dict(measured, **cell, trial=trial))
-    return results(pd.DataFrame(rows).assign(method="none"), "sketch-error", scale="none")
+    return results(
+        pd.DataFrame(rows).assign(method="none", problem="none"), "sketch-error", scale="none"
+    )
 
 
 def traces(dataset="w8a", costs=(0.01, 0.02, 1, 2), rates=(0.5, 0.2), shape=pow, qp=0.1):
@@ -153,7 +155,7 @@ def test_an_altered_run_is_not_measured(change, reason):
 def test_other_evidence_does_not_count():
     good = PAIRS[10][1]
     for found in (
-        replace(good, record=None),
+        replace(good, record=replace(good.record, datasets={})),
         replace(good, stored=good.stored[good.stored.gamma == 10]),
         replace(
             good,

@@ -1,22 +1,21 @@
 """The studies on real data, against the paper's figures, closed forms and a NumPy prototype."""
 
+import json
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import ihsbench as ib
-from ihsbench.bench.experiments.experiment import parse_config
-from ihsbench.bench.experiments.runner import run_grid
-from ihsbench.bench.studies import STUDIES
-from ihsbench.bench.studies.results import arrivals
+from ihsbench.cli import main
 
 
-def run(file="trace.csv", **config):
-    parsed = parse_config({"sketches": "countsketch", **config}, STUDIES)
-    assert run_grid(parsed, STUDIES, Path(), Path("out")) == []
-    return pd.read_csv(Path("out", file))
+def run(**config):
+    Path("c.json").write_text(json.dumps({"sketches": "countsketch", **config}))
+    done = CliRunner().invoke(main, ["run", "c.json", "--out", "out"])
+    assert done.exit_code == 0, done.output
+    return ib.read_results("out")
 
 
 @pytest.mark.parametrize(
@@ -37,13 +36,14 @@ def test_iteration_counts(real, dataset, scale, method, expected):
     rows = run(
         datasets=dataset, scale=scale, methods=method, gammas=list(expected), trials=3, stop=stop
     )
-    for gamma, count in arrivals(rows, 1e-10).groupby("gamma").steps.median().items():
+    steps = rows.groupby(["gamma", "trial"]).iteration.max()
+    for gamma, count in steps.groupby("gamma").median().items():
         assert expected[gamma][0] - 1 <= count <= expected[gamma][1] + 1
 
 
 def test_countsketch_reaches_1e_12_in_every_trial(real):
     rows = run(datasets=["w8a", "abtaha"], gammas=10, stop={"seconds": 60, "error": 1e-12})
-    assert np.isfinite(arrivals(rows, 1e-12).time).sum() == 20 and set(rows.n) == {32768}
+    assert (rows.error <= 1e-12).sum() == 20 and set(rows.n) == {32768}
 
 
 def test_gamma_2_diverges(real):
@@ -62,7 +62,7 @@ def test_figure_2(real):
         "gaussian": [0.265, 0.123],
     }
     options = {"experiment": "sketch-error", "scale": "none", "gammas": [1, 4], "trials": 15}
-    rows = run("sketch_error.csv", datasets="w8a", sketches=list(paper), **options)
+    rows = run(datasets="w8a", sketches=list(paper), **options)
     for (sketch, gamma), errors in rows.groupby(["sketch", "gamma"]).frobenius_error:
         expected = np.sum(G**2) + np.trace(G) ** 2 - 2 * rows4 * (sketch in ("countsketch", "sjlt"))
         assert np.sqrt(np.mean(errors**2)) == pytest.approx(
@@ -74,7 +74,6 @@ def test_figure_2(real):
 def test_the_theorems_bound_holds_and_is_sharp():
     options = {"experiment": "theorem", "gammas": 20, "trials": 2, "stop": {"error": 1e-9}}
     rows = run(
-        "theorem.csv",
         datasets="gaussian:n=4096,d=40",
         problem=["least-squares", {"lambda": 50}],
         **options,

@@ -8,13 +8,16 @@ generator of its forms and list it in `RIVALS`.
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from ihsbench.bench.experiments import clock
+from ihsbench.bench.experiments.isolation import watched
 from ihsbench.bench.experiments.rivals import (
     adelie,
     generalised,
@@ -26,6 +29,7 @@ from ihsbench.bench.experiments.rivals import (
     working_set,
 )
 from ihsbench.bench.experiments.rivals.data import Data, Forms, Solver
+from ihsbench.clock import now
 from ihsbench.errors import Skipped
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems.base import Regulariser
@@ -119,6 +123,35 @@ RIVALS = {
 }
 
 
+@dataclass(eq=False)
+class Entrant:
+    """A rival and its problem, which its worker holds. The methods are called there."""
+
+    name: str
+    data: Data
+    problem: Regulariser
+
+    @cached_property
+    def _forms(self) -> dict[str, Solver]:
+        _warm_up(self.name, self.data, self.problem)
+        ready = dict(forms(self.name, self.data, self.problem))
+        clock.wait_for_idle_threads()
+        return ready
+
+    def form_names(self) -> list[str]:
+        return list(self._forms)
+
+    def solve(self, form: str, tol: float, patience: float) -> tuple[Array, float]:
+        """The answer, and the seconds that it took."""
+        return clock.warm(watched(patience)(partial(_timed, self._forms[form], tol)))
+
+
+def _timed(solve: Solver, tol: float) -> tuple[Array, float]:
+    with warnings.catch_warnings(action="ignore"):  # The true error is measured, whatever it says.
+        began = now()
+        return solve(tol), now() - began
+
+
 def forms(name: str, data: Data, problem: Regulariser) -> Forms:
     """The named forms of a rival, ready to run on this problem."""
     make = entry_for(name, data, problem).forms
@@ -134,7 +167,7 @@ def forms(name: str, data: Data, problem: Regulariser) -> Forms:
     return ((form, partial(_padded, solve, used, d)) for form, solve in trimmed)
 
 
-def warm_up(name: str, data: Data, problem: Regulariser) -> None:
+def _warm_up(name: str, data: Data, problem: Regulariser) -> None:
     """Have the rival import and compile what it needs, on a tiny problem of the same types."""
     assert isinstance(problem, Separable)
     if not RIVALS[name].kinds(data.loss.name).keys() - {CHOOSING}:

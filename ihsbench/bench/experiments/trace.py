@@ -1,0 +1,200 @@
+"""Record one trial's error against time. All that a solver does is on the clock, and no more.
+
+Our methods and plug-ins show x after each iteration. A rival does not, so it solves afresh at ever
+tighter tolerances, and each of those solves is a row of its trace.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ihsbench.bench.experiments import clock, methods, rivals
+from ihsbench.bench.experiments.entries import BEST_RIVAL, ESTIMATOR, Series, Stop
+from ihsbench.bench.experiments.experiment import Outcome, Table
+from ihsbench.bench.experiments.instance import Instance
+from ihsbench.bench.experiments.isolation import Overdue, worker_for
+from ihsbench.clock import now
+from ihsbench.errors import Failure, Skipped
+from ihsbench.kernels import threads
+from ihsbench.sketches import api as sketches
+from ihsbench.solvers import METHODS
+from ihsbench.solvers.result import Status
+
+TABLE = Table(
+    "trace.csv",
+    (
+        *("dataset", "problem", "method", "sketch", "gamma", "n", "d", "m", "trial", "seed"),
+        *("iteration", "seconds", *methods.PARTS, "error", "sq_error", "objective", "status"),
+    ),
+)
+WHOLE_SOLVES = [*rivals.RIVALS, BEST_RIVAL, ESTIMATOR]  # A row of theirs is no iteration.
+RUNAWAY = 100  # A trial that ends with this many times its first error has diverged.
+TIGHTEST = 16  # The tolerances run from 1e-1 down to ten to minus this.
+NEAR = 1.5  # A form that needs more than this many times the best time has lost.
+GRACE = 2.0  # seconds. Stopping a solve any sooner would cost more, in starting a new worker.
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceRow:
+    """One iteration. `seconds` is cumulative. Its four parts are known for our methods only."""
+
+    iteration: int
+    seconds: float
+    error: float
+    sq_error: float
+    objective: float
+    m: int = 0
+    t_sketch: float | None = None
+    t_gradient: float | None = None
+    t_hessian: float | None = None
+    t_solve: float | None = None
+
+
+Trace = Outcome[TraceRow]
+
+
+def measure(instance: Instance, series: Series, seed: int) -> Trace:
+    """One method's errors on one instance, whether it is a rival, a plug-in or ours."""
+    name, stop = series.method.name, series.stop
+    with threads.serial_blas():
+        start: dict[str, Any] = vars(instance.errors_of(instance.start)) | dict.fromkeys(
+            methods.PARTS, 0.0
+        )
+        first = TraceRow(iteration=0, seconds=0.0, **start)
+        if name in METHODS:
+            first = replace(first, m=sketches.size(series.gamma, instance.matrix.d))
+            return _follow(instance, methods.ours(instance, series, seed), first, stop)
+    if series.method.is_rival:
+        return _fastest_form(instance, name, first, stop)
+    method = methods.estimator if name == ESTIMATOR else methods.foreign
+    return _follow(instance, method(instance, series, seed), first, stop)
+
+
+def _follow(
+    instance: Instance, iterates: Iterator[methods.Progress], first: TraceRow, stop: Stop
+) -> Trace:
+    """Time each iterate. One that overruns the budget is finished, and logged at its true time."""
+    rows, seconds = [first], 0.0
+    while True:
+        began = now()
+        step = next(iterates, None)
+        seconds += now() - began
+        if step is None:
+            return Outcome(Status.STALLED, rows)
+        measured = vars(instance.errors_of(step.x)) | dict(step.times)
+        rows.append(TraceRow(iteration=len(rows), seconds=seconds, m=step.m, **measured))
+        if status := _ending(rows, stop, step.status):
+            return Outcome(status, rows, step.reason)
+
+
+def _ending(rows: Sequence[TraceRow], stop: Stop, own: Status | None = None) -> Status | None:
+    """How the trial ends at its last row, or None if it goes on. `own` is the method's view.
+
+    Here "converged" means that the true error reached `stop.error`.
+    """
+    last = rows[-1]
+    if last.error <= stop.error:
+        return Status.CONVERGED
+    if not math.isfinite(last.error):
+        return Status.DIVERGED
+    is_late = last.seconds >= stop.seconds
+    if not (own or is_late or last.iteration >= stop.iterations):
+        return None
+    if last.iteration > 1 and last.error > RUNAWAY * max(rows[0].error, 1.0):
+        return Status.DIVERGED
+    if own == Status.CONVERGED:  # It believes that it has converged, and so can do no more.
+        return Status.STALLED
+    return own or (Status.TIME_LIMIT if is_late else Status.MAX_ITER)
+
+
+def is_complete(rows: Sequence[Mapping[str, str]], stop: Stop) -> bool:
+    """Whether no iteration is missing, and the last shows why the trial ended."""
+    last = rows[-1]
+    if [int(row["iteration"]) for row in rows] != list(range(len(rows))) or len(rows) < 2:
+        return False
+    shows_its_ending = {
+        "max_iter": len(rows) > stop.iterations or last["method"] == "sketch-and-solve",
+        "converged": float(last["error"]) <= stop.error * (1 + 1e-9),
+        "time_limit": float(last["seconds"]) >= stop.seconds * (1 - 1e-5)
+        or last["method"] in WHOLE_SOLVES,
+    }
+    return shows_its_ending.get(last["status"], last["status"] in tuple(Status))
+
+
+def _fastest_form(instance: Instance, method: str, first: TraceRow, stop: Stop) -> Trace:
+    """The trace of the fastest form of a rival, or of all the rivals that take the problem.
+
+    A later trial on the same instance tries only the forms that came near to that one.
+    """
+    traces: dict[tuple[str, str], Trace] = {}
+    faults: list[Failure] = []
+    clock.wait_for_idle_threads()
+    for entrant, form in _forms_to_try(instance, method, faults):
+        try:
+            traces[entrant.name, form] = trace = _climb(instance, entrant, form, first, stop)
+        except Failure as fault:  # Another form may do, as where this one needs full rank.
+            faults.append(fault)
+            continue
+        if trace.status == Status.CONVERGED:
+            budget = min(stop.seconds, NEAR * trace.rows[-1].seconds)
+            stop = stop.model_copy(update={"seconds": budget})
+    if not traces:
+        raise min(faults, key=lambda x: isinstance(x, Skipped), default=Skipped("no form fits"))
+    best, *others = sorted(traces, key=lambda key: _rank(traces[key]))
+    near = [key for key in others if _rank(traces[key]) <= (0.0, stop.seconds)]
+    instance.contenders[method] = [best, *near]
+    return replace(traces[best], note="fastest form: {}, {}".format(*best))
+
+
+def _forms_to_try(
+    instance: Instance, method: str, faults: list[Failure]
+) -> Iterator[tuple[rivals.Entrant, str]]:
+    """Each form to try. The reason why a rival has none is added to `faults`."""
+    known = instance.contenders.get(method)
+    names = [method] if method in rivals.RIVALS else rivals.RIVALS
+    for name in dict(known) if known else names:
+        entrant, worker = rivals.Entrant(name, instance.data, instance.problem), worker_for(name)
+        try:
+            rivals.entry_for(name, instance.data, instance.problem)  # It may spare us a worker.
+            forms = worker.call(entrant, rivals.Entrant.form_names)
+            yield from ((entrant, form) for form in forms if not known or (name, form) in known)
+        except Failure as fault:
+            faults.append(fault)
+        worker.release(clock.wait_for_idle_threads)
+
+
+def _climb(
+    instance: Instance, entrant: rivals.Entrant, form: str, first: TraceRow, stop: Stop
+) -> Trace:
+    """Each tolerance is tighter by half the digits that are still missing, and at least by one.
+
+    A row's time is that of the quickest solve as tight. A solve that runs far over the budget is
+    stopped, and its row repeats the error before it.
+    """
+    rows, digits, previous = [first], 1, np.empty(0)
+    patience, worker = 1.25 * stop.seconds + GRACE, worker_for(entrant.name)
+    while True:
+        try:
+            x, seconds = worker.call(entrant, rivals.Entrant.solve, form, 10.0**-digits, patience)
+        except Overdue:
+            stopped = replace(rows[-1], iteration=len(rows), seconds=patience)
+            return Outcome(Status.TIME_LIMIT, [*rows, stopped])
+        with threads.serial_blas():
+            new = TraceRow(iteration=len(rows), seconds=seconds, **vars(instance.errors_of(x)))
+        rows = [replace(row, seconds=min(row.seconds, seconds)) for row in rows] + [new]
+        is_spent = digits == TIGHTEST or (new.error < 1e-12 and np.array_equal(x, previous))
+        if status := _ending(rows, stop, Status.STALLED if is_spent else None):
+            return Outcome(status, rows)
+        missing = np.log10(min(new.error, 1.0) / max(stop.error, 1e-16))
+        digits, previous = min(TIGHTEST, digits + max(1, int(missing / 2))), x
+
+
+def _rank(trace: Trace) -> tuple[float, float]:
+    """Lower is better: first by the error that is left, and then by time."""
+    last = trace.rows[-1]
+    if trace.status == Status.CONVERGED:
+        return 0.0, last.seconds
+    return max(np.nan_to_num(last.error, nan=np.inf), 1e-10), last.seconds

@@ -19,6 +19,7 @@ settings.load_profile("seeded")
 os.environ["NUMBA_DISABLE_JIT"] = (
     "1"  # On our small tables, skglm compiles for longer than it runs.
 )
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each child process compiles the package anew.
 
 ROOT = Path(__file__).parents[1]
 REAL = Path(os.environ.get("IHSBENCH_TEST_DATA", ROOT.parent / "shared" / "data")).resolve()

@@ -39,7 +39,11 @@ def figures(results: Results, view: View) -> Figures:
         figure, places = style.panels(len(maps), narrowest=3.0, height=0.65 + 0.35 * most)
         for (title, cells), axes in zip(maps.items(), places, strict=True):
             _draw_map(axes, cells)
-            axes.set(title=f"{title} (synthetic)", xlabel="columns, d", ylabel="density")
+            axes.set(
+                title=f"Speed-up from sketching: {title} (synthetic)",
+                xlabel="columns, d",
+                ylabel="density",
+            )
         unsketched = listed(sorted(results.rows.method[results.rows.gamma == 0].unique()))
         caption = (
             "The speed-up from sketching: the median time to an error of "

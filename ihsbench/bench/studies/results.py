@@ -32,7 +32,7 @@ class Panel(NamedTuple):
     dataset: str
     problem: str  # its name in the rows
     work: str  # the problem in words, with its loss
-    sample: str  # as in ", 4,096 sampled rows", or empty if the trials had all the rows
+    sample: str  # as in ", 4,096 rows", or empty if the trials had all the rows
     rows: pd.DataFrame
 
 
@@ -115,7 +115,7 @@ class Results:
         n = self.record.datasets[dataset].n
         is_cut = any(spec.name == dataset and spec.rows == n for spec in self.config.datasets)
         drawn = self.config.rows_drawn(n)
-        return f", {drawn:,} sampled rows" if is_cut or drawn < n else ""
+        return f", {drawn:,} rows" if is_cut or drawn < n else ""
 
     @cached_property
     def unfinished(self) -> str:

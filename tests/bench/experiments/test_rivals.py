@@ -12,6 +12,7 @@ from ihsbench.bench.experiments import rivals
 from ihsbench.bench.experiments.rivals import generalised
 from ihsbench.bench.experiments.rivals.data import Data
 from ihsbench.errors import Skipped
+from ihsbench.kernels import threads
 from ihsbench.losses.api import loss_named
 from ihsbench.problems.separable import Separable
 
@@ -176,3 +177,20 @@ def test_large_counts_with_no_intercept_do_not_overflow(rival, problem):
     data = Data(A, 1.0 * rng.poisson(np.exp(A @ [12, 0.3, -0.2, 0])), loss=loss_named("poisson"))
     found = dict(answers(data, problem, [rival]))
     assert found and all(miss_of(x, data, problem) < 1e-6 for x in found.values())
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
+def test_glum_fits_factors_among_other_columns_in_each_of_its_forms(layout):
+    """Two factors, of which one has an unused level, between a number, a rare flag and a number."""
+    rng = np.random.default_rng(0)
+    first, second = (np.eye(k)[rng.integers(0, 3, 300)] for k in (3, 4))
+    A = np.c_[rng.random(300), first, rng.random(300) < 0.05, second[:, ::-1], rng.random(300)]
+    data = Data(layout(A), 1.0 * rng.poisson(2, 300), True, loss=loss_named("poisson"))
+    with threads.limit(2):
+        found = dict(answers(data, CURVED[0], ["glum"], 1e-10))
+    assert {form[6:] for form in found} == {
+        f"hessian_approx = {share}, {cores} thread(s)" for share in (0, 0.01) for cores in (1, 2)
+    }
+    assert all(miss_of(x, data, CURVED[0]) < 1e-7 for x in found.values())
+    parts = rivals.glum._as_tabmat(data.by_columns().A).matrices
+    assert sorted(type(part).__name__[0] for part in parts) == ["C", "C", "D", "S"]

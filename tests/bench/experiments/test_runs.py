@@ -144,11 +144,11 @@ def test_a_run_says_when_it_leaves_rows_out(cli, subsample, n):
     said = cli("run", config(datasets="gaussian:n=600,d=4", subsample=subsample, trials=1)).stderr
     assert set(trace().n) == {n}
     assert ("each draws 512 of the rows" in " ".join(said.split())) == (n == 512)
-    assert ("512 sampled rows" in cli("table", "results/c").stdout) == (n == 512)
+    assert ("512 rows |" in cli("table", "results/c").stdout) == (n == 512)
 
 
 def test_a_table_says_when_rows_were_drawn_once(cli):
     datasets = [{"name": "digits", "rows": 700}, {"name": "breast-cancer", "rows": 700}]
     cli("run", config(datasets=datasets, subsample="none", trials=1))
     table = cli("table", "results/c").stdout
-    assert "| digits, 700 sampled rows |" in table and "| breast-cancer |" in table
+    assert "| digits, 700 rows |" in table and "| breast-cancer |" in table

@@ -44,6 +44,10 @@ def test_with_many_classes_a_rival_fits_the_ungrouped_lasso(cli, rival):
     assert 0 < chosen_by(cli, rival, "t.npy", "multinomial").error[rival] <= 1e-3
 
 
+def test_glmnet_chooses_lambda_for_least_squares(cli):
+    assert 0 < chosen_by(cli, "glmnet", "gaussian:n=300,d=6", "squared").error["glmnet"] <= 1e-3
+
+
 def chosen_by(cli, rival, dataset, loss):
     if not rivals.RIVALS[rival].is_installed:
         pytest.skip(f"{rival} is not installed")

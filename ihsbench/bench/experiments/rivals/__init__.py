@@ -22,6 +22,7 @@ from ihsbench.bench.experiments.rivals import (
     adelie,
     generalised,
     glmnet,
+    glum,
     libraries,
     newton,
     recipes,
@@ -93,8 +94,8 @@ RIVALS = {
     ),
     "glum": Rival(
         [
-            Entry(generalised.glum_forms, SMOOTH + SPARSE, ("logistic", *LOG_LINK)),
-            Entry(generalised.glum_choosing_forms, (CHOOSING,), ("logistic", *LOG_LINK)),
+            Entry(glum.forms, SMOOTH + SPARSE, ("logistic", *LOG_LINK)),
+            Entry(glum.choosing_forms, (CHOOSING,), ("logistic", *LOG_LINK)),
         ],
         "glum",
     ),

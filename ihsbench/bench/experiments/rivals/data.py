@@ -15,6 +15,7 @@ from ihsbench.losses.family import Family
 from ihsbench.losses.squared import SQUARED
 from ihsbench.losses.tweedie import Tweedie
 from ihsbench.matrices.base import Matrix
+from ihsbench.problems.separable import Separable
 
 DENSE_ENOUGH = 0.02  # the density above which BLAS may form a Gram matrix sooner than SciPy
 
@@ -23,7 +24,7 @@ Forms = Iterator[tuple[str, Solver]]
 
 
 class Data(NamedTuple):
-    """With an intercept a rival returns x alone, and whatever centring it does is on its clock."""
+    """A problem's data. A method returns x without the intercept, and centres on its own clock."""
 
     A: Any
     b: Array
@@ -31,9 +32,10 @@ class Data(NamedTuple):
     offset: Array | None = None  # The squared loss has it in b.
     loss: Family = SQUARED
     baselines: tuple[int, ...] = ()  # dummies that are needless, unless there is a penalty
-    folds: int = 0  # If there are any, the work is to choose among
-    lambdas: Array = np.empty(0)  # these; see `validation.Validation`.
-    threads: int = 1  # for that work
+    # With folds, the work is to choose among the lambdas, on so many threads. See `Validation`.
+    folds: int = 0
+    lambdas: Array = np.empty(0)
+    threads: int = 1
 
     def matrix(self) -> Matrix:
         """As our solver takes it."""
@@ -51,7 +53,7 @@ class Data(NamedTuple):
 
     @property
     def power(self) -> float:
-        """That of a loss with a log link."""
+        """The Tweedie power of a loss with a log link."""
         assert isinstance(self.loss, Tweedie)
         return self.loss.power
 
@@ -68,10 +70,10 @@ class Data(NamedTuple):
         return values - values.mean(axis=0) if self.intercept else values
 
     def correlations(self, values: Array) -> Array:
-        """Those of the columns with a target or a residual."""
+        """Aᵀv for a target or a residual v, which is centred if there is an intercept."""
         return self.centred(values) @ self.A
 
-    def energy(self) -> float:
+    def sum_of_squares(self) -> float:
         """bᵀb, centred."""
         b = self.centred(self.b)
         return float(b @ b)
@@ -110,7 +112,7 @@ class Data(NamedTuple):
         return self._replace(A=self.A.toarray(order="F")).by_columns()
 
     def layouts_for_gram(self) -> Iterator[tuple[str, "Data"]]:
-        """Each from which the Gram matrix might be quickest to form; none if it has no room.
+        """The layouts of A from which AᵀA might be quickest to form, if it fits in memory.
 
         The likelier comes first, since its time is the limit for the other.
         """
@@ -129,6 +131,12 @@ def dense_product(A: Any, B: Any) -> Array:
     G = A.T @ B
     G = G.toarray() if sp.issparse(G) else G
     return G if G.flags.c_contiguous else G.T
+
+
+def per_row(problem: Separable, n: int) -> dict[str, Any]:
+    """The penalty in the keywords of a library that minimises the mean loss."""
+    whole = float(problem.lam + problem.ridge)
+    return {"alpha": whole / n, "l1_ratio": float(problem.lam) / (whole or 1)}
 
 
 def coefficients(model: Any) -> Array:

@@ -1,4 +1,4 @@
-"""The forms of other people's solvers for a loss that is not quadratic.
+"""The forms of scikit-learn, celer and skglm for a loss that is not quadratic.
 
 Classes count from 0. Several classes have a column of coefficients each.
 """
@@ -8,16 +8,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
-from threadpoolctl import threadpool_limits
 
-from ihsbench.bench.experiments.rivals.data import Data, Forms, Solver
+from ihsbench.bench.experiments.rivals.data import Data, Forms, Solver, per_row
 from ihsbench.bench.experiments.rivals.libraries import MANY, fitting
 from ihsbench.errors import Skipped
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
-from ihsbench.losses.tweedie import Tweedie
 from ihsbench.problems.separable import Separable
 
 MOST_STEPS = 1000  # of Newton's method
@@ -27,62 +24,6 @@ LARGEST_OFFSET = 600  # whose exponential leaves room for a sum over the rows
 HUGE_FOR_CELER, HUGE_FOR_LIBLINEAR = 1e11, 1e6
 OFF_CENTRE = 0.25  # a column's mean over its root mean square, above which centring may help
 NEARLY_FULL = 0.9  # the density above which a sparse column loses little by centring
-
-
-def glum_forms(data: Data, problem: Separable) -> Forms:
-    import glum
-
-    data.require_room_for_hessian("glum")
-    is_logistic = not isinstance(data.loss, Tweedie)
-    family = "binomial" if is_logistic else glum.TweedieDistribution(data.power)
-    options = {"family": family, "link": "logit" if is_logistic else "log", "copy_X": False}
-    options |= _per_row(problem, len(data.b)) | {"max_iter": MOST_STEPS}
-
-    def estimator(tol: float, **more: Any) -> Any:
-        return glum.GeneralizedLinearRegressor(gradient_tol=tol, **options, **more)
-
-    if (frame := _as_categories(data.A)) is not None:
-        yield "categories", fitting(estimator, data._replace(A=frame), offset=data.offset)
-    yield "by columns", fitting(estimator, data.by_columns(), offset=data.offset)
-
-
-def glum_choosing_forms(data: Data, problem: Separable) -> Forms:
-    import glum
-    from sklearn.model_selection import KFold
-
-    data.require_room_for_hessian("glum")
-    family = "binomial" if data.loss.classifies else glum.TweedieDistribution(data.power)
-    options = {"family": family, "link": "logit" if data.loss.classifies else "log", "l1_ratio": 1}
-    options |= {"alphas": data.lambdas / len(data.b), "fit_intercept": data.intercept}
-
-    def solve(A: Any, tol: float) -> Array:
-        """The loosest tolerance, of 0.1, stands for its default."""
-        model = glum.GeneralizedLinearRegressorCV(
-            gradient_tol=tol / 1000, cv=KFold(data.folds), **options
-        )
-        with threadpool_limits(data.threads):
-            model.fit(A, data.b, offset=data.offset)
-        return np.append(model.coef_, model.deviance_path_.mean(axis=0))
-
-    frame = _as_categories(data.A)
-    yield (
-        ("by columns", partial(solve, data.by_columns().A))
-        if frame is None
-        else ("categories", partial(solve, frame))
-    )
-
-
-def _as_categories(A: Any) -> pd.DataFrame | None:
-    """The factors, if each row has a single 1 in each of some consecutive blocks of columns."""
-    if not sp.issparse(A):
-        return None
-    A = sp.csr_array(A).sorted_indices()
-    if np.ptp(np.diff(A.indptr)) or (A.data != 1).any():
-        return None
-    levels = A.indices.reshape(A.shape[0], -1)
-    if (levels.max(axis=0)[:-1] >= levels.min(axis=0)[1:]).any():
-        return None
-    return pd.DataFrame({f"f{k}": pd.Categorical(own) for k, own in enumerate(levels.T)})
 
 
 def sklearn_class_forms(data: Data, problem: Separable) -> Forms:
@@ -134,7 +75,7 @@ def skglm_forms(data: Data, problem: Separable) -> Forms:
     elif data.offset is not None:
         raise Skipped("skglm takes no offset")
     datafit = getattr(datafits, data.loss.name.capitalize())
-    penalty = partial(penalties.L1_plus_L2, **_per_row(problem, len(data.b)))
+    penalty = partial(penalties.L1_plus_L2, **per_row(problem, len(data.b)))
 
     def estimator(tol: float, fit_intercept: bool) -> Any:
         solver = solvers.ProxNewton(tol=tol, max_iter=MOST_STEPS, fit_intercept=fit_intercept)
@@ -161,12 +102,6 @@ def _first(count: int, solve: Solver, tol: float) -> Array:
     return solve(tol)[:count]
 
 
-def _per_row(problem: Separable, n: int) -> dict[str, Any]:
-    """The penalty in the keywords of a library that minimises the mean loss."""
-    whole = float(problem.lam + problem.ridge)
-    return {"alpha": whole / n, "l1_ratio": float(problem.lam) / (whole or 1)}
-
-
 def require_labels(name: str, data: Data) -> int:
     """Return how many classes there are."""
     if data.offset is not None or (data.b % 1).any():
@@ -190,7 +125,7 @@ def _off_centre(data: Data) -> Array:
 def _forms(
     name: str, estimator: Callable[..., Any], data: Data, far: Array, **fit_options: Any
 ) -> Forms:
-    """With the `far` columns centred, and as they are. Only glum centres them for itself."""
+    """One form that first centres the `far` columns, if there are any, and one that does not."""
 
     def on_centred(tol: float) -> Array:
         return fitting(estimator, data._replace(A=_centred(data.A, far)), **fit_options)(tol)

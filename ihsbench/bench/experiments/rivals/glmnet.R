@@ -1,5 +1,5 @@
-# Reads a problem from a folder. Then, for each threshold on standard input, it runs cv.glmnet and
-# writes the final coefficients and each lambda's held-out deviance. See glmnet.py.
+# Reads a problem from a folder. Then, for each threshold and algorithm on standard input, it runs
+# cv.glmnet and writes the final coefficients and each lambda's held-out deviance. See glmnet.py.
 suppressPackageStartupMessages({
   library(glmnet)
   library(Matrix)
@@ -24,9 +24,13 @@ glmnet.control(fdev = 0, devmax = 1)  # It must solve every lambda, as the other
 requests <- file("stdin", "r")
 cat("ready\n")
 while (length(line <- readLines(requests, 1))) {
+  words <- strsplit(line, " ")[[1]]
+  is_gaussian <- given[2] == "gaussian"
   fit <- suppressWarnings(cv.glmnet(
     x, y, family = given[2], offset = offset, lambda = lambdas, foldid = folds,
-    intercept = as.logical(given[3]), standardize = FALSE, thresh = as.numeric(line)
+    intercept = as.logical(given[3]), standardize = FALSE, thresh = as.numeric(words[1]),
+    type.gaussian = if (is_gaussian) words[2] else "naive",
+    type.logistic = if (is_gaussian) "Newton" else words[2]
   ))
   chosen <- coef(fit, s = "lambda.min")
   if (is.list(chosen)) chosen <- do.call(cbind, chosen)

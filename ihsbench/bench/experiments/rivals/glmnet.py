@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import tempfile
 import weakref
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -34,12 +34,17 @@ def is_installed() -> bool:
 
 
 def choosing_forms(data: Data, problem: Separable) -> Forms:
-    """Sparse data is quicker as it is. Dense data that is mostly zeros is tried both ways."""
+    """With each algorithm for the loss. A dense A that is mostly zeros is also tried as sparse."""
     if problem.bounded:
         raise Skipped("glmnet is raced with no bound")
-    yield "by columns", _Session(data.by_columns()).solve
+    layouts = {"by columns": data.by_columns()}
     if not sp.issparse(data.A) and 3 * np.count_nonzero(data.A) < data.A.size:
-        yield "sparse", _Session(data._replace(A=sp.csc_matrix(data.A))).solve
+        layouts["sparse"] = data._replace(A=sp.csc_matrix(data.A))
+    algorithms = ["Newton", "modified.Newton"] if data.loss.classifies else ["Newton"]
+    for layout, laid_out in layouts.items():
+        session = _Session(laid_out)
+        for algorithm in ["covariance", "naive"] if data.loss.quadratic else algorithms:
+            yield f"{layout}, {algorithm}", partial(session.solve, algorithm)
 
 
 class _Session:
@@ -65,8 +70,8 @@ class _Session:
         if self._r.stdout.readline().strip() != word:
             raise Failure("glmnet failed, with the message that R has printed")
 
-    def solve(self, tol: float) -> Array:
+    def solve(self, algorithm: str, tol: float) -> Array:
         """The loosest tolerance, of 0.1, stands for its default threshold."""
-        print(1e-5 * tol**2, file=self._r.stdin, flush=True)
+        print(1e-5 * tol**2, algorithm, file=self._r.stdin, flush=True)
         self._wait_for("done")
         return np.fromfile(self._answer)

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ihsbench.bench.experiments.rivals.data import Data, Forms, Solver, coefficients
+from ihsbench.bench.experiments.rivals.data import Data, Forms, Solver, coefficients, per_row
 from ihsbench.kernels import memory
 from ihsbench.kernels.arrays import Array
 from ihsbench.problems.separable import Separable
 
 MANY = 10**7  # an iteration limit that the tolerance or the clock will meet first
+ORDERS = ("cyclic", "random")  # in which coordinate descent may take the columns
 
 
 def sklearn_forms(data: Data, problem: Separable) -> Forms:
@@ -24,18 +26,21 @@ def sklearn_forms(data: Data, problem: Separable) -> Forms:
         if takes_cholesky and memory.fits_square(min(data.A.shape)):
             yield "Ridge, Cholesky", fitting(partial(ridge, solver="cholesky"), data)
         yield "Ridge, conjugate gradients", fitting(partial(ridge, solver="sparse_cg"), data)
+        yield "Ridge, LSQR", fitting(partial(ridge, solver="lsqr"), data)
         return
     penalty = {"l1_ratio": 1.0} | _penalty(data, problem)
-    for layout, laid_out in data.layouts_for_gram():
-        yield f"Gram matrix, {layout}", partial(_sklearn_on_gram, laid_out, problem)
-    is_changed = not sp.issparse(data.A) and data.intercept
-    plain = partial(ElasticNet, max_iter=MANY, copy_X=is_changed, **penalty)
-    yield "plain", fitting(plain, data.by_columns(), check_input=is_changed)
+    for (layout, laid_out), order in product(data.layouts_for_gram(), ORDERS):
+        yield f"Gram matrix, {layout}, {order}", partial(_sklearn_on_gram, laid_out, problem, order)
+    centres, data = not sp.issparse(data.A) and data.intercept, data.by_columns()
+    for order in ORDERS:
+        plain = partial(ElasticNet, max_iter=MANY, copy_X=centres, selection=order, **penalty)
+        yield f"plain, {order}", fitting(plain, data, check_input=centres)
 
 
-def _sklearn_on_gram(data: Data, problem: Separable, tol: float) -> Array:
+def _sklearn_on_gram(data: Data, problem: Separable, order: str, tol: float) -> Array:
     """Its estimators copy and centre A, and ignore `precompute` on sparse data. This does not."""
-    return descend((data.gram(), data.correlations(data.b), data.energy()), problem, tol)
+    quadratic = data.gram(), data.correlations(data.b), data.sum_of_squares()
+    return descend(quadratic, problem, tol, order=order)
 
 
 def descend(
@@ -44,17 +49,21 @@ def descend(
     tol: float,
     start: Array | None = None,
     sweeps: int = MANY,
+    order: str = "cyclic",
 ) -> Array:
-    """scikit-learn's coordinate descent, given AᵀA, Aᵀb and bᵀb. It is shown a single row."""
+    """scikit-learn's coordinate descent, given AᵀA, Aᵀb and bᵀb.
+
+    It reads no row when it has those, so it gets one row of zeros. Its alpha is then our λ.
+    """
     from sklearn.linear_model import enet_path
 
-    gram, linear, energy = quadratic
+    gram, linear, squares = quadratic
     whole = problem.lam + problem.ridge
     options: dict[str, Any] = {"alphas": [whole], "l1_ratio": problem.lam / whole}
     options |= {"precompute": np.ascontiguousarray(gram), "Xy": linear, "check_input": False}
-    options |= {"tol": tol, "coef_init": start, "max_iter": sweeps}
+    options |= {"tol": tol, "coef_init": start, "max_iter": sweeps, "selection": order}
     options["positive"] = bool(problem.lower == 0)
-    return enet_path(np.zeros((1, len(linear))), np.sqrt([energy]), **options)[1].ravel()
+    return enet_path(np.zeros((1, len(linear))), np.sqrt([squares]), **options)[1].ravel()
 
 
 def celer_forms(data: Data, problem: Separable) -> Forms:
@@ -100,16 +109,18 @@ def _gram_cd(data: Data, penalty: Callable[[], Any], tol: float, **settings: boo
 
 
 def _penalty(data: Data, problem: Separable) -> dict[str, Any]:
-    """The problem in the keywords of scikit-learn, which celer and skglm share."""
-    whole = problem.lam + problem.ridge
-    keywords = {"alpha": whole / len(data.b), "positive": bool(problem.lower == 0)}
-    if problem.ridge:
-        keywords["l1_ratio"] = problem.lam / whole
-    return keywords
+    """The problem in the keywords of a `Lasso` or an `ElasticNet`, in any of these libraries."""
+    keywords = per_row(problem, len(data.b)) | {"positive": bool(problem.lower == 0)}
+    return {key: keywords[key] for key in keywords if problem.ridge or key != "l1_ratio"}
 
 
 def fitting(estimator: Callable[..., Any], data: Data, **fit_options: Any) -> Solver:
-    """The form that fits `estimator(tol=...)`."""
-    return lambda tol: coefficients(
-        estimator(tol=tol, fit_intercept=data.intercept).fit(data.A, data.b, **fit_options)
-    )
+    """The form that fits `estimator(tol=...)`, with scikit-learn's optional checks turned off."""
+    from sklearn import config_context
+
+    @config_context(assume_finite=True, skip_parameter_validation=True)
+    def solve(tol: float) -> Array:
+        model = estimator(tol=tol, fit_intercept=data.intercept)
+        return coefficients(model.fit(data.A, data.b, **fit_options))
+
+    return solve

@@ -29,17 +29,17 @@ def _by_newton(data: Data, ridge: float, precision: type, tol: float) -> Array:
     A, eta = data.A, null_predictor(data)
     rough, x = A.astype(precision, copy=False), np.zeros(A.shape[1])
     for _ in range(MOST_STEPS):
-        pulls, curvatures = derivatives(data, eta)
-        total, pull = curvatures.sum(), pulls.sum() * data.intercept
+        scores, curvatures = derivatives(data, eta)
+        total, score = curvatures.sum(), scores.sum() * data.intercept
         means = curvatures @ A / total * data.intercept
         H = _weighted_gram(rough, curvatures.astype(precision))
         diagonal = np.full(len(x), ridge) if ridge else JITTER * H.diagonal()
         H = H - total * np.outer(means, means) + np.diag(diagonal)
-        descent = pulls @ A - pull * means - ridge * x
+        descent = scores @ A - score * means - ridge * x
         step = np.linalg.solve(H, descent)
         if not abs(step @ descent) > tol**2 * total:
             return x + step
-        change = A @ step + (pull / total - means @ step)
+        change = A @ step + (score / total - means @ step)
         length = safe_length(data, change)
         x, eta = x + length * step, eta + length * change
     return x

@@ -31,7 +31,9 @@ def _by_lasso_cv(data: Data, tol: float) -> Array:
     from sklearn.linear_model import LassoCV
 
     options = {"cv": data.folds, "fit_intercept": data.intercept, "tol": tol, "max_iter": MANY}
-    model = LassoCV(alphas=data.lambdas / len(data.b), **options).fit(data.A, data.b)
+    model = LassoCV(n_jobs=data.threads, alphas=data.lambdas / len(data.b), **options).fit(
+        data.A, data.b
+    )
     return np.append(model.coef_, model.mse_path_.mean(axis=1))
 
 
@@ -63,7 +65,7 @@ def _moments(part: Data) -> Array:
 
 
 def _by_coordinates(gram: Array, lambdas: Array, tol: float) -> Array:
-    """It is shown a single row, so that its alpha is λ."""
+    """`lasso_path` reads only the Gram matrix. Given one row, its alpha is our λ."""
     from sklearn.linear_model import lasso_path
 
     options = {"precompute": gram[:-1, :-1].copy(), "Xy": gram[-1, :-1], "check_input": False}
@@ -72,8 +74,9 @@ def _by_coordinates(gram: Array, lambdas: Array, tol: float) -> Array:
 
 
 def _by_lars(gram: Array, lambdas: Array, tol: float) -> Array:
-    """It is exact, but breaks down on dependent columns. So it gets no constant or repeated one,
-    and `tol` is added to the diagonal.
+    """LARS is exact, but breaks down on dependent columns.
+
+    So constant and repeated columns are left out, and `tol` is added to the diagonal.
     """
     from sklearn.linear_model import lars_path_gram
 

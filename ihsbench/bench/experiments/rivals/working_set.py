@@ -17,7 +17,7 @@ from ihsbench.kernels.arrays import Array
 from ihsbench.problems.separable import Separable
 
 BATCHES = (100, 1000)  # columns that may join in a round, unless the set is larger
-NEARLY = 0.95  # of λ. A column that pulls so hard stays in the set, or it might come and go.
+NEARLY = 0.95  # A column whose gradient is this share of λ stays in the set, lest it come and go.
 MOST_ROUNDS = 100
 MOST_SWEEPS = 10**5  # in one of Newton's steps, since the next carries on
 
@@ -31,13 +31,13 @@ def squared_forms(data: Data, problem: Separable) -> Forms:
 def _by_grams(data: Data, problem: Separable, batch: int, tol: float) -> Array:
     x, chosen = np.zeros(data.A.shape[1]), np.array([], int)
     descent = linear = data.correlations(data.b)
-    energy = data.energy()
+    squares = data.sum_of_squares()
     for _ in range(MOST_ROUNDS):
-        chosen, has_grown = _renewed(chosen, x, descent, problem, batch)
+        chosen, has_grown = _next_set(chosen, x, descent, problem, batch)
         if not has_grown:
             break
         part = data._replace(A=data.A[:, chosen])
-        x[chosen] = descend((part.gram(), linear[chosen], energy), problem, tol, x[chosen])
+        x[chosen] = descend((part.gram(), linear[chosen], squares), problem, tol, x[chosen])
         descent = data.correlations(data.b - part.A @ x[chosen])
     return x
 
@@ -57,11 +57,11 @@ def _by_proximal_newton(
     x, chosen, is_settled = np.zeros(data.A.shape[1]), np.array([], int), False
     eta = null_predictor(data)
     for _ in range(MOST_ROUNDS):
-        pulls, curvatures = derivatives(data, eta)
+        scores, curvatures = derivatives(data, eta)
         total = curvatures.sum()
-        shift = pulls.sum() / total * data.intercept
-        descent = (pulls - shift * curvatures) @ data.A
-        chosen, has_grown = _renewed(chosen, x, descent, problem, batch)
+        shift = scores.sum() / total * data.intercept
+        descent = (scores - shift * curvatures) @ data.A
+        chosen, has_grown = _next_set(chosen, x, descent, problem, batch)
         if not (len(chosen) and np.isfinite(shift)) or (is_settled and not has_grown):
             break
         B, before = data.A[:, chosen], x[chosen]
@@ -85,13 +85,13 @@ def _weighted_gram(B: Any, weights: Array, precision: type) -> Array:
     return (weighted.T @ B).toarray()
 
 
-def _renewed(
+def _next_set(
     chosen: Array, x: Array, descent: Array, problem: Separable, batch: int
 ) -> tuple[Array, bool]:
     """The next working set, and whether any column outside this one broke its KKT condition."""
-    pull = descent.copy() if problem.lower == 0 else np.abs(descent)
-    kept = chosen[(x[chosen] != 0) | (pull[chosen] > NEARLY * problem.lam)]
-    pull[chosen] = 0
-    violators = np.flatnonzero(pull > problem.lam)
-    worst = violators[np.argsort(-pull[violators])[: max(batch, len(kept))]]
+    slope = descent.copy() if problem.lower == 0 else np.abs(descent)
+    kept = chosen[(x[chosen] != 0) | (slope[chosen] > NEARLY * problem.lam)]
+    slope[chosen] = 0
+    violators = np.flatnonzero(slope > problem.lam)
+    worst = violators[np.argsort(-slope[violators])[: max(batch, len(kept))]]
     return np.union1d(kept, worst), len(worst) > 0

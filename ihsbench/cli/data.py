@@ -25,14 +25,14 @@ OTHERS = [
 def datasets() -> None:
     """List the datasets, and which of them are cached."""
     from ihsbench.datasets import cache, catalogue
-    from ihsbench.terminal import Summary
+    from ihsbench.terminal import Summary, show
 
     rows = []
     for name, entry in catalogue.NAMED.items():
         state = "cached" if entry.is_cached(name) else "not fetched"
         rows.append([name, shared.shape_text(entry.shape), state, entry.credit])
     header = ["name", "shape", "state", "source"]
-    shared.show(Summary(f"The cache is {cache.data_dir()}", header, rows + OTHERS, text_columns=4))
+    show(Summary(f"The cache is {cache.data_dir()}", header, rows + OTHERS, text_columns=4))
 
 
 @click.command("fetch")

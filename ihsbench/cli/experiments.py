@@ -42,14 +42,15 @@ def _run(
 
 
 def _show(found: "Results", ranked: bool = False) -> None:
-    """Its tables and its advice."""
+    """Print a folder's tables and its advice."""
+    from ihsbench import terminal
     from ihsbench.bench.report import tables
     from ihsbench.bench.studies import STUDIES
 
     for summary in tables.summaries(tables.medians(found), brief=True, ranked=ranked):
-        shared.show(summary._replace(title=f"{summary.title}: medians over trials"))
+        terminal.show(summary._replace(title=f"{summary.title}: medians over trials"))
     for sentence in STUDIES[found.config.experiment].advice(found):
-        shared.say(sentence)
+        terminal.say(sentence)
 
 
 def _run_and_show(
@@ -81,7 +82,7 @@ def _parsed(content: dict[str, Any]) -> "Config":
 def configs(name: str | None) -> None:
     """List the bundled configs, or print one. 'ihsbench run NAME' runs it."""
     from ihsbench.bench.experiments import bundled
-    from ihsbench.terminal import Summary
+    from ihsbench.terminal import Summary, show
 
     if name:
         click.echo(bundled.path_of(name).read_text(encoding="utf-8"), nl=False)
@@ -90,7 +91,7 @@ def configs(name: str | None) -> None:
         [each, path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")]
         for each, path in bundled.paths().items()
     ]
-    shared.show(Summary("The bundled configs", ["name", "what it is for"], rows, text_columns=2))
+    show(Summary("The bundled configs", ["name", "what it is for"], rows, text_columns=2))
 
 
 @click.command("run")
@@ -146,11 +147,11 @@ def sketch_error(dataset: str, trials: int, out: Path, force: bool, **reading: A
     The data is not scaled, and γ is 1, 2, 4, 8 and 10. For other settings, run a config with
     'experiment: sketch-error'.
     """
-    content = config_for({"name": dataset, **given_options(reading)}) | {"trials": trials}
+    content = _figure_2({"name": dataset, **given_options(reading)}) | {"trials": trials}
     _run_and_show(_parsed(content), Path(), out, force)
 
 
-def config_for(dataset: str | dict[str, Any]) -> dict[str, Any]:
+def _figure_2(dataset: str | dict[str, Any]) -> dict[str, Any]:
     """The paper's Figure 2, on one dataset."""
     from ihsbench.bench.studies.protocol import FIGURE_2
 
@@ -212,7 +213,7 @@ def race(data: str, out: Path | None, **flags: Any) -> None:
         terminal.note(f"Note: {trouble}")
     _show(found, ranked=True)
     for machine in found.machines():
-        shared.say(f"Timed on {machine.with_blas()}.")
+        terminal.say(f"Timed on {machine.with_blas()}.")
     terminal.note(f"The report is {write_report(folder, [found])}.")
 
 
@@ -238,7 +239,7 @@ def demo(context: click.Context, out: Path, force: bool) -> None:
     from ihsbench import terminal
 
     terminal.note("The demo uses scikit-learn's digits and synthetic data.")
-    experiments = SOLVES | {"sketch-error": config_for(SPARSE)}
+    experiments = SOLVES | {"sketch-error": _figure_2(SPARSE)}
     for name, content in experiments.items():
         _run_and_show(_parsed(content), Path(), out / name, force)
     context.invoke(results.plot, folder=out)

@@ -1,19 +1,13 @@
-"""Options and output that several commands have in common."""
+"""Options and checks that several commands have in common."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from ihsbench.errors import InputError
-
-if TYPE_CHECKING:
-    from rich.console import Console
-    from rich.table import Column
-
-    from ihsbench.terminal import Summary
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -67,51 +61,3 @@ def note(text: str) -> None:
 def shape_text(shape: tuple[int, int]) -> str:
     n, d = shape
     return f"{n:,} × {d:,}"
-
-
-def show(summary: "Summary") -> None:
-    """Print a table on standard output."""
-    from rich import box
-    from rich.table import Table
-
-    from ihsbench.files import printable
-
-    out = _screen()
-    columns = [_column(summary, k) for k in range(len(summary.header))]
-    gap = 0 if out.width < 100 and len(columns) > 5 else 1
-    table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, gap), pad_edge=False, show_edge=False)
-    for row in summary.rows:
-        table.add_row(*map(printable, row))
-    say(summary.title)
-    out.print(table, soft_wrap=False)
-    out.print()
-
-
-def say(text: str) -> None:
-    """Print a paragraph on standard output."""
-    from ihsbench.files import printable
-
-    _screen().print(printable(text), soft_wrap=False)
-
-
-def _screen() -> "Console":
-    from ihsbench import terminal
-
-    out = terminal.console()
-    if not out.is_terminal:
-        out.width = 80
-    return out
-
-
-def _column(summary: "Summary", k: int) -> "Column":
-    """When there is little room, the headings and the text wrap, and not the numbers."""
-    from rich.table import Column
-
-    heading = summary.header[k]
-    cells = [row[k] for row in summary.rows]
-    if k < summary.text_columns:
-        longest_word = max(map(len, " ".join([heading, *cells]).split()))
-        return Column(heading, overflow="fold", min_width=min(longest_word, 24))
-    pieces = [piece for cell in cells for piece in cell.replace(", ", ",\n").split("\n")]
-    width = max(map(len, [*heading.split(), *pieces]))
-    return Column(heading, justify="right", overflow="fold", width=width)

@@ -49,8 +49,9 @@ class Instance:
     config: Config
     names: list[str] | None = None  # of the columns
     solution: Array | None = None  # x*, if another process has found it
-    # For each rival that has been raced here, the forms that came near to being its fastest.
-    contenders: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
+    # For each rival that has been raced here, the forms that came near to being its fastest, each
+    # with the digits of the tolerance at which its next trial starts.
+    contenders: dict[str, dict[tuple[str, str], int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if isinstance(self.stated, SVM):  # It is raced as its dual.

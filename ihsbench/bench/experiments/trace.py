@@ -5,8 +5,9 @@ tighter tolerances, and each of those solves is a row of its trace.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,12 @@ class TraceRow:
 Trace = Outcome[TraceRow]
 
 
-def measure(instance: Instance, series: Series, seed: int) -> Trace:
-    """One method's errors on one instance, whether it is a rival, a plug-in or ours."""
+def measure(instance: Instance, series: Series, seed: int, whole_ladder: bool = True) -> Trace:
+    """One method's errors on one instance, whether it is a rival, a plug-in or ours.
+
+    Without `whole_ladder`, only the time to `stop.error` is wanted. So after its first trial, a
+    rival starts at the tolerance that it needed then.
+    """
     name, stop = series.method.name, series.stop
     with threads.serial_blas():
         start: dict[str, Any] = vars(instance.errors_of(instance.start)) | dict.fromkeys(
@@ -68,7 +73,7 @@ def measure(instance: Instance, series: Series, seed: int) -> Trace:
             first = replace(first, m=sketches.size(series.gamma, instance.matrix.d))
             return _follow(instance, methods.ours(instance, series, seed), first, stop)
     if series.method.is_rival:
-        return _fastest_form(instance, name, first, stop)
+        return _fastest_form(instance, name, first, stop, whole_ladder)
     method = methods.estimator if name == ESTIMATOR else methods.foreign
     return _follow(instance, method(instance, series, seed), first, stop)
 
@@ -124,72 +129,80 @@ def is_complete(rows: Sequence[Mapping[str, str]], stop: Stop) -> bool:
     return shows_its_ending.get(last["status"], last["status"] in tuple(Status))
 
 
-def _fastest_form(instance: Instance, method: str, first: TraceRow, stop: Stop) -> Trace:
+def _fastest_form(
+    instance: Instance, method: str, first: TraceRow, stop: Stop, whole_ladder: bool
+) -> Trace:
     """The trace of the fastest form of a rival, or of all the rivals that take the problem.
 
     A later trial on the same instance tries only the forms that came near to that one.
     """
     traces: dict[tuple[str, str], Trace] = {}
+    starts: dict[tuple[str, str], int] = {}  # for a later trial, the digits of its first tolerance
     faults: list[Failure] = []
+    patience = 1.25 * stop.seconds
     clock.wait_for_idle_threads()
-    for entrant, form in _forms_to_try(instance, method, faults):
+    for entrant, form, digits in _forms_to_try(instance, method, faults):
+        solve = partial(worker_for(entrant.name).call, entrant, rivals.Entrant.solve, form)
         try:
-            traces[entrant.name, form] = trace = _climb(instance, entrant, form, first, stop)
+            trace, digits = _climb(instance, solve, digits, first, stop, patience + GRACE)
         except Failure as fault:  # Another form may do, as where this one needs full rank.
             faults.append(fault)
             continue
+        traces[entrant.name, form] = trace
+        starts[entrant.name, form] = 1 if whole_ladder else digits
         if trace.status == Status.CONVERGED:
-            budget = min(stop.seconds, NEAR * trace.rows[-1].seconds)
-            stop = stop.model_copy(update={"seconds": budget})
+            patience = min(patience, NEAR * trace.rows[-1].seconds)
+            stop = stop.model_copy(update={"seconds": min(stop.seconds, patience)})
     if not traces:
         raise min(faults, key=lambda x: isinstance(x, Skipped), default=Skipped("no form fits"))
     best, *others = sorted(traces, key=lambda key: _rank(traces[key]))
     near = [key for key in others if _rank(traces[key]) <= (0.0, stop.seconds)]
-    instance.contenders[method] = [best, *near]
+    instance.contenders[method] = {key: starts[key] for key in (best, *near)}
     return replace(traces[best], note="fastest form: {}, {}".format(*best))
 
 
 def _forms_to_try(
     instance: Instance, method: str, faults: list[Failure]
-) -> Iterator[tuple[rivals.Entrant, str]]:
-    """Each form to try. The reason why a rival has none is added to `faults`."""
-    known = instance.contenders.get(method)
+) -> Iterator[tuple[rivals.Entrant, str, int]]:
+    """Each with the digits of its first tolerance. Why a rival has none is added to `faults`."""
+    known = instance.contenders.get(method, {})
     names = [method] if method in rivals.RIVALS else rivals.RIVALS
-    for name in dict(known) if known else names:
+    for name in dict.fromkeys(name for name, _ in known) or names:
         entrant, worker = rivals.Entrant(name, instance.data, instance.problem), worker_for(name)
         try:
             rivals.entry_for(name, instance.data, instance.problem)  # It may spare us a worker.
-            forms = worker.call(entrant, rivals.Entrant.form_names)
-            yield from ((entrant, form) for form in forms if not known or (name, form) in known)
+            for form in worker.call(entrant, rivals.Entrant.form_names):
+                if digits := known.get((name, form)) if known else 1:
+                    yield entrant, form, digits
         except Failure as fault:
             faults.append(fault)
         worker.release(clock.wait_for_idle_threads)
 
 
 def _climb(
-    instance: Instance, entrant: rivals.Entrant, form: str, first: TraceRow, stop: Stop
-) -> Trace:
-    """Each tolerance is tighter by half the digits that are still missing, and at least by one.
+    instance: Instance, solve: Callable, digits: int, first: TraceRow, stop: Stop, patience: float
+) -> tuple[Trace, int]:
+    """Solve at a tolerance of so many digits, and then at tighter ones, until the trial ends.
 
-    A row's time is that of the quickest solve as tight. A solve that runs far over the budget is
-    stopped, and its row repeats the error before it.
+    Each is tighter by half the digits that the error still lacks, and at least by one. A row's time
+    is that of the quickest solve as tight. A solve is stopped after `patience` seconds, and its row
+    repeats the error before it. Also returns the digits of the last solve that finished.
     """
-    rows, digits, previous = [first], 1, np.empty(0)
-    patience, worker = 1.25 * stop.seconds + GRACE, worker_for(entrant.name)
+    rows, previous, finished = [first], np.empty(0), digits
     while True:
         try:
-            x, seconds = worker.call(entrant, rivals.Entrant.solve, form, 10.0**-digits, patience)
+            x, seconds = solve(10.0**-digits, patience)
         except Overdue:
             stopped = replace(rows[-1], iteration=len(rows), seconds=patience)
-            return Outcome(Status.TIME_LIMIT, [*rows, stopped])
+            return Outcome(Status.TIME_LIMIT, [*rows, stopped]), finished
         with threads.serial_blas():
             new = TraceRow(iteration=len(rows), seconds=seconds, **vars(instance.errors_of(x)))
         rows = [replace(row, seconds=min(row.seconds, seconds)) for row in rows] + [new]
         is_spent = digits == TIGHTEST or (new.error < 1e-12 and np.array_equal(x, previous))
         if status := _ending(rows, stop, Status.STALLED if is_spent else None):
-            return Outcome(status, rows)
+            return Outcome(status, rows), digits
         missing = np.log10(min(new.error, 1.0) / max(stop.error, 1e-16))
-        digits, previous = min(TIGHTEST, digits + max(1, int(missing / 2))), x
+        finished, digits, previous = digits, min(TIGHTEST, digits + max(1, int(missing / 2))), x
 
 
 def _rank(trace: Trace) -> tuple[float, float]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
+from ihsbench.bench.experiments import trace
 from ihsbench.bench.experiments.entries import BEST_RIVAL, ESTIMATOR
 from ihsbench.bench.studies import convergence, overview, race, style
 from ihsbench.bench.studies.lead import Contest, Lead
@@ -62,6 +64,7 @@ STUDY = replace(
         "trials": 5,
         "stop": {"seconds": 10, "error": ROUGH},
     },
+    measure=partial(trace.measure, whole_ladder=False),
     times_centring=True,
     advice=advice,
     figures=figures,

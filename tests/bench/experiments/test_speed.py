@@ -30,6 +30,17 @@ def test_both_sides_reach_the_same_answer_and_the_target_is_judged(cli, keys, mo
     assert "figure-speed.png" in cli("plot", "results").stdout
 
 
+@pytest.mark.parametrize("experiment", ["speed", "convergence"])
+def test_for_a_speed_a_later_trial_repeats_only_the_solve_that_counts(cli, experiment):
+    Path("c.yaml").write_text(
+        f"experiment: {experiment}\ndatasets: gaussian:n=512,d=30,correlation=0.8\nmethods: cg\n"
+        "problem: least-squares\ntrials: 2\nstop: {error: 1e-6}"
+    )
+    cli("run", "c.yaml")
+    first, second = (list(errors) for _, errors in trace().groupby("trial").error)
+    assert len(first) > 3 and second == ([1, first[-1]] if experiment == "speed" else first)
+
+
 @pytest.mark.parametrize("rival", ["glum", "adelie", "glmnet"])
 def test_a_rival_that_chooses_lambda_gets_our_held_out_deviances(cli, rival):
     design = "{name: gaussian, n: 900, rows: 400, d: 6, classes: 2, noise: 3}"

@@ -47,7 +47,10 @@ def sklearn_class_forms(data: Data, problem: Separable) -> Forms:
         "saga": True,
     }
     far = _off_centre(data)
-    for solver in filter(takers.get, takers):
+    # The likeliest winner goes first. With many classes, newton-cholesky's Hessian is dear.
+    for solver in sorted(
+        filter(takers.get, takers), key=lambda x: classes > 2 and x != "newton-cg"
+    ):
         yield from _forms(solver, partial(LogisticRegression, solver=solver, **options), data, far)
 
 

@@ -48,23 +48,18 @@ def parsed_path(name: str) -> Path:
     return data_dir() / "parsed" / f"{name}.v{FORMAT}.npz"
 
 
-def stored(name: str) -> Dataset | None:
-    """The parsed copy, if there is a sound one."""
-    return _read(parsed_path(name))
-
-
 def cached(name: str, build: Callable[[], Dataset]) -> Dataset:
     """The parsed copy, built first if it is absent or damaged.
 
     Of several processes, one builds and the rest wait.
     """
     path = parsed_path(name)
-    if dataset := _read(path):
+    if dataset := stored(name):
         return dataset
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
-            dataset = _read(path)  # Another process may have built it while this one waited.
+            dataset = stored(name)  # Another process may have built it while this one waited.
             if dataset is None:
                 dataset = build()
                 _write(path, dataset)
@@ -90,17 +85,17 @@ def _write(path: Path, dataset: Dataset) -> None:
         np.savez(file, **contents)
 
 
-def _read(path: Path) -> Dataset | None:
+def stored(name: str) -> Dataset | None:
     """The parsed copy, or None if it is absent or damaged."""
     try:
-        with path.open("rb") as file, np.load(file) as stored:
-            if "A" in stored:
-                A = stored["A"]
+        with parsed_path(name).open("rb") as file, np.load(file) as saved:
+            if "A" in saved:
+                A = saved["A"]
             else:
-                arrays = stored["data"], stored["indices"], stored["indptr"]
-                A = sp.csr_array(arrays, shape=tuple(stored["shape"]))
-            about = json.loads(str(stored["about"]))
-            dataset = Dataset(A, stored["b"], **about)
-            return dataset if dataset.fingerprint() == str(stored["fingerprint"]) else None
+                arrays = saved["data"], saved["indices"], saved["indptr"]
+                A = sp.csr_array(arrays, shape=tuple(saved["shape"]))
+            about = json.loads(str(saved["about"]))
+            dataset = Dataset(A, saved["b"], **about)
+            return dataset if dataset.fingerprint() == str(saved["fingerprint"]) else None
     except Exception:  # Damage takes many forms, and the cure for all is to build it again.
         return None

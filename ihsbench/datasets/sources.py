@@ -45,8 +45,8 @@ class Source:
 
     def in_two_classes(self) -> "Source":
         """With the target split as the catalogue says, if it does."""
-        question = catalogue.QUESTIONS.get(self.label)
-        return replace(self, load=lambda: question.asked_of(self.load())) if question else self
+        split = replace(self, load=lambda: catalogue.in_two_classes(self.label, self.load()))
+        return split if self.label in catalogue.QUESTIONS else self
 
 
 def source_of(data: Any, options: ReadOptions) -> Source:
@@ -66,12 +66,10 @@ def source_of(data: Any, options: ReadOptions) -> Source:
 def _readable(
     label: str, read: Callable[[], Content], explain: Explainer, options: ReadOptions
 ) -> Source:
-    load = partial(_loaded, read, explain, options)
-    return Source(label, load, "file", read, explain, options)
-
-
-def _loaded(read: Callable[[], Content], explain: Explainer, options: ReadOptions) -> Dataset:
-    return dataset_of(read(), options, explain)
+    """A source whose content has no target until the reading options choose one."""
+    return Source(
+        label, lambda: dataset_of(read(), options, explain), "file", read, explain, options
+    )
 
 
 def find(
@@ -93,16 +91,17 @@ def find(
         options.refuse(f"the dataset {source.label}")
         _refuse_namesake(base / text, catalogue.NAMED.get(kind))
         return source
-    if _is_unknown_name(text, base):
+    path = base / Path(text).expanduser()
+    if not (text and path.exists()) and not path.suffix and os.sep not in text:  # It is no path.
         forms = ["gaussian", "openml:ID", "suitesparse:GROUP/NAME", "or the path of a file"]
         raise unknown("dataset", text, [*catalogue.NAMED, *BUNDLED, *LOOK_ALIKES, *forms])
     return _file(text, options, base)
 
 
-def _refuse_namesake(path: Path, entry: object) -> None:
-    """A folder counts only if it holds data, and a file only if it is not the dataset's own."""
+def _refuse_namesake(path: Path, entry: catalogue.Entry | None) -> None:
+    """Raise if a dataset's name is also that of some other data here, so that it is ambiguous."""
     holds_data = path.is_file() or (path / "about.json").is_file() or any(path.glob("*.parquet"))
-    if holds_data and not (isinstance(entry, catalogue.Entry) and entry.is_in(path)):
+    if holds_data and not (entry and entry.is_in(path)):
         fault = f"{path.name} is the name of a dataset, and of a different file here"
         remedy = "For the dataset, rename the file or run from another folder."
         raise InputError(f"{fault}. For the file, write ./{path.name}. {remedy}")
@@ -124,14 +123,6 @@ def _named(kind: str, rest: str) -> Source | None:
     if kind in LOOK_ALIKES:
         return Source(kind + SYNTHETIC, LOOK_ALIKES[kind], "synthetic")
     return Source(kind, BUNDLED[kind], "public") if kind in BUNDLED else None
-
-
-def _is_unknown_name(text: str, base: Path) -> bool:
-    """Whether `text` is no file and does not look like a path, so was probably meant as a name."""
-    path = base / Path(text).expanduser()
-    if text and path.exists():
-        return False
-    return not path.suffix and os.sep not in text
 
 
 def _file(text: str, options: ReadOptions, base: Path) -> Source:

@@ -1,4 +1,4 @@
-"""Problems that need no download. All but `digits` are synthetic, and their labels say so."""
+"""Problems that need no download. Two come with scikit-learn, and the rest are synthetic."""
 
 from dataclasses import dataclass, fields
 from typing import Any

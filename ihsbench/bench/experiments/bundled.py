@@ -10,7 +10,7 @@ FOLDER = (checkout() or Path(__file__).parents[2]) / "configs"  # A wheel has th
 
 
 def paths() -> dict[str, Path]:
-    """By name. The speed targets, which have a folder of their own, come last."""
+    """Each config's file by its name. The speed targets, in a folder of their own, come last."""
     return {
         path.stem: path
         for pattern in ("*.yaml", "*/*.yaml")
@@ -26,7 +26,7 @@ def path_of(name: str) -> Path:
 
 
 def located(path: Path) -> Path:
-    """A file wins over a bundled config of its name. A folder, such as of results, does not."""
+    """The file at this path or, if there is none, the bundled config of its name."""
     if path.parts[:1] == ("configs",) and path.stem in paths() and not path.exists():
         terminal.note(f"Note: there is no file {path} here, so the bundled {path.stem} is run.")
         return path_of(path.stem)

@@ -72,7 +72,7 @@ _NameAndOptions: Any = create_model(
     name=(str, ...),
     offset=(str | None, None),
     exposure=(str | None, None),
-    rows=(Annotated[Count, Field(gt=0)] | None, None),  # so many, drawn once at random
+    rows=(Annotated[Count, Field(gt=0)] | None, None),  # a sample of this size, drawn once
     scale=(Scale | None, None),  # These two are in place of the config's.
     speed_up=(Annotated[Number, Field(gt=0)] | None, None),
     **_reading_fields(),
@@ -113,12 +113,12 @@ def _is_design(given: Any) -> bool:
 
 
 def _datasets_of(given: Any) -> list[Any]:
-    """In a file's reading options, a list is one of columns and no sweep."""
+    """Expand a sweep of Gaussian designs. In any other dataset, a list names columns."""
     return swept(given) if _is_design(given) else [given]
 
 
 def _problems_of(given: Any) -> list[Any]:
-    """In bounds and in a polytope, a list is a vector and no sweep."""
+    """Expand a sweep of problems. A list for a bound or a polytope is a vector, not a sweep."""
     is_svm = isinstance(given, dict) and str(given.get("kind")).lower() == "svm"
     return swept(given, () if is_svm else ("lower", "upper", "c", "h", "e", "f"))
 
@@ -154,7 +154,7 @@ class Config(Section):
     patience: Number = Field(default=600.0, gt=0)  # seconds for one call or step of a plug-in
     seed: Count = Field(default=0, ge=0)
     folds: Count | None = Field(default=None, ge=2)  # With these, the work is to choose λ.
-    threads: Count | None = Field(default=None, ge=1)  # for that work, if not all
+    threads: Count | None = Field(default=None, ge=1)  # for choosing λ; by default, all
     speed_up: Number | None = Field(default=None, gt=0)  # the lead over the rivals that we aim for
 
     @property

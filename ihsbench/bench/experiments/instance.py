@@ -27,7 +27,11 @@ from ihsbench.tabular.sample import Sample
 
 
 def data_of(sample: Sample, config: Config, rows: Array | None, centre: bool) -> Data:
-    """Those rows, or all. Least squares takes its offset into b, and may be centred, for all."""
+    """The given rows of a sample, or all of them.
+
+    For least squares the offset is subtracted from b. With `centre`, a dense A is also centred, so
+    that no method has an intercept to fit.
+    """
     A, b, offset, loss = sample.dataset.A, sample.dataset.b, sample.offsets, config.family
     if rows is not None:
         A, b, offset = A[rows], np.asarray(b[rows]), None if offset is None else offset[rows]
@@ -72,7 +76,7 @@ class Instance:
 
     @cached_property
     def statement(self) -> Statement | None:
-        """As a user would pass it to `solve`. λ is absolute, so that nobody pays for λ_max."""
+        """The problem as a user would pass it to `solve`, with a relative λ made absolute."""
         stated, bound = self.stated, self._objective.h
         if isinstance(stated, L1) and isinstance(bound, Separable):
             return replace(stated, relative=False, lam=float(np.max(bound.lam)))
@@ -82,7 +86,7 @@ class Instance:
 
     @cached_property
     def problem(self) -> Regulariser:
-        """The same, checked against the data."""
+        """`statement`, checked against the data and ready for a solver."""
         return (self.statement or self.stated).bind(self.matrix.d, self.matrix.correlations)
 
     @cached_property
@@ -97,7 +101,7 @@ class Instance:
         return self.data.A.toarray()
 
     def data_for(self, sketch: str) -> Data:
-        """A is made dense for a textbook sketch."""
+        """The data in the layout that a sketch takes, which is dense for a textbook one."""
         is_made_dense = sketch in TEXTBOOK and sp.issparse(self.data.A)
         return self.data._replace(A=self._dense) if is_made_dense else self.data
 
@@ -112,7 +116,7 @@ class Instance:
 
     @property
     def optimum(self) -> Optimum:
-        """A search that failed is not made again for the next trial."""
+        """x*. If it could not be found, every trial gets that failure without a new search."""
         if isinstance(self._optimum_or_fault, Failure):
             raise self._optimum_or_fault
         return self._optimum_or_fault

@@ -119,7 +119,7 @@ def describe(error: BaseException) -> str:
 
 @cache
 def _pipes() -> tuple[BinaryIO, BinaryIO]:
-    """For requests and replies. They are moved out of the way of a plug-in's input and print."""
+    """The pipes for requests and replies, moved off the standard streams that a plug-in may use."""
     pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -132,7 +132,9 @@ def serve() -> None:
     with suppress(EOFError, OSError):  # The run has ended.
         while True:
             sent, function, arguments = pickle.load(requests)
-            if sent:  # A copy is in NumPy's own memory, whose huge pages our methods have too.
+            if (
+                sent
+            ):  # Unpickled arrays lack the huge pages that our methods' data has. Copies get them.
                 subject = copy.deepcopy(sent.pop())
             try:
                 reply = function(subject, *arguments)
@@ -146,10 +148,10 @@ def serve() -> None:
 
 @contextmanager
 def watched(seconds: float) -> Iterator[None]:
-    """In a worker, goes round a call of someone else's code, which may take so long.
+    """In a worker, put a time limit on a call of someone else's code.
 
-    After that, faulthandler writes text in place of the reply, and the run stops the worker. Its
-    timer needs no interpreter lock, so it fires even during a loop in C.
+    When it passes, faulthandler writes a traceback in place of the reply, and the run stops the
+    worker. Its timer needs no interpreter lock, so it fires even during a loop in C.
     """
     with off_the_clock():
         faulthandler.dump_traceback_later(min(seconds, 1e6), file=_pipes()[1])

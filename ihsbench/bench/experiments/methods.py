@@ -44,7 +44,7 @@ class Progress:
 
 
 def plug_in_of(entry: Entry) -> PlugIn:
-    """A method gets its `gamma` as a parameter, where a sketch gets m."""
+    """A plug-in method gets its entry's `gamma` as a keyword. A sketch gets m, and so does not."""
     has_gamma = entry.kind == "method" and entry.gamma is not None
     gamma = {"gamma": _plain(entry.gamma)} if has_gamma else {}
     return PlugIn(entry.group, entry.name, entry.parameters | gamma)
@@ -63,6 +63,7 @@ def sketch_family(entry: Entry, patience: float) -> sketches.SketchFamily:
 
 
 def ours(instance: Instance, series: Series, seed: int) -> Iterator[Progress]:
+    """The iterates of one of our solver's methods, with the series' sketch."""
     sketching, stop = Sketching(seed), series.stop
     if series.sketch.name != NONE:
         family = sketch_family(series.sketch, instance.config.patience)
@@ -80,7 +81,7 @@ def iterates(
     settings: Settings,
     out_of_time: Callable[[], bool] = lambda: False,
 ) -> Iterator[Progress]:
-    """Those of our solver, from the feasible point nearest 0.
+    """Our solver's iterates, from the feasible point nearest 0.
 
     Nothing is done until the first is asked for, so the input checks are on the clock.
     """
@@ -144,16 +145,16 @@ def _by_cross_validation(data: Data, options: dict[str, Any]) -> Array:
 
 
 def foreign(instance: Instance, series: Series, seed: int) -> Iterator[Progress]:
-    """A plug-in cannot spoil our data through its own, which is made before the clock starts."""
+    """A plug-in method's iterates. It gets read-only data or a copy, made off the clock."""
     method, data = plug_in_of(series.method).load(), instance.data
     A = frozen(data.A) if isinstance(data.A, np.ndarray) else data.A.copy()
     keywords = _keywords(series.method.name, method, data)
     call = partial(method, A, frozen(data.b), instance.statement, seed, **keywords)
-    return _followed(call, instance.start.shape, instance.config.patience)
+    return _checked_iterates(call, instance.start.shape, instance.config.patience)
 
 
 def _keywords(name: str, method: Callable[..., Any], data: Data) -> dict[str, Any]:
-    """Those of `ihsbench.solve` that the problem needs. A method that lacks one is skipped."""
+    """The keywords of `ihsbench.solve` that the problem needs. Without one, a method is skipped."""
     needed: dict[str, Any] = {} if data.loss.quadratic else {"loss": data.loss.name}
     needed |= {"intercept": True} if data.intercept else {}
     needed |= {} if data.offset is None else {"offset": frozen(data.offset)}
@@ -165,7 +166,7 @@ def _keywords(name: str, method: Callable[..., Any], data: Data) -> dict[str, An
     return needed
 
 
-def _followed(
+def _checked_iterates(
     call: Callable[[], Any], shape: tuple[int, ...], patience: float
 ) -> Iterator[Progress]:
     given = watched(patience)(call)()

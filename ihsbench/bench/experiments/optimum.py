@@ -17,7 +17,7 @@ from ihsbench.solvers.solve import minimise
 
 TRUSTED_RESIDUAL = 1e-12
 TRUSTED_ERROR = 1e-10
-NEAR = 1e-3  # Within this error, x* tells the best intercept well enough to spare a search for it.
+NEAR = 1e-3  # Within this error, the search for x's best intercept may start from x*'s.
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Optimum:
 
     @classmethod
     def of(cls, objective: Objective, names: list[str] | None = None) -> "Optimum":
-        """From the exact method, once a fresh pass has confirmed its optimality conditions."""
+        """Find x* by the exact method, and confirm its optimality conditions by a fresh pass."""
         steps = 50 if objective.loss.quadratic else 200
         found = minimise(
             objective, Settings(method="exact", tol=1e-15, max_iter=steps, names=names)
@@ -57,9 +57,9 @@ class Optimum:
 
     @np.errstate(all="ignore")
     def errors_of(self, x: Array) -> Errors:
-        """From ‖A(x − x*)‖ itself: through AᵀA they would stall near 1e-8.
+        """How far x is from x*, by a product with A. One with AᵀA would lose half of the digits.
 
-        No method's intercept is scored. Each x is given the one that suits it best.
+        No method's intercept is scored: each x is given the intercept that suits it best.
         """
         if not np.isfinite(x).all():
             return Errors(np.inf, np.inf, np.inf)
@@ -80,11 +80,14 @@ class Optimum:
 
     @cached_property
     def _rows(self) -> Matrix:
-        """Those whose Gram matrix is the loss's Hessian at x*."""
+        """A with its rows weighted, so that its Gram matrix is the loss's Hessian at x*."""
         return self.objective.hessian(self.point).A
 
     def _miss(self, x: Array) -> Array:
-        """x − x* in the solver's variables, among which several classes have their intercepts."""
+        """x − x* in the solver's variables.
+
+        With many classes those include the intercepts, which are set to minimise the error.
+        """
         data = self.objective.data
         miss, free = self.objective.loss.variables(data, x) - self.point.x, data.intercepts
         if len(free):
@@ -94,7 +97,7 @@ class Optimum:
 
     @cached_property
     def _intercepts_inverse(self) -> Array:
-        """Of their block of the Hessian."""
+        """The pseudo-inverse of the intercepts' block of the Hessian."""
         free, d = self.objective.data.intercepts, self.objective.data.d
         block = [self._rows.times(np.eye(1, d, j)[0])[0][free] for j in free]
         return np.linalg.pinv(block, 1e-12, hermitian=True)

@@ -24,7 +24,7 @@ class PlugIn(NamedTuple):
     parameters: dict[str, Any]
 
     def load(self) -> Callable[..., Any]:
-        """The function with its parameters, whose letter case a config does not keep."""
+        """Import the function and bind its parameters, which match in any letter case."""
         sys.dont_write_bytecode = True  # Cached bytecode can hide an edit within the same second.
         if str(Path.cwd()) not in sys.path:  # last, so that it shadows nothing
             sys.path.append(str(Path.cwd()))
@@ -60,7 +60,7 @@ class PlugIn(NamedTuple):
 
 
 def _hash_of_code(plug_in: PlugIn) -> str:
-    """Of the modules that its import loads from its own package, or from outside any library."""
+    """A hash of the plug-in's own package, and of any module that it loads which is no library."""
     try:
         plug_in.load()
     except ModuleNotFoundError as error:

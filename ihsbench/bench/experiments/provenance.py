@@ -71,7 +71,7 @@ class Software:
 
 
 def machine() -> Machine:
-    """The one that this process times on."""
+    """The machine that this process runs on."""
     return Machine(
         cpu=_cpu(),
         system=f"{platform.system()} {platform.machine()}",
@@ -98,7 +98,7 @@ def anonymous(message: str) -> str:
 
 @cache
 def _cpu() -> str:
-    """With its family and model, which a virtual machine may not name, and our kernels' level."""
+    """The processor's name, its family and model numbers, and our kernels' instruction set."""
     about = {"model name": platform.processor()}
     with suppress(OSError):
         about |= re.findall(r"^([\w ]+?)\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
@@ -116,7 +116,7 @@ def _blas() -> tuple[str, ...]:
 
 
 def _commit() -> str | None:
-    """From the checkout, marked if the package was edited; or as pip recorded it for a git URL."""
+    """The checkout's commit, marked if it has edits, or the one that pip installed from git."""
     with suppress(OSError, subprocess.SubprocessError, KeyError, metadata.PackageNotFoundError):
         if root := checkout():
             commit = _git(root, "rev-parse", "HEAD")

@@ -49,9 +49,10 @@ class RunRecord:
 
     @property
     def problems(self) -> dict[str, ProblemSpec]:
-        """By their names in the results: the kind, with its parameters if another shares it.
+        """The config's problems, by their names in the result files.
 
-        A problem keeps the name that it has, even if a sweep is added around it later.
+        A name is the kind, as "lasso", or "lasso(lambda=1)" if the kind is swept. A problem keeps
+        its first name even if a later run adds a sweep, so that its stored rows still match.
         """
         specs = self.config.problem
         kinds = [spec.kind for spec in specs]
@@ -77,7 +78,7 @@ class RunRecord:
         }
 
     def as_json(self, unused_keys: Collection[str]) -> dict[str, Any]:
-        """With every default filled in."""
+        """The content of run.json, with every default of the config filled in."""
         config, names = self.config, list(self.problems)
         content = _ADAPTER.dump_python(self, exclude={"config"}) | {"problem_names": names}
         left_out = {*unused_keys, "patience"}  # That changes no result.

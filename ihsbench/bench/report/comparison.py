@@ -63,7 +63,7 @@ def _identity(results: Results, names: dict) -> tuple:
 
 @np.errstate(all="ignore")
 def _ratio(old: pd.Series, new: pd.Series) -> Estimate:
-    """Of the medians. Its interval holds that of each old run against each new one."""
+    """The new median over the old, with an interval that spans every pair of separate runs."""
     pairs = product(*([run.to_numpy() for _, run in each.groupby("run")] for each in (new, old)))
     each = [
         bootstrap(lambda *both: ratio(*(np.median(x, axis=0) for x in both)), *p) for p in pairs

@@ -46,7 +46,7 @@ def read_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
 
 
 def _parameters(results: Results) -> pd.DataFrame:
-    """Those of each row's problem, method and sketch. An SJLT has its s."""
+    """A column for each parameter of the rows' problems, methods and sketches."""
     rows, specs = results.rows, results.record.problems
     entries = [
         entry for series in results.series.values() for entry in (series.method, series.sketch)

@@ -1,6 +1,6 @@
 """Whether the paper holds, in five short answers. The README and the page open with them.
 
-Every word of an answer follows from the verdicts, and each figure stands beside its filter.
+Each answer is made from the verdicts, and says which sketches and sizes its figures cover.
 """
 
 from collections.abc import Callable

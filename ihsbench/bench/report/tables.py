@@ -44,7 +44,7 @@ def cells(results: Results, errors: Sequence[float]) -> Iterator[tuple[dict, pd.
 
 
 def medians(results: Results, errors: Sequence[float] = ()) -> pd.DataFrame:
-    """By default, to an error of 1e-6 and to the results' own target."""
+    """The long frame of a folder. By default, times are to 1e-6 and to the folder's own target."""
     errors = errors or sorted({max(ROUGH, results.target), results.target}, reverse=True)
     return pd.DataFrame(
         names | {"measure": measure} | median_of(values)
@@ -54,7 +54,7 @@ def medians(results: Results, errors: Sequence[float] = ()) -> pd.DataFrame:
 
 
 def median_of(values: pd.Series) -> dict[str, float]:
-    """With its interval, which holds that of each separate run, since times drift between runs."""
+    """The median, with an interval that spans each separate run's, as times drift."""
     lows, highs = zip(*(_interval(np.sort(run)) for _, run in values.groupby("run")), strict=True)
     counts = {"trials": len(values), "reached": int((values != np.inf).sum())}
     return {"median": values.median(), "low": min(lows), "high": max(highs)} | counts
@@ -67,7 +67,7 @@ def _interval(ordered: np.ndarray) -> tuple[float, float]:
 
 
 def summaries(long: pd.DataFrame, brief: bool = False, ranked: bool = False) -> list[Summary]:
-    """One for each panel. A brief one has no intervals, and a ranked one has the quickest first."""
+    """A table for each panel: with no intervals if `brief`, and the quickest first if `ranked`."""
     if long.empty:
         return []
     long, found = long.assign(text=[_text(row, brief) for row in long.itertuples()]), []
@@ -122,7 +122,7 @@ def as_text(long: pd.DataFrame, form: str, caption: str = CAPTION) -> str:
 
 
 def _tabular(tables: list[Summary]) -> str:
-    """One for all the panels, which have the same header."""
+    """One LaTeX table for several panels that have the same header."""
     width = len(tables[0].header)
     header = " & ".join(map(_stacked, tables[0].header)) + r" \\"
     lines = [rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}", r"\toprule", header]
@@ -133,7 +133,7 @@ def _tabular(tables: list[Summary]) -> str:
 
 
 def _stacked(heading: str) -> str:
-    """On several lines, so that the table fits a page."""
+    """A heading broken over several lines, so that the table fits a page."""
     lines = map(latex, re.split(r" (?=to )|, ", heading))
     return r"\begin{tabular}[b]{@{}r@{}}" + r"\\".join(lines) + r"\end{tabular}"
 

@@ -84,7 +84,7 @@ def _rounded(value: float) -> str:
 
 
 def verdict_on(claim: Claim, case: Case, everything: list[Results]) -> Verdict:
-    """From the folder that has the most trials of the case."""
+    """Judge a case by the folder that has the most trials of it, or say why none can."""
     found, reasons = [], []
     for results in everything:
         try:

@@ -25,9 +25,9 @@ def measures(rows: pd.DataFrame, errors: Sequence[float]) -> pd.DataFrame:
 
 
 def figures(results: Results, view: View) -> Figures:
-    """A race has too many curves to read at a glance, so they count as close-ups.
+    """Curves of error for one method, or a ranking for a race of several; with close-ups, both.
 
-    The exact method beside one other is a yardstick, and makes no race.
+    The exact method is only a yardstick, so it does not make a race by being there.
     """
     is_race = len(set(results.rows.method) - {"exact"}) > 1
     if view.close_ups or not is_race:

@@ -27,7 +27,7 @@ PAPER_PRECISION = 1e-16  # what the paper calls machine precision, in ‖A(x −
 
 
 def _times(rows: pd.DataFrame, target: float = TARGET, column: str = "error") -> Array:
-    """By trial and γ. A trial that never got there takes for ever."""
+    """Seconds to reach the target, by trial and γ. It is infinite for a trial that never did."""
     trials = arrivals(rows, target, column)
     return by_trial(trials, trials.time)
 

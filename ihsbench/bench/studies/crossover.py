@@ -46,10 +46,9 @@ def figures(results: Results, view: View) -> Figures:
             )
         unsketched = listed(sorted(results.rows.method[results.rows.gamma == 0].unique()))
         caption = (
-            "The speed-up from sketching: the median time to an error of "
-            f"{accuracy(results.target)} of the best method with no sketch, over that of the best "
-            f"with one, among our sketched methods, {unsketched}. It is a bound where the loser "
-            "ran out of time."
+            f"The median time to an error of {accuracy(results.target)} of the best method with no "
+            f"sketch ({unsketched}), over that of the best with one. It is only a bound where the "
+            "loser ran out of time."
         )
         runs = f" Each figure is the median of {len(results.runs)} runs, which must agree on a win."
         yield "figure-crossover", style.finish(figure, caption + runs * bool(results.pooled))

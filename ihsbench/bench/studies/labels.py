@@ -62,7 +62,10 @@ def labelled(rows: pd.DataFrame, known: Mapping[SeriesKey, Series]) -> pd.DataFr
 
 
 def _label(entries: list[Entry], peers: Sequence[Entry], gamma: float = 0.0) -> str:
-    """A user's own label is followed only by the parameters that are swept under it."""
+    """Name a series by its entries and their parameters.
+
+    After a label of the user's, only those parameters are shown that tell it from its `peers`.
+    """
     words, values = [], {}
     for entry in (each for each in entries if each.name != NONE):
         kind, _, s = entry.name.partition(":")

@@ -18,14 +18,14 @@ WINS, TIES, LOSES = "faster", "a tie", "slower"
 
 
 def outcome(low: float, high: float) -> str:
-    """Of a speed-up that lies between these. It is a tie unless all of that range agrees."""
+    """Whether a speed-up in this range is a win or a loss. It is a tie unless all of it agrees."""
     if low >= TIE:
         return WINS
     return LOSES if high <= 1 / TIE else TIES
 
 
 def finishes(rows: pd.DataFrame, target: float) -> pd.DataFrame:
-    """For each series of one panel, the quickest to the target first.
+    """A row for each series of one panel, with the quickest to reach the target first.
 
     `time` is the median trial's, and `low` and `high` are its range over separate runs. `error`
     and `spent` are the medians at which the trials ended.

@@ -30,7 +30,7 @@ def figures(results: Results, view: View) -> Figures:
 
 
 def _growth(results: Results, case: Case) -> Estimate:
-    """Only in this experiment are datasets chosen to differ in n and nnz."""
+    """The power of nnz that best fits the sketch's times, over datasets of varied n and nnz."""
     if results.config.experiment != "scaling" or case.baseline not in set(results.rows.sketch):
         raise NotMeasured
     rows = results.with_nonzeros().query("sketch == @case.baseline")

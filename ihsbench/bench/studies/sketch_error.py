@@ -48,7 +48,7 @@ AUTHORS = {
 
 
 def _authors(datasets: list[str], pick: Callable[[tuple[int, int]], int]) -> dict[Case, float]:
-    """Their baselines are our textbook ones."""
+    """The authors' own speed-ups, against our textbook sketches, which are like theirs."""
     return {
         Case(name, f"{sketch}-textbook"): pick(ratios)
         for name in datasets
@@ -59,7 +59,10 @@ def _authors(datasets: list[str], pick: Callable[[tuple[int, int]], int]) -> dic
 def _compared(
     column: str, statistic: Statistic, results: Results, case: Case, most_rows: float = np.inf
 ) -> Estimate:
-    """Over the sketches that have at most this share of A's rows, or at the case's γ."""
+    """A statistic that sets CountSketch's values in a column against the baseline's.
+
+    It takes the case's γ if it has one, and otherwise each γ with m / n up to `most_rows`.
+    """
     both = FIGURE_2.trials(results, case.dataset, "countsketch", case.baseline)
     kept = [x[x.gamma == case.gamma if case.gamma else x.m <= most_rows * x.n] for x in both]
     return bootstrap(statistic, *(by_trial(each, each[column]) for each in kept))

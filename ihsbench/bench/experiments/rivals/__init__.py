@@ -197,7 +197,10 @@ def entry_for(name: str, data: Data, problem: Regulariser) -> Entry:
 
 
 def kind_of(data: Data, problem: Regulariser) -> str:
-    """Empty if it has any bound but the `positive` that goes with an ℓ1 term and squared loss."""
+    """The kind of problem as `RIVALS` names it, or "" if no rival takes it.
+
+    The only bound that rivals take is x ≥ 0, with an ℓ1 term and the squared loss.
+    """
     if not isinstance(problem, Separable):
         return ""
     if problem.is_smooth:

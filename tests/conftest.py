@@ -115,7 +115,10 @@ def hurried(monkeypatch):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    """Figures are made, but not rendered, which is most of their cost."""
+    """Figures are made, but neither laid out nor rendered, which is most of their cost."""
+    monkeypatch.setattr(
+        "ihsbench.bench.studies.style.finish", lambda figure, text: figure.set_label(text) or figure
+    )
     monkeypatch.setattr(
         "matplotlib.figure.Figure.savefig", lambda _, to, **__: isinstance(to, Path) and to.touch()
     )

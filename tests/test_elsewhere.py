@@ -110,6 +110,10 @@ def test_a_wheel_carries_every_file_and_runs_outside_the_checkout_with_no_compil
     wanted = {path.relative_to("clone") for path in Path("clone/ihsbench").rglob("*.*")}
     wanted |= {"ihsbench" / x.relative_to("clone") for x in Path("clone/configs").rglob("*.*")}
     quickly = ["-Ccmake.define.IHSBENCH_PORTABLE_ONLY=ON", "-Ccmake.build-type=None"]
+    quickly += [
+        "-Ccmake.define.CMAKE_UNITY_BUILD=ON",
+        "-Ccmake.define.CMAKE_UNITY_BUILD_BATCH_SIZE=0",
+    ]
     python(
         "from build.__main__ import main; main(__import__('sys').argv[1:])",
         "-wn",

@@ -2,6 +2,7 @@
 
 import gzip
 import hashlib
+import io
 import math
 import zipfile
 from collections.abc import Iterable
@@ -118,7 +119,7 @@ def resembles_year(path: Path) -> bool:
 
 def covtype(path: Path) -> Dataset:
     """Ten measurements, and a column for each of 4 areas and 40 soils."""
-    table = np.loadtxt(_unpacked(path, COVTYPE_SHA256).splitlines(), delimiter=",")
+    table = pd.read_csv(io.BytesIO(_unpacked(path, COVTYPE_SHA256)), header=None).to_numpy(float)
     return Dataset(np.ascontiguousarray(table[:, :-1]), table[:, -1].copy(), "the cover type")
 
 

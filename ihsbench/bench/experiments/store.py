@@ -13,7 +13,8 @@ import json
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import chain
+from itertools import chain, groupby
+from operator import itemgetter
 from pathlib import Path
 
 from ihsbench import text
@@ -44,13 +45,16 @@ class Store:
         self.rows: dict[Trial, list[Cells]] = {}
         series = config.series(experiment.solves) if config else {}
         with _parsing(folder / self.table.file):
-            for row in sorted(_read(folder, self.table), key=lambda x: int(x.get("iteration", 0))):
-                self.rows.setdefault(Trial.from_row(row), []).append(row)
-            self.rows = {
-                key: rows
-                for key, rows in self.rows.items()
-                if key.series not in series or experiment.is_complete(rows, series[key.series].stop)
-            }
+            found: dict[Trial, list[Cells]] = {}
+            axes = itemgetter(*set(Trial._fields).intersection(self.table.columns))
+            for _, (first, *others) in groupby(_read(folder, self.table), axes):
+                found.setdefault(Trial.from_row(first), []).extend([first, *others])
+            for key, rows in found.items():
+                rows.sort(key=lambda row: int(row.get("iteration", 0)))
+                if key.series not in series or experiment.is_complete(
+                    rows, series[key.series].stop
+                ):
+                    self.rows[key] = rows
         unlisted = {"problem": NONE, "method": NONE, "status": "done"}  # if the ledger has lost one
         self.ledger = {key: _cells(unlisted | rows[-1], LEDGER) for key, rows in self.rows.items()}
         with _parsing(folder / LEDGER.file):
@@ -112,10 +116,12 @@ def _read(folder: Path, table: Table) -> list[Cells]:
     ):
         rows.pop()
     numeric = [column for column in table.columns if column not in TEXT_COLUMNS]
+    needed = itemgetter(*(column for column in table.columns if column != "note"))
     for row in rows:
-        if None in row or any(row[column] is None for column in table.columns if column != "note"):
+        if None in row or None in needed(row):
             raise ValueError("a line has too many cells or too few")
-        row |= {column: row[column].replace(",", ".") for column in numeric if "," in row[column]}
+        if delimiter != ",":
+            row |= {column: row[column].replace(",", ".") for column in numeric}
     return rows
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ihsbench.bench.studies.results import Panel, arrivals
 from ihsbench.datasets.sources import SYNTHETIC
+from ihsbench.kernels.arrays import Array
 from ihsbench.solvers.result import Status
 from ihsbench.units import TIE, span, times
 
@@ -24,24 +25,14 @@ def outcome(low: float, high: float) -> str:
     return LOSES if high <= 1 / TIE else TIES
 
 
-def finishes(rows: pd.DataFrame, target: float) -> pd.DataFrame:
-    """A row for each series of one panel, with the quickest to reach the target first.
+def finishes(trials: pd.DataFrame) -> pd.DataFrame:
+    """From one panel's `arrivals`, a row for each series, with the quickest to the target first.
 
-    `time` is the median trial's, and `low` and `high` are its range over separate runs. `error`
-    and `spent` are the medians at which the trials ended.
+    `time` is the median trial's. `error` and `spent` are the medians at which the trials ended.
     """
-    trials = arrivals(rows, target)
-    by_run = trials.groupby(["label", "run"], observed=True).time.median().unstack()
-    table = trials.groupby("label", observed=True).agg(
-        method=("method", "first"),
-        sketched=("sketched", "first"),
-        time=("time", "median"),
-        trials=("time", "size"),
-        arrived=("time", lambda time: np.isfinite(time).sum()),
-        error=("error", "median"),
-        spent=("seconds", "median"),
-    )
-    table = table.assign(low=by_run.min(axis=1), high=by_run.max(axis=1))
+    series = trials.groupby("label", observed=True)
+    table = series[["time", "error", "seconds"]].median().rename(columns={"seconds": "spent"})
+    table = table.join(series[["method", "sketched"]].first()).assign(trials=series.size())
     return table.sort_values(["time", "error"]).reset_index()
 
 
@@ -57,13 +48,15 @@ class Lead:
     @classmethod
     def of(cls, rows: pd.DataFrame, side: pd.Series, target: float) -> "Lead | None":
         """`side` marks one side's rows, and is missing for those on neither. None with one side."""
-        rows = rows.assign(side=side).dropna(subset="side").astype({"side": bool})
-        if rows.side.nunique() < 2:
+        trials = arrivals(rows.assign(side=side), target).dropna(subset="side")
+        if trials.side.nunique() < 2:
             return None
-        each_run = [_ratio(run) for _, run in arrivals(rows, target).groupby("run")]
+        each_run = [_ratio(run) for _, run in trials.groupby("run")]
         # A run in which nobody got there agrees with no win and no loss.
         found = [each or (1.0, True) for each in each_run] if any(each_run) else []
-        best, other = (finishes(rows[rows.side == x], target).iloc[0] for x in (True, False))
+        table = finishes(trials)
+        is_on_side = table.label.isin(trials.label[trials.side.astype(bool)])
+        best, other = table[is_on_side].iloc[0], table[~is_on_side].iloc[0]
         return cls(best, other, [ratio for ratio, _ in found], any(bound for _, bound in found))
 
     @property
@@ -110,11 +103,15 @@ def _ratio(trials: pd.DataFrame) -> tuple[float, bool] | None:
     A trial that ran out of time might have reached the target a moment later, so its time so far
     is a lower bound. One that stalled or diverged counts as taking for ever.
     """
-    stopped = trials.seconds.where(trials.status == Status.TIME_LIMIT, np.inf)
-    trials = trials.assign(least=np.minimum(trials.time, stopped))
-    medians = trials.groupby(["side", "label"], observed=True)[["time", "least"]].median()
-    best = medians.groupby("side").min()
-    if len(best) < 2 or best.time.min() == np.inf:
+    side, label, time = (trials[name].to_numpy() for name in ("side", "label", "time"))
+    stopped = np.where(trials.status == Status.TIME_LIMIT, trials.seconds, np.inf)
+
+    def best_medians(times: Array) -> Array:
+        """The least median of any series on the side in question, and on the other side."""
+        sides = (set(label[side == each]) for each in (True, False))
+        return np.array([min(np.median(times[label == x]) for x in own) for own in sides])
+
+    if len(set(side)) < 2 or (best := best_medians(time)).min() == np.inf:
         return None
-    least = best.least.clip(lower=best.time.min())
-    return float(least.loc[False] / least.loc[True]), bool((least < best.time).any())
+    least = best_medians(np.minimum(time, stopped)).clip(best.min())
+    return float(least[1] / least[0]), bool((least < best).any())

@@ -1,5 +1,6 @@
 """The paper's protocol. Only trials that followed it count toward a verdict."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -41,9 +42,10 @@ class Protocol:
         found = [results.by_series[key] for key in keys]
         self._check_settings(results, dataset, problem, {key[2] for key in keys})
         for name, each in zip(names, found, strict=True):
+            numbers, gammas = each.trial.to_numpy(), each.gamma.to_numpy()
             for gamma in (0,) if name == "exact" else self.gammas:
                 require_trials(
-                    each[each.gamma == gamma], f"{name} at γ = {gamma}" if gamma else name
+                    numbers[gammas == gamma], f"{name} at γ = {gamma}" if gamma else name
                 )
         return [each[each.gamma.isin((0, *self.gammas))] for each in found]
 
@@ -83,10 +85,9 @@ def _given(spec: Any) -> dict[str, Any]:
     return {key: value for key, value in parameters_of(spec).items() if value}
 
 
-def require_trials(cell: pd.DataFrame, label: str) -> None:
-    """The rows are those of complete trials: `Results` has no others."""
-    count = cell.trial.nunique()
-    if count < TRIALS:
+def require_trials(numbers: Iterable[float], label: str) -> None:
+    """Raise unless these trial numbers, of one series' rows, make as many trials as the paper's."""
+    if (count := len(set(numbers))) < TRIALS:
         raise NotMeasured(f"{label} has {count} complete trial(s), where the protocol has {TRIALS}")
 
 

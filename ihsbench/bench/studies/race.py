@@ -10,7 +10,7 @@ from ihsbench.bench.experiments.methods import PARTS
 from ihsbench.bench.experiments.rivals import RIVALS, TO_INSTALL
 from ihsbench.bench.studies import curves, style
 from ihsbench.bench.studies.lead import LOSES, TIES, WINS, Contest, Lead, finishes
-from ihsbench.bench.studies.results import ROUGH, Panel, Results
+from ihsbench.bench.studies.results import ROUGH, Panel, Results, arrivals
 from ihsbench.solvers import METHODS
 from ihsbench.solvers.result import Status
 from ihsbench.units import TIE, accuracy, duration, is_tie, times
@@ -36,7 +36,7 @@ def advice(results: Results) -> list[str]:
     """For each panel that has our exact method, the result and its cause. Then who was left out."""
     lines = [
         _whether_it_pays(panel, lead, results.target)
-        + _undeclared(finishes(panel.rows, results.target))
+        + _undeclared(finishes(arrivals(panel.rows, results.target)))
         for panel in results.panels
         if "exact" in set(panel.rows.method) and (lead := payoff(panel.rows, results.target))
     ]
@@ -136,10 +136,14 @@ def _cause(steps: pd.DataFrame, lead: Lead) -> str:
 
 def figure(results: Results) -> style.Figure:
     """The methods of each panel, ranked by their time to accuracy."""
-    tables = [finishes(panel.rows, results.target) for panel in results.panels]
-    lines = curves.lines_of(results.rows)
-    drawn, places = style.panels(len(tables), 3.4, style.dot_height(max(map(len, tables))))
-    for panel, table, axes in zip(results.panels, tables, places, strict=True):
+    lines, most = curves.lines_of(results.rows), max(x.rows.label.nunique() for x in results.panels)
+    drawn, places = style.panels(len(results.panels), 3.4, style.dot_height(most))
+    for panel, axes in zip(results.panels, places, strict=True):
+        trials = arrivals(panel.rows, results.target)
+        by_run = trials.groupby(["label", "run"], observed=True).time.median().unstack()
+        arrived = np.isfinite(trials.time).groupby(trials.label, observed=True).sum()
+        spread = {"low": by_run.min(axis=1), "high": by_run.max(axis=1), "arrived": arrived}
+        table = finishes(trials).join(pd.DataFrame(spread), on="label")
         missed = table.time == np.inf
         notes = table.time.map(duration).mask(missed, table.error.map("error {:.0e}".format))
         counts = " (" + table.arrived.astype(str) + "/" + table.trials.astype(str) + ")"

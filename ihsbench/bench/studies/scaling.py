@@ -39,7 +39,7 @@ def _growth(results: Results, case: Case) -> Estimate:
     if sizes.nnz.nunique() < 5 or sizes.nnz.max() < 10 * sizes.nnz.min():
         raise NotMeasured("it needs five datasets whose nonzeros span a factor of ten")
     for (dataset, _), cell in cells:
-        require_trials(cell, dataset)
+        require_trials(cell.trial, dataset)
     seconds = rows.pivot(index="trial", columns=["dataset", "gamma"], values="seconds")
     samples = seconds[sizes.index].dropna().to_numpy()
     terms = sizes.n.to_numpy(), sizes.nnz.to_numpy(), (sizes.m * sizes.d).to_numpy()
@@ -51,10 +51,10 @@ def _growth(results: Results, case: Case) -> Estimate:
 
 def _best_power(seconds: Array, n: Array, nnz: Array, sketch_size: Array) -> float:
     """The p in a·n + b·nnzᵖ + c·md that has the least relative error. A tie goes to the lower."""
-    misfits = []
-    for power in POWERS:
-        terms = np.column_stack([n, nnz**power, sketch_size]) / seconds[:, None]
-        misfits.append(nnls(terms / terms.max(axis=0), np.ones(len(seconds)))[1])
+    terms = np.stack(np.broadcast_arrays(n, nnz ** POWERS[:, None], sketch_size), axis=-1)
+    terms = terms / seconds[:, None]
+    terms /= terms.max(axis=1, keepdims=True)
+    misfits = [nnls(each, np.ones(len(seconds)))[1] for each in terms]
     return POWERS[np.argmin(np.round(misfits, 9))]
 
 

@@ -57,7 +57,7 @@ def test_a_rival_that_runs_on_is_stopped(cli, monkeypatch):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((2000, 1)) + 1e-3 * rng.standard_normal((2000, 150))
     np.save("a.npy", np.column_stack([A, (A[:, 0] - A[:, 1]) * 1e3]))
-    keys = {"datasets": "a.npy", "problem": {"lambda": 1e-3}, "methods": "sklearn", "trials": 1}
+    keys = {"datasets": "a.npy", "problem": {"lambda": 1e-3}, "methods": "celer", "trials": 1}
     cli("run", config(**keys, sketches=None, gammas=None, stop={"seconds": 0.3}))
     assert set(trace().status) == {"time_limit"} and trace().seconds.max() <= 1.25 * 0.3 + 0.2
 

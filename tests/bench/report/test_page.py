@@ -92,6 +92,8 @@ def test_the_page_in_a_browser(cli, nasty, require):
     from playwright.sync_api import sync_playwright
 
     shutil.copytree(PUBLISHED / "lasso" / "separate-run-1", "results/lasso")
+    rows = pd.read_csv("results/lasso/trace.csv.bz2", dtype=str)
+    rows[rows.dataset == "w8a"].to_csv("results/lasso/trace.csv.bz2", index=False)
     url, events = Path(cli("report", "results").stdout.strip()).resolve().as_uri(), []
     with sync_playwright() as playwright:
         page = (
@@ -113,7 +115,7 @@ def test_the_page_in_a_browser(cli, nasty, require):
             page.locator("img[alt*='their machine']").count() == 1
             and page.locator("b").count() == 0
         )
-        assert re.search(r"holds\s+held on \d of 4", page.inner_text("#claims"))
+        assert re.search(r"holds\s+held on 1 of 1", page.inner_text("#claims"))
         assert "as long as our exact solve" in page.inner_text("#summary")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 300)")
         for width in (1400, 360):

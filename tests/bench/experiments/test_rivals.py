@@ -194,3 +194,13 @@ def test_glum_fits_factors_among_other_columns_in_each_of_its_forms(layout):
     assert all(miss_of(x, data, CURVED[0]) < 1e-7 for x in found.values())
     parts = rivals.glum._as_tabmat(data.by_columns().A).matrices
     assert sorted(type(part).__name__[0] for part in parts) == ["C", "C", "D", "S"]
+
+
+@pytest.mark.skipif(not rivals.RIVALS["adelie"].is_installed, reason="adelie is not installed")
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
+def test_each_form_of_adelie_finds_the_lasso(loss, layout):
+    A, b = ib.load("gaussian:n=300,d=6,classes=2,noise=3")
+    data = Data(layout(A), 1.0 * (b > 0), True, loss=loss_named(loss))
+    found = dict(answers(data, CURVED[1], ["adelie"], 1e-7))
+    assert found and all(miss_of(x, data, CURVED[1]) < 1e-5 for x in found.values())

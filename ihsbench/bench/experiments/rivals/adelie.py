@@ -2,6 +2,7 @@
 
 import logging
 from functools import partial
+from importlib import import_module
 from itertools import product
 from typing import Any
 
@@ -50,6 +51,7 @@ def choosing_forms(data: Data, problem: Separable) -> Forms:
 
     That function gives the held-out rows a weight of zero. Copying the others can be quicker.
     """
+    import_module("adelie")  # That takes seconds, which must not fall in the first timed solve.
     logging.disable(logging.WARNING)
     yield "copies of the rows", partial(_choose, data.by_columns(), True)
     yield "weights of zero", partial(_choose, data.by_columns(), False)

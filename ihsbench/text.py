@@ -90,6 +90,7 @@ def _decoded(
     content: IO[bytes], encoding: str | None, size: int, note: Callable[[str], None]
 ) -> Iterator[str]:
     """ASCII says nothing of the encoding, so the first block that holds more is what settles it."""
+    errors = "strict"
     while not encoding and (block := content.read(size)):
         is_wide = content.tell() <= size and block[:100].count(0) > 1
         block += b"" if is_wide else content.readline(LONGEST_LINE)
@@ -99,10 +100,11 @@ def _decoded(
             encoding = _encoding_of(block, WIDE if is_wide else NARROW)
             content.seek(-len(block), io.SEEK_CUR)
             if encoding == "cp1252":
+                errors = "replace"  # Another code page has its numbers in ASCII too.
                 note(
                     "the file is not UTF-8, so it was read as Windows-1252; --encoding sets another"
                 )
-    with io.TextIOWrapper(content, encoding or "ascii") as decoded:
+    with io.TextIOWrapper(content, encoding or "ascii", errors) as decoded:
         while text := decoded.read(size) + decoded.readline(LONGEST_LINE):
             yield text
 
@@ -115,6 +117,8 @@ def _encoding_of(sample: bytes, candidates: list[str]) -> str:
     found = library("charset_normalizer").from_bytes(
         sample, cp_isolation=candidates, threshold=100.0, preemptive_behaviour=False
     )
+    if not found and b"\0" not in sample:
+        return "cp1252"
     if not found:
         fault = "it is not text in UTF-8, UTF-16 or Windows-1252, nor any other format that is read"
         raise InputError(f"{fault}. Set --encoding, or save it as CSV.")

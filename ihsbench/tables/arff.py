@@ -69,7 +69,8 @@ def parse(path: Path, encoding: str | None = None) -> Parsed:
     attributes = [line for line in lines[:start] if line.lower().startswith("@attribute")]
     dates = {j: x[2] for j, line in enumerate(attributes) if (x := _DATE_ATTRIBUTE.match(line))}
     # liac-arff has no dates, and would cut the fraction off a value that is declared an integer.
-    head = (_DATE_ATTRIBUTE.sub(r"\1string", line) for line in lines[:start])
+    head = (re.sub(r"^(@\w+)\s+", r"\1 ", line) for line in lines[:start])  # It wants a space.
+    head = (_DATE_ATTRIBUTE.sub(r"\1string", line) for line in head)
     lines[:start] = [_INTEGER_ATTRIBUTE.sub(r"\1real", line) for line in head]
     try:
         content = liac.load(iter(lines), return_type=liac.LOD if is_sparse else liac.DENSE)

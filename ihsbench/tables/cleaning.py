@@ -20,24 +20,43 @@ from ihsbench.tables.selection import Selection
 LONGEST_FOOTER = 20  # rows
 LABEL = re.compile(
     r"\b(sub-?)?tota+l|\bsum\b|summ?[ea]\b|somm[ae]\b|\bsoma\b|gesamt|razem|celkem|toplam|yhteensä"
-    r"|итого|всего|[合総总小][計计]|합계|\bmean\b|average|moyenne|mittelwert|promedio",
+    r"|итого|всего|[合総总小][計计]|합계|\bmean\b|average|moyenne|mittelwert|promedio|^all$",
     re.IGNORECASE,
 )
 
 
 def without_blanks(table: Table) -> Table:
     """Less the empty rows, and any remarks at the end."""
+    is_empty = _filled_cells(table) == 0
+    table = table.without(is_empty, f"left out as empty: {places(table.rows[is_empty])}")
+    return _without_remarks(table, _remarks(table))
+
+
+def without_footnotes(table: Table) -> Table:
+    """For a model's new rows, which may have a lone cell of text: less remarks among numbers."""
+    remarks = _remarks(table)
+    texts = (column for column in table.columns.values() if column.is_word[remarks].any())
+    are_notes = not any(column.is_word[~remarks].any() for column in texts)
+    return _without_remarks(table, remarks & are_notes)
+
+
+def _filled_cells(table: Table) -> Array:
     columns = table.columns.values()
-    filled = sum((~column.is_gap for column in columns), np.zeros(len(table.rows), np.int32))
-    remarks = np.zeros(len(filled), bool)
+    return sum((~column.is_gap for column in columns), np.zeros(len(table.rows), np.int32))
+
+
+def _remarks(table: Table) -> Array:
+    filled, remarks = _filled_cells(table), np.zeros(len(table.rows), bool)
     from_the_end = np.flatnonzero(filled)[:0:-1]  # The first row is never a remark.
     for i in () if table.has_only_data else from_the_end[:LONGEST_FOOTER]:
-        words = (x.cells[i].as_py() for x in columns if x.is_word[i])
+        words = (x.cells[i].as_py() for x in table.columns.values() if x.is_word[i])
         if filled[i] > 1 or len(str(next(words, "")).split()) < 2:
             break
         remarks[i] = True
-    table = table.without(filled == 0, f"left out as empty: {places(table.rows[filled == 0])}")
-    remarks = remarks[filled > 0]
+    return remarks
+
+
+def _without_remarks(table: Table, remarks: Array) -> Table:
     note = f"left out as a remark below the table: {places(table.rows[remarks])}"
     return table.without(remarks, note)
 
@@ -83,20 +102,30 @@ def _read(column: Column, decimal: str, selection: Selection, options: ReadOptio
         raise InputError(f"{error} Or give it to --categorical or --drop.") from None
 
 
-def _without_totals(table: Table, selection: Selection, earlier: Array | float) -> Table:
+def labelled_as_totals(table: Table) -> list[int]:
+    """The rows, in order."""
+    return sorted({i for column in table.columns.values() for i in _labelled_as_totals(column)})
+
+
+def totals_among(labelled: list[int], values: Array, earlier: Array | float = 0.0) -> Array:
     """A total sums all the rows above it, those since the last total, or, at the top, all below."""
-    labelled = [i for column in table.columns.values() for i in _labelled_as_totals(column)]
-    if not labelled:
-        return table
-    values, is_total = numbers_of(table, selection), np.zeros(len(table.rows), bool)
+    is_total = np.zeros(len(values), bool)
     above, group, done = earlier, earlier, 0  # sums up to the row `done`
-    for i in np.unique(labelled):
+    for i in labelled:
         since = sums(values[done:i])
         above, group, done = above + since, group + since, i
         if _adds_up(values[i], above) or _adds_up(values[i], group):
             is_total[i], group, done = True, 0.0, i + 1
     if 0 in labelled and not np.any(earlier):
         is_total[0] = _adds_up(values[0], sums(values[1:][~is_total[1:]]))
+    return is_total
+
+
+def _without_totals(table: Table, selection: Selection, earlier: Array | float) -> Table:
+    if not (labelled := labelled_as_totals(table)):
+        return table
+    values = numbers_of(table, selection)
+    is_total = totals_among(labelled, values, earlier)
     if suspects := sorted({i for i in (0, len(values) - 1) if i in labelled and not is_total[i]}):
         doubt = f"{places(table.rows[suspects])} is labelled like a total, but was kept"
         table = table.changed(notes=[Change(f"{doubt}: its sums differ")])

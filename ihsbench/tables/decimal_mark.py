@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ihsbench.kernels.arrays import Array
-from ihsbench.tables.cells import GROUPED, UNIT, unclear_mark
+from ihsbench.tables.cells import GROUPED, UNIT, is_gap, unclear_mark
 from ihsbench.tables.column import as_numpy
 
 _AROUND = f"[-+−() \u00a0\u202f]*({UNIT})?[-+−() \u00a0\u202f]*"  # a number's sign and unit
@@ -23,13 +23,15 @@ def find(columns: list[pa.ChunkedArray], rows: pd.Index, delimiter: str, usual: 
     that of a model's own data. Without one, 1.234 is taken as it stands, except between semicolons,
     and 1,234 is refused.
     """
-    first_rows = [column[: 10 + 4000 // len(columns)] for column in columns]
+    height = 10 + 4000 // len(columns)
+    first_rows = [column[:height] for column in columns if not _is_text(column[:height])]
     mark, places, unclear = _vote(first_rows)
     if mark:
         return mark
     if unclear and delimiter != ";" and usual != "," and not any(_holds(x, b",") for x in columns):
         return "."
-    mark, places, unclear = _vote([x for x in columns if _holds(x, b".") or _holds(x, b",")])
+    marked = (x for x in columns if _holds(x, b".") or _holds(x, b","))
+    mark, places, unclear = _vote([x for x in marked if not _is_text(x[:1000])])
     if mark or not unclear:
         return mark
     doubted = [k for k, cell in enumerate(unclear) if "," in cell or delimiter == ";"]
@@ -39,6 +41,13 @@ def find(columns: list[pa.ChunkedArray], rows: pd.Index, delimiter: str, usual: 
         k = min(doubted, key=lambda k: places[k] % len(rows))
         raise unclear_mark(f"line {rows[places[k] % len(rows)]}: {unclear[k].strip()!r}")
     return usual or "."
+
+
+def _is_text(column: pa.ChunkedArray) -> bool:
+    """Whether over a fifth of its cells are words. A cell like "1,2" among those is no number."""
+    cells = column.drop_null()
+    words = cells.filter(pc.invert(pc.match_substring_regex(cells, r"\d"))).to_pylist()
+    return 5 * sum(not is_gap(word) for word in words) > max(len(cells), 10)
 
 
 def _vote(columns: list[pa.ChunkedArray]) -> tuple[str, Array, list[str]]:

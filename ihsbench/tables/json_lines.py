@@ -18,6 +18,12 @@ from ihsbench.tables.column import parsed
 from ihsbench.tables.options import ReadOptions
 
 
+class _Digits(str):
+    """A whole number as it is written, which shows without quotes inside a list too."""
+
+    __repr__ = str.__str__
+
+
 def read(path: Path, options: ReadOptions) -> Table:
     lines = enumerate(text.lines(path, options.encoding), 1)
     objects = {number: _object(line, number) for number, line in lines if line.strip()}
@@ -33,7 +39,7 @@ def read(path: Path, options: ReadOptions) -> Table:
 def _object(line: str, number: int) -> dict[str, Any]:
     """Its whole numbers stay as they are written, however long."""
     try:
-        content = json.loads(line, parse_int=str)
+        content = json.loads(line, parse_int=_Digits)
     except (ValueError, RecursionError) as error:
         if not line.endswith("\n"):
             raise text.truncated(f"its last line, {number}, breaks off") from None

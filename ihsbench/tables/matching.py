@@ -21,8 +21,9 @@ import scipy.sparse as sp
 
 from ihsbench.errors import InputError
 from ihsbench.kernels.arrays import Array
-from ihsbench.tables.base import Table, first_place
+from ihsbench.tables.base import Table, first_place, places
 from ihsbench.tables.cells import is_gap
+from ihsbench.tables.cleaning import labelled_as_totals, totals_among
 from ihsbench.tables.column import Column, Meaning, level, parsed
 from ihsbench.tables.dataset import Dataset, tidy
 from ihsbench.tables.dates import PACKED, unpacked
@@ -68,7 +69,20 @@ def from_table(
     rows.A, target = encoding.matrix(values), encoding.target
     if target and target.name in found:
         rows.b = _target(table.columns[found[target.name]], target, encoding, table.decimal)
-    return rows
+    return rows if table.has_only_data else _with_totals_unscored(rows, table, encoding, values)
+
+
+def _with_totals_unscored(
+    rows: NewRows, table: Table, encoding: Encoding, values: list[Array]
+) -> NewRows:
+    """A total keeps its place among the predictions, but its target is no observation."""
+    if rows.b is None or not (labelled := labelled_as_totals(table)):
+        return rows
+    numbers = [x for x, own in zip(values, encoding.features, strict=True) if own.levels is None]
+    if not (is_total := totals_among(labelled, np.column_stack([*numbers, rows.b]))).any():
+        return rows
+    doubt = f"not scored, as totals: {places(table.rows[is_total])}"
+    return replace(rows, b=np.where(is_total, np.nan, rows.b), doubts=[*rows.doubts, doubt])
 
 
 def _lacks(names: list[str], notes: Collection[str] = ()) -> InputError:

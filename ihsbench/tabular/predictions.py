@@ -18,6 +18,7 @@ from ihsbench.models.inference import predictions
 from ihsbench.tables import matching
 from ihsbench.tables.base import Content, Table
 from ihsbench.tables.cells import is_number
+from ihsbench.tables.cleaning import without_footnotes
 from ihsbench.tables.dataset import without_column
 from ihsbench.tables.matching import NewRows
 from ihsbench.tables.matrix import UnlabelledMatrix
@@ -97,6 +98,7 @@ def predict(model: Saved, data: Any, options: ReadOptions, carry: Sequence[str])
     """For a frame, a matrix or a path. The columns named in `carry` are copied to the output."""
     source = source_of(data, _for_model(model, options, carry))
     content, x = source.content(), np.array(model.x)
+    content = without_footnotes(content) if isinstance(content, Table) else content
     try:
         rows, carried = _new_rows(model, content, options), _carried(content, carry)
     except InputError as error:

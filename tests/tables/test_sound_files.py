@@ -431,3 +431,25 @@ def test_only_damage_is_called_so(monkeypatch):
     monkeypatch.setattr(pq, "ParquetFile", lambda *_, **__: io.BytesIO().no_such_thing)
     with pytest.raises(ib.InputError, match=r"cannot be read \(AttributeError"):
         read(saved(FRAME.to_parquet))
+
+
+@pytest.mark.parametrize("n", [40, 3000])
+def test_a_cell_of_a_text_column_does_not_set_the_decimal_mark(n):
+    rows = [f"{'1,2' if k == n - 3 else 'ok'}\t{1 + k / 1000:.3f}\t{k}\n" for k in range(n)]
+    Path("t.tsv").write_text("remark\tx\ty\n" + "".join(rows), encoding="utf-8")
+    np.testing.assert_allclose(ib.load("t.tsv", drop="remark")[0][:, 0], 1 + np.arange(n) / 1000)
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [("Genève", "mac_roman"), ("Müller", "cp850"), ("東京、大阪", "shift_jis")],
+)
+def test_another_code_page_keeps_its_numbers(word, encoding):
+    Path("t.csv").write_text(f"town,a,y\n{word},1.5,2\nEly,2.5,3\nRye,4,5\n", encoding=encoding)
+    assert ib.load("t.csv", drop="town")[0].ravel().tolist() == [1.5, 2.5, 4]
+
+
+def test_arff_may_have_tabs_after_its_keywords():
+    head = "@relation\tt\n@attribute\ta\tnumeric\n@attribute\ty\tnumeric\n@data\n"
+    Path("t.arff").write_text(head + "1,2\n2,4\n3,7\n", encoding="utf-8")
+    assert ib.load("t.arff")[1].tolist() == [2, 4, 7]

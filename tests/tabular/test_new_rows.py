@@ -172,3 +172,27 @@ def test_an_exposure_may_be_a_weight_too_and_zero_in_new_rows():
     table = pd.DataFrame({"x": [1.0, 1.0], "years": [1.0, 2.0], "claims": [1, 6]})
     model = ib.fit(table, loss="poisson", exposure="years", weights="years")
     assert model.predict(table.assign(years=[5, 0])) == pytest.approx([13, 0])
+
+
+def test_a_total_and_a_footnote_are_not_scored(cli):
+    rows = "".join(f"{'AB'[k % 2]},{k},{2 * k + k % 3}\n" for k in range(30))
+    saved("plain.csv", "g,a,y\n" + rows)
+    saved("total.csv", "g,a,y\n" + rows + "All,435,900\n")
+    saved("note.csv", "a,y\n" + rows.replace("A,", "").replace("B,", "") + "Source: a survey\n")
+    cli("solve", "total.csv", "--target", "y", "--drop", "g", "--out", "m.json")
+    shown = [
+        cli("predict", "m.json", f"{x}.csv", "--out", f"{x}.out.csv").output
+        for x in ("plain", "total", "note")
+    ]
+    scores = {text[text.index("On the") :].splitlines()[0] for text in shown}
+    assert len(scores) == 1 and "30 rows" in scores.pop()
+    assert Path("note.out.csv").read_text(encoding="utf-8") == Path("plain.out.csv").read_text(
+        encoding="utf-8"
+    )
+
+
+def test_a_list_in_json_lines_is_the_level_that_it_spells():
+    lines = (
+        json.dumps({"tags": [[1], [1, 2], [3]][k % 3], "y": k % 3 + k / 99}) for k in range(30)
+    )
+    assert "[1, 2]" in " ".join(ib.fit(saved("t.jsonl", "\n".join(lines)), "y").coefficients.index)

@@ -14,7 +14,6 @@ from pathlib import Path
 
 import psutil
 
-import ihsbench
 from ihsbench.datasets.cache import checkout
 from ihsbench.files import printable
 from ihsbench.kernels import levels, threads
@@ -84,7 +83,7 @@ def machine() -> Machine:
 
 def software() -> Software:
     """What this process runs, today."""
-    versions = {"python": platform.python_version(), "ihsbench": ihsbench.__version__}
+    versions = {"python": platform.python_version(), "ihsbench": metadata.version("ihsbench")}
     for name in LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)

@@ -151,7 +151,7 @@ def of_gram(
 ) -> RankInfo:
     """G is the Gram matrix of SA, or else of A. It is definite if its eigenvalues pass `least`."""
     A, ridge, scale = true.A, true.ridge, true.scale
-    entry_error = _float64_error(A) if SA is None else 0.0
+    entry_error = float64_error(A) if SA is None else 0.0
     least = max(least, entry_error)
     if np.all(ridge > least * scale**2) or _factor_above(true, G, least) is not None:
         return RankInfo(Case.DEFINITE, entry_error=entry_error)
@@ -185,7 +185,7 @@ def of_float32_gram(true: TrueHessian, G: Array) -> RankInfo | None:
     return RankInfo(Case.DEFINITE, entry_error=FLOAT32_ERROR) if serves else None
 
 
-def _float64_error(A: Matrix) -> float:
+def float64_error(A: Matrix) -> float:
     """In an entry of AᵀA, if its terms all round alike. Dense rows are first summed in blocks."""
     depth = native.gram_depth(1)
     return EPS * (depth + (A.n if A.sparse else A.n / depth)) / 4

@@ -156,7 +156,6 @@ class InGram(WorkingSet):
             z = objective.step(H, point) if is_cheap else objective.h.rough_step(H, g, point.x)
         search = Search.near(point, z, scores_at(objective, point, z, g - H.times(z - point.x)[0]))
         yield from ()  # It has no iterate to show.
-        G = G.take(search.columns, axis=0).take(search.columns, axis=1)
         return search._replace(gram=G, in_float32=in_float32)
 
 

@@ -7,6 +7,7 @@ matter. If the check finds a column that should move, it joins and the solve is 
 
 from abc import abstractmethod
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from ihsbench.solvers.matrix_free import Operator, probe
 from ihsbench.solvers.objective import Objective
 from ihsbench.solvers.path.working_set import MOST_ADDED, intake
 from ihsbench.solvers.plan import plan_for
+from ihsbench.solvers.rank import FLOAT32_ERROR, float64_error
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import GaveUp, Iterate, Solver, WarmStart
@@ -40,7 +42,7 @@ class Search(NamedTuple):
     guess: Array  # and so is this, which is nearer the solution.
     intercept: float | None = None  # about the best for the guess, if the loss is not quadratic
     solvers: tuple[str, ...] = INNER  # that are worth trying
-    gram: Array | None = None  # of those columns, if the search formed it
+    gram: Array | None = None  # of all the columns, if the search formed it
     in_float32: bool = False
 
     @classmethod
@@ -133,8 +135,27 @@ def _solve_on(
         if own.status:
             break
         yield now
+    if predicted := _cleared_by_gram(objective, search, own):
+        return now._replace(point=predicted, learned=WarmStart(x))
     point = whole()
     return now._replace(point=point, objective=objective.value(point), learned=WarmStart(x, point))
+
+
+def _cleared_by_gram(objective: Objective, search: Search, own: Iterate) -> Point | None:
+    """The whole problem's point, with no pass, if AᵀA shows that no other column could move."""
+    if search.gram is None or own.status != Status.CONVERGED or own.point is None:
+        return None
+    A, columns, start = objective.data, search.columns, search.start
+    x = spread_out(own.x, columns, A.d)
+    descent = start.descent - search.gram @ (x - start.x)
+    descent[columns] = own.point.descent
+    point = replace(own.point, x=x, descent=descent)
+    entry_error = FLOAT32_ERROR if search.in_float32 else float64_error(A)
+    from_rounding = entry_error * float(A.norms() @ np.abs(x - start.x))
+    distance = 11 * own.error * objective.fit_norm(point) + from_rounding
+    margin = objective.gradient_margin(point, distance) + objective.gradient_margin(start, 0.0)
+    violations = objective.h.violation(objective.descent(point), margin, columns)
+    return None if (np.delete(violations, columns) > 0).any() else point
 
 
 @timed("t_hessian")
@@ -147,7 +168,8 @@ def _start(inner: Objective, search: Search) -> WarmStart:
     start = WarmStart(point.x, point, guess=guess)
     if search.gram is None:
         return start
-    return start._replace(gram=hessians.with_rank(inner.hessian(), search.gram, search.in_float32))
+    G = search.gram.take(search.columns, axis=0).take(search.columns, axis=1)
+    return start._replace(gram=hessians.with_rank(inner.hessian(), G, search.in_float32))
 
 
 @timed("t_gradient")

@@ -4,6 +4,7 @@ Each fit has its own curvatures, since near separation those of the folds differ
 """
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -132,9 +133,8 @@ def _with_ones(task: Pass, X: Array, precision: Precision, merged: int, rows: Ro
         values = np.vstack([rows.shifted_block(0, rows.n).T, np.ones(rows.n)])
         curvatures = np.ascontiguousarray(task.curvatures(X, rows)[:, : task.fits].T)
         return _scaled(np.array([values * own @ values.T for own in curvatures]), rows)
-    total = np.zeros((task.fits, rows.d + 1, rows.d + 1))
 
-    def add(block: Rows, curvatures: Array, f: int) -> None:
+    def add(total: Array, block: Rows, curvatures: Array, f: int) -> None:
         weighted = block.seen_with(weights=curvatures[f], rest=None, scale=None, target_mean=0.0)
         if merged > 1:
             S = CountSketch(max(1, block.n // merged), block.n, f)
@@ -148,10 +148,17 @@ def _with_ones(task: Pass, X: Array, precision: Precision, merged: int, rows: Ro
         total[f, :-1, -1] += column_sums
         total[f, -1, -1] += weight
 
-    for block in _blocks(rows, 0, rows.n, 4 * rows.d * merged):
-        curvatures = np.ascontiguousarray(task.curvatures(X, block)[:, : task.fits].T)
-        in_parallel = task.fits > 1 and block.nnz > 2 * threads.GRAIN
-        threads.each(partial(add, block, curvatures), task.fits, in_parallel)
+    def share(lo: int, hi: int) -> Array:
+        total = np.zeros((task.fits, rows.d + 1, rows.d + 1))
+        with threads.limit(1) if task.fits == 1 else nullcontext():
+            for block in _blocks(rows, lo, hi, 4 * rows.d * merged):
+                curvatures = np.ascontiguousarray(task.curvatures(X, block)[:, : task.fits].T)
+                in_parallel = task.fits > 1 and block.nnz > 2 * threads.GRAIN
+                threads.each(partial(add, total, block, curvatures), task.fits, in_parallel)
+        return total
+
+    # The threads share out the fits, or else the rows of the only one.
+    total = rows.summed(share, rows.nnz / 4 if task.fits == 1 else 0, holds=4 * rows.d**2)
     total[:, -1] = total[:, :, -1]
     return _scaled(total, rows)
 

@@ -30,6 +30,7 @@ from ihsbench.models.fit import Fit
 from ihsbench.models.folds import Folds, folds_of
 from ihsbench.models.grid import COUNT, default_grid, search
 from ihsbench.models.splits import Split, consecutive, for_classes, grouped
+from ihsbench.solvers.path.batch import Shortcuts
 from ihsbench.solvers.path.values import Path, PenaltyPath
 
 AT_THE_EDGE = "the weakest penalty tried was the best, and the held-out error is still falling."
@@ -80,10 +81,8 @@ class CrossValidated(Sketched):
         penalty_paths = [self._penalty_path(ratio, raw.d) for ratio in ratios]
         with threads.serial_blas():
             splits = self._splits(sample, loss, raw.n)
-            folds, scorer = (
-                folds_of(raw, splits, self.fit_intercept, loss),
-                self._scorer(sample, splits),
-            )
+            folds = folds_of(raw, splits, self.fit_intercept, loss, Shortcuts.of(settings.method))
+            scorer = self._scorer(sample, splits)
             grids = [grid(folds, x) for x in penalty_paths]
             if self._may_change_its_grid():
                 curves = search(folds, penalty_paths, grids, by_row, scorer)

@@ -31,6 +31,7 @@ from ihsbench.solvers.path.batch import (
     Fills,
     Moments,
     Roles,
+    Shortcuts,
     zeros_by_lane,
 )
 from ihsbench.solvers.path.values import Path
@@ -70,6 +71,7 @@ class Folds(NamedTuple):
     least_spreads: Each | None = None
     # If each fills the empty cells in its own way: the data with their indicators, and the fills.
     filled: Callable[[], tuple[Matrix, Fills]] | None = None
+    shortcuts: Shortcuts = Shortcuts()  # for a path that takes passes
 
     def scale_of(self, fold: Fold) -> Array:
         if self.least_spreads is None:
@@ -87,14 +89,14 @@ class Folds(NamedTuple):
         with_whole = len(made) > len(numbers)
         roles = Roles(*roles_of([self.splits[k] for k in numbers], self.data.n, with_whole))
         if self.filled is None:
-            return ByPasses(self.data, self.loss, roles)
+            return ByPasses(self.data, self.loss, roles, shortcuts=self.shortcuts)
         data, (columns, differences) = self.filled()
         own = np.pad(differences[:, numbers], [(0, 0), (0, int(with_whole))])
-        return ByPasses(data, self.loss, roles, Fills(columns, own))
+        return ByPasses(data, self.loss, roles, Fills(columns, own), self.shortcuts)
 
 
 def folds_of(
-    raw: Matrix, splits: Sequence[Split], intercept: bool, loss: Family = SQUARED
+    raw: Matrix, splits: Sequence[Split], intercept: bool, loss: Family, shortcuts: Shortcuts
 ) -> Folds:
     """`raw` is the data with its weights, and not centred."""
     if not splits:
@@ -103,7 +105,8 @@ def folds_of(
     if not is_summed(raw, loss):
         loss = loss.bind(data)
         views = [partial(fold_of, raw, split, intercept, loss) for split in splits]
-        return Folds(data, loss, splits, Fold(lambda: data, None, untested), views)
+        whole = Fold(lambda: data, None, untested)
+        return Folds(data, loss, splits, whole, views, shortcuts=shortcuts)
     if is_partition(splits, raw.n) and memory.fits((1.5 * len(splits) + 16) * raw.d**2):
         parts = _first_pass(data, [split.test for split in splits])
         others = _all_but_one(parts)

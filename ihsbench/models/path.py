@@ -21,7 +21,7 @@ from ihsbench.problems.separable import L1, lambda_max
 from ihsbench.sketches.function import SketchFunction
 from ihsbench.solvers.driver import Solution
 from ihsbench.solvers.objective import Objective
-from ihsbench.solvers.path.batch import Batch, ByGrams, ByPasses, Moments, Roles
+from ihsbench.solvers.path.batch import Batch, ByGrams, ByPasses, Moments, Roles, Shortcuts
 from ihsbench.solvers.path.solve import solve_path
 from ihsbench.solvers.path.values import PenaltyPath
 from ihsbench.solvers.result import Result
@@ -98,7 +98,7 @@ def lasso_path(  # noqa: PLR0913 (a public function, whose options are keywords)
 
 def batch_of_one(data: Matrix, loss: Family, settings: Settings) -> Batch:
     if not is_summed(data, loss):
-        return ByPasses(data, loss, Roles.alike(1), may_sketch=settings.method == "auto")
+        return ByPasses(data, loss, Roles.alike(1), shortcuts=Shortcuts.of(settings.method))
     G, (means, target_mean) = data.gram(), data.means()
     return ByGrams([Moments(data.summary().with_gram(G), means, float(target_mean))])
 

@@ -15,7 +15,7 @@ from ihsbench.qp.hessian import StepFailure
 from ihsbench.solvers import hessians
 from ihsbench.solvers.costs import CostModel, Facts, Shape
 from ihsbench.solvers.objective import Objective, TrueHessian
-from ihsbench.solvers.path.batch import ByPasses, Roles
+from ihsbench.solvers.path.batch import ByPasses, Roles, Shortcuts
 from ihsbench.solvers.path.hessians import is_tall_for_sketch
 from ihsbench.solvers.path.lockstep import Solutions, Walk
 from ihsbench.solvers.path.values import PenaltyPath
@@ -97,7 +97,7 @@ def _along_path(objective: Objective, start: Point, settings: Settings) -> Itera
     base = data.base if isinstance(data, ByClass) else data
     own = h.restricted(np.arange(base.d))  # Its ℓ1 term is the one at λ = 1.
     path = PenaltyPath(Separable(0.0, own.ridge, own.lower, own.upper), Separable(own.lam))
-    batch = ByPasses(base, loss, Roles.alike(1), may_sketch=settings.method == "auto")
+    batch = ByPasses(base, loss, Roles.alike(1), shortcuts=Shortcuts.of(settings.method))
     walk = Walk(batch, [path], loss.coefficients(data, start.x).reshape(base.d, -1))
     for _ in range(MOST_STRIDES):
         yield (now := _reached(objective, start, walk.stride(1.0)))

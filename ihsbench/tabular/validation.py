@@ -19,7 +19,7 @@ from ihsbench.models.fit import Fit, FitSpec
 from ihsbench.models.folds import Fold, Folds, fold_of, folds_of
 from ihsbench.models.inference import predictions
 from ihsbench.problems.separable import Penalty, Separable
-from ihsbench.solvers.path.batch import Fills
+from ihsbench.solvers.path.batch import Fills, Shortcuts
 from ihsbench.solvers.path.values import Path, PenaltyPath
 from ihsbench.tables.dataset import Dataset
 from ihsbench.tabular.request import Request, Validation
@@ -115,7 +115,8 @@ def _folds(raw: Matrix, sample: Sample, spec: FitSpec, parts: list[splits.Split]
 
     Groups can make the folds very unequal, so each then counts by its rows' weight.
     """
-    folds, dataset = folds_of(raw, parts, spec.intercept, spec.loss), sample.dataset
+    folds = folds_of(raw, parts, spec.intercept, spec.loss, Shortcuts.of(spec.settings.method))
+    dataset = sample.dataset
 
     def fold(k: int) -> Fold:
         train = np.asarray(parts[k].training(raw.n))

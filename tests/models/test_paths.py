@@ -82,7 +82,8 @@ def test_every_way_to_a_hessian_gives_the_same_scores(loss, way, l1_ratio, monke
     A[:, 3:40] *= np.random.default_rng(0).random((900, 37)) < 0.05
     monkeypatch.setattr(curvature, "MOST_FACTORED", 0 if way == "coordinates" else 500)
     if way == "sketches":
-        for name, value in {"SKETCHED": 5, "GAMMA": 8, "BLOCK": 2**13}.items():
+        monkeypatch.setattr(batch.Shortcuts, "of", lambda method: batch.Shortcuts(5))
+        for name, value in {"GAMMA": 8, "BLOCK": 2**13}.items():
             monkeypatch.setattr(hessians, name, value)
     np.save("A.npy", A)
     X = {
@@ -107,6 +108,15 @@ def test_most_lambdas_cost_one_pass_and_no_copy_of_a(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 100 <= len(passes) < 130 and peak < 0.7 * A.nbytes
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_the_exact_method_draws_no_sketch_in_any_fold(method, monkeypatch):
+    A, y, _ = problem(2, "logistic", n=27_000, d=200)
+    drawn, sketch = [], hessians.CountSketch
+    monkeypatch.setattr(hessians, "CountSketch", lambda *x: drawn.append(x) or sketch(*x))
+    SketchedGLMCV(loss="logistic", alphas=[1, 0.5], l1_ratio=0, cv=2, method=method).fit(A, y)
+    assert bool(drawn) == (method == "auto")
 
 
 def test_gram_matrices_with_a_working_set():

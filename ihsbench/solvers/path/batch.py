@@ -53,6 +53,21 @@ class Roles(NamedTuple):
         return counts * rows.weights if len(rows.weights) else counts
 
 
+class Shortcuts(NamedTuple):
+    """The two ways to spare a path the price of an exact Hessian at every step."""
+
+    sketched_from: float = 200  # variables. With fewer, a sketch costs more than it saves.
+    reuses: bool = True  # whether a Hessian serves until the extra passes cost as much as a new one
+
+    @classmethod
+    def of(cls, method: str) -> "Shortcuts":
+        return cls(np.inf) if method == "exact" else cls()
+
+    @property
+    def may_sketch(self) -> bool:
+        return self.sketched_from < np.inf
+
+
 class Fills(NamedTuple):
     """Each fit may have its own value in a column's empty cells, with no copy of A for each.
 
@@ -76,6 +91,7 @@ class Batch(ABC):
     d: int
     loss: Family
     has_intercept: bool  # as a variable
+    shortcuts = Shortcuts()
 
     @property
     def classes(self) -> int:
@@ -165,7 +181,7 @@ class ByPasses(Batch):
     loss: Family  # which is bound to that data
     roles: Roles
     fills: Fills = Fills(np.zeros(0, int), np.zeros((0, 1)))  # noqa: RUF009 (it is immutable)
-    may_sketch: bool = True  # for a Hessian
+    shortcuts: Shortcuts = Shortcuts()  # noqa: RUF009
 
     @property
     def fits(self) -> int:  # type: ignore[override]

@@ -12,6 +12,7 @@ import numpy as np
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import LINE, Array, padded
 from ihsbench.kernels.levels import native
+from ihsbench.losses.family import Family
 from ihsbench.matrices.base import Matrix, Rows
 from ihsbench.matrices.classes import softmax_gram
 from ihsbench.matrices.dense import Dense
@@ -25,7 +26,6 @@ from ihsbench.solvers.rank import fits_float32
 
 BLOCK = 2**19  # values that are copied at a time, and then serve every fit
 GAMMA = 64  # A sketch has so many rows for each variable.
-SKETCHED = 200  # With fewer variables, a sketch costs more than it saves.
 
 
 def cut_from(batch: ByGrams, chosen: WorkingSet) -> Array:
@@ -43,7 +43,7 @@ def of_least_squares(
     batch: ByPasses, chosen: WorkingSet, precision: Precision
 ) -> tuple[Array, bool]:
     """For one plain fit, and whether it is exact. One sketch of tall data serves every set."""
-    is_sketched = batch.may_sketch and is_tall_for_sketch(batch.data)
+    is_sketched = batch.shortcuts.may_sketch and is_tall_for_sketch(batch.data)
     A = Dense(batch.sketch) if is_sketched else batch.data
     means = np.append(batch.unshifted_means[chosen.columns], 1.0)
     H = batch.weights[0] * np.outer(means, means)  # Those columns are centred, and X's are not.
@@ -60,9 +60,14 @@ def float32_pays(part: ByPasses, chosen: WorkingSet) -> bool:
 
 def compression(part: ByPasses, chosen: WorkingSet) -> int:
     """How many rows a sketch adds into one, or 1 for no sketch."""
-    may_sketch = len(chosen) >= SKETCHED and part.classes == 1 and not part.data.sparse
-    rows = part.data.n // (GAMMA * len(chosen))
-    return rows if may_sketch and part.may_sketch and rows > 1 and not part.loss.quadratic else 1
+    if len(chosen) < part.shortcuts.sketched_from or not can_sketch(part.data, part.loss):
+        return 1
+    return max(part.data.n // (GAMMA * len(chosen)), 1)
+
+
+def can_sketch(A: Matrix, loss: Family) -> bool:
+    """Whether Hessians that change with x can be sketched."""
+    return loss.classes == 1 and not (A.sparse or loss.quadratic)
 
 
 def price(batch: ByPasses, part: ByPasses, chosen: WorkingSet, precision: Precision) -> float:

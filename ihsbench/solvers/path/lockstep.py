@@ -129,6 +129,7 @@ class Walk:
 
     def _correct(self, h: Problem, last_sizes: Array, tol: float) -> tuple[Array, Array]:
         """Step from the last pass. Return each fit's length of step, and its likely error then."""
+        self.curvature = self.curvature if self.batch.shortcuts.reuses else None
         is_fresh, self.solution = self.curvature is None, self.now.x
         H, scales = self._minimise_model(h, 0.0, tol)
         p = self.solution - self.now.x

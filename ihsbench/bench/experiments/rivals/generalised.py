@@ -97,8 +97,11 @@ def celer_forms(data: Data, problem: Separable) -> Forms:
         wider = Data(stack([data.A, np.full((n, 1), HUGE_FOR_CELER)]), data.b)
         far = np.append(far, False)
     estimator = partial(LogisticRegression, C=1 / problem.lam, max_iter=MOST_STEPS)
-    for name, solve in _forms("LogisticRegression", estimator, wider.by_columns(), far):
-        yield name, partial(_first, d, solve)
+    wider = wider.by_columns()
+    for size in (300, 10):  # of the first working set. The second is its default.
+        label = f"LogisticRegression, p0 = {size}"
+        for name, solve in _forms(label, partial(estimator, p0=size), wider, far):
+            yield name, partial(_first, d, solve)
 
 
 def _first(count: int, solve: Solver, tol: float) -> Array:

@@ -17,7 +17,9 @@ from pydantic import (
 )
 
 from ihsbench.bench.experiments.entries import (
+    ESTIMATOR,
     NONE,
+    PATHS,
     SKETCHED,
     Count,
     Entry,
@@ -244,9 +246,13 @@ def _check_problems(config: Config) -> None:
 def _check_folds(config: Config) -> None:
     keys = [spec.model_dump(exclude_none=True).keys() for spec in config.problem]
     is_plain_lasso = all(each == {"kind", "lambda_fraction"} for each in keys)
-    is_raced = all(each.is_rival or each.name == "estimator" for each in config.methods)
+    is_raced = all(each.is_rival or each.name in (ESTIMATOR, *PATHS) for each in config.methods)
     if config.threads and not config.folds:
         raise InputError("threads: it goes with 'folds'. Otherwise set IHSBENCH_THREADS.")
+    if not config.folds and (paths := [each.name for each in config.methods if each.name in PATHS]):
+        raise InputError(f"methods: {paths[0]} chooses λ, so it needs 'folds'")
     if config.folds and not (is_plain_lasso and is_raced):
         needs = "a lasso whose lambda_fraction ends the grid"
-        raise InputError(f"folds: choosing λ needs {needs}, and only the estimator and rivals")
+        raise InputError(
+            f"folds: choosing λ needs {needs}, and only the estimator, paths and rivals"
+        )

@@ -24,10 +24,17 @@ from ihsbench.config_files import check_keys
 from ihsbench.errors import InputError
 from ihsbench.sketches import FAMILIES
 from ihsbench.solvers import METHODS
+from ihsbench.solvers.path.batch import Shortcuts
 
 SKETCHED = set(METHODS) - {"exact", "auto"}  # the methods that are run for each sketch and gamma
 ESTIMATOR = "estimator"  # the method that is one whole call of our scikit-learn estimator
 BEST_RIVAL = "rivals"  # the method that is the fastest of all the rivals
+PATHS = {  # the methods that choose λ by our path solver, with each of its shortcuts on or off
+    "path-exact": Shortcuts(math.inf, reuses=False),
+    "path-sketched": Shortcuts(0, reuses=False),
+    "path-exact-reused": Shortcuts(math.inf),
+    "path-sketched-reused": Shortcuts(0),
+}
 NONE = "none"  # also stands in the results for an axis that does not apply, whose γ is then 0
 LARGEST_SWEEP = 1000
 
@@ -173,7 +180,7 @@ class SketchEntry(Entry):
 
 class MethodEntry(Entry):
     kind, group = "method", "ihsbench.methods"
-    built_in = (*METHODS, ESTIMATOR, *RIVALS, BEST_RIVAL)
+    built_in = (*METHODS, ESTIMATOR, *PATHS, *RIVALS, BEST_RIVAL)
 
     stop: Stop | None = None  # The keys that it leaves out are the config's.
     sketched: bool | None = None  # whether a plug-in counts as sketching

@@ -9,22 +9,27 @@ from typing import Any
 import numpy as np
 
 from ihsbench.bench.experiments import rivals
-from ihsbench.bench.experiments.entries import NONE, Entry, Series
+from ihsbench.bench.experiments.entries import NONE, PATHS, Entry, Series
 from ihsbench.bench.experiments.instance import Instance
 from ihsbench.bench.experiments.isolation import watched
 from ihsbench.bench.experiments.plugins import PlugIn
 from ihsbench.bench.experiments.rivals.data import Data, coefficients
 from ihsbench.bench.experiments.textbook import TEXTBOOK
-from ihsbench.clock import off_the_clock
+from ihsbench.clock import now, off_the_clock
 from ihsbench.errors import InputError, Skipped
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import Array, frozen
+from ihsbench.losses.api import data_for
+from ihsbench.models import cv, splits
+from ihsbench.models.folds import folds_of
 from ihsbench.problems.base import Regulariser, Statement
 from ihsbench.problems.quadprog_backend import ViaQuadprog
-from ihsbench.problems.separable import Separable
+from ihsbench.problems.separable import L1, Separable
 from ihsbench.sketches import api as sketches
 from ihsbench.sketches.function import checked
 from ihsbench.solvers import driver
+from ihsbench.solvers.path.hessians import can_sketch
+from ihsbench.solvers.path.values import PenaltyPath
 from ihsbench.solvers.result import Status
 from ihsbench.solvers.settings import Settings, Sketching
 from ihsbench.solvers.solve import objective_of, start_at
@@ -86,12 +91,12 @@ def iterates(
     Nothing is done until the first is asked for, so the input checks are on the clock.
     """
     objective = objective_of(data.matrix(), problem, data.loss)
-    for now in driver.iterate(objective, start_at(objective), settings, out_of_time):
-        times, reason = dict.fromkeys(PARTS, 0.0) | dict(now.times), ""
-        if now.plan and settings.method == "auto":
-            reason = "chose {}: {}".format(*now.plan.choice(settings.method))
-        x = objective.loss.coefficients(objective.data, now.x)
-        yield Progress(x, now.m, times, now.status, reason)
+    for step in driver.iterate(objective, start_at(objective), settings, out_of_time):
+        times, reason = dict.fromkeys(PARTS, 0.0) | dict(step.times), ""
+        if step.plan and settings.method == "auto":
+            reason = "chose {}: {}".format(*step.plan.choice(settings.method))
+        x = objective.loss.coefficients(objective.data, step.x)
+        yield Progress(x, step.m, times, step.status, reason)
 
 
 def estimator(instance: Instance, series: Series, seed: int) -> Iterator[Progress]:
@@ -142,6 +147,23 @@ def _by_cross_validation(data: Data, options: dict[str, Any]) -> Array:
     glm = estimators.SketchedGLMCV(loss=data.loss.name, alphas=alphas, l1_ratio=1, **options)
     glm.fit(data.A, data.b, offset=data.offset)
     return np.append(glm.coef_, glm.deviance_path_.mean(axis=1))
+
+
+def path(instance: Instance, series: Series, seed: int) -> Iterator[Progress]:
+    """The work and the answer of `_by_cross_validation`, with the shortcuts that the name says."""
+    data, shortcuts = instance.data, PATHS[series.method.name]
+    if data.loss.quadratic:
+        raise Skipped("least squares has one Hessian, so its paths take no shortcut")
+    with threads.limit(data.threads), threads.serial_blas():
+        raw = data_for(data.loss, data.A, data.b, None, data.offset)
+        parts = splits.consecutive(raw.n, data.folds)
+        folds = folds_of(raw, parts, data.intercept, data.loss, shortcuts)
+        if shortcuts.may_sketch and not can_sketch(folds.data, folds.loss):
+            raise Skipped("a path does not sketch sparse data, or many classes")
+        lasso = PenaltyPath.of(L1(1.0).with_weights(raw.d))
+        curve = cv.cross_validate(folds, lasso, data.lambdas, by_row=True)
+        x = cv.fit_at(folds, curve, curve.best, Settings(), now()).x
+    yield Progress(np.append(x, curve.mean_errors), status=Status.CONVERGED)
 
 
 def foreign(instance: Instance, series: Series, seed: int) -> Iterator[Progress]:

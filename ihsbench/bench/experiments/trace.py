@@ -8,18 +8,19 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ihsbench.bench.experiments import clock, methods, rivals
-from ihsbench.bench.experiments.entries import BEST_RIVAL, ESTIMATOR, Series, Stop
+from ihsbench.bench.experiments.entries import BEST_RIVAL, ESTIMATOR, PATHS, Series, Stop
 from ihsbench.bench.experiments.experiment import Outcome, Table
 from ihsbench.bench.experiments.instance import Instance
 from ihsbench.bench.experiments.isolation import Overdue, worker_for
 from ihsbench.clock import now
 from ihsbench.errors import Failure, Skipped
 from ihsbench.kernels import threads
+from ihsbench.kernels.arrays import Array
 from ihsbench.sketches import api as sketches
 from ihsbench.solvers import METHODS
 from ihsbench.solvers.result import Status
@@ -31,7 +32,7 @@ TABLE = Table(
         *("iteration", "seconds", *methods.PARTS, "error", "sq_error", "objective", "status"),
     ),
 )
-WHOLE_SOLVES = [*rivals.RIVALS, BEST_RIVAL, ESTIMATOR]  # A row of theirs is no iteration.
+WHOLE_SOLVES = [*rivals.RIVALS, BEST_RIVAL, ESTIMATOR, *PATHS]  # Their rows are no iterations.
 RUNAWAY = 100  # A trial that ends with this many times its first error has diverged.
 TIGHTEST = 16  # The tolerances run from 1e-1 down to ten to minus this.
 NEAR = 1.5  # A form that needs more than this many times the best time has lost.
@@ -54,7 +55,17 @@ class TraceRow:
     t_solve: float | None = None
 
 
+class Form(NamedTuple):
+    """One way to run a method that gives only its answer."""
+
+    name: tuple[str, str]  # of the library, and of the form
+    digits: int  # of the first tolerance to try
+    solve: Callable[[float, float], tuple[Array, float]]  # x and seconds, by tolerance and patience
+
+
 Trace = Outcome[TraceRow]
+# Gives a method's forms, and adds to the list why a library has none.
+FormsToTry = Callable[[Instance, str, list[Failure]], Iterator[Form]]
 
 
 def measure(instance: Instance, series: Series, seed: int, whole_ladder: bool = True) -> Trace:
@@ -64,18 +75,24 @@ def measure(instance: Instance, series: Series, seed: int, whole_ladder: bool = 
     rival starts at the tolerance that it needed then.
     """
     name, stop = series.method.name, series.stop
-    with threads.serial_blas():
-        start: dict[str, Any] = vars(instance.errors_of(instance.start)) | dict.fromkeys(
-            methods.PARTS, 0.0
-        )
-        first = TraceRow(iteration=0, seconds=0.0, **start)
-        if name in METHODS:
+    if series.method.is_rival:
+        return fastest_form(instance, series, _rivals_forms, whole_ladder)
+    first = _first_row(instance)
+    if name in METHODS:
+        with threads.serial_blas():
             first = replace(first, m=sketches.size(series.gamma, instance.matrix.d))
             return _follow(instance, methods.ours(instance, series, seed), first, stop)
-    if series.method.is_rival:
-        return _fastest_form(instance, name, first, stop, whole_ladder)
-    method = methods.estimator if name == ESTIMATOR else methods.foreign
+    built_in = {ESTIMATOR: methods.estimator} | dict.fromkeys(PATHS, methods.path)
+    method = built_in.get(name, methods.foreign)
     return _follow(instance, method(instance, series, seed), first, stop)
+
+
+def _first_row(instance: Instance) -> TraceRow:
+    with threads.serial_blas():
+        start: dict[str, Any] = dict.fromkeys(methods.PARTS, 0.0)
+        return TraceRow(
+            iteration=0, seconds=0.0, **start, **vars(instance.errors_of(instance.start))
+        )
 
 
 def _follow(
@@ -129,8 +146,8 @@ def is_complete(rows: Sequence[Mapping[str, str]], stop: Stop) -> bool:
     return shows_its_ending.get(last["status"], last["status"] in tuple(Status))
 
 
-def _fastest_form(
-    instance: Instance, method: str, first: TraceRow, stop: Stop, whole_ladder: bool
+def fastest_form(
+    instance: Instance, series: Series, forms: FormsToTry, whole_ladder: bool = False
 ) -> Trace:
     """The trace of the fastest form of a rival, or of all the rivals that take the problem.
 
@@ -139,17 +156,16 @@ def _fastest_form(
     traces: dict[tuple[str, str], Trace] = {}
     starts: dict[tuple[str, str], int] = {}  # for a later trial, the digits of its first tolerance
     faults: list[Failure] = []
+    method, stop, first = series.method.name, series.stop, _first_row(instance)
     patience = 1.25 * stop.seconds
     clock.wait_for_idle_threads()
-    for entrant, form, digits in _forms_to_try(instance, method, faults):
-        solve = partial(worker_for(entrant.name).call, entrant, rivals.Entrant.solve, form)
+    for name, digits, solve in forms(instance, method, faults):
         try:
             trace, digits = _climb(instance, solve, digits, first, stop, patience + GRACE)
         except Failure as fault:  # Another form may do, as where this one needs full rank.
             faults.append(fault)
             continue
-        traces[entrant.name, form] = trace
-        starts[entrant.name, form] = 1 if whole_ladder else digits
+        traces[name], starts[name] = trace, 1 if whole_ladder else digits
         if trace.status == Status.CONVERGED:
             patience = min(patience, NEAR * trace.rows[-1].seconds)
             stop = stop.model_copy(update={"seconds": min(stop.seconds, patience)})
@@ -161,10 +177,8 @@ def _fastest_form(
     return replace(traces[best], note="fastest form: {}, {}".format(*best))
 
 
-def _forms_to_try(
-    instance: Instance, method: str, faults: list[Failure]
-) -> Iterator[tuple[rivals.Entrant, str, int]]:
-    """Each with the digits of its first tolerance. Why a rival has none is added to `faults`."""
+def _rivals_forms(instance: Instance, method: str, faults: list[Failure]) -> Iterator[Form]:
+    """Each runs warm, in its library's worker."""
     known = instance.contenders.get(method, {})
     names = [method] if method in rivals.RIVALS else rivals.RIVALS
     for name in dict.fromkeys(name for name, _ in known) or names:
@@ -173,7 +187,8 @@ def _forms_to_try(
             rivals.entry_for(name, instance.data, instance.problem)  # It may spare us a worker.
             for form in worker.call(entrant, rivals.Entrant.form_names):
                 if digits := known.get((name, form)) if known else 1:
-                    yield entrant, form, digits
+                    solve = partial(worker.call, entrant, rivals.Entrant.solve, form)
+                    yield Form((name, form), digits, solve)
         except Failure as fault:
             faults.append(fault)
         worker.release(clock.wait_for_idle_threads)

@@ -14,6 +14,8 @@ STUDIES: "Registry[Study]" = Registry(
         "convergence": "convergence:STUDY",
         "sketch-error": "sketch_error:STUDY",
         "speed": "speed:STUDY",
+        "first-call": "first_call:STUDY",
+        "shortcuts": "shortcuts:STUDY",
         "crossover": "crossover:STUDY",
         "sparsity": "sparsity:STUDY",
         "theorem": "theorem:STUDY",

@@ -1,5 +1,6 @@
 """The experiment that sets our estimators against the best rival."""
 
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ from small_runs import trace
 
 import ihsbench as ib
 from ihsbench.bench.experiments import rivals
+from ihsbench.bench.experiments.entries import PATHS
+from ihsbench.solvers.path import hessians
 
 
 @pytest.mark.parametrize(
@@ -69,3 +72,42 @@ def chosen_by(cli, rival, dataset, loss):
     )
     cli("run", "c.yaml")
     return trace().groupby("method").last()
+
+
+def test_a_first_call_pays_for_its_imports(cli, undrawn):
+    Path("c.yaml").write_text(
+        "experiment: first-call\ndatasets: gaussian:n=200,d=3,density=0.5\n"
+        "methods: [estimator, sklearn, cg]\ntrials: 1\nstop: {error: 0.01, seconds: 60}"
+    )
+    assert "against sklearn" in " ".join(cli("run", "c.yaml").stdout.split())
+    ends = trace().groupby("method").last()
+    assert list(ends.index) == ["estimator", "sklearn"] and ends.error["estimator"] < 1e-9
+    assert (ends.status == "converged").all()
+    assert (ends.seconds > 0.05).all()  # The fit alone takes a millisecond or two.
+
+
+@pytest.mark.parametrize("density", [1, 0.3])
+def test_each_shortcut_is_taken_only_where_named_and_all_agree(cli, density, monkeypatch, undrawn):
+    formed, original = defaultdict(list), hessians.formed
+
+    def noted(part, chosen, *rest):
+        if part.fits > 1:
+            formed[part.shortcuts].append(hessians.compression(part, chosen) > 1)
+        return original(part, chosen, *rest)
+
+    monkeypatch.setattr(hessians, "formed", noted)
+    design = f"gaussian:n=2000,d=6,density={density},classes=2,noise=3"
+    Path("c.yaml").write_text(f"experiment: shortcuts\ndatasets: {design}\ntrials: 1\nfolds: 2")
+    said = " ".join(cli("run", "c.yaml").stdout.split())
+    ends = trace().groupby("method").last()
+    assert len(ends) == (5 if density == 1 else 3) and (ends.error < 2e-4).all()
+    assert "reuse alone: against path-exact" in said and ("sketch alone" in said) == (density == 1)
+    for name in ends.index.drop("estimator"):
+        assert any(formed[PATHS[name]]) == ("sketched" in name)
+    assert len(formed[PATHS["path-exact"]]) > 5 * len(formed[PATHS["path-exact-reused"]])
+    assert "figure-shortcuts.png" in cli("plot", "results").stdout
+
+
+def test_a_path_needs_folds(cli):
+    Path("c.yaml").write_text("datasets: digits\nmethods: path-exact")
+    assert "needs 'folds'" in cli("run", "c.yaml", code=2).stderr

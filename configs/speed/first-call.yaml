@@ -2,3 +2,4 @@
 experiment: first-call
 datasets: [digits, w8a, flights, {name: blog, scale: unit-variance-uncentred}]
 problem: {kind: lasso, lambda_fraction: 0.01}
+trials: 3

@@ -107,7 +107,8 @@ def _measured(instance: Instance, job: Job, trial: Trial, seed: int) -> Outcome:
 def _when_warm(
     instance: Instance, measure: Measure, series: Series, seed: int, kind: tuple
 ) -> Outcome:
-    if kind not in _warmed_up:
+    """With folds there is no call to warm up, since finding the true answer has made one."""
+    if kind not in _warmed_up and not instance.config.folds:
         measure(instance, series._replace(stop=WARM_UP), seed)
         _warmed_up.add(kind)
     clock.wait_for_idle_threads()

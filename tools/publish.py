@@ -11,27 +11,23 @@ import re
 import shutil
 import subprocess
 import sys
-from collections import Counter
 from itertools import product
 from pathlib import Path
 
 import click
+import pages
 import yaml
 from matplotlib.figure import Figure
 from PIL import Image
 
 from ihsbench.bench.experiments import bundled, folders, provenance
 from ihsbench.bench.experiments.record import read_record
-from ihsbench.bench.report import reading, summary, verdicts
+from ihsbench.bench.report import reading
 from ihsbench.bench.studies import STUDIES, overview, speed, style
-from ihsbench.bench.studies.lead import LOSES, TIES, WINS, Contest
 from ihsbench.bench.studies.results import Results
 from ihsbench.bench.studies.study import View
-from ihsbench.files import markdown_table
-from ihsbench.units import span, times
 
-ROOT = Path(__file__).parents[1]
-PUBLISHED, STAGE = ROOT / "results" / "published", ROOT / "results" / ".publishing"
+PUBLISHED, STAGE = pages.PUBLISHED, pages.PUBLISHED.with_name(".publishing")
 NOTICE = "Measured on the project's own machine, and rounded to four digits. Never added to.\n"
 RUNS = (1, 2, 3)
 FIGURES = {  # for each config, those to keep
@@ -94,7 +90,7 @@ def draw(everything: list[Results]) -> None:
                     save(figure, results.folder / f"{name}.png")
         races = overview.sketching_contests(everything)
         save(overview.sketching_figure(races), PUBLISHED / "overview.png")
-        if real := [contest for contest in speeds(everything) if contest.is_real]:
+        if real := [contest for contest in pages.speeds(everything) if contest.is_real]:
             save(speed.figure(real), PUBLISHED / "speeds.png")
 
 
@@ -102,62 +98,6 @@ def save(figure: Figure, path: Path) -> None:
     """In 256 colours, which takes a third of the space."""
     figure.savefig(path, dpi=140)
     Image.open(path).convert("RGB").quantize(256).save(path, optimize=True)
-
-
-def speeds(everything: list[Results]) -> list[Contest]:
-    found = (
-        x for each in everything if each.config.experiment == "speed" for x in speed.contests(each)
-    )
-    return sorted(found, key=lambda contest: -contest.lead.ratio)
-
-
-def speed_table(contests: list[Contest]) -> str:
-    rows = [[x.name, x.against, str(x.lead), speed.target_met(x)] for x in contests]
-    return markdown_table(["work", "best rival", "we are", "aim"], rows)
-
-
-def payoff(races: list[Contest]) -> str:
-    """The tally, and each win."""
-    count = Counter(race.lead.outcome for race in races)
-    wins = sorted((x for x in races if x.lead.outcome == WINS), key=lambda x: -x.lead.ratio)
-    rows = [[race.name, race.lead.margin, race.against] for race in wins]
-    return (
-        f"Of {len(races)} races on real data, sketching won {count[WINS]}, tied {count[TIES]} and "
-        f"lost {count[LOSES]}.\n\n{markdown_table(['sketching won', 'by', 'against'], rows)}"
-    )
-
-
-def in_short(grid: verdicts.Grid) -> list[str]:
-    """A claim, with each baseline's range over datasets and runs, and how often the claim held."""
-    claim, by_verdict = grid.claim, {}
-    for row in grid.measured:
-        values = span(row.values, lambda value: times(value).replace("×", claim.unit))
-        by_verdict.setdefault(row.overall, []).append(f"{row.baseline} {values} ({row.tally})")
-    parts = [f"{verdict.capitalize()}: {', '.join(rows)}." for verdict, rows in by_verdict.items()]
-    return [claim.name, claim.quantity, claim.test, " ".join(parts) or "Not measured."]
-
-
-def texts(everything: list[Results]) -> dict[Path, str]:
-    """What verdicts.csv should hold, and each page that has a <!-- block --> of results."""
-    grids, contests = verdicts.grids(everything), speeds(everything)
-    answers = [f"- **{question}** {text}" for question, text in summary.answers(grids)]
-    header = ["claim", "measure", "needs", "verdict, by baseline (datasets on which it held)"]
-    blocks = {
-        "answers": "\n".join([*answers, "", summary.coverage(grids)]),
-        "payoff": payoff(overview.sketching_contests(everything)),
-        "verdicts": markdown_table(header, [in_short(x) for x in grids if not x.claim.is_finding]),
-        "real": speed_table([each for each in contests if each.is_real]),
-        "synthetic": speed_table([each for each in contests if not each.is_real]),
-    }
-    return {PUBLISHED / verdicts.FILE: verdicts.as_csv(grids)} | {
-        page: re.sub(
-            r"<!-- (\w+) -->\n.*?<!-- end -->",
-            lambda found: f"<!-- {found[1]} -->\n{blocks[found[1]]}\n<!-- end -->",
-            page.read_text(encoding="utf-8"),
-            flags=re.DOTALL,
-        )
-        for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
-    }
 
 
 @click.command()
@@ -172,7 +112,7 @@ def main(without: tuple[str, ...], only: tuple[str, ...], tables_only: bool) -> 
         install(name)
     everything = reading.discover(PUBLISHED)
     draw(everything)
-    for path, text in texts(everything).items():
+    for path, text in pages.texts(everything).items():
         path.write_text(text, encoding="utf-8")
 
 

@@ -4,8 +4,8 @@ import re
 import shutil
 from pathlib import Path
 
+import pages
 import pandas as pd
-import publish
 import pytest
 
 from ihsbench.bench.report import reading
@@ -50,7 +50,7 @@ def test_compressed_tables_read_as_plain_ones(tmp_path, ending, compressor):
 
 
 def test_the_docs_agree_with_the_published_verdicts(published):
-    for path, text in publish.texts(published).items():
+    for path, text in pages.texts(published).items():
         assert path.read_text(encoding="utf-8") == text, "run tools/publish.py --tables-only"
     kept = [path for path in PUBLISHED.rglob("*.*") if path.suffix not in (".html", ".pdf")]
     assert sum(path.stat().st_size for path in kept) < 5e6

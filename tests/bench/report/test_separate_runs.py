@@ -4,6 +4,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import pages
 import publish
 import pytest
 from made_up import finishes, results
@@ -71,19 +72,20 @@ def race(*gains, dataset="d", rival="sklearn", rival_seconds=9.0, auto=(0, 1.0))
 
 
 def tally(found):
-    return publish.payoff(overview.sketching_contests([found]))
+    races = overview.sketching_contests([found])
+    return pages.payoff(races) + pages.race_table(races)
 
 
 @pytest.mark.parametrize(
     ("found", "expected"),
     [
         (race(1.2, 1.5, 2), "won 1, tied 0 and lost 0"),
-        (race(1.2, 1.5, 2), "| d, logistic ridge | 1.2 to 2× |"),
+        (race(1.2, 1.5, 2), "It won on d, by 1.2 to 2×."),
         (race(1.1, 1.5, 2), "won 0, tied 1 and lost 0"),
         (race(0.5, 0.6, 2), "won 0, tied 1 and lost 0"),
         (race(0.5, 0.6, 0.8), "won 0, tied 0 and lost 1"),
         (race(2, 2, 2, rival_seconds=0.25), "won 0, tied 0 and lost 1"),
-        (race(0.5, 0.5, 0.5, auto=(0.1, 0.5)), "| 2× | our exact method |"),
+        (race(0.5, 0.5, 0.5, auto=(0.1, 0.5)), "| our exact method | 2× faster |"),
         (race(0.5, 0.5, 0.5, auto=(0, 0.5)), "won 0, tied 0 and lost 1"),
         (race(2, 2, 2, dataset=f"g{SYNTHETIC}"), "Of 0 races"),
         (race(2, 2, 2, rival="lab:own"), "Of 0 races"),
@@ -101,7 +103,7 @@ def out_of_time(found, which):
 
 def test_a_lead_over_methods_that_ran_out_of_time_is_a_bound():
     found = out_of_time(race(2, 3, 4), "method != 'ihs'")
-    assert "| over 2× |" in tally(found)
+    assert "| over 2× faster |" in tally(found)
     figure = overview.sketching_figure(overview.sketching_contests([found]))
     assert figure.axes[0].lines[1].get_markerfacecolor() == "white"
 

@@ -76,14 +76,14 @@ def _convergence(measured: Measured) -> str:
     text = ""
     for row in measured(GEOMETRIC):
         shown = [f"{x.cells[0].case.gamma:g}" for x in measured(PREMISE_SHOWN) if any(x.values)]
-        where = f", which we could show at γ = {listed(shown)}" if shown else ""
-        text = f"{WORDS[row.overall].capitalize()} under the theorem's premise{where}."
+        where = f", as at γ = {listed(shown)}" if shown else ""
+        text = f"{WORDS[row.overall].capitalize()} where the theorem's premise holds{where}."
     if jumpy := [row for row in measured(JUMPS) if any(row.values)]:
         worst, _ = _worst(jumpy)
         who = listed(dict.fromkeys(NAMES[row.cells[0].case.baseline] for row in jumpy))
         count = round(sum(run.value * run.trials for run in worst.runs) / 100)
         text += (
-            f" Only with {who} does the error jump back over 100×: at worst in {count} of "
+            f" Only with {who} can a step raise the error 100-fold: at worst in {count} of "
             f"{sum(run.trials for run in worst.runs)} trials, on {worst.dataset} at "
             f"γ = {worst.case.gamma}."
         )

@@ -147,7 +147,7 @@ def miss_of(x, data, problem):
         ("multinomial", CURVED[0], "sklearn", "newton-cholesky"),
         ("poisson", CURVED[0], "sklearn", "newton-cholesky"),
         ("logistic", CURVED[1], "skglm", "ProxNewton"),
-        ("logistic", CURVED[1], "celer", "LogisticRegression"),
+        ("logistic", CURVED[1], "celer", "LogisticRegression, p0 = 10"),
     ],
 )
 def test_a_library_gets_centred_columns_too(loss, problem, rival, form, layout):

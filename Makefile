@@ -50,7 +50,7 @@ reproduce: .venv/with-peers  ## every experiment that a verdict needs; a missing
 experiments: .venv/with-bench  ## every bundled config but the speed targets
 	@status=0; $(call run,$(wildcard configs/*.yaml)); $(call finish,results)
 
-bench: .venv/with-adelie  ## the speed targets, in over an hour; ONLY="fit-lasso cliffs" picks configs
+bench: .venv/with-adelie  ## the speed targets, in hours; ONLY="fit-lasso cliffs" picks configs
 	@status=0; for name in $(or $(ONLY),$(basename $(notdir $(wildcard configs/speed/*.yaml)))); do \
 	$(OWN_KERNEL) $(BIN)/ihsbench run $$name --out results/speed/$$name --force || status=1; done; \
 	$(call finish,results/speed)

@@ -35,7 +35,7 @@ def tally(contests: list[Contest]) -> str:
     parts = []
     for word, outcome in {"won": WINS, "tied": TIES, "lost": LOSES}.items():
         if own := [x.lead for x in contests if x.lead.outcome == outcome]:
-            margins = (max(x, 1 / max(x, 1e-300)) for lead in own for x in lead.ratios)
+            margins = (margin for lead in own for margin in lead.margins)
             parts.append(f"{word} {len(own)}" + f" by {span(margins)}" * (outcome != TIES))
     return listed(parts) if parts else "ran none"
 

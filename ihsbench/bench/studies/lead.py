@@ -68,12 +68,16 @@ class Lead:
         return outcome(min(self.ratios), max(self.ratios))
 
     @property
+    def margins(self) -> list[float]:
+        """The quicker side's speed over the slower's, in each separate run."""
+        return [max(ratio, 1 / ratio) if ratio else np.inf for ratio in self.ratios]
+
+    @property
     def margin(self) -> str:
         """The winner's speed over the loser's or, in a tie, that of the side in question."""
         if self.outcome == TIES:
             return span(self.ratios)
-        margins = [max(ratio, 1 / ratio) if ratio else np.inf for ratio in self.ratios]
-        return f"over {times(min(margins))}" if self.is_bound else span(margins)
+        return f"over {times(min(self.margins))}" if self.is_bound else span(self.margins)
 
     def __str__(self) -> str:
         return f"{TIES}, {self.margin}" if self.outcome == TIES else f"{self.margin} {self.outcome}"

@@ -219,9 +219,9 @@ def dot_chart(axes: Axes, marks: pd.DataFrame, kinds: Mapping[str, str]) -> None
         axes.annotate(mark.note, (max(value, high), row), (5, 0), **beside)
     for kind, colour in kinds.items():
         axes.plot([], [], "o", color=colour, label=kind)
-    room = 0.035 * marks.note.str.len().max()  # for the notes
-    axes.set(xscale="log", xlim=(least / 1.1, most * 1.1 * max(most / least, 4) ** room))
     width = axes.figure.bbox.width / axes.figure.dpi / axes.get_gridspec().ncols  # type: ignore[union-attr]
+    room = 0.25 * marks.note.str.len().max() / width  # for the notes
+    axes.set(xscale="log", xlim=(least / 1.1, most * 1.1 * max(most / least, 4) ** room))
     axes.set_yticks(range(len(names)), [literal(name, 0.55 * width) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)

@@ -53,6 +53,8 @@ def figure(contests: list[Contest], axis_label: str, caption: str) -> style.Figu
     )
     drawn, (axes,) = style.panels(1, height=style.dot_height(len(marks)))
     style.dot_chart(axes, marks.sort_values("value", ascending=False), COLOURS)
+    if marks.is_bound.any():
+        axes.plot([], [], "o", color="k", markerfacecolor="white", label="the loser never finished")
     axes.axvspan(1 / TIE, TIE, color="#e0e0e0", zorder=0, linewidth=0)
     low, high = axes.get_xlim()
     axes.set_xlim(min(low, 0.7), max(high, 1.4))

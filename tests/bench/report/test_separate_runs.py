@@ -106,6 +106,7 @@ def test_a_lead_over_methods_that_ran_out_of_time_is_a_bound():
     assert "| over 2× faster |" in tally(found)
     figure = overview.sketching_figure(overview.sketching_contests([found]))
     assert figure.axes[0].lines[1].get_markerfacecolor() == "white"
+    assert "the loser never finished" in figure.axes[0].get_legend_handles_labels()[1]
 
 
 def test_a_run_in_which_nobody_finished_spoils_a_win():

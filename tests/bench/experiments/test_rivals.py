@@ -59,6 +59,16 @@ def test_each_form_finds_the_fit_and_spoils_no_data(problem, layout, intercept):
         assert np.abs(data.centred(A @ (x - best))).max() < 1e-6, form
 
 
+@pytest.mark.parametrize("intercept", [False, True])
+def test_lars_meets_the_optimality_conditions_on_wide_data(intercept):
+    A, b = ib.load("gaussian:n=20,d=60,correlation=0.7")
+    data = Data(A + 1, b + 5, intercept)
+    x = dict(rivals.forms("sklearn", data, Separable(0.5)))["LARS"](0.1)
+    slopes = data.correlations(data.b - data.A @ x)
+    assert x.any() and slopes[x != 0] == pytest.approx(0.5 * np.sign(x[x != 0]))
+    assert np.abs(slopes).max() == pytest.approx(0.5)
+
+
 @pytest.mark.parametrize("n", [8, 300])
 def test_ridge_tall_or_wide(n):
     A, b = table(n)

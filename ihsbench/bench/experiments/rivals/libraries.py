@@ -35,6 +35,18 @@ def sklearn_forms(data: Data, problem: Separable) -> Forms:
     for order in ORDERS:
         plain = partial(ElasticNet, max_iter=MANY, copy_X=centres, selection=order, **penalty)
         yield f"plain, {order}", fitting(plain, data, check_input=centres)
+    is_wide = not sp.issparse(data.A) and len(data.b) < data.A.shape[1]
+    if is_wide and not problem.ridge and problem.lower < 0:
+        yield "LARS", partial(_lars, data, problem)
+
+
+def _lars(data: Data, problem: Separable, tol: float) -> Array:
+    """It is exact, whatever `tol`. Each step reads A, so on tall data a Gram matrix is quicker."""
+    from sklearn.linear_model import lars_path
+
+    A, b = data.A - data.means(), data.centred(data.b)
+    options = {"method": "lasso", "max_iter": MANY, "copy_X": False, "return_path": False}
+    return lars_path(A, b, alpha_min=problem.lam / len(b), **options)[2]
 
 
 def _sklearn_on_gram(data: Data, problem: Separable, order: str, tol: float) -> Array:

@@ -21,6 +21,7 @@ from ihsbench.solvers.settings import Settings
 from ihsbench.solvers.solver import GaveUp, Iterate, WarmStart
 
 OUTGROWN = "the sketch had to grow as large as A, so A itself was factored"
+SKETCHED_EARLIER = "a sketch served on the way, but not in the last steps"
 WORSE_OFF = 100  # A run that ends with this many times its first objective has diverged.
 
 
@@ -74,7 +75,7 @@ def iterate(
     if plan is None:
         plan, warm = plan_for(objective, warm, settings)
     iterates = follow(plan, objective, warm, settings)
-    now = Iterate(warm.x, np.nan, np.inf, plan=plan)
+    now, has_sketched = Iterate(warm.x, np.nan, np.inf, plan=plan), False
     for iteration in count(1):
         with stopwatch() as times, np.errstate(over="ignore", invalid="ignore"):
             try:
@@ -88,6 +89,9 @@ def iterate(
                 now = _cut_short(objective, now, Status.STALLED)
         if now.status == Status.CONVERGED and not objective.h.is_feasible(now.x):
             now = now._replace(status=Status.STALLED, error=np.inf)
+        has_sketched = has_sketched or "t_sketch" in times
+        if has_sketched and not now.m and now.plan and now.plan.inner:
+            now = now._replace(plan=now.plan._replace(remark=SKETCHED_EARLIER))
         yield now._replace(times=dict(times))
         if now.status:
             return

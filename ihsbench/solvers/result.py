@@ -127,7 +127,7 @@ class Result:
     objective : the loss plus h(x)
     error_estimate : the solver's estimate of ‖A(x − x*)‖ / ‖Ax*‖, which it compares with `tol`
     residual : the optimality residual at x, free of units and zero exactly at a solution
-    method, sketch, m : what ran; the last two are None and 0 unless the Hessian was sketched
+    method, sketch, m : what took the last steps; None and 0 unless their Hessian was sketched
     plan : the solvers that were weighed, and how each that ran ended; print it
     reason : for `auto`, the plan in one sentence, else ""
     seconds : wall-clock time

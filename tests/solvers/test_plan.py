@@ -89,3 +89,16 @@ def test_explain_prints_the_plan_and_keeps_the_json_whole(cli):
 def test_a_sketch_that_outgrew_the_data_is_reported():
     result = ib.solve(np.eye(300, 100), np.arange(300.0), sketch="countsketch", gamma=2)
     assert result.m == 0 and "A itself" in str(result.plan) and "A itself" in result.reason
+
+
+@pytest.mark.parametrize(("loss", "fraction"), [("squared", 0.3), ("logistic", 0.06)])
+def test_a_sketch_that_only_finds_the_columns_is_reported(loss, fraction):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((40_000, 1000), np.float32)
+    fit = A[:, :220] @ rng.standard_normal(220) + 9 * rng.standard_normal(len(A))
+    b, penalty = fit if loss == "squared" else fit > 0, ib.L1(fraction, relative=True)
+    for method in ("auto", "exact"):
+        r = ib.solve(A, b, penalty, loss=loss, method=method)
+        assert r.method == "exact"
+        assert any(step.t_sketch for step in r.trace) == (method == "auto")
+        assert ("a sketch served" in str(r.plan)) == (method == "auto")

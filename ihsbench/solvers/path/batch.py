@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels.arrays import LINE, NOTHING, Array, ceil_div, or_nothing, padded
 from ihsbench.kernels.levels import native
 from ihsbench.losses.curved import shifts
@@ -231,6 +232,7 @@ class ByPasses(Batch):
         return shifts(self.data) if self.has_intercept else np.zeros(self.data.d)
 
     @cached_property
+    @timed("t_sketch")
     def sketch(self) -> Array:
         """SA, for the Hessians of one least-squares fit."""
         return CountSketch(ROUGH_GAMMA * self.data.d, self.data.n, 0).apply(self.data)

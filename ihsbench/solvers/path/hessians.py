@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from ihsbench.clock import timed
 from ihsbench.kernels import threads
 from ihsbench.kernels.arrays import LINE, Array, padded
 from ihsbench.kernels.levels import native
@@ -91,9 +92,9 @@ def formed(part: ByPasses, chosen: WorkingSet, x: Array, precision: Precision) -
     if _takes_lanes(part):
         H = part.data.reduce(partial(_in_lanes, part.task, X))
     else:
-        H = part.data.reduce(
-            partial(_with_ones, part.task, X, precision, compression(part, chosen))
-        )
+        merged = compression(part, chosen)
+        with timed("t_sketch" if merged > 1 else "t_hessian"):
+            H = part.data.reduce(partial(_with_ones, part.task, X, precision, merged))
     return H if len(chosen) == H.shape[1] else H[:, chosen.places][:, :, chosen.places]
 
 

@@ -58,6 +58,6 @@ def _draw_paths(axes: Axes, lambdas: Array, paths: Array, names: list[str]) -> N
     for name, values in zip(names[:NAMED], paths.T, strict=False):
         axes.plot(lambdas, values, label=f" {name[:30]}")
     axes.set(
-        ylabel="coefficient × its column's standard deviation",
+        ylabel="standardised coefficient",
         title="Effects, with the largest named",
     )

@@ -165,4 +165,4 @@ def test_local_workers(cli):
 def test_without_the_extra(cli, monkeypatch):
     Path("c.yaml").write_text(CONFIG)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "pip install '.[cluster]'" in cli("run", "c.yaml", "--workers", 2, code=2).stderr
+    assert "pip install -e '.[cluster]'" in cli("run", "c.yaml", "--workers", 2, code=2).stderr

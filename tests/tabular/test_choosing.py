@@ -141,7 +141,7 @@ def test_wrong_keywords(options, message):
 def test_the_recipe_of_the_readme_on_real_files(samples, name, target, cli):
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
     recipe = next(line for line in readme.splitlines() if line.startswith("ihsbench solve"))
-    cli("solve", samples / name, *recipe.partition("#")[0].replace("price", target).split()[3:])
+    cli("solve", samples / name, *recipe.partition("#")[0].replace("COLUMN", target).split()[3:])
     table = pd.read_csv(samples / name, sep=None, engine="python")
     y, design = table.pop(target), pd.get_dummies(table, dtype=float)
     design = design.fillna(design.mean())

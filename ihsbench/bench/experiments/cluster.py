@@ -27,7 +27,7 @@ class Cluster:
         try:
             from distributed import Client, LocalCluster
         except ImportError:
-            remedy = "From the project's folder, run: pip install '.[cluster]'"
+            remedy = "From the project's folder, run: pip install -e '.[cluster]'"
             raise InputError(f"a cluster needs Dask. {remedy}") from None
         target: Any = scheduler
         if workers:

@@ -4,11 +4,17 @@ Each answer is made from the verdicts, and says which sketches and sizes its fig
 """
 
 from collections.abc import Callable
+from statistics import fmean
 from typing import NamedTuple
 
 from ihsbench.bench.report.verdicts import Grid, Row, Verdict
 from ihsbench.bench.studies.claims import CLOSE, FAILS, HOLDS, TIED, Claim
-from ihsbench.bench.studies.convergence_claims import AGAINST_EXACT, FASTEST_SKETCH, JUMPS
+from ihsbench.bench.studies.convergence_claims import (
+    AGAINST_EXACT,
+    DIVERGENCES,
+    FASTEST_SKETCH,
+    JUMPS,
+)
 from ihsbench.bench.studies.labels import NAMES
 from ihsbench.bench.studies.sketch_error import (
     AS_ACCURATE,
@@ -65,7 +71,8 @@ def _accuracy(measured: Measured) -> str:
     if not (rows := measured(AS_ACCURATE)):
         return ""
     ratios = span((value for row in rows for value in row.values), "{:.2f}×".format)
-    worst, value = _worst(measured(AT_THE_LARGEST))
+    worst = _worst(measured(AT_THE_LARGEST))
+    value = max(run.value for run in worst.runs)
     return (
         f"{_by_verdict(rows)[:-1]} while m ≤ n/4, at {ratios} their error. At γ = 10 it is up to "
         f"{times(value)} {NAMES[worst.case.baseline]}'s, on {worst.dataset}."
@@ -75,33 +82,43 @@ def _accuracy(measured: Measured) -> str:
 def _convergence(measured: Measured) -> str:
     text = ""
     for row in measured(GEOMETRIC):
-        shown = [f"{x.cells[0].case.gamma:g}" for x in measured(PREMISE_SHOWN) if any(x.values)]
-        where = f", as at γ = {listed(shown)}" if shown else ""
+        shown = [
+            f"{span(x.values, '{:.0f}%'.format)} of steps at γ = {x.cells[0].case.gamma:g}"
+            for x in measured(PREMISE_SHOWN)
+            if any(x.values)
+        ]
+        where = f", as in {shown[-1]}" if shown else ""
         text = f"{WORDS[row.overall].capitalize()} where the theorem's premise holds{where}."
     if jumpy := [row for row in measured(JUMPS) if any(row.values)]:
-        worst, _ = _worst(jumpy)
+        worst = _worst(jumpy)
         who = listed(dict.fromkeys(NAMES[row.cells[0].case.baseline] for row in jumpy))
-        count = round(sum(run.value * run.trials for run in worst.runs) / 100)
+        (lost,) = (x for row in measured(DIVERGENCES) for x in row.cells if x.case == worst.case)
         text += (
-            f" Only with {who} can a step raise the error 100-fold: at worst in {count} of "
-            f"{sum(run.trials for run in worst.runs)} trials, on {worst.dataset} at "
-            f"γ = {worst.case.gamma}."
+            f" Only with {who} does the error jump 100-fold. On {worst.dataset} at "
+            f"γ = {worst.case.gamma}, {_count(worst)} of {sum(run.trials for run in worst.runs)} "
+            f"trials jumped and {_count(lost)} diverged."
         )
     return text
 
 
+def _count(share: Verdict) -> int:
+    """The trials that a percentage stands for, over all the runs."""
+    return round(sum(run.value * run.trials for run in share.runs) / 100)
+
+
 def _fastest(measured: Measured) -> str:
     exact = [
-        f" IHS takes {span(row.values)} as long as our exact solve, which the paper does not race."
+        f" At best IHS takes {span(row.values)} as long as our exact solve, which the paper "
+        "does not race."
         for row in measured(AGAINST_EXACT)
     ]
     return _by_verdict(measured(FASTEST_SKETCH)) + "".join(exact)
 
 
-def _worst(rows: list[Row]) -> tuple[Verdict, float]:
-    """The case with the largest value, and that value."""
-    cases = [(cell, cell.estimate.value) for row in rows for cell in row.cells if cell.estimate]
-    return max(cases, key=lambda case: case[1])
+def _worst(rows: list[Row]) -> Verdict:
+    """The case with the largest mean over the runs."""
+    cases = [cell for row in rows for cell in row.cells if cell.runs]
+    return max(cases, key=lambda cell: fmean(run.value for run in cell.runs))
 
 
 def _by_verdict(rows: list[Row], with_values: bool = False) -> str:

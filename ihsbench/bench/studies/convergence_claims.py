@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ihsbench.bench.experiments.trace import RUNAWAY
 from ihsbench.bench.studies.claims import (
     Case,
     Claim,
@@ -21,6 +22,7 @@ from ihsbench.bench.studies.protocol import FIGURE_1, LOGISTIC_FIGURE_1, Protoco
 from ihsbench.bench.studies.results import TARGET, Results, arrivals, jumps_back
 from ihsbench.datasets.catalogue import PAPER
 from ihsbench.kernels.arrays import Array
+from ihsbench.solvers.result import Status
 from ihsbench.units import TIE
 
 PAPER_PRECISION = 1e-16  # what the paper calls machine precision, in ‖A(x − x*)‖²/n
@@ -77,6 +79,12 @@ def _share_that_jump_back(results: Results, case: Case) -> Estimate:
     (rows,) = FIGURE_1.trials(results, case.dataset, case.baseline)
     rows = rows[rows.gamma == case.gamma]
     return bootstrap(percentage, jumps_back(rows).groupby(rows.trial).any().to_numpy())
+
+
+def _share_that_diverge(results: Results, case: Case) -> Estimate:
+    (rows,) = FIGURE_1.trials(results, case.dataset, case.baseline)
+    endings = rows[rows.gamma == case.gamma].groupby("trial").status.last()
+    return bootstrap(percentage, (endings == Status.DIVERGED).to_numpy())
 
 
 def _share_of_time(part: str, results: Results, case: Case) -> Estimate:
@@ -192,6 +200,14 @@ JUMPS = Claim(
     cases=cases(PAPER, TUNED_SKETCHES, FIGURE_1.gammas),
     measure=_share_that_jump_back,
 )
+DIVERGENCES = replace(
+    JUMPS,
+    number=22,
+    name="Trials that diverge",
+    rule=f"The share of the trials that end with over {RUNAWAY} times their first error.",
+    quantity="the share of trials that diverge",
+    measure=_share_that_diverge,
+)
 WITH_CLASSES = ["w4a", "w6a", "w8a"]
 LOGISTIC_SKETCHES = Claim(
     number=19,
@@ -212,5 +228,6 @@ LOGISTIC_AGAINST_EXACT = replace(
 )
 CLAIMS = (
     *(FASTEST_SKETCH, LARGER_BY_ITERATIONS, LARGER_BY_SECONDS, WITHIN_TWO_STEPS, SMALL_OVERHEAD),
-    *(AGAINST_EXACT, HESSIAN_SHARE, JUMPS, LOGISTIC_SKETCHES, LOGISTIC_AGAINST_EXACT),
+    *(AGAINST_EXACT, HESSIAN_SHARE, JUMPS, DIVERGENCES),
+    *(LOGISTIC_SKETCHES, LOGISTIC_AGAINST_EXACT),
 )

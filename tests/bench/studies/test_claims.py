@@ -104,6 +104,13 @@ def with_jumps(factor):
     return results(rows, "convergence")
 
 
+def diverging():
+    """Two of the three trials that jump never recover."""
+    found = with_jumps(110)
+    is_lost, rows = found.stored.eval("gamma == 5 and trial < 2"), found.stored
+    return replace(found, stored=rows.assign(status=rows.status.mask(is_lost, "diverged")))
+
+
 def logistic(found):
     return results(found.stored, "convergence", loss="logistic")
 
@@ -117,6 +124,7 @@ FINDINGS = {  # a case, and results with the value that each must give
     19: (Case("w8a", "sjlt"), (logistic(traces()), 2)),
     20: (OURS, (logistic(with_exact(0.05)), 3)),
     21: (W8A._replace(gamma=10), (draws(error=1.9, n=4096), 1.9)),
+    22: (OURS._replace(gamma=5), (diverging(), 20), (with_jumps(110), 0)),
 }
 
 
@@ -240,9 +248,13 @@ def answered(*found):
         (draws(error=2), "accurate? No against SRHT and Gaussian"),
         (draws(error=2), "At γ = 10 it is up to 2× SRHT's, on w8a."),
         (traces(costs=(0.01, 0.01, 1, 2)), "Yes against SRHT and Gaussian. A tie against SJLT."),
-        (contractions(), "geometrically? Yes where the theorem's premise holds, as at γ = "),
+        (
+            contractions(),
+            "geometrically? Yes where the theorem's premise holds, as in 100% of steps",
+        ),
         (contractions(contraction=0.6), "geometrically? No where"),
-        (with_jumps(110), "at worst in 3 of 10 trials, on w8a at γ = 5."),
+        (with_jumps(110), "On w8a at γ = 5, 3 of 10 trials jumped and 0 diverged."),
+        (diverging(), "3 of 10 trials jumped and 2 diverged."),
         (with_exact(0.05), "IHS takes 3× as long as our exact solve"),
     ],
 )

@@ -110,7 +110,7 @@ def test_the_page_in_a_browser(cli, nasty, require):
         page.goto(url)
         for summary in page.locator("section summary").all():
             summary.click()
-        assert page.locator("article").count() == 21 and NASTY in page.inner_text("body")
+        assert page.locator("article").count() == 22 and NASTY in page.inner_text("body")
         assert (
             page.locator("img[alt*='their machine']").count() == 1
             and page.locator("b").count() == 0

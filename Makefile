@@ -40,7 +40,7 @@ check-cpp: .venv/with-dev  ## that Clang compiles the kernels with no warning, f
 	-c cpp/bindings.cpp -o .venv/checked.o || exit; done
 
 reproduce: .venv/with-peers  ## every experiment that a verdict needs; a missing dataset does not stop the rest
-	@echo "This takes about 40 minutes on two cores, and more with specular and year. Figures 1 and 2 come first, in about 10."
+	@echo "This takes about 45 minutes on two cores. Figures 1 and 2 come first, in about 10."
 	@status=0; \
 	$(call run,configs/lasso.yaml); $(BIN)/ihsbench plot results/lasso; \
 	$(BIN)/ihsbench sketch-error --dataset w8a || status=1; $(BIN)/ihsbench plot results/sketch-error; \

@@ -80,7 +80,9 @@ class Entry:
         if self.resembles and _sha256(path) != self.sha256:
             if not self.resembles(path):
                 raise InputError("neither its sha256 nor its content is the published one")
-            terminal.note(f"Note: {self.file} has another sha256, but its size and summary figures match.")
+            terminal.note(
+                f"Note: {self.file} has another sha256, but its size and summary figures match."
+            )
         dataset = self.read(path)
         if dataset.A.shape != self.shape:
             raise InputError(f"it loads as {dataset.A.shape}, where {self.shape} is expected")
